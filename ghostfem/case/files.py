@@ -1,0 +1,76 @@
+"""Case files: the user's, the shipped ones, and the copy that goes with a result."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ghostfem.case.model import Case, build_case
+from ghostfem.case.overrides import apply_overrides
+from ghostfem.case.shapes import Image
+from ghostfem.case.text import decode, parse_toml
+from ghostfem.case.values import PYTHON_FUNCTION, canonical
+from ghostfem.errors import CaseError, suggest
+
+SHIPPED = Path(__file__).with_name("shipped")
+MAX_FILE_BYTES = 4_000_000
+
+
+def shipped_cases() -> dict[str, str]:
+    """Each shipped case's name, and the first line of its file, which says what it is."""
+    paths = sorted(SHIPPED.glob("*.toml"))
+    return {path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in paths}
+
+
+def find_case(source: str | Path) -> Path:
+    """The file itself, or else the shipped case of that name."""
+    path = Path(source)
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+    except OSError as error:
+        raise CaseError(f"cannot read {source!s:.100}: {error.strerror}") from None
+    for name in shipped_cases():
+        if canonical(name) == canonical(str(source)):
+            return SHIPPED / f"{name}.toml"
+    if path.is_dir():
+        raise CaseError(f"{path} is a folder; give a case file, such as {path / 'case.toml'}")
+    if path.suffix or len(path.parts) > 1:
+        raise CaseError(f"there is no case file {path}")
+    raise CaseError(f"'{source}' is neither a file nor a shipped case; {suggest(str(source), shipped_cases())}")
+
+
+def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file, or a shipped case by name. `overrides` sets dotted keys, as --set does."""
+    path = find_case(source)
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+        if len(content) > MAX_FILE_BYTES:
+            raise CaseError(f"a case file holds at most {MAX_FILE_BYTES:,} bytes")
+        table = parse_toml(decode(content))
+    except OSError as error:
+        raise CaseError(f"cannot read {path}: {error.strerror}") from None
+    except CaseError as error:
+        raise CaseError(f"{path}: {error}") from None
+    return build_case(apply_overrides(table, overrides or {}), path.parent)
+
+
+def case_files(case: Case) -> dict[str, bytes]:
+    """By file name, a `case.toml` that states the whole case in SI, and the images that it refers to."""
+    images = {shape.file: shape for shape in case.domain.shapes.values() if isinstance(shape, Image)}
+    names = {
+        path: f"shape-{hashlib.sha256(image.content).hexdigest()[:12]}{path.suffix}" for path, image in images.items()
+    }
+
+    def storable(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: storable(item) for key, item in value.items()}
+        if isinstance(value, Path):
+            return names[value]
+        return PYTHON_FUNCTION if callable(value) else value
+
+    text = tomli_w.dumps(storable(case.to_dict()))
+    return {names[path]: image.content for path, image in images.items()} | {"case.toml": text.encode()}

@@ -1,0 +1,203 @@
+"""Formulas: parsed into a postfix program of numpy operations, never executed as Python."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+
+from ghostfem.errors import CaseError, suggest
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 100
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def call(value: Any) -> Any:
+        from scipy import special
+
+        return getattr(special, name)(value)
+
+    return call
+
+
+_ELEMENTARY = ("abs", "sign", "floor", "ceil", "sqrt", "exp", "expm1", "log", "log10", "log2", "log1p")
+_CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+# name -> (function, number of arguments; None for two or more)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _ELEMENTARY + _CIRCULAR},
+    **{prefix + name: (getattr(np, "arc" + name), 1) for name in _CIRCULAR for prefix in ("a", "arc")},
+    **{name: (_special(name), 1) for name in ("erf", "erfc", "j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1")},
+    "ln": (np.log, 1),
+    "atan2": (np.arctan2, 2),
+    "arctan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "mod": (np.mod, 2),
+    "where": (np.where, 3),
+    "min": (lambda *values: reduce(np.minimum, values), None),
+    "max": (lambda *values: reduce(np.maximum, values), None),
+}
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_COMPARISONS |= {"==": np.equal, "!=": np.not_equal}  # type: ignore[dict-item]
+_COMPARISON, _SIGN, _POWER = 3, 6, 7
+# symbol -> (precedence, function)
+_BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
+    "or": (1, np.logical_or),
+    "|": (1, np.logical_or),
+    "and": (2, np.logical_and),
+    "&": (2, np.logical_and),
+    "+": (4, np.add),
+    "-": (4, np.subtract),
+    "*": (5, np.multiply),
+    "/": (5, np.divide),
+    "%": (5, np.mod),
+    "**": (_POWER, np.power),
+    "^": (_POWER, np.power),
+}
+RESERVED = frozenset({"x", "y", "t", "pi", "and", "or", "not"})
+
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"\s*({NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S)")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
+_POWERS = str.maketrans({"²": "^2", "³": "^3"})
+
+Instruction = float | str | tuple[Callable[..., Any], int]
+
+
+def plain_text(text: str) -> str:
+    """Text with typographic signs replaced by the ASCII ones that they stand for."""
+    return text.translate(_TYPOGRAPHY).translate(_POWERS).strip()
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Call it with a value, number or array, for each of its `names`."""
+
+    program: tuple[Instruction, ...]
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(item for item in self.program if isinstance(item, str))
+
+    def __call__(self, variables: Mapping[str, Any]) -> Any:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):  # `where` evaluates both branches; callers check the result
+            for item in self.program:
+                if isinstance(item, tuple):
+                    function, count = item
+                    stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
+                else:
+                    stack.append(variables[item] if isinstance(item, str) else item)
+        return stack[0]
+
+    def check_names(self, allowed: list[str], key: str = "") -> None:
+        for name in sorted(self.names.difference(allowed)):
+            if name in RESERVED:
+                raise CaseError(f"this value cannot depend on '{name}'", key)
+            raise CaseError(f"unknown name '{name}' in a formula; {suggest(name, [*allowed, 'pi'])}", key)
+
+
+@lru_cache(maxsize=256)
+def parse(text: str) -> Formula:
+    """Parse a formula, or raise a CaseError that says what is wrong with it."""
+    if len(text) > MAX_LENGTH:
+        raise CaseError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
+    parser = _Parser(_TOKEN.findall(plain_text(text)))
+    parser.expression(0)
+    parser.expect("")
+    return Formula(tuple(parser.program))
+
+
+def _chain(symbols: list[str]) -> Callable[..., Any]:
+    """`a < b <= c` holds where each of its links does."""
+    return lambda *values: reduce(
+        np.logical_and, (_COMPARISONS[symbol](values[i], values[i + 1]) for i, symbol in enumerate(symbols))
+    )
+
+
+class _Parser:
+    """Precedence climbing, with Python's precedence except that & and | bind like `and` and `or`."""
+
+    def __init__(self, tokens: list[str]) -> None:
+        self.tokens = ["", *reversed(tokens)]
+        self.program: list[Instruction] = []
+        self.depth = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[-1]
+
+    def unexpected(self) -> CaseError:
+        if not self.next:
+            return CaseError("the formula ends too early; is a value or a ')' missing?")
+        if self.next == ",":
+            return CaseError("unexpected ',' in a formula; write decimals with a point, not a decimal comma")
+        hint = "is a '*' missing?" if self.next[0].isalnum() else "formulas are arithmetic, not Python"
+        return CaseError(f"unexpected {self.next[:30]!r} in a formula; {hint}")
+
+    def expect(self, token: str) -> None:
+        if self.next != token:
+            raise self.unexpected()
+        self.tokens.pop()
+
+    def expression(self, lowest: int) -> None:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise CaseError(f"the formula is nested too deeply; the limit is {MAX_NESTING} levels")
+        self.operand()
+        while True:
+            if self.next in _COMPARISONS and lowest <= _COMPARISON:
+                symbols = []
+                while self.next in _COMPARISONS:
+                    symbols.append(self.tokens.pop())
+                    self.expression(_COMPARISON + 1)
+                self.program.append((_chain(symbols), len(symbols) + 1))
+            elif self.next in _BINARY and lowest <= _BINARY[self.next][0]:
+                precedence, function = _BINARY[self.tokens.pop()]
+                self.expression(precedence if precedence == _POWER else precedence + 1)
+                self.program.append((function, 2))
+            else:
+                break
+        self.depth -= 1
+
+    def operand(self) -> None:
+        token = self.next
+        if token in ("+", "-"):
+            self.tokens.pop()
+            self.expression(_SIGN)
+            self.program.append((np.negative if token == "-" else np.positive, 1))
+        elif token == "not":
+            self.tokens.pop()
+            self.expression(_COMPARISON)
+            self.program.append((np.logical_not, 1))
+        elif token == "(":
+            self.tokens.pop()
+            self.expression(0)
+            self.expect(")")
+        elif re.fullmatch(NUMBER, token):
+            self.program.append(float(self.tokens.pop()))
+        elif token.isidentifier() and token not in _BINARY:
+            self.tokens.pop()
+            if self.next == "(":
+                self.call(token.lower())
+            else:
+                self.program.append(np.pi if token == "pi" else token)
+        else:
+            raise self.unexpected()
+
+    def call(self, name: str) -> None:
+        if name not in FUNCTIONS:
+            raise CaseError(f"unknown function '{name}' in a formula; {suggest(name, FUNCTIONS)}")
+        function, wanted = FUNCTIONS[name]
+        count = 0
+        while self.next == ("," if count else "("):
+            self.tokens.pop()
+            self.expression(0)
+            count += 1
+        self.expect(")")
+        if count != wanted and (wanted is not None or count < 2):
+            hint = "; a decimal comma counts as a separator" if wanted and count > wanted else ""
+            raise CaseError(f"{name}() takes {wanted or 'two or more'} argument(s), not {count}{hint}")
+        self.program.append((function, count))

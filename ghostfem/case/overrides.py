@@ -1,0 +1,74 @@
+"""Changes to a case by dotted key, as given to --set."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ghostfem.case.table import Table, schema_key
+from ghostfem.case.text import parse_toml, split_key
+from ghostfem.errors import CaseError, suggest
+
+# Tables whose keys are the user's names, in which "Cl" and "Cl-" differ.
+_NAME_TABLES = ("parameters", "species", "holes", "boundary", "concentration", "flux")
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Overrides from KEY=VALUE texts. A value is TOML or bare text; an empty one, or `none`, removes the key."""
+    overrides: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not key or not equals:
+            raise CaseError(f"--set takes KEY=VALUE, as in physics.epsilon=1e-11, not '{setting}'")
+        if text.lower() in ("", "none"):
+            overrides[key] = None
+            continue
+        try:
+            overrides[key] = parse_toml(f"value = {text}")["value"]
+        except CaseError as error:
+            if re.match(r"[\[{\"']", text):
+                raise CaseError(f"cannot read the value: {error.reason}", key) from None
+            overrides[key] = text
+    return overrides
+
+
+def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of nested dictionaries with each dotted key set, or removed where its value is None."""
+    changed = dict(table)
+    for dotted, value in overrides.items():
+        *parents, last = split_key(dotted)
+        section, section_name = changed, ""
+        for part in parents:
+            key = _existing_key(section, part, section_name)
+            child = section.get(key, {})
+            if not isinstance(child, Mapping | Table):
+                raise CaseError(f"'{key}' is a value, not a table", dotted)
+            section[key] = child.to_dict() if isinstance(child, Table) else dict(child)
+            section, section_name = section[key], schema_key(part)
+        key = _existing_key(section, last, section_name)
+        if section_name == "parameters" and key not in section and not _mentions([table, overrides], key):
+            hint = suggest(key, section) if section else "the case has none"
+            raise CaseError(f"no formula uses such a parameter; {hint}", dotted)
+        if value is None:
+            section.pop(key, None)
+        else:
+            section[key] = value
+    return changed
+
+
+def _existing_key(section: Mapping[str, Any], typed: str, section_name: str) -> str:
+    """The key as the section already spells it."""
+    if typed in section or section_name == "parameters":
+        return typed
+    spelling = (lambda name: name.strip().lower()) if section_name in _NAME_TABLES else schema_key
+    return next((key for key in section if spelling(key) == spelling(typed)), typed)
+
+
+def _mentions(value: Any, name: str) -> bool:
+    """Whether any text in nested tables has this word. A misspelt parameter would otherwise change nothing."""
+    if isinstance(value, Table):
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return any(_mentions(item, name) for item in value)
+    return isinstance(value, str) and name in re.findall(r"\w+", value)

@@ -1,0 +1,149 @@
+"""The shapes of holes and containers, as the user states them."""
+
+from collections.abc import Mapping
+from io import BytesIO
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, PlainValidator, PrivateAttr, model_validator
+
+from ghostfem.arrays import Floats
+from ghostfem.case.table import Table, schema_key
+from ghostfem.case.values import PAIR, Value, choice, number, surroundings, to_choice, varying
+from ghostfem.errors import CaseError
+
+MAX_PIXELS = 25_000_000
+MAX_POLYGON_POINTS = 5_000
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if not ends[0] < ends[1]:
+        raise CaseError(f"the first value must be less than the second, not [{ends[0]:g}, {ends[1]:g}]")
+    return ends
+
+
+Coordinate = Annotated[float, number("m")]
+Length = Annotated[float, number("m", "positive")]
+Point = Annotated[tuple[Coordinate, Coordinate], PAIR]
+Interval = Annotated[Point, AfterValidator(_rising)]
+
+
+class Circle(Table):
+    shape: Annotated[str, choice("circle")] = "circle"
+    center: Point
+    radius: Length
+
+
+class Ellipse(Table):
+    """`radii` lie along x and y before the ellipse is turned anticlockwise by `angle` degrees."""
+
+    shape: Annotated[str, choice("ellipse")] = "ellipse"
+    center: Point
+    radii: Annotated[tuple[Length, Length], PAIR]
+    angle: Annotated[float, number()] = 0.0
+
+
+class Rectangle(Table):
+    shape: Annotated[str, choice("rectangle")] = "rectangle"
+    x: Interval
+    y: Interval
+
+
+class Polygon(Table):
+    """Corners in order, in either direction."""
+
+    shape: Annotated[str, choice("polygon")] = "polygon"
+    points: tuple[Point, ...]
+
+    @model_validator(mode="after")
+    def _encloses_something(self) -> Self:
+        if not 3 <= len(set(self.points)) <= MAX_POLYGON_POINTS:
+            raise CaseError(f"a polygon needs from 3 to {MAX_POLYGON_POINTS} different points", "points")
+        if np.linalg.matrix_rank(np.subtract(self.points, self.points[0])) < 2:
+            raise CaseError("the points lie on one line", "points")
+        return self
+
+
+class Formula(Table):
+    """The shape is where `level_set` is negative. It need not be a distance."""
+
+    shape: Annotated[str, choice("formula")] = "formula"
+    level_set: Annotated[Value, varying("m")]
+
+
+def _locate(given: Any) -> Path:
+    if not isinstance(given, str | Path):
+        raise CaseError(f"expected a file name, not {given!r:.60}")
+    return (surroundings().folder / Path(given).expanduser()).absolute()
+
+
+class Image(Table):
+    """The shape is the dark part of a picture (the light part with `invert`), stretched over `x` and `y`.
+
+    These default to the box. `smoothing` is the width, in pixels, of the blur that rounds the pixels' corners.
+    """
+
+    shape: Annotated[str, choice("image")] = "image"
+    file: Annotated[Path, PlainValidator(_locate)]
+    x: Interval | None = None
+    y: Interval | None = None
+    invert: bool = False
+    smoothing: Annotated[float, number(sign="non-negative")] = 1.0
+    # Held in memory, so that the case outlives its file.
+    _content: bytes = PrivateAttr(b"")
+
+    @model_validator(mode="after")
+    def _read_file(self) -> Self:
+        if self.smoothing > 100:
+            raise CaseError("must be at most 100 pixels", "smoothing")
+        if not self._content:
+            if not self.file.is_file():
+                raise CaseError(f"there is no file {self.file}", "file")
+            try:
+                self._content = self.file.read_bytes()
+                self.darkness()
+            except Exception as error:  # each image decoder raises its own kind
+                raise CaseError(f"cannot read {self.file} as an image: {error}", "file") from error
+        return self
+
+    @property
+    def content(self) -> bytes:
+        return self._content
+
+    def darkness(self) -> Floats:
+        """(rows, columns), from 0 for white or transparent to 1 for black. The first row is the bottom one."""
+        from PIL import Image as Pillow
+
+        with Pillow.open(BytesIO(self._content)) as picture:
+            if picture.width * picture.height > MAX_PIXELS:
+                raise ValueError(f"it has more than {MAX_PIXELS} pixels")
+            if picture.mode.startswith("I"):
+                return 1 - np.asarray(picture, dtype=float)[::-1] / 65535
+            paper = Pillow.new("RGBA", picture.size, "white")
+            grey = Pillow.alpha_composite(paper, picture.convert("RGBA")).convert("L")
+        return 1 - np.asarray(grey, dtype=float)[::-1] / 255
+
+
+Shape = Circle | Ellipse | Rectangle | Polygon | Formula | Image
+_KINDS: dict[str, type[Shape]] = {
+    kind.__name__.lower(): kind for kind in (Circle, Ellipse, Rectangle, Polygon, Formula, Image)
+}
+
+
+def _build(given: Any) -> Shape:
+    if isinstance(given, Shape):
+        return given
+    if not isinstance(given, Mapping):
+        raise CaseError(f"expected a table with a 'shape' key, not {given!r:.60}")
+    named = [value for key, value in given.items() if schema_key(key) == "shape"]
+    if not named:
+        raise CaseError(f"is required; choose from {', '.join(_KINDS)}", "shape")
+    try:
+        kind = to_choice(named[0], tuple(_KINDS))
+    except CaseError as error:
+        raise CaseError(error.reason, "shape") from None
+    return _KINDS[kind](**given)
+
+
+AnyShape = Annotated[Shape, PlainValidator(_build)]

@@ -1,0 +1,71 @@
+"""The base of every table in a case: frozen, tolerant of how keys are typed, strict about which."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from ghostfem.case.values import canonical
+from ghostfem.errors import CaseError, suggest
+
+_SPELLINGS = {"centre": "center"}
+_PLAIN_WORDS = {
+    "missing": "is required",
+    "dict_type": "expected a table of keys and values",
+    "tuple_type": "expected a list in brackets",
+}
+
+
+def schema_key(typed: Any) -> str:
+    key = canonical(str(typed))
+    return _SPELLINGS.get(key, key)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _first_problem(error) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, Mapping):
+            raise CaseError(f"expected a table of keys and values, not {given!r:.60}")
+        matched = {}
+        for typed, value in given.items():
+            key = schema_key(typed)
+            if key not in cls.model_fields:
+                raise CaseError(f"unknown key; {suggest(key, cls.model_fields)}", str(typed))
+            if key in matched:
+                raise CaseError("is given twice", key)
+            matched[key] = value
+        return matched
+
+    def to_dict(self) -> dict[str, Any]:
+        """Nested dictionaries and lists that build this table again."""
+        return {key: _plain(value) for key, value in self if value is not None and value not in ({}, ())}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _first_problem(error: ValidationError) -> CaseError:
+    problem = error.errors()[0]
+    path = [part for part in problem["loc"] if isinstance(part, str)]
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, CaseError):
+        return CaseError(cause.reason, ".".join(filter(None, [*path, cause.key])))
+    return CaseError(_PLAIN_WORDS.get(problem["type"], problem["msg"]), ".".join(path))

@@ -1,0 +1,1 @@
+"""Grids, level sets, cut cells and quadrature. Knows no equation."""

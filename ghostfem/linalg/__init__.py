@@ -1,0 +1,1 @@
+"""Stencil matrices and their direct and multigrid solvers. Knows no physics."""

@@ -1,0 +1,1 @@
+"""Pictures of solutions, drawn with no display."""

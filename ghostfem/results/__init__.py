@@ -1,0 +1,1 @@
+"""Solutions, and the result folder that stores them."""

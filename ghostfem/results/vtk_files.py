@@ -1,0 +1,91 @@
+"""VTK's XML files, for ParaView and PyVista.
+
+They are encoded here, not by VTK, so that each is written atomically, a full disk raises an error,
+and a run with no pictures never loads VTK.
+"""
+
+import base64
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.results.mesh import FieldMesh
+
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_TRIANGLE, _QUAD = 5, 9
+# Four 8-byte counts (blocks, block size, last block's size, compressed size) in base64.
+_HEADER_CHARACTERS = 44
+
+
+def encode_vtu(mesh: FieldMesh, fields: Mapping[str, Floats]) -> bytes:
+    """The content of a .vtu file with the fields as point data."""
+    root = Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian")
+    root.attrib |= {"header_type": "UInt64", "compressor": "vtkZLibDataCompressor"}
+    counts = [len(mesh.triangles), len(mesh.rectangles)]
+    grid = SubElement(root, "UnstructuredGrid")
+    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(mesh.points)), NumberOfCells=str(sum(counts)))
+    data, points, cells = (SubElement(piece, tag) for tag in ("PointData", "Points", "Cells"))
+    for name, values in fields.items():
+        _add_array(data, name, "Float64", values)
+    _add_array(points, "Points", "Float64", np.pad(mesh.points, ((0, 0), (0, 1)))).set("NumberOfComponents", "3")
+    _add_array(cells, "connectivity", "Int64", np.concatenate([mesh.triangles.ravel(), mesh.rectangles.ravel()]))
+    _add_array(cells, "offsets", "Int64", np.cumsum(np.repeat([3, 4], counts)))
+    _add_array(cells, "types", "UInt8", np.repeat([_TRIANGLE, _QUAD], counts))
+    return _document(root)
+
+
+def read_vtu_mesh(path: Path) -> FieldMesh:
+    """The mesh of a file that `encode_vtu` made."""
+    root = ElementTree.parse(path).getroot()
+    cells = _arrays(root, "Cells")
+    triangles, rectangles = np.split(cells["connectivity"].astype(np.intp), [3 * (cells["types"] == _TRIANGLE).sum()])
+    points = _arrays(root, "Points")["Points"].reshape(-1, 3)[:, :2]
+    return FieldMesh(points, triangles.reshape(-1, 3), rectangles.reshape(-1, 4))
+
+
+def read_vtu_fields(path: Path) -> dict[str, Floats]:
+    return _arrays(ElementTree.parse(path).getroot(), "PointData")
+
+
+def encode_pvd(frames: Sequence[tuple[float, Sequence[str]]]) -> bytes:
+    """The content of a .pvd file, from each saved time and its files: one for each rank that wrote a part."""
+    root = Element("VTKFile", type="Collection", version="0.1", byte_order="LittleEndian")
+    collection = SubElement(root, "Collection")
+    for t, files in frames:
+        for part, name in enumerate(files):
+            SubElement(collection, "DataSet", timestep=repr(float(t)), part=str(part), file=name)
+    return _document(root)
+
+
+def read_pvd(path: Path) -> list[tuple[float, list[str]]]:
+    frames: dict[float, list[str]] = {}
+    for entry in ElementTree.parse(path).iterfind(".//DataSet"):
+        frames.setdefault(float(entry.attrib["timestep"]), []).append(entry.attrib["file"])
+    return list(frames.items())
+
+
+def _document(root: Element) -> bytes:
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+
+
+def _add_array(parent: Element, name: str, kind: str, values: np.ndarray) -> Element:
+    raw = np.ascontiguousarray(values, _TYPES[kind]).tobytes()
+    packed = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
+    element = SubElement(parent, "DataArray", type=kind, Name=name, format="binary")
+    element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+    return element
+
+
+def _arrays(root: Element, section: str) -> dict[str, np.ndarray]:
+    arrays = {}
+    for element in root.iterfind(f".//{section}/DataArray"):
+        raw = zlib.decompress(base64.b64decode((element.text or "").strip()[_HEADER_CHARACTERS:]))
+        arrays[element.attrib["Name"]] = np.frombuffer(raw, _TYPES[element.attrib["type"]]).copy()
+    return arrays

@@ -1,0 +1,107 @@
+"""Writes a result folder as a run goes, keeping no field in memory. docs/results.md gives the format."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ghostfem.arrays import Floats
+from ghostfem.case.files import case_files
+from ghostfem.case.model import Case
+from ghostfem.errors import CaseError
+from ghostfem.results.folder import Folder
+from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.vtk_files import encode_pvd, encode_vtu
+
+SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
+CHECKPOINT = "checkpoint.npz"
+RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
+
+
+def probe_columns(case: Case) -> list[str]:
+    return ["t", "x", "y", *case.species, "potential"]
+
+
+def probe_rows(case: Case, t: float, values: Mapping[str, Floats]) -> list[list[float]]:
+    """Rows of probes.csv, from each field's values at the case's probes."""
+    names = probe_columns(case)[3:]
+    return [[t, *point, *(float(values[name][i]) for name in names)] for i, point in enumerate(case.output.probes)]
+
+
+@dataclass
+class Extent:
+    """How much has been written. A checkpoint holds this, and a resumed run cuts the files back to it."""
+
+    table_bytes: dict[str, int] = field(default_factory=lambda: {HISTORY: 0, PROBES: 0})
+    frames: list[tuple[float, list[str]]] = field(default_factory=list)
+
+
+class ResultWriter:
+    """Starts the folder afresh, or cuts it back to `extent`. The caller has checked and locked the folder."""
+
+    def __init__(self, folder: Folder, case: Case, extent: Extent | None = None) -> None:
+        self.folder, self.case, self.extent = folder, case, extent or Extent()
+        stated = case_files(case)
+        if extent is None:
+            folder.clear()
+            self._append(PROBES, [probe_columns(case)])
+        else:
+            self._cut_back(stated)
+        for name, content in stated.items():
+            folder.write(name, content)
+
+    def _cut_back(self, stated: Iterable[str]) -> None:
+        sizes, path = self.extent.table_bytes, self.folder.path
+        frame_files = [name for _, files in self.extent.frames for name in files]
+        for name in [*sizes, *frame_files]:
+            if not (path / name).is_file() or (path / name).stat().st_size < sizes.get(name, 1):
+                raise CaseError(f"cannot resume: {path / name} is missing or cut short; start again with --force")
+        self.folder.write(FRAMES, encode_pvd(self.extent.frames))
+        for name, size in sizes.items():
+            os.truncate(path / name, size)
+        self.folder.clear(keep=[*RESULT_FILES, *stated, *frame_files])
+
+    def add_step(self, row: Mapping[str, float]) -> None:
+        header = [] if self.extent.table_bytes[HISTORY] else [row.keys()]
+        self._append(HISTORY, [*header, row.values()])
+
+    def claim_frame(self, parts: int = 1) -> list[str]:
+        """File names for the next saved time, one for each rank that writes a part of the mesh."""
+        stem = f"fields/{len(self.extent.frames):05d}"
+        names = [f"{stem}.vtu"] if parts == 1 else [f"{stem}-{part}.vtu" for part in range(parts)]
+        for name in names:
+            self.folder.claim(name)
+        return names
+
+    def list_frame(self, t: float, files: Sequence[str], probes: Sequence[Sequence[float]]) -> None:
+        """Enter a saved time whose files are complete."""
+        self._append(PROBES, probes)
+        self.extent.frames.append((t, list(files)))
+        self.folder.write(FRAMES, encode_pvd(self.extent.frames))
+
+    def add_frame(
+        self, t: float, mesh: FieldMesh, fields: Mapping[str, Floats], probes: Sequence[Sequence[float]]
+    ) -> None:
+        files = self.claim_frame()
+        self.folder.write(files[0], encode_vtu(mesh, fields))
+        self.list_frame(t, files, probes)
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        self.folder.write(SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")
+
+    def sync(self) -> None:
+        """Put the tables on the disk, so that a checkpoint may count on them."""
+        for name in self.extent.table_bytes:
+            with self.folder.claim(name).open("ab") as file:
+                os.fsync(file.fileno())
+
+    def _append(self, name: str, rows: Iterable[Iterable[Any]]) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        content = text.getvalue().encode()
+        with self.folder.claim(name).open("ab") as file:
+            file.write(content)
+        self.extent.table_bytes[name] += len(content)

@@ -1,0 +1,196 @@
+"""The time loop: joins a stepper, step control and the monitor. It writes no file and prints nothing."""
+
+import math
+import platform
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any, Generic
+
+from ghostfem.case.model import Case
+from ghostfem.case.sections import MAX_STEPS
+from ghostfem.errors import SolveError
+from ghostfem.stepping.control import StepControl
+from ghostfem.stepping.monitor import Monitor, remedy
+from ghostfem.stepping.stepper import Measurement, State, StepError, Stepper
+from ghostfem.version import RESULT_FORMAT, __version__
+
+_MOST_RETRIES = 40
+_MOST_STEADY_STEPS = 5_000
+# Steady means: a step this many diffusion times long changes no concentration by more than this.
+_STEADY_LENGTH, _STEADY_CHANGE = 10.0, 1e-8
+
+
+@dataclass
+class Position:
+    """How far a run has come. With the state, it is all that a run needs to go on."""
+
+    monitor: Monitor
+    next_dt: float
+    t: float = 0.0
+    steps: int = 0
+    rejected_steps: int = 0
+    stepping_seconds: float = 0.0
+    settled: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """An accepted step: its row of the history, and whether its fields are to be saved."""
+
+    row: dict[str, float]
+    saved: bool
+
+
+class Run(Generic[State]):
+    """Iterate over a run to take its steps. `state` and `position` always hold the last good one.
+
+    A new run first yields its initial state, as a step of length 0. Failure raises SolveError.
+    """
+
+    def __init__(
+        self, case: Case, stepper: Stepper[State], started: float, resumed: tuple[State, Position] | None = None
+    ) -> None:
+        """`started` is `time.perf_counter()` from before the stepper was built."""
+        self.case, self.stepper, self._control = case, stepper, StepControl(case)
+        self._start: Step | None = None
+        if resumed:
+            self.state, self.position = resumed
+        else:
+            try:
+                self.state = stepper.initial_state()
+            except StepError as failure:
+                raise SolveError(f"The initial potential was not found: {failure}. {remedy(case)}") from None
+            initial = stepper.measure(self.state, 0.0)
+            first = self._control.fixed or min(stepper.first_step(self.state), case.time.final / 10)
+            self.position = Position(Monitor(initial.mass.tolist()), first)
+            self._start = Step(self._row(initial, 0.0), saved=True)
+        self._started, self._earlier_seconds = started, self.position.stepping_seconds
+        self._setup_seconds = time.perf_counter() - started
+
+    @property
+    def finished(self) -> bool:
+        return self.position.settled if self.case.time.steady else self.position.t >= self.case.time.final
+
+    def __iter__(self) -> Iterator[Step]:
+        if self._start:
+            start, self._start = self._start, None
+            yield start
+        while not self.finished:
+            began = time.perf_counter()
+            try:
+                step = self._advance()
+            finally:
+                self.position.stepping_seconds += time.perf_counter() - began
+            yield step
+
+    def _advance(self) -> Step:
+        position, control = self.position, self._control
+        self._check_step_count()
+        wanted, cause = position.next_dt, ""
+        for retry in range(_MOST_RETRIES):
+            target = control.target(position.t, wanted)
+            dt = target.t - position.t
+            if retry and dt <= 1e-13 * position.t:
+                break
+            try:
+                state, error = self._attempt(dt)
+            except StepError as failure:
+                if control.fixed and not self.stepper.divides_fixed_steps:
+                    raise self._failure(str(failure)) from None
+                wanted, cause = dt / 4, str(failure)
+            else:
+                wanted = control.next_length(wanted, dt, error, retried=retry > 0)
+                if control.accepts(error):
+                    row = self._accept(state, target.t, wanted)
+                    return Step(row, target.saved or position.settled)
+                cause = "the error stays above time.tolerance"
+            position.rejected_steps += 1
+        raise self._failure(f"{cause}, even with a step of {dt:.2g}")
+
+    def _attempt(self, dt: float) -> tuple[State, float]:
+        stepper, t = self.stepper, self.position.t
+        whole = stepper.attempt(self.state, t, dt)
+        if self._control.fixed:
+            return whole.state, 0.0
+        state, error = whole.state, whole.error
+        if error is None:
+            half = stepper.attempt(self.state, t, dt / 2).state
+            state = stepper.attempt(half, t + dt / 2, dt / 2).state
+            error = stepper.difference(state, whole.state)
+        if not math.isfinite(error):
+            raise StepError("the fields are no longer finite")
+        return state, error
+
+    def _accept(self, state: State, t: float, next_dt: float) -> dict[str, float]:
+        position, case = self.position, self.case
+        dt = t - position.t
+        measurement = self.stepper.measure(state, t)
+        if sign := position.monitor.divergence(measurement, case):
+            raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
+        if case.time.steady:
+            diffusion_time = case.domain.size**2 / min(species.diffusivity for species in case.species.values())
+            long_enough = min(_STEADY_LENGTH * diffusion_time, self._control.longest / 2)
+            position.settled = dt >= long_enough and self.stepper.difference(state, self.state) <= _STEADY_CHANGE
+            next_dt = min(next_dt, 100 * long_enough)  # longer steps only add round-off
+        self.state, position.t, position.next_dt = state, t, next_dt
+        position.steps += 1
+        return self._row(measurement, dt)
+
+    def _row(self, now: Measurement, dt: float) -> dict[str, float]:
+        row = {"t": self.position.t, "dt": dt}
+        row |= {f"mass:{name}": mass for name, mass in zip(self.case.species, now.mass, strict=True)}
+        row["energy"] = now.energy
+        for wall in self.case.boundary:
+            row |= {f"charge:{wall}": now.charges[wall], f"current:{wall}": now.currents[wall]}
+        row |= {"min_concentration": self.position.monitor.record(now, self.position.t), "peclet": now.peclet}
+        return {column: float(value) for column, value in row.items()}
+
+    def _check_step_count(self) -> None:
+        steps = self.position.steps
+        if self.case.time.steady and steps >= _MOST_STEADY_STEPS:
+            raise SolveError(
+                f"No steady state was reached in {steps} steps. Check that what walls and sources bring in "
+                "can also leave, or give time.end a time."
+            )
+        if steps >= 2 * MAX_STEPS:
+            raise SolveError(f"The run took {steps:,} steps without ending. Raise time.tolerance or lower time.end.")
+
+    def _failure(self, cause: str) -> SolveError:
+        return SolveError(f"The run failed after t = {self.position.t:.6g}: {cause}. {remedy(self.case)}")
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [*self.stepper.warnings, *self.position.monitor.warnings(self.case)]
+        if ignored := self._control.ignored_times:
+            why = "the run is steady" if self.case.time.steady else "they lie after time.end"
+            found.append(f"{len(ignored)} of output.times are not saved, because {why}.")
+        return found
+
+    def summary(self, status: str, error: Exception | None = None) -> dict[str, Any]:
+        """The content of summary.json."""
+        position = self.position
+        return {
+            "format": RESULT_FORMAT,
+            "status": status,
+            **({"error": str(error)} if error else {}),
+            "solver": self.stepper.name,
+            "scheme": self.case.method.scheme_name,
+            "unknowns": self.stepper.unknowns,
+            "t": position.t,
+            "steps": position.steps,
+            "rejected_steps": position.rejected_steps,
+            "seconds": {
+                "setup": self._setup_seconds,
+                "stepping": position.stepping_seconds,
+                "total": self._earlier_seconds + time.perf_counter() - self._started,
+            },
+            "mass_drift": position.monitor.mass_drift,
+            "min_concentration": position.monitor.min_concentration,
+            "max_peclet": position.monitor.max_peclet,
+            **self.stepper.statistics(),
+            "warnings": self.warnings,
+            "versions": {"ghostfem": __version__, "python": platform.python_version()}
+            | {package: metadata.version(package) for package in ("numpy", "scipy")},
+        }

@@ -1,0 +1,82 @@
+"""Watches each step for lost mass, undershoot and divergence, and words what it finds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.case.model import Case
+from ghostfem.stepping.stepper import Measurement
+
+_BAD_UNDERSHOOT = -0.01
+_BAD_DRIFT = 1e-7
+# Mass is conserved, so the integral of |c| can triple only when the negative part outweighs all the mass.
+_DIVERGED = 3.0
+
+
+@dataclass
+class Monitor:
+    """Plain numbers only, so that a checkpoint can hold it."""
+
+    initial_mass: list[float]
+    mass_drift: float = 0.0
+    min_concentration: float = 1.0
+    worst_species: int = 0
+    worst_time: float = 0.0
+    max_peclet: float = 0.0
+
+    def divergence(self, now: Measurement, case: Case) -> str | None:
+        """What shows that the run has diverged, if anything does."""
+        if not np.isfinite([*now.absolute_mass, *now.lowest, *now.highest, now.peclet]).all():
+            return "the fields are no longer finite"
+        budget = np.abs(self.initial_mass) + now.turnover
+        for name, lowest, size, allowed in zip(case.species, now.lowest, now.absolute_mass, budget, strict=True):
+            if lowest < 0 and size > _DIVERGED * allowed + 1e-9 * budget.max():
+                return f"the negative part of '{name}' outweighs its whole mass"
+        return None
+
+    def record(self, now: Measurement, t: float) -> float:
+        """Take in a step, and return its lowest min/max ratio of any species."""
+        scale = np.maximum(np.abs(self.initial_mass), now.turnover)
+        present = scale > 0
+        imbalance = np.abs(now.mass - self.initial_mass - now.supplied)
+        self.mass_drift = float((imbalance[present] / scale[present]).max(initial=self.mass_drift))
+        peak = np.where(now.highest > 0, now.highest, np.abs(now.lowest))
+        ratios = np.divide(now.lowest, peak, out=np.zeros_like(peak), where=present & (peak > 0))
+        if ratios.min() < self.min_concentration:
+            self.min_concentration, self.worst_species, self.worst_time = float(ratios.min()), int(ratios.argmin()), t
+        self.max_peclet = max(self.max_peclet, now.peclet)
+        return float(ratios.min())
+
+    def warnings(self, case: Case) -> list[str]:
+        found = []
+        if self.min_concentration < _BAD_UNDERSHOOT:
+            found.append(
+                f"'{list(case.species)[self.worst_species]}' went negative by {-self.min_concentration:.0%} of its "
+                f"maximum at t = {self.worst_time:.3g} (the cell Peclet number reached {self.max_peclet:.3g}; above 2, "
+                f"Galerkin schemes oscillate). {remedy(case)}"
+            )
+        if self.mass_drift > _BAD_DRIFT:
+            found.append(
+                f"Mass balances only to {self.mass_drift:.1e}: round-off is large, as it is when steps are very long "
+                "for the smallest cell. Set time.max_step, or grade the grid less steeply."
+            )
+        return found
+
+
+def remedy(case: Case) -> str:
+    """What to change when a scheme fails or undershoots."""
+    method = case.method
+    if method.scheme == "positive":
+        return (
+            "Check that no sink or outflow takes more of a species than there is, and that the grid resolves "
+            'each charged wall (see `ghostfem check`); or set method.linear_solver = "direct".'
+        )
+    steps = "" if case.time.adaptive else ", or remove time.step so that steps adapt"
+    if method.scheme == "split":
+        return f'"split" is stable only for steps below eps / sum(D z^2 n). Use method.scheme = "positive"{steps}.'
+    if method.mobility == "raw":
+        return (
+            "The raw mobility turns negative where a concentration does. "
+            f'Use method.scheme = "positive" or method.mobility = "clipped"{steps}.'
+        )
+    return f'Use method.scheme = "positive", which cannot go negative{steps}, or refine the grid.'

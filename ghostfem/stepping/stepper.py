@@ -1,0 +1,73 @@
+"""What a solver provides so that `Run` can drive it. Under MPI, every number here is the same on all ranks."""
+
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+from ghostfem.arrays import Floats
+
+State = TypeVar("State")
+
+
+class StepError(Exception):
+    """One attempt failed, for the reason given. A shorter step may succeed."""
+
+
+@dataclass(frozen=True)
+class Attempt(Generic[State]):
+    """The state after a step, and its local error in the norm of `Stepper.difference`.
+
+    The error is of order dt^2. It is None for a scheme with no estimate, which is then run by step doubling.
+    """
+
+    state: State
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Diagnostics of one state, in the case's units and per unit depth. Arrays have one entry a species."""
+
+    mass: Floats  # integral of c
+    absolute_mass: Floats  # integral of |c|
+    supplied: Floats  # net mass that walls and sources have brought since t = 0
+    turnover: Floats  # the same, with each wall's and source's share counted as positive
+    lowest: Floats
+    highest: Floats
+    energy: float
+    peclet: float  # the largest |z| * (potential drop along a cell edge), in thermal volts
+    charges: dict[str, float] = field(default_factory=dict)  # on each wall of `case.boundary`
+    currents: dict[str, float] = field(default_factory=dict)  # out of the liquid through each of them
+
+
+class Stepper(Protocol[State]):
+    """A discretised problem with a time scheme. It never changes a state that it was given."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def unknowns(self) -> int: ...
+
+    @property
+    def divides_fixed_steps(self) -> bool:
+        """Whether a failed fixed step is retried in parts, instead of ending the run."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the set-up, and about the steps so far."""
+
+    def initial_state(self) -> State: ...
+
+    def first_step(self, state: State) -> float:
+        """A step short enough for the initial layer."""
+
+    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
+        """Step from t to t + dt, or raise StepError."""
+
+    def difference(self, one: State, other: State) -> float:
+        """The relative difference of two states' concentrations: the largest over the species."""
+
+    def measure(self, state: State, t: float) -> Measurement: ...
+
+    def statistics(self) -> dict[str, Any]:
+        """Further entries for the summary."""

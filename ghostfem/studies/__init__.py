@@ -1,0 +1,1 @@
+"""Convergence and asymptotic studies, and the comparison of two solvers."""
