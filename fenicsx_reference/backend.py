@@ -1,0 +1,24 @@
+"""Loads dolfinx from whichever build is installed, or says how to get one."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+from ghostfem.errors import SolveError
+
+HOW_TO_INSTALL = (
+    'On Linux x86_64 with Python 3.12 or later, run `pip install ".[reference]"` in the ghostfem source folder. '
+    "Elsewhere, use the container in docker/, or `conda install -c conda-forge fenics-dolfinx=0.11 python-gmsh`."
+)
+
+
+def load_dolfinx(petsc_options: Sequence[str] = ()) -> None:
+    """Call this before importing any module that uses MPI, PETSc or dolfinx."""
+    try:
+        if find_spec("dolfinx_solver"):
+            import_module("dolfinx_solver")  # the PyPI build must load its own MPI first
+        import_module("mpi4py.MPI")
+        import_module("petsc4py").init(["fenicsx_reference", *petsc_options])
+        import_module("dolfinx.fem.petsc")
+    except ImportError as error:
+        raise SolveError(f"The FEniCSx reference needs dolfinx 0.11 with PETSc ({error}). {HOW_TO_INSTALL}") from error

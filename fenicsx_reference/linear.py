@@ -1,0 +1,102 @@
+"""PETSc solves with held values. Options on the command line override every choice made here."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fenicsx_reference.parallel import reduce
+from fenicsx_reference.space import apply
+from ghostfem.arrays import Bools, Floats
+from ghostfem.errors import CaseError
+from ghostfem.stepping.stepper import StepError
+
+_TOLERANCE = 1e-11
+_MOST_ITERATIONS = {"mumps": 20, "iterative": 400}
+_RESTART = 200
+_MULTIGRID_DEFAULTS = {
+    # Coefficients change by orders of magnitude from one stage to another, and the aggregates must follow them.
+    "pc_gamg_reuse_interpolation": "false",
+    "pc_gamg_threshold": "0.05",
+    "pc_gamg_aggressive_coarsening": "0",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_zeropivot": "1e-300",
+}
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+
+
+def hold(matrix: PETSc.Mat, held: Bools) -> None:
+    """Replace the rows and columns of held unknowns by those of the identity."""
+    matrix.zeroRowsColumns((np.flatnonzero(held) + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
+
+
+def use_multigrid(preconditioner: PETSc.PC) -> None:
+    preconditioner.setType("gamg")
+    options = PETSc.Options(preconditioner.getOptionsPrefix())
+    for name, value in _MULTIGRID_DEFAULTS.items():
+        if not options.hasName(name):
+            options[name] = value
+
+
+class LinearSolver:
+    """Solves with the matrix last given to `update`. The first one fixes the sparsity and the symbolic factors.
+
+    MUMPS runs inside a Krylov method too. That takes one iteration, and more only if the factors are inaccurate.
+    """
+
+    def __init__(self, pattern: PETSc.Mat, method: str, prefix: str, tally: Counter[str], shell: Any = None) -> None:
+        """`shell` is a Python preconditioner that replaces plain multigrid in the iterative method."""
+        self._operator, self._tally = pattern, tally
+        self._comm = pattern.comm.tompi4py()
+        self._matrix = pattern.duplicate()
+        self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self._held = np.zeros(0, bool)
+        self._correction, self._residual = pattern.createVecs()
+        self._krylov = krylov = PETSc.KSP().create(pattern.comm)
+        krylov.setOptionsPrefix(prefix)
+        krylov.setOperators(self._matrix)
+        krylov.setType("fgmres")
+        krylov.setGMRESRestart(min(_RESTART, _MOST_ITERATIONS[method]))
+        krylov.setTolerances(rtol=_TOLERANCE, atol=0, max_it=_MOST_ITERATIONS[method])
+        if method == "mumps":
+            self._use_mumps(krylov.pc)
+        elif shell is None:
+            use_multigrid(krylov.pc)
+        else:
+            krylov.pc.setType("python")
+            krylov.pc.setPythonContext(shell)
+        try:
+            krylov.setFromOptions()
+        except PETSc.Error as error:
+            raise CaseError(f"PETSc does not accept its options: {str(error).splitlines()[-1]}") from None
+
+    def _use_mumps(self, preconditioner: PETSc.PC) -> None:
+        preconditioner.setType("lu")
+        preconditioner.setFactorSolverType("mumps")
+        preconditioner.setFactorSetUpSolverType()
+
+    def update(self, operator: PETSc.Mat, held: Bools) -> None:
+        """`operator` must stay as it is for as long as it is solved with."""
+        self._operator, self._held = operator, held
+        operator.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        hold(self._matrix, held)
+        self._tally["matrices"] += 1
+
+    def solve(self, right_side: Floats, guess: Floats) -> Floats:
+        """Held unknowns keep their values in `guess`. The tolerance is relative to the residual of `guess`."""
+        residual = np.where(self._held, 0, right_side - apply(self._operator, guess)).ravel()
+        size = float(np.sqrt(reduce(self._comm, residual @ residual)))
+        if not np.isfinite(size):
+            raise StepError("the fields are no longer finite")
+        if size == 0:
+            return guess.copy()
+        self._residual.array[:] = residual / size
+        self._krylov.solve(self._residual, self._correction)
+        self._tally["iterations"] += self._krylov.getIterationNumber()
+        self._tally["solves"] += 1
+        if (reason := self._krylov.getConvergedReason()) < 0:
+            raise StepError(f"the linear solver failed with PETSc's {_REASONS.get(reason, reason)}")
+        return guess + np.where(self._held, 0, size * self._correction.array_r.reshape(guess.shape))

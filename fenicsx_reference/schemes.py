@@ -1,0 +1,110 @@
+"""The time schemes. A step returns the new state and, if the scheme has one, an estimate (S, N) of its error."""
+
+from collections import Counter
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fenicsx_reference import forms
+from fenicsx_reference.explicit import ExplicitRates
+from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.potential import Potential
+from fenicsx_reference.problem import Problem
+from fenicsx_reference.space import apply, assembled
+from fenicsx_reference.stage import Stage, StageSystem
+from fenicsx_reference.state import State, ledger_after
+from ghostfem.arrays import Floats
+from ghostfem.case.tableau import Tableau
+
+
+class RungeKutta:
+    """A semi-implicit scheme: each stage freezes the mobility at its explicit value and is linear in the rest."""
+
+    def __init__(
+        self, tableau: Tableau, problem: Problem, system: StageSystem, rates: ExplicitRates, potential: Potential
+    ) -> None:
+        self._problem, self._system, self._rates, self._potential = problem, system, rates, potential
+        self._explicit, self._implicit = np.array(tableau.explicit), np.array(tableau.implicit)
+        self._weights, self._nodes = np.array(tableau.weights), tableau.nodes
+        self._error_weights, self._end_weights = tableau.error_weights, _end_weights(tableau)
+
+    def step(self, state: State, t: float, dt: float) -> tuple[State, Floats | None]:
+        slopes = np.zeros((len(self._weights), *state.densities.shape))
+        stages: list[Stage] = []
+        shares = []
+        for index, (explicit, implicit) in enumerate(zip(self._explicit, self._implicit, strict=True)):
+            time = t + self._nodes[index] * dt
+            if implicit[index] == 0:
+                stage = self._rates.stage(state.densities, state.potential, t, dt)
+            else:
+                start, frozen = (state.densities + dt * np.tensordot(row, slopes, 1) for row in (implicit, explicit))
+                stage = self._system.solve(start, frozen, time, dt * implicit[index])
+            slopes[index] = stage.slope
+            stages.append(stage)
+            shares.append((dt * self._weights[index], self._problem.forcing(time), stage.inflows))
+
+        densities = state.densities + dt * np.tensordot(self._weights, slopes, 1)
+        if self._end_weights is None:
+            potential = self._potential(densities, t + dt)
+        else:
+            potential = np.dot(self._end_weights, [state.potential, *(stage.potential for stage in stages)])
+        error = None if self._error_weights is None else dt * np.tensordot(self._error_weights, slopes, 1)
+        inflows = self._end_inflows([(forcing.wall_inflows, found) for _, forcing, found in shares], t + dt)
+        return State(densities, potential, inflows, ledger_after(state, shares)), error
+
+    def _end_inflows(self, stages: list[tuple[Floats, Floats]], t: float) -> Floats:
+        """Prescribed fluxes at t, and the reservoirs' from the stages' prescribed and total inflows."""
+        drawn = np.array([total - prescribed for prescribed, total in stages])
+        at_end = drawn[-1]
+        if abs(self._nodes[-1] - 1) > 1e-8:
+            # The step's mean, carried on along the stages' trend. Only a line through all of them is steady enough.
+            mean_time = self._weights @ self._nodes
+            offsets = self._nodes - mean_time
+            trend = offsets * self._weights / max(offsets**2 @ self._weights, 1e-8)
+            at_end = np.tensordot(self._weights + (1 - mean_time) * trend, drawn, 1)
+        return self._problem.forcing(t).wall_inflows + at_end
+
+
+def _end_weights(tableau: Tableau) -> Floats | None:
+    """The end of a step as a combination of its start and its stage values, or None if it is not one.
+
+    Poisson's equation is linear, so the same combination of potentials solves it, with no division by eps.
+    """
+    if tableau.stiffly_accurate:
+        return np.eye(tableau.stages + 1)[-1]
+    matrix, weights = np.array(tableau.implicit), np.array(tableau.weights)
+    combination = np.linalg.lstsq(matrix.T, weights)[0]
+    if not np.allclose(combination @ matrix, weights, rtol=0, atol=1e-8):
+        return None
+    return np.concatenate([[1 - combination.sum()], combination])
+
+
+class Split:
+    """Poisson first, then a Crank-Nicolson step for each species in that potential."""
+
+    def __init__(self, problem: Problem, potential: Potential, method: str, tally: Counter[str]) -> None:
+        self._problem, self._potential, space = problem, potential, problem.space
+        self._frozen, self._numbers = space.function(), forms.constants(space.scalars, [0, 0])
+        density = ufl.TrialFunction(space.scalars)
+        self._form = forms.compiled(forms.transport(density, density, self._frozen, self._numbers))
+        self._matrix = assembled(self._form)
+        self._solver = LinearSolver(self._matrix, method, "", tally)
+
+    def step(self, state: State, t: float, dt: float) -> tuple[State, None]:
+        problem, space = self._problem, self._problem.space
+        before, after = problem.forcing(t), problem.forcing(t + dt)
+        space.assign(self._frozen, state.potential)
+        densities, reactions = np.empty_like(state.densities), np.empty_like(state.densities)
+        for row, old in enumerate(state.densities):
+            self._numbers.value[:] = dt / 2 * problem.diffusivity[row], problem.valence[row]
+            assembled(self._form, self._matrix)
+            right_side = apply(space.mass, old) - apply(self._matrix, old)
+            right_side += dt / 2 * (before.supply[row] + after.supply[row])
+            self._matrix.axpy(1.0, space.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            held = problem.in_reservoir[row]
+            self._solver.update(self._matrix, held)
+            densities[row] = self._solver.solve(right_side, np.where(held, after.reservoirs[row], old))
+            reactions[row] = (apply(self._matrix, densities[row]) - right_side) / dt
+        shares = [(dt / 2, forcing, problem.inflows(forcing, reactions)) for forcing in (before, after)]
+        return State(densities, self._potential(densities, t + dt), shares[-1][2], ledger_after(state, shares)), None

@@ -1,0 +1,113 @@
+"""One implicit stage: every species and the potential in a single linear system."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from fenicsx_reference import forms
+from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.potential import Gauge
+from fenicsx_reference.preconditioner import StagePreconditioner
+from fenicsx_reference.problem import Problem
+from fenicsx_reference.space import apply, assembled
+from ghostfem.arrays import Floats
+
+_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+
+
+@dataclass(frozen=True)
+class Stage:
+    slope: Floats  # (S, N): dn/dt
+    potential: Floats  # (N,)
+    inflows: Floats  # (W, S): through each wall
+
+
+class StageSystem:
+    """Its vectors are (N, S + 1): the formulation's unknowns at each node, with the potential last."""
+
+    def __init__(self, problem: Problem, gauge: Gauge, formulation: str, method: str, tally: Counter[str]) -> None:
+        self._problem, self._gauge = problem, gauge
+        space, count = problem.space, len(problem.valence)
+        self._to_unknowns = np.array([np.ones(2), problem.valence]) if formulation == "cq" else np.eye(count)
+        self._to_densities = np.linalg.inv(self._to_unknowns)
+        coupled = fem.functionspace(space.liquid.mesh, ("Lagrange", space.degree, (count + 1,)))
+        if not np.array_equal(coupled.dofmap.list, space.scalars.dofmap.list):
+            raise RuntimeError("dolfinx numbers the nodes of scalar and blocked spaces differently")
+
+        self._mobility = [space.function() for _ in range(count)]
+        numbers = list(forms.constants(coupled, [problem.permittivity, *problem.diffusivity, *problem.valence]))
+        # A quadratic function can dip below zero between nodes at which it is positive.
+        between_nodes = space.degree > 1 and problem.case.method.mobility == "clipped"
+        mobility = [abs(values) if between_nodes else values for values in self._mobility]
+        given = forms.Coefficients(numbers[0], numbers[1 : count + 1], numbers[count + 1 :], mobility)
+        weak = (forms.cq_problem if formulation == "cq" else forms.species_problem)(coupled, given)
+
+        self._drift = forms.compiled(weak.drift)
+        # Blocks assemble faster, but PETSc's multigrid takes only scalar rows.
+        self._system = assembled(self._drift, petsc.create_matrix(self._drift, "baij" if method == "mumps" else "aij"))
+        self._diffusion = assembled(forms.compiled(weak.diffusion), self._system.duplicate())
+        self._instant = assembled(forms.compiled(weak.storage + weak.poisson), self._system.duplicate())
+        for wall in problem.walls:
+            if wall.capacitance:
+                capacitance = forms.constants(coupled, [wall.capacitance])
+                layer = forms.stern_layer(coupled, capacitance, space.liquid.walls[wall.name])
+                petsc.assemble_matrix(self._instant, forms.compiled(layer))
+                self._instant.assemble()
+        self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
+        self._solver = LinearSolver(self._system, method, "", tally, self._preconditioner)
+        exchanging = problem.in_reservoir[problem.valence != 0].any(axis=0)
+        self._open_and_floating = gauge.floating & (space.piece_totals(exchanging.astype(float)) > 0)
+
+    def solve(self, start: Floats, frozen: Floats, t: float, length: float) -> Stage:
+        """Find n and Phi at time t with n = start + length * dn/dt, the mobility being taken from `frozen`."""
+        problem, space, forcing = self._problem, self._problem.space, self._problem.forcing(t)
+        self._assemble(problem.mobility(frozen), length)
+        amounts = np.array([apply(space.mass, density) for density in start]) + length * forcing.supply
+        charge = apply(space.mass, forcing.fixed_charge) + forcing.wall_charge
+        charge -= space.weights * self._gauge.mean(problem.valence @ amounts + charge)
+        right_side = self._pack(amounts, charge)
+        held_start = np.where(problem.in_reservoir, forcing.reservoirs, start)
+        solution = self._solver.solve(right_side, self._pack(held_start, forcing.electrodes))
+        if self._open_and_floating.any():
+            solution += self._background_correction(solution, charge)
+        inflows = forcing.wall_inflows
+        if problem.has_reservoirs:
+            inflows = problem.inflows(forcing, self._densities(apply(self._system, solution) - right_side) / length)
+        return Stage((self._densities(solution) - start) / length, self._gauge.centred(solution[:, -1]), inflows)
+
+    def _assemble(self, mobility: Floats, length: float) -> None:
+        problem = self._problem
+        for function, values in zip(self._mobility, mobility, strict=True):
+            problem.space.assign(function, values)
+        assembled(self._drift, self._system)
+        self._system.axpy(1.0, self._diffusion, _SAME)
+        self._system.scale(length)
+        self._system.axpy(1.0, self._instant, _SAME)
+        held_potential = problem.on_electrode | self._gauge.pins(problem.conductivity(mobility))
+        held = np.column_stack([problem.in_reservoir.T, held_potential])
+        self._solver.update(self._system, held)
+        if self._preconditioner:
+            self._preconditioner.update(self._system, held, mobility, length)
+
+    def _background_correction(self, solution: Floats, charge: Floats) -> Floats:
+        """Reservoirs change a floating piece's charge, so its background is one more unknown, found by bordering."""
+        space, valence = self._problem.space, self._problem.valence
+        unit_charge = space.weights * self._open_and_floating[space.pieces]
+        nothing = np.zeros_like(solution)
+        response = self._solver.solve(self._pack(self._densities(nothing), unit_charge), nothing)
+        excess, gain = (
+            space.piece_totals(space.weights * (valence @ self._densities(fields)) + load)
+            for fields, load in ((solution, charge), (response, unit_charge))
+        )
+        change = np.divide(-excess, gain, out=np.zeros_like(gain), where=self._open_and_floating)
+        return change[space.pieces, None] * response
+
+    def _pack(self, by_species: Floats, last: Floats) -> Floats:
+        return np.column_stack([(self._to_unknowns @ by_species).T, last])
+
+    def _densities(self, vector: Floats) -> Floats:
+        return self._to_densities @ vector[:, :-1].T
