@@ -1,1 +1,68 @@
+"""Poisson-Nernst-Planck ion transport in shapes that need no mesh, at any Debye length down to zero.
 
+The names here are the public interface, with `ghostfem.studies`. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ghostfem.case.files import load_case
+from ghostfem.case.model import Case
+from ghostfem.case.schemes import TABLEAUX
+from ghostfem.case.sections import Boundary, Domain, Grading, Method, Output, Physics, Species, Time
+from ghostfem.case.shapes import Circle, Ellipse, Formula, Image, Polygon, Rectangle
+from ghostfem.case.tableau import Tableau
+from ghostfem.errors import CaseError, SolveError
+from ghostfem.version import __version__
+
+if TYPE_CHECKING:
+    from ghostfem.pictures import plot_results
+    from ghostfem.results.reader import load_solution
+    from ghostfem.results.solution import Solution
+    from ghostfem.simulation import solve
+
+__all__ = [
+    "TABLEAUX",
+    "Boundary",
+    "Case",
+    "CaseError",
+    "Circle",
+    "Domain",
+    "Ellipse",
+    "Formula",
+    "Grading",
+    "Image",
+    "Method",
+    "Output",
+    "Physics",
+    "Polygon",
+    "Rectangle",
+    "Solution",
+    "SolveError",
+    "Species",
+    "Tableau",
+    "Time",
+    "__version__",
+    "load_case",
+    "load_solution",
+    "plot_results",
+    "solve",
+]
+
+# These bring in scipy, numba or PyVista, which reading a case does not need.
+_ON_FIRST_USE = {
+    "Solution": "ghostfem.results.solution",
+    "load_solution": "ghostfem.results.reader",
+    "plot_results": "ghostfem.pictures",
+    "solve": "ghostfem.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'ghostfem' has no attribute '{name}'")
+    return getattr(import_module(_ON_FIRST_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -105,10 +105,31 @@ class Case(Table):
                 '"cq" needs a 1:1 salt (two species, of valence +1 and -1); use "species"', "method.formulation"
             )
         if self.method.scheme == "split" and self.physics.epsilon == 0:
-            raise CaseError('"split" divides by epsilon, so it cannot run at 0; use "positive" or "I2"', "method.scheme")
+            raise CaseError(
+                '"split" divides by epsilon, so it cannot run at 0; use "positive" or "I2"', "method.scheme"
+            )
         if self.time.steady and self.depends_on_time:
             raise CaseError("there is no steady state when a source or a wall value depends on t", "time.end")
+        if self.physics.epsilon == 0:
+            self._check_neutral_walls()
         return self
+
+    def _check_neutral_walls(self) -> None:
+        """A double layer has no width at epsilon = 0, so no wall may need one."""
+        ions = {name for name, species in self.species.items() if species.valence}
+        for name, wall in self.boundary.items() if ions else ():
+            reservoirs = ions.intersection(wall.concentration)
+            if wall.surface_charge or (wall.potential is not None and not reservoirs):
+                raise CaseError(
+                    "a charged wall or a blocking electrode needs a double layer, and there is none at epsilon = 0; "
+                    "give epsilon a positive value, or make the wall a reservoir",
+                    f"boundary.{name}",
+                )
+            if reservoirs == ions and wall.potential is None:
+                raise CaseError(
+                    "at epsilon = 0, nothing fixes the current through a reservoir of all the ions; give it a potential",
+                    f"boundary.{name}",
+                )
 
     def _check_names(self) -> None:
         if not 1 <= len(self.species) <= MAX_SPECIES:

@@ -29,7 +29,9 @@ def load_solution(folder: str | Path) -> Solution:
     with _reading(path):
         summary = json.loads((path / SUMMARY).read_bytes())
         if summary["format"] > RESULT_FORMAT:
-            raise CaseError(f"{folder} has result format {summary['format']}, from a newer ghostfem; upgrade to open it")
+            raise CaseError(
+                f"{folder} has result format {summary['format']}, from a newer ghostfem; upgrade to open it"
+            )
         frames = read_pvd(path / FRAMES)
         return Solution(
             load_case(path / CASE),

@@ -1,0 +1,143 @@
+"""The `positive` scheme: Scharfetter-Gummel fluxes, fully implicit, with I2's implicit tableau and Newton's method.
+
+At any potential, a stage's species matrices are M-matrices, so a stage whose history is not negative has a
+solution that is not negative. That always holds for the first stage and for implicit Euler. It can fail for the
+second stage, and the step is then taken by implicit Euler.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.schemes import TABLEAUX
+from ghostfem.linalg.stencil import CENTRE
+from ghostfem.pnp.edges import EdgeTransport
+from ghostfem.pnp.problem import Problem
+from ghostfem.pnp.scheme import Scheme, Tally
+from ghostfem.pnp.state import State
+from ghostfem.pnp.system import GaugedSystem, arrow_pairs
+from ghostfem.pnp.transport import Outflux, Stage
+from ghostfem.stepping.stepper import Attempt, StepError
+
+_GAMMA = TABLEAUX["I2"].implicit[0][0]
+_MOST_ITERATIONS = 14
+_LINEAR_REDUCTION = 1e-2
+# Updates that stop shrinking below this size are round-off.
+_NOISE = 1e-8
+
+
+class _UndershootError(StepError):
+    """A stage's solution is negative, by more than the solver's tolerance."""
+
+
+class Positive(Scheme):
+    transport: EdgeTransport
+    divides_fixed_steps = True
+
+    def __init__(self, problem: Problem, setup_warnings: list[str], tally: Tally) -> None:
+        super().__init__(EdgeTransport(problem), setup_warnings, tally)
+        count, fixed = len(problem.valence), np.array([*self.transport.fixed, self.poisson.prescribed.mask])
+        self._system = GaugedSystem(problem, arrow_pairs(count), len(self.poisson.matrix), fixed, tally.linear)
+        self._system.charges = problem.valence
+        self._system.matrix.set((count, count), (1.0, self.poisson.matrix))
+        for s, z in enumerate(problem.valence):
+            self._system.matrix.set((count, s), (-z, self.transport.mass))
+
+    def outflux_at(self, fields: Floats, t: float) -> Outflux:
+        return self.transport.outflux(fields[-1], t)
+
+    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
+        if self.problem.case.time.steady:
+            return self._euler_step(state, t, dt)
+        a, weigh = _GAMMA * dt, self.transport.weigh
+        start, rates = self.begin_step(self._system, state, a)
+        first = start + a * rates
+        first_inflow = self._solve_stage(state, first, Stage(weigh(state.densities), a, t + a))
+        slope = (first[:-1] - state.densities) / a
+        known = state.densities + (dt - a) * slope
+        second = np.array([*(known + a * slope), first[-1] + (dt - a) * rates[-1]])
+        try:
+            second_inflow = self._solve_stage(state, second, Stage(weigh(known), a, t + dt))
+        except _UndershootError:
+            self.tally.first_order_steps += 1
+            return self._euler_step(state, t, dt, second)
+        rates = np.array([*((second[:-1] - known) / a), (second[-1] - first[-1]) / (dt - a)])
+        inflow = (1 - _GAMMA) * first_inflow + _GAMMA * second_inflow
+        return self.end_step(state, dt, (second, rates), inflow, a * (rates[:-1] - slope))
+
+    def _euler_step(self, state: State, t: float, dt: float, second_order: Floats | None = None) -> Attempt[State]:
+        start, rates = self.begin_step(self._system, state, dt)
+        fields = (start if second_order is None else second_order).copy()
+        inflow = self._solve_stage(state, fields, Stage(self.transport.weigh(state.densities), dt, t + dt))
+        error = (fields - start - dt * rates) / 2 if second_order is None else fields - second_order
+        rates = (fields - start) / dt
+        return self.end_step(state, dt, (fields, rates), inflow, error[:-1])
+
+    def potential_after(self, state: State, a: float) -> Floats:
+        fields, _ = self.begin_step(self._system, state, a)
+        self._solve_stage(state, fields, Stage(self.transport.weigh(state.densities), a, 0.0))
+        return fields[-1]
+
+    def _linearise(self, fields: Floats, stage: Stage) -> Floats:
+        """Put the exact Jacobian in the system's matrix, and return the residual."""
+        matrix, volumes, last = self._system.matrix, self.problem.volumes, len(fields) - 1
+        residual = np.empty_like(fields)
+        for s, density in enumerate(fields[:-1]):
+            derivatives = matrix[s, s], matrix[s, last]
+            residual[s] = self.transport.linearise(s, (density, fields[-1]), stage.t, stage.a, derivatives)
+            derivatives[0][CENTRE] += volumes
+        residual[:-1] += volumes * fields[:-1] - stage.history - stage.a * self.transport.supply(stage.t)[0]
+        residual[-1] = self.poisson.residual(fields[:-1], fields[-1], stage.t)
+        return residual
+
+    def _solve_stage(self, state: State, fields: Floats, stage: Stage) -> Floats:
+        """Turn a first guess into the stage's fields, in place. Returns the inflow table.
+
+        Iterates are kept non-negative, where the Jacobian is elliptic. If the last update still pushes
+        below zero by more than the tolerance, the stage has no non-negative solution.
+        """
+        densities, potential = fields[:-1], fields[-1]
+        self.transport.impose(fields, stage.t)
+        np.maximum(densities, 0, out=densities)
+        previous, damping = math.inf, 1.0
+        for iteration in range(_MOST_ITERATIONS):
+            self.tally.newton_iterations += 1
+            if previous > 0.1:
+                screening = self.screening(densities, stage.a)
+                accuracy = self.norms.accuracy(self.scales(state, densities, stage), potential, screening)
+            inexact = replace(accuracy, reduction=min(_LINEAR_REDUCTION, max(previous, 1e-4)))
+            update = damping * self._system.correction(self._linearise(fields, stage), inexact)
+            deficit = np.maximum(update[:-1] - densities, 0)
+            np.minimum(update[:-1], densities, out=update[:-1])
+            fields -= update
+            size = float(np.linalg.norm(accuracy.weights * update)) / damping
+            contraction = min(size / previous, 1) if iteration else 1
+            if damping == 1 and (size * contraction <= accuracy.tolerance or previous / 2 < size < _NOISE):
+                break
+            if not size < 1e3 * previous or damping < 0.1:
+                raise StepError("Newton's method diverged")
+            previous, damping = size, damping / 2 if size > previous else 1.0
+        else:
+            raise StepError("Newton's method did not converge")
+        if deficit.any():
+            if np.linalg.norm(accuracy.weights[:-1] * deficit) > 10 * max(accuracy.tolerance, size * contraction):
+                raise _UndershootError("a concentration would turn negative")
+            self.note_repair(float((deficit.max(axis=(1, 2)) / np.maximum(densities.max(axis=(1, 2)), 1e-300)).max()))
+        return self.conserve(densities, stage, self.outflux_at(fields, stage.t), accuracy)
+
+    def statistics(self) -> dict[str, Any]:
+        counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
+        return super().statistics() | counts
+
+    @property
+    def warnings(self) -> list[str]:
+        found = super().warnings
+        if self.tally.first_order_steps and not self.problem.case.time.adaptive:
+            found.append(
+                f"{self.tally.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
+                "order instead. Shorten time.step, or remove it so that steps adapt."
+            )
+        return found

@@ -1,0 +1,84 @@
+"""Checkpoints: plain arrays and JSON in one .npz file, with no pickles."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.files import case_files
+from ghostfem.case.model import Case
+from ghostfem.case.text import parse_toml
+from ghostfem.errors import CaseError
+from ghostfem.results.folder import Folder
+from ghostfem.results.writer import CASE, CHECKPOINT, Extent, ResultWriter
+from ghostfem.version import CHECKPOINT_FORMAT
+
+# These say how far and how finely to go on. Any other change makes it a different problem.
+_MAY_CHANGE = ("time.", "output.times", "method.linear_solver")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    arrays: Mapping[str, Floats]
+    progress: dict[str, Any]
+    extent: Extent
+
+
+def write_checkpoint(writer: ResultWriter, arrays: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
+    writer.sync()
+    header = {
+        "format": CHECKPOINT_FORMAT,
+        "case": case_files(writer.case)[CASE].decode(),
+        "progress": progress,
+        "table_bytes": writer.extent.table_bytes,
+        "frames": writer.extent.frames,
+    }
+    content = io.BytesIO()
+    np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    writer.folder.write(CHECKPOINT, content.getvalue())
+
+
+def read_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
+    """The folder's checkpoint, if it has one. Raises CaseError unless `case` can go on from it."""
+    path = folder.path / CHECKPOINT
+    if not path.exists():
+        return None
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        header = json.loads(arrays.pop("header").tobytes())
+        version = header["format"]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise CaseError(f"cannot resume: {path} is damaged; start again with --force") from error
+    if version > CHECKPOINT_FORMAT:
+        raise CaseError(f"{path} has checkpoint format {version}, from a newer ghostfem; upgrade to resume it")
+    check_same_problem(header["case"], case)
+    frames = [(t, files) for t, files in header["frames"]]
+    return Checkpoint(arrays, header["progress"], Extent(header["table_bytes"], frames))
+
+
+def check_same_problem(stored: str, case: Case) -> None:
+    """Raise CaseError if the case differs from the text of a stored one in anything but how to go on."""
+    before, now = (dict(_entries(parse_toml(text))) for text in (stored, case_files(case)[CASE].decode()))
+    for key in {**before, **now}:
+        if before.get(key) != now.get(key) and not key.startswith(_MAY_CHANGE):
+            raise CaseError(
+                f"cannot resume, because this was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}. "
+                "Restore it, or start again with --force or in another folder",
+                key,
+            )
+
+
+def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if prefix in ("species.", "boundary."):
+        yield prefix[:-1], list(table)  # their order is that of the stored arrays and columns
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _entries(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
