@@ -19,6 +19,7 @@ from ghostfem.cli.console import FAILED, INTERRUPTED, progress_bar, report, say,
 from ghostfem.errors import CaseError, SolveError
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
+_READ_AT_EXIT = ("-log_view", "-options_", "-memory_view", "-malloc_")
 _PETSC_VALUE = re.compile(r"[^-]|-[0-9.]")
 
 
@@ -104,8 +105,8 @@ def _run(comm: Any, options: argparse.Namespace, petsc_options: Sequence[str]) -
     if comm.rank > 0:
         return 0
     warn(summary["warnings"])
-    names = filter(_PETSC_OPTION.fullmatch, petsc_options)
-    warn(f"PETSc did not use the option {name}." for name in names if not PETSc.Options().used(name))
+    names = [name for name in petsc_options if _PETSC_OPTION.fullmatch(name) and not name.startswith(_READ_AT_EXIT)]
+    warn(f"PETSc did not use the option {name}." for name in names if not PETSc.Options().used(name[1:]))
     if summary["status"] == "interrupted":
         say(f"stopped at t = {summary['t']:g}; the results so far are in {folder}", "interrupted", "yellow")
         return INTERRUPTED

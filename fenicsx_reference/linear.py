@@ -13,8 +13,11 @@ from ghostfem.errors import CaseError
 from ghostfem.stepping.stepper import StepError
 
 _TOLERANCE = 1e-11
-_MOST_ITERATIONS = {"mumps": 20, "iterative": 400}
+_MOST_ITERATIONS = {"mumps": 30, "iterative": 400}
 _RESTART = 200
+# MUMPS numbers its controls.
+_PIVOT_THRESHOLD, _COLUMN_PERMUTATION, _ORDERING, _SCALING, _BLOCKS = 1, 6, 7, 8, 15
+_METIS = 5
 _MULTIGRID_DEFAULTS = {
     # Coefficients change by orders of magnitude from one stage to another, and the aggregates must follow them.
     "pc_gamg_reuse_interpolation": "false",
@@ -44,7 +47,7 @@ def use_multigrid(preconditioner: PETSc.PC) -> None:
 class LinearSolver:
     """Solves with the matrix last given to `update`. The first one fixes the sparsity and the symbolic factors.
 
-    MUMPS runs inside a Krylov method too. That takes one iteration, and more only if the factors are inaccurate.
+    MUMPS runs inside a Krylov method too: one iteration checks fresh factors, and a few more mend old ones.
     """
 
     def __init__(self, pattern: PETSc.Mat, method: str, prefix: str, tally: Counter[str], shell: Any = None) -> None:
@@ -77,13 +80,24 @@ class LinearSolver:
         preconditioner.setType("lu")
         preconditioner.setFactorSolverType("mumps")
         preconditioner.setFactorSetUpSolverType()
+        factors = preconditioner.getFactorMatrix()
+        factors.setOptionsPrefix(preconditioner.getOptionsPrefix())
+        # Order the graph of nodes, not of unknowns. Each node's species then come before its potential, which gives
+        # that row a sound pivot even at eps = 0, so the search for pivots and the scaling for it can be skipped.
+        if (fields := self._matrix.getBlockSize()) > 1:
+            factors.setMumpsIcntl(_BLOCKS, -fields)
+        factors.setMumpsIcntl(_ORDERING, _METIS)
+        factors.setMumpsIcntl(_COLUMN_PERMUTATION, 0)
+        factors.setMumpsIcntl(_SCALING, 0)
+        factors.setMumpsCntl(_PIVOT_THRESHOLD, 0.0)
 
-    def update(self, operator: PETSc.Mat, held: Bools) -> None:
+    def update(self, operator: PETSc.Mat, held: Bools, *, keep_preconditioner: bool = False) -> None:
         """`operator` must stay as it is for as long as it is solved with."""
         self._operator, self._held = operator, held
         operator.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         hold(self._matrix, held)
-        self._tally["matrices"] += 1
+        self._krylov.pc.setReusePreconditioner(keep_preconditioner)
+        self._tally["setups"] += not keep_preconditioner
 
     def solve(self, right_side: Floats, guess: Floats) -> Floats:
         """Held unknowns keep their values in `guess`. The tolerance is relative to the residual of `guess`."""

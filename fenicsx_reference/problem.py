@@ -19,8 +19,8 @@ from ghostfem.case.sections import Boundary
 from ghostfem.errors import CaseError
 
 NO_WALL = -1
-# The least mobility, as a share of the species' peak. In a vacuum at eps = 0, nothing else determines Phi.
-_MOBILITY_FLOOR = 1e-13
+# Where the ions vanish, only eps determines Phi. Below this eps, a share of each species' peak mobility does instead.
+_NEGLIGIBLE_PERMITTIVITY, _MOBILITY_FLOOR = 1e-12, 1e-9
 
 
 @dataclass(frozen=True)
@@ -92,10 +92,12 @@ class Problem:
 
     def mobility(self, densities: Floats) -> Floats:
         """(S, N): the densities that multiply the field in the drift term."""
+        kept = densities if self.case.method.mobility == "raw" else np.maximum(densities, 0)
+        if self.permittivity >= _NEGLIGIBLE_PERMITTIVITY:
+            return kept
         peaks = self.space.largest(np.abs(densities))
         if not peaks[self.valence != 0].any():
             peaks[:] = self.permittivity == 0
-        kept = densities if self.case.method.mobility == "raw" else np.maximum(densities, 0)
         return kept + _MOBILITY_FLOOR * peaks[:, None]
 
     def conductivity(self, mobility: Floats) -> Floats:

@@ -29,6 +29,8 @@ def _start(comm: MPI.Comm, case: Case, settings: Settings) -> tuple[Run[State], 
     stepper = ReferenceStepper(comm, case, settings)
     frames = Frames(stepper.problem)
     stepper.warnings += frames.warnings
+    if case.method.scheme == "positive":  # the time loop words its advice by the scheme that really runs
+        case = case.model_copy(update={"method": case.method.model_copy(update={"scheme": "I2"})})
     return Run(case, stepper, started), frames
 
 

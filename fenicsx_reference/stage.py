@@ -1,6 +1,7 @@
 """One implicit stage: every species and the potential in a single linear system."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,12 @@ from fenicsx_reference.potential import Gauge
 from fenicsx_reference.preconditioner import StagePreconditioner
 from fenicsx_reference.problem import Problem
 from fenicsx_reference.space import apply, assembled
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Bools, Floats
+from ghostfem.stepping.stepper import StepError
 
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+# The relative change of the coefficients at which extra iterations cost as much as a new set-up.
+_STALE_AT = {"mumps": 0.2, "iterative": 0.3}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,15 @@ class Stage:
     slope: Floats  # (S, N): dn/dt
     potential: Floats  # (N,)
     inflows: Floats  # (W, S): through each wall
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """What the factors or the multigrid levels were made for."""
+
+    mobility: Floats
+    length: float
+    held: Bools
 
 
 class StageSystem:
@@ -59,13 +72,24 @@ class StageSystem:
                 self._instant.assemble()
         self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
         self._solver = LinearSolver(self._system, method, "", tally, self._preconditioner)
+        self._prepared: _Prepared | None = None
+        self._stale_at = _STALE_AT[method]
         exchanging = problem.in_reservoir[problem.valence != 0].any(axis=0)
         self._open_and_floating = gauge.floating & (space.piece_totals(exchanging.astype(float)) > 0)
 
     def solve(self, start: Floats, frozen: Floats, t: float, length: float) -> Stage:
         """Find n and Phi at time t with n = start + length * dn/dt, the mobility being taken from `frozen`."""
+        mobility = self._problem.mobility(frozen)
+        self._assemble(mobility, length)
+        if self._prepared and self._still_serves(self._prepared, mobility, length):
+            self._solver.update(self._system, self._prepared.held, keep_preconditioner=True)
+            with suppress(StepError):  # a new set-up may yet succeed
+                return self._solve(start, t, length)
+        self._prepare(mobility, length)
+        return self._solve(start, t, length)
+
+    def _solve(self, start: Floats, t: float, length: float) -> Stage:
         problem, space, forcing = self._problem, self._problem.space, self._problem.forcing(t)
-        self._assemble(problem.mobility(frozen), length)
         amounts = np.array([apply(space.mass, density) for density in start]) + length * forcing.supply
         charge = apply(space.mass, forcing.fixed_charge) + forcing.wall_charge
         charge -= space.weights * self._gauge.mean(problem.valence @ amounts + charge)
@@ -80,18 +104,28 @@ class StageSystem:
         return Stage((self._densities(solution) - start) / length, self._gauge.centred(solution[:, -1]), inflows)
 
     def _assemble(self, mobility: Floats, length: float) -> None:
-        problem = self._problem
         for function, values in zip(self._mobility, mobility, strict=True):
-            problem.space.assign(function, values)
+            self._problem.space.assign(function, values)
         assembled(self._drift, self._system)
         self._system.axpy(1.0, self._diffusion, _SAME)
         self._system.scale(length)
         self._system.axpy(1.0, self._instant, _SAME)
+
+    def _prepare(self, mobility: Floats, length: float) -> None:
+        problem = self._problem
         held_potential = problem.on_electrode | self._gauge.pins(problem.conductivity(mobility))
-        held = np.column_stack([problem.in_reservoir.T, held_potential])
-        self._solver.update(self._system, held)
+        self._prepared = _Prepared(mobility, length, np.column_stack([problem.in_reservoir.T, held_potential]))
+        self._solver.update(self._system, self._prepared.held)
         if self._preconditioner:
-            self._preconditioner.update(self._system, held, mobility, length)
+            self._preconditioner.update(self._system, self._prepared.held, mobility, length)
+
+    def _still_serves(self, prepared: _Prepared, mobility: Floats, length: float) -> bool:
+        """Whether the coefficients have changed so little, at every node, that iterating beats a new set-up."""
+        problem = self._problem
+        change = length * problem.conductivity(np.abs(mobility - prepared.mobility))
+        response = problem.permittivity + length * problem.conductivity(prepared.mobility)
+        within = problem.space.largest(change - self._stale_at * response) <= 0
+        return bool(within and abs(length / prepared.length - 1) <= self._stale_at)
 
     def _background_correction(self, solution: Floats, charge: Floats) -> Floats:
         """Reservoirs change a floating piece's charge, so its background is one more unknown, found by bordering."""

@@ -133,5 +133,5 @@ class ReferenceStepper:
             "dolfinx": dolfinx.__version__,
             **({"mesh": str(settings.mesh)} if settings.mesh else {}),
             "linear_solver": settings.solver,
-            **{f"linear_{name}": self._tally[name] for name in ("solves", "iterations")},
+            **{f"linear_{name}": self._tally[name] for name in ("solves", "setups", "iterations")},
         }
