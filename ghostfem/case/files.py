@@ -1,6 +1,7 @@
 """Case files: the user's, the shipped ones, and the copy that goes with a result."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ghostfem.case.model import Case, build_case
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.shapes import Image
 from ghostfem.case.text import decode, parse_toml
-from ghostfem.case.values import PYTHON_FUNCTION, canonical
+from ghostfem.case.values import PYTHON_FUNCTION, canonical, to_choice
 from ghostfem.errors import CaseError, suggest
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -74,3 +75,9 @@ def case_files(case: Case) -> dict[str, bytes]:
 
     text = tomli_w.dumps(storable(case.to_dict()))
     return {names[path]: image.content for path, image in images.items()} | {"case.toml": text.encode()}
+
+
+def shipped_text(name: str) -> str:
+    """A shipped case's file, with its images named in full so that a copy runs from any folder."""
+    text = (SHIPPED / f"{to_choice(name, tuple(shipped_cases()))}.toml").read_text("utf-8")
+    return re.sub(r'(?m)^file = "(.*?)"', lambda line: tomli_w.dumps({"file": str(SHIPPED / line[1])}).strip(), text)

@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -57,3 +59,18 @@ def progress_bar(description: str) -> Iterator[Callable[[float | None, str], Non
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=None, note="")
         yield lambda done, text: bar.update(task, total=None if done is None else 1, completed=done, note=text)
+
+
+def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, ending with one message and its exit status in place of an expected error's traceback."""
+
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            if (status := report(error)) is None:
+                raise
+            raise SystemExit(status) from None
+
+    return guarded

@@ -148,11 +148,12 @@ class CutGrid:
             h = spacing[j, i]
             nearest = np.minimum(gap[j, i], -distance(self.region, self.grid.x[i], self.grid.y[j], 1e-3 * h))
             snapped[j, i] = nearest < h * np.minimum(h / self.region.domain.size, 0.1)
-        self.sign[snapped | (gap < _ON_WALL * spacing)] = ON_WALL
+        touching = gap < _ON_WALL * spacing
+        self.sign[snapped | touching] = ON_WALL
         for dx in (1, 0):
             start, end = edge_ends(self.sign, dx)
             self.crossings[1 - dx][start * end == 0] = np.nan
-        return snapped
+        return snapped & ~touching
 
     def _trace(self, j: Ints, i: Ints) -> tuple[Cells, Bools, Ints]:
         """Walk round each cell, keeping wet corners and crossings. Also: which are on a wall, and how many."""

@@ -15,8 +15,8 @@ def resolution_warnings(cut: CutGrid) -> list[str]:
         return []
     nodes = np.stack(cut.grid.nodes(), axis=-1)
     # Liquid on two sides of one ghost node shares that node's unknown.
-    leaks = [nodes[cut.ghost & (_arcs(cut.liquid) > 1)], _hidden_between_nodes(cut, SOLID)]
-    gaps = [nodes[cut.liquid & (_arcs(~cut.liquid) > 1)], _hidden_between_nodes(cut, LIQUID)]
+    leaks = [nodes[cut.ghost & _between(cut.liquid)], _hidden_between_nodes(cut, SOLID)]
+    gaps = [nodes[cut.liquid & _between(~cut.liquid)], _hidden_between_nodes(cut, LIQUID)]
     found = _unseen_holes(cut)
     for places, what in (
         (np.concatenate(leaks), "A wall is thinner than two cells, so ions and field leak through it,"),
@@ -33,12 +33,16 @@ def _describe(places: Floats) -> str:
     return "near " + ", ".join(f"({x:.4g}, {y:.4g})" for x, y in shown) + more
 
 
-def _arcs(marked: Bools) -> np.ndarray:
-    """How many separate runs of marked nodes lie among the eight around each node."""
+def _between(marked: Bools) -> Bools:
+    """The nodes with marked neighbours on opposite sides, which no run of marked neighbours joins."""
     rows, columns = marked.shape
     padded = np.pad(marked, 1, mode="edge")
-    ring = [padded[j : j + rows, i : i + columns] for j, i in _RING]
-    return np.sum([here & ~before for here, before in zip(ring, ring[-1:] + ring[:-1], strict=True)], axis=0)
+    ring = np.array([padded[j : j + rows, i : i + columns] for j, i in _RING])
+    found = np.zeros_like(marked)
+    for start in range(4):
+        turned = np.roll(ring, -start, axis=0)
+        found |= turned[0] & turned[4] & ~turned[1:4].all(axis=0) & ~turned[5:].all(axis=0)
+    return found
 
 
 def _unseen_holes(cut: CutGrid) -> list[str]:

@@ -66,7 +66,9 @@ def check_same_problem(stored: str, case: Case) -> None:
     """Raise CaseError if the case differs from the text of a stored one in anything but how to go on."""
     before, now = (dict(_entries(parse_toml(text))) for text in (stored, case_files(case)[CASE].decode()))
     for key in {**before, **now}:
-        if before.get(key) != now.get(key) and not key.startswith(_MAY_CHANGE):
+        # A steady run follows its path too loosely to be continued as a transient.
+        may_change = key.startswith(_MAY_CHANGE) and before.get(key) != "steady"
+        if before.get(key) != now.get(key) and not may_change:
             raise CaseError(
                 f"cannot resume, because this was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}. "
                 "Restore it, or start again with --force or in another folder",

@@ -34,10 +34,13 @@ class FieldMesh:
             np.concatenate([part.rectangles + start for part, start in zip(parts, starts, strict=True)]),
         )
 
+    def as_triangles(self) -> Ints:
+        """The triangles, and each rectangle in two halves."""
+        return np.concatenate([self.triangles, self.rectangles[:, _HALVES].reshape(-1, 3)])
+
     def quadrature(self) -> tuple[Floats, Floats]:
         """Points (q, 2) and weights (q,) that integrate a product of two fields exactly."""
-        triangles = np.concatenate([self.triangles, self.rectangles[:, _HALVES].reshape(-1, 3)])
-        points, weights = triangle_rule(self.points[triangles])
+        points, weights = triangle_rule(self.points[self.as_triangles()])
         return points.reshape(-1, 2), weights.ravel()
 
     def interpolation(self, points: Floats) -> tuple[sparse.csr_array, Floats]:

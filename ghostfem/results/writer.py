@@ -21,6 +21,12 @@ CHECKPOINT = "checkpoint.npz"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 
+def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
 def probe_columns(case: Case) -> list[str]:
     return ["t", "x", "y", *case.species, "potential"]
 
@@ -99,9 +105,7 @@ class ResultWriter:
                 os.fsync(file.fileno())
 
     def _append(self, name: str, rows: Iterable[Iterable[Any]]) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        content = text.getvalue().encode()
+        content = csv_bytes(rows)
         with self.folder.claim(name).open("ab") as file:
             file.write(content)
         self.extent.table_bytes[name] += len(content)

@@ -127,7 +127,7 @@ class Run(Generic[State]):
         position, case = self.position, self.case
         dt = t - position.t
         measurement = self.stepper.measure(state, t)
-        if sign := position.monitor.divergence(measurement, case):
+        if sign := position.monitor.divergence(measurement, case, t):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
         if case.time.steady:
             diffusion_time = case.domain.size**2 / min(species.diffusivity for species in case.species.values())

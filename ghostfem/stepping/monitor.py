@@ -9,8 +9,9 @@ from ghostfem.stepping.stepper import Measurement
 
 _BAD_UNDERSHOOT = -0.01
 _BAD_DRIFT = 1e-7
-# Mass is conserved, so the integral of |c| can triple only when the negative part outweighs all the mass.
-_DIVERGED = 3.0
+# The integral of |c| over the mass. At 3 the negative part outweighs all the mass, which no result may show;
+# on the way there, a step that skips the initial layer can recover from more.
+_DIVERGED_AT_END, _DIVERGED_ON_THE_WAY = 3.0, 30.0
 
 
 @dataclass
@@ -24,13 +25,14 @@ class Monitor:
     worst_time: float = 0.0
     max_peclet: float = 0.0
 
-    def divergence(self, now: Measurement, case: Case) -> str | None:
+    def divergence(self, now: Measurement, case: Case, t: float) -> str | None:
         """What shows that the run has diverged, if anything does."""
         if not np.isfinite([*now.absolute_mass, *now.lowest, *now.highest, now.peclet]).all():
             return "the fields are no longer finite"
         budget = np.abs(self.initial_mass) + now.turnover
+        limit = _DIVERGED_AT_END if t >= case.time.final else _DIVERGED_ON_THE_WAY
         for name, lowest, size, allowed in zip(case.species, now.lowest, now.absolute_mass, budget, strict=True):
-            if lowest < 0 and size > _DIVERGED * allowed + 1e-9 * budget.max():
+            if lowest < 0 and size > limit * allowed + 1e-9 * budget.max():
                 return f"the negative part of '{name}' outweighs its whole mass"
         return None
 
@@ -53,7 +55,7 @@ class Monitor:
             found.append(
                 f"'{list(case.species)[self.worst_species]}' went negative by {-self.min_concentration:.0%} of its "
                 f"maximum at t = {self.worst_time:.3g} (the cell Peclet number reached {self.max_peclet:.3g}; above 2, "
-                f"Galerkin schemes oscillate). {remedy(case)}"
+                f"Galerkin schemes oscillate), so the result may be far off. {remedy(case)}"
             )
         if self.mass_drift > _BAD_DRIFT:
             found.append(
@@ -79,4 +81,4 @@ def remedy(case: Case) -> str:
             "The raw mobility turns negative where a concentration does. "
             f'Use method.scheme = "positive" or method.mobility = "clipped"{steps}.'
         )
-    return f'Use method.scheme = "positive", which cannot go negative{steps}, or refine the grid.'
+    return f'Use method.scheme = "positive", which cannot go negative{steps or ", or refine the grid"}.'

@@ -1,0 +1,84 @@
+"""`ghostfem run` and `ghostfem plot`."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ghostfem.cli import console
+from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
+from ghostfem.errors import CaseError, SolveError
+
+
+@contextmanager
+def watching(description: str) -> Iterator[Callable[[Any], None]]:
+    """Yields an `on_step` that moves a progress bar. The set-up's warnings show at once, and the rest at the end."""
+    shown: list[str] = []
+    runs = []
+    try:
+        with console.progress_bar(description) as show:
+            show(None, "setting up (the first run compiles, for about half a minute)")
+
+            def on_step(run: Any) -> None:
+                position = run.position
+                if not runs:
+                    runs.append(run)
+                    shown.extend(run.warnings)
+                    console.warn(shown)
+                # Steps grow, so neither time nor steps alone tell how far the run is.
+                ahead = (run.case.time.final - position.t) / position.next_dt
+                if run.case.time.adaptive and position.t:
+                    ahead = min(ahead, position.t / position.next_dt * math.log(run.case.time.final / position.t))
+                done = None if run.case.time.steady else position.steps / max(position.steps + ahead, 1)
+                show(done, f"t = {position.t:.3g}, step {position.steps}")
+
+            yield on_step
+    finally:
+        console.warn(message for run in runs for message in run.warnings if message not in shown)
+
+
+def run(
+    case: CaseName,
+    out: Out = None,
+    settings: Settings = None,
+    no_plots: NoPlots = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    force: Force = False,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(min=0, metavar="S", help="The longest wall-clock time between checkpoints.")
+    ] = 60.0,
+) -> None:
+    """Solve a case, and write its results and pictures."""
+    if resume and force:
+        raise CaseError("give --resume to go on, or --force to start again, not both")
+    stated, folder = read_case(case, settings), out or default_folder(case)
+    from ghostfem.runner import run_to_folder
+
+    with watching("solving") as on_step:
+        try:
+            summary = run_to_folder(
+                stated, folder, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, on_step=on_step
+            )
+        except SolveError as error:
+            kept = f" What was computed is in {folder}." if folder.exists() else ""
+            raise SolveError(f"{error}{kept}") from None
+    reached = "the steady state" if stated.time.steady else f"t = {summary['t']:g}"
+    print(
+        f"Reached {reached} in {summary['steps']} steps and {summary['seconds']['total']:.1f} s "
+        f"({summary['unknowns']:,} unknowns, mass drift {summary['mass_drift']:.0e})."
+    )
+    print(f"Results: {folder}", flush=True)
+    if not no_plots:
+        plot(folder)
+
+
+def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:
+    """Draw the pictures and the animation of a run."""
+    from ghostfem.pictures import plot_results
+
+    with console.progress_bar("drawing"):
+        paths = plot_results(folder)
+    print("Pictures: " + " ".join(map(str, paths)))

@@ -1,0 +1,130 @@
+"""Solves a case into a result folder, with checkpoints, so that the run survives being stopped."""
+
+import json
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ghostfem.case.model import Case
+from ghostfem.errors import CaseError, SolveError
+from ghostfem.linalg.interface import Work
+from ghostfem.pnp.scheme import Tally
+from ghostfem.pnp.state import State
+from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
+from ghostfem.results.folder import Folder
+from ghostfem.results.writer import CASE, RESULT_FILES, SUMMARY, ResultWriter
+from ghostfem.simulation import Simulation, numerics
+from ghostfem.stepping.driver import Position, Run
+from ghostfem.stepping.monitor import Monitor
+
+_GO_ON = "run the same command with --resume to go on"
+
+
+def run_to_folder(
+    case: Case,
+    out: Path,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    checkpoint_seconds: float = math.inf,
+    on_step: Callable[[Run[State]], None] = lambda run: None,
+) -> dict[str, Any]:
+    """Returns the summary. Nothing on disk changes until the case has been set up without error."""
+    folder = Folder(out)
+    folder.check_free(RESULT_FILES, force=force or resume)
+    checkpoint = _resume_point(folder, case) if resume else None
+    with numerics():
+        simulation = _restore(case, checkpoint) if checkpoint else Simulation(case)
+        run = simulation.run
+        with folder.locked(), _stop_requests() as stop:
+            writer = ResultWriter(folder, case, checkpoint.extent if checkpoint else None)
+            try:
+                writer.write_summary(run.summary("interrupted"))  # what holds if the process is killed
+                last_checkpoint = time.monotonic()
+                for step in run:
+                    writer.add_step(step.row)
+                    if step.saved:
+                        _save_frame(simulation, writer)
+                    stopping = stop.is_set() and not run.finished
+                    if step.saved or stopping or time.monotonic() - last_checkpoint >= checkpoint_seconds:
+                        _save_checkpoint(simulation, writer)
+                        last_checkpoint = time.monotonic()
+                    if stopping:
+                        raise KeyboardInterrupt(f"stopped at t = {run.position.t:.6g}; {_GO_ON}")
+                    on_step(run)
+                summary = run.summary("completed")
+                writer.write_summary(summary)
+            except (SolveError, CaseError) as error:
+                _save_checkpoint(simulation, writer)
+                if writer.extent.frames[-1][0] < run.position.t:
+                    _save_frame(simulation, writer)
+                writer.write_summary(run.summary("failed", error))
+                raise
+            except OSError as error:
+                failure = SolveError(f"Cannot write to {out}: {error.strerror}. Make room, then {_GO_ON}.")
+                with suppress(OSError):
+                    writer.write_summary(run.summary("failed", failure))
+                raise failure from error
+    return summary
+
+
+def _save_frame(simulation: Simulation, writer: ResultWriter) -> None:
+    t, fields, probes = simulation.frame()
+    writer.add_frame(t, simulation.mesh, fields, probes)
+
+
+def _save_checkpoint(simulation: Simulation, writer: ResultWriter) -> None:
+    run = simulation.run
+    write_checkpoint(
+        writer, vars(run.state), {"position": asdict(run.position), "tally": asdict(simulation.scheme.tally)}
+    )
+    writer.write_summary(run.summary("interrupted"))
+
+
+def _resume_point(folder: Folder, case: Case) -> Checkpoint | None:
+    """None if the run was stopped before its first checkpoint, and so starts again."""
+    checkpoint = read_checkpoint(folder, case)
+    if checkpoint is None and (folder.path / SUMMARY).exists():
+        with suppress(json.JSONDecodeError):
+            if json.loads((folder.path / SUMMARY).read_bytes()).get("steps"):
+                raise CaseError(
+                    f"cannot resume: {folder.path} has results but no checkpoint; use --force to start again"
+                )
+        if (folder.path / CASE).exists():
+            check_same_problem((folder.path / CASE).read_text("utf-8"), case)
+    return checkpoint
+
+
+def _restore(case: Case, checkpoint: Checkpoint) -> Simulation:
+    stored, counts = checkpoint.progress["position"], checkpoint.progress["tally"]
+    position = Position(**stored | {"monitor": Monitor(**stored["monitor"])})
+    last_saved = checkpoint.extent.frames[-1][0]
+    if position.t > case.time.final or last_saved < position.t == case.time.final:
+        raise CaseError(f"cannot resume: the run has already reached t = {position.t:g}", "time.end")
+    arrays: dict[str, Any] = {**checkpoint.arrays, "dt": float(checkpoint.arrays["dt"])}
+    return Simulation(case, (State(**arrays), position), Tally(**counts | {"linear": Work(**counts["linear"])}))
+
+
+@contextmanager
+def _stop_requests() -> Iterator[threading.Event]:
+    """Ctrl-C or SIGTERM sets the event, so that the step in hand can end. A second one stops at once."""
+    stop = threading.Event()
+
+    def request(number: int, frame: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt(_GO_ON)
+        stop.set()
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    earlier = {kind: signal.signal(kind, request) for kind in (signal.SIGINT, signal.SIGTERM) if in_main_thread}
+    try:
+        yield stop
+    finally:
+        for kind, handler in earlier.items():
+            signal.signal(kind, handler)

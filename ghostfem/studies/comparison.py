@@ -1,0 +1,44 @@
+"""How far apart two solutions are, on whatever meshes they have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.results.solution import Solution
+
+# A potential below this many thermal volts moves nothing, so differences are not taken relative to less.
+_FAINTEST_POTENTIAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The L2 and the maximum norm of one field's difference, each relative to that norm of the reference."""
+
+    t: float
+    field: str
+    l2: float
+    maximum: float
+
+
+def compare(solution: Solution, reference: Solution, *, last_only: bool = False) -> list[Difference]:
+    """The differences of each species and of the potential, at each time that both have saved."""
+    case = solution.case
+    points, weights = solution.mesh.quadrature()
+    weights = weights / weights.sum()
+    ours = solution.mesh.interpolation(points)[0]
+    same_mesh = np.array_equal(solution.points, reference.points)
+    theirs = ours if same_mesh else reference.mesh.interpolation(points)[0]
+    if last_only:
+        pairs = [(solution.times[-1], reference.times[-1])]
+    else:
+        pairs = [(t, t) for t in solution.times if np.isclose(t, reference.times, rtol=1e-9, atol=0).any()]
+    differences = []
+    for t, their_t in pairs:
+        for name in [*case.species, "potential"]:
+            wanted = theirs @ reference.field(name, their_t)
+            error = ours @ solution.field(name, t) - wanted
+            floor = 1e-300 if name in case.species else _FAINTEST_POTENTIAL * case.physics.thermal_voltage
+            l2 = np.sqrt(weights @ error**2) / max(np.sqrt(weights @ wanted**2), floor)
+            maximum = np.abs(error).max() / max(np.abs(wanted).max(), floor)
+            differences.append(Difference(float(t), name, float(l2), float(maximum)))
+    return differences
