@@ -18,7 +18,7 @@ def load_dolfinx(petsc_options: Sequence[str] = ()) -> None:
         if find_spec("dolfinx_solver"):
             import_module("dolfinx_solver")  # the PyPI build must load its own MPI first
         import_module("mpi4py.MPI")
-        import_module("petsc4py").init(["fenicsx_reference", *petsc_options])
+        import_module("petsc4py").init(["fenicsx_reference", "-no_signal_handler", *petsc_options])
         import_module("dolfinx.fem.petsc")
     except ImportError as error:
         raise SolveError(f"The FEniCSx reference needs dolfinx 0.11 with PETSc ({error}). {HOW_TO_INSTALL}") from error

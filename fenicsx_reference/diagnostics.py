@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import fem
 
 from fenicsx_reference import forms
+from fenicsx_reference.matrices import apply
 from fenicsx_reference.parallel import reduce
 from fenicsx_reference.problem import Problem
-from fenicsx_reference.space import apply
 from fenicsx_reference.state import State
 from ghostfem.arrays import Floats
 from ghostfem.stepping.stepper import Measurement
@@ -50,7 +50,7 @@ class Diagnostics:
         space, local = self._problem.space, 0.0
         for density in state.densities:
             space.assign(self._density, density)
-            local += float(fem.assemble_scalar(self._entropy))
+            local += fem.assemble_scalar(self._entropy).real
         return float(reduce(space.comm, local))
 
     def _electrostatics(self, state: State, t: float) -> tuple[Floats, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from fenicsx_reference import forms
 from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.matrices import apply
 from fenicsx_reference.problem import Problem
-from fenicsx_reference.space import apply
 from fenicsx_reference.stage import Stage
 from ghostfem.arrays import Floats
 

@@ -51,6 +51,11 @@ def _stiffness(u: Expression, v: Expression) -> Expression:
     return dot(grad(u), grad(v))
 
 
+def magnitude(coefficient: Expression) -> Expression:
+    """A quadratic function can dip below zero between nodes at which it is positive."""
+    return abs(coefficient)
+
+
 def mass(space: fem.FunctionSpace, measure: ufl.Measure = dx) -> ufl.Form:
     u, v = _arguments(space)
     return u * v * measure
@@ -61,9 +66,9 @@ def stiffness(space: fem.FunctionSpace) -> ufl.Form:
 
 
 def elliptic(space: fem.FunctionSpace, conductivity: fem.Function, screening: fem.Function) -> ufl.Form:
-    """-div(conductivity grad u) + screening u. Quadratic coefficients can dip below zero between their nodes."""
+    """-div(conductivity grad u) + screening u."""
     u, v = _arguments(space)
-    return (abs(conductivity) * _stiffness(u, v) + abs(screening) * u * v) * dx
+    return (magnitude(conductivity) * _stiffness(u, v) + magnitude(screening) * u * v) * dx
 
 
 def transport(n: Expression, mobility: Expression, potential: fem.Function, numbers: fem.Constant) -> ufl.Form:

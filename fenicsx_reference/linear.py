@@ -4,10 +4,9 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
+from fenicsx_reference.matrices import SAME_PATTERN, Matrix, PETSc, apply, hold
 from fenicsx_reference.parallel import reduce
-from fenicsx_reference.space import apply
 from ghostfem.arrays import Bools, Floats
 from ghostfem.errors import CaseError
 from ghostfem.stepping.stepper import StepError
@@ -31,12 +30,7 @@ _MULTIGRID_DEFAULTS = {
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
 
-def hold(matrix: PETSc.Mat, held: Bools) -> None:
-    """Replace the rows and columns of held unknowns by those of the identity."""
-    matrix.zeroRowsColumns((np.flatnonzero(held) + matrix.getOwnershipRange()[0]).astype(PETSc.IntType))
-
-
-def use_multigrid(preconditioner: PETSc.PC) -> None:
+def use_multigrid(preconditioner: Any) -> None:
     preconditioner.setType("gamg")
     options = PETSc.Options(preconditioner.getOptionsPrefix())
     for name, value in _MULTIGRID_DEFAULTS.items():
@@ -50,7 +44,7 @@ class LinearSolver:
     MUMPS runs inside a Krylov method too: one iteration checks fresh factors, and a few more mend old ones.
     """
 
-    def __init__(self, pattern: PETSc.Mat, method: str, prefix: str, tally: Counter[str], shell: Any = None) -> None:
+    def __init__(self, pattern: Matrix, method: str, prefix: str, tally: Counter[str], shell: Any = None) -> None:
         """`shell` is a Python preconditioner that replaces plain multigrid in the iterative method."""
         self._operator, self._tally = pattern, tally
         self._comm = pattern.comm.tompi4py()
@@ -76,7 +70,7 @@ class LinearSolver:
         except PETSc.Error as error:
             raise CaseError(f"PETSc does not accept its options: {str(error).splitlines()[-1]}") from None
 
-    def _use_mumps(self, preconditioner: PETSc.PC) -> None:
+    def _use_mumps(self, preconditioner: Any) -> None:
         preconditioner.setType("lu")
         preconditioner.setFactorSolverType("mumps")
         preconditioner.setFactorSetUpSolverType()
@@ -91,18 +85,20 @@ class LinearSolver:
         factors.setMumpsIcntl(_SCALING, 0)
         factors.setMumpsCntl(_PIVOT_THRESHOLD, 0.0)
 
-    def update(self, operator: PETSc.Mat, held: Bools, *, keep_preconditioner: bool = False) -> None:
+    def update(self, operator: Matrix, held: Bools, *, keep_preconditioner: bool = False) -> None:
         """`operator` must stay as it is for as long as it is solved with."""
         self._operator, self._held = operator, held
-        operator.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        operator.copy(self._matrix, SAME_PATTERN)
         hold(self._matrix, held)
         self._krylov.pc.setReusePreconditioner(keep_preconditioner)
         self._tally["setups"] += not keep_preconditioner
 
-    def solve(self, right_side: Floats, guess: Floats) -> Floats:
-        """Held unknowns keep their values in `guess`. The tolerance is relative to the residual of `guess`."""
-        residual = np.where(self._held, 0, right_side - apply(self._operator, guess)).ravel()
-        size = float(np.sqrt(reduce(self._comm, residual @ residual)))
+    def solve(self, right_side: Floats, *guesses: Floats) -> Floats:
+        """Corrects the guess with the least residual, to which the tolerance is relative. Held unknowns stay."""
+        residuals = [np.where(self._held, 0, right_side - apply(self._operator, guess)).ravel() for guess in guesses]
+        sizes = np.sqrt(reduce(self._comm, [residual @ residual for residual in residuals]))
+        best = int(np.nan_to_num(sizes, nan=np.inf).argmin())
+        guess, residual, size = guesses[best], residuals[best], float(sizes[best])
         if not np.isfinite(size):
             raise StepError("the fields are no longer finite")
         if size == 0:

@@ -4,13 +4,12 @@ from collections import Counter
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from fenicsx_reference import forms
 from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.matrices import Matrix, PETSc, apply, assembled
 from fenicsx_reference.parallel import reduce
 from fenicsx_reference.problem import Problem
-from fenicsx_reference.space import apply, assembled
 from ghostfem.arrays import Bools, Floats
 
 # A net charge below this share of the gross charge is round-off.
@@ -61,7 +60,7 @@ class PotentialOperator:
         self._form = forms.compiled(forms.elliptic(space.scalars, self._conductivity, self._screening))
         self.matrix = space.mass.duplicate()
 
-    def assemble(self, conductivity: Floats | float, screening: Floats | float) -> PETSc.Mat:
+    def assemble(self, conductivity: Floats | float, screening: Floats | float) -> Matrix:
         problem, space = self._problem, self._problem.space
         space.assign(self._conductivity, np.full(space.size, problem.permittivity) + conductivity)
         space.assign(self._screening, np.zeros(space.size) + screening)

@@ -9,10 +9,12 @@ equilibrium and see Debye screening, S = eps K + M[sum z^2 E]. Each wave takes t
 their inverses is S^-1 to within a factor of about 2.
 """
 
-import numpy as np
-from petsc4py import PETSc
+from typing import Any
 
-from fenicsx_reference.linear import hold, use_multigrid
+import numpy as np
+
+from fenicsx_reference.linear import use_multigrid
+from fenicsx_reference.matrices import Matrix, PETSc, hold
 from fenicsx_reference.potential import PotentialOperator
 from fenicsx_reference.problem import Problem
 from ghostfem.arrays import Bools, Floats
@@ -21,13 +23,13 @@ from ghostfem.arrays import Bools, Floats
 class _Cycle:
     """One multigrid cycle as an approximate inverse."""
 
-    def __init__(self, comm: PETSc.Comm, prefix: str) -> None:
+    def __init__(self, comm: Any, prefix: str) -> None:
         self._cycle = PETSc.PC().create(comm)
         self._cycle.setOptionsPrefix(prefix)
         use_multigrid(self._cycle)
         self._cycle.setFromOptions()
 
-    def update(self, matrix: PETSc.Mat) -> None:
+    def update(self, matrix: Matrix) -> None:
         self._cycle.setOperators(matrix)
         self._cycle.setUp()
         self._result, self._given = matrix.createVecs()
@@ -41,7 +43,7 @@ class _Cycle:
 class StagePreconditioner:
     """PETSc calls `apply`. Unknowns are stored node by node, with the potential last."""
 
-    def __init__(self, problem: Problem, storage: PETSc.Mat) -> None:
+    def __init__(self, problem: Problem, storage: Matrix) -> None:
         self._problem, self._fields = problem, len(problem.valence) + 1
         comm, rows = storage.comm, np.arange(*storage.getOwnershipRange(), dtype=PETSc.IntType)
         self._species_rows = PETSc.IS().createGeneral(rows.reshape(-1, self._fields)[:, :-1].ravel(), comm)
@@ -50,7 +52,7 @@ class StagePreconditioner:
         self._cycles = {name: _Cycle(comm, f"{name}_") for name in ("species", "conductor", "screening")}
         self._length = 0.0
 
-    def update(self, system: PETSc.Mat, held: Bools, mobility: Floats, length: float) -> None:
+    def update(self, system: Matrix, held: Bools, mobility: Floats, length: float) -> None:
         problem, mobility = self._problem, np.abs(mobility)
         self._system, self._held = system, held
         self._vector, self._product = system.createVecs()
@@ -66,7 +68,7 @@ class StagePreconditioner:
             hold(matrix, held[:, -1])
             self._cycles[name].update(matrix)
 
-    def apply(self, _: PETSc.PC, given: PETSc.Vec, result: PETSc.Vec) -> None:
+    def apply(self, _: Any, given: Any, result: Any) -> None:
         residual = given.array_r.reshape(-1, self._fields)
         correction = np.zeros_like(residual)
         correction[:, :-1] = self._cycles["species"](residual[:, :-1])

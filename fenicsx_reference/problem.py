@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 
+from fenicsx_reference.matrices import Matrix, apply
 from fenicsx_reference.meshing.triangulation import from_box_units
 from fenicsx_reference.parallel import together
-from fenicsx_reference.space import Space, apply
+from fenicsx_reference.space import Space
 from ghostfem.arrays import Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.case.sections import Boundary
@@ -30,7 +30,7 @@ class Wall:
     name: str
     conditions: Boundary
     nodes: Ints
-    mass: PETSc.Mat
+    mass: Matrix
     capacitance: float
 
 

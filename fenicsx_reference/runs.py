@@ -15,6 +15,7 @@ from fenicsx_reference.parallel import together
 from fenicsx_reference.settings import Settings
 from fenicsx_reference.state import State
 from fenicsx_reference.stepper import ReferenceStepper
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.results.folder import Folder, write_atomically
@@ -35,7 +36,10 @@ def _start(comm: MPI.Comm, case: Case, settings: Settings) -> tuple[Run[State], 
 
 
 def solve_in_memory(case: Case, settings: Settings) -> Solution:
-    rows, times, saved, probes = [], [], [], []
+    rows: list[dict[str, float]] = []
+    times: list[float] = []
+    saved: list[dict[str, Floats]] = []
+    probes: list[list[float]] = []
 
     def solution(status: str, error: Exception | None = None) -> Solution:
         history = {column: np.array([row[column] for row in rows]) for column in rows[0]}

@@ -4,14 +4,13 @@ from collections import Counter
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from fenicsx_reference import forms
 from fenicsx_reference.explicit import ExplicitRates
 from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.matrices import SAME_PATTERN, apply, assembled
 from fenicsx_reference.potential import Potential
 from fenicsx_reference.problem import Problem
-from fenicsx_reference.space import apply, assembled
 from fenicsx_reference.stage import Stage, StageSystem
 from fenicsx_reference.state import State, ledger_after
 from ghostfem.arrays import Floats
@@ -101,7 +100,7 @@ class Split:
             assembled(self._form, self._matrix)
             right_side = apply(space.mass, old) - apply(self._matrix, old)
             right_side += dt / 2 * (before.supply[row] + after.supply[row])
-            self._matrix.axpy(1.0, space.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._matrix.axpy(1.0, space.mass, SAME_PATTERN)
             held = problem.in_reservoir[row]
             self._solver.update(self._matrix, held)
             densities[row] = self._solver.solve(right_side, np.where(held, after.reservoirs[row], old))

@@ -38,7 +38,7 @@ def _check_quasi_neutral(case: Case) -> None:
         raise CaseError("at 0, with no charged species, nothing determines the potential", "physics.epsilon")
     for name, wall in case.boundary.items():
         held = ions & wall.concentration.keys()
-        insulating = wall.potential is None and not wall.surface_charge and not held
+        insulating = wall.potential is None and not held
         contact = wall.potential is not None and not wall.stern_length and held == ions
         if not (insulating or contact):
             raise CaseError(

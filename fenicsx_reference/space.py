@@ -4,37 +4,16 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
-from dolfinx.fem import petsc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from fenicsx_reference import forms
+from fenicsx_reference.matrices import Matrix, apply, assembled
 from fenicsx_reference.meshing.liquid import Liquid
 from fenicsx_reference.parallel import reduce
 from ghostfem.arrays import Floats, Ints
 
 # A quadratic triangle as four linear ones, in basix's node order.
 _QUARTERS = [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]
-
-
-def assembled(form: Any, into: PETSc.Mat | None = None) -> PETSc.Mat:
-    """A compiled bilinear form as a new matrix, or in place of what `into` holds."""
-    matrix = petsc.create_matrix(form) if into is None else into
-    matrix.zeroEntries()
-    petsc.assemble_matrix(matrix, form)
-    matrix.assemble()
-    return matrix
-
-
-def apply(matrix: PETSc.Mat, values: Floats) -> Floats:
-    """The product with a distributed vector, of which `values` is this rank's part."""
-    vector, product = matrix.createVecs()
-    vector.array[:] = values.ravel()
-    matrix.mult(vector, product)
-    result = product.array.reshape(values.shape).copy()
-    vector.destroy()
-    product.destroy()
-    return result
 
 
 class Space:
@@ -52,7 +31,7 @@ class Space:
         self.weights = apply(self.mass, np.ones(self.size))
         self.area = float(self.total(self.weights))
         # The integral of a quadratic corner function is zero, so norms use the mass matrix's diagonal.
-        diagonal = self.mass.getDiagonal().array.copy()
+        diagonal = np.array(self.mass.getDiagonal().array_r)
         self.positive_weights = diagonal * self.area / self.total(diagonal)
 
         pieces = np.zeros(len(self.points), np.intp)
@@ -96,6 +75,6 @@ class Space:
         nodes = fem.locate_dofs_topological(self.scalars, 1, self.liquid.walls[wall].indices)
         return nodes[nodes < self.size].astype(np.intp)
 
-    def wall_mass(self, wall: str) -> PETSc.Mat:
+    def wall_mass(self, wall: str) -> Matrix:
         measure = forms.on_wall(self.scalars, self.liquid.walls[wall])
         return assembled(forms.compiled(forms.mass(self.scalars, measure)))

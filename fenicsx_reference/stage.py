@@ -7,18 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 from dolfinx.fem import petsc
-from petsc4py import PETSc
 
 from fenicsx_reference import forms
 from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.matrices import SAME_PATTERN, add_form, apply, assembled
 from fenicsx_reference.potential import Gauge
 from fenicsx_reference.preconditioner import StagePreconditioner
 from fenicsx_reference.problem import Problem
-from fenicsx_reference.space import apply, assembled
 from ghostfem.arrays import Bools, Floats
 from ghostfem.stepping.stepper import StepError
 
-_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 # The relative change of the coefficients at which extra iterations cost as much as a new set-up.
 _STALE_AT = {"mumps": 0.2, "iterative": 0.3}
 
@@ -53,9 +51,8 @@ class StageSystem:
 
         self._mobility = [space.function() for _ in range(count)]
         numbers = list(forms.constants(coupled, [problem.permittivity, *problem.diffusivity, *problem.valence]))
-        # A quadratic function can dip below zero between nodes at which it is positive.
         between_nodes = space.degree > 1 and problem.case.method.mobility == "clipped"
-        mobility = [abs(values) if between_nodes else values for values in self._mobility]
+        mobility = [forms.magnitude(values) if between_nodes else values for values in self._mobility]
         given = forms.Coefficients(numbers[0], numbers[1 : count + 1], numbers[count + 1 :], mobility)
         weak = (forms.cq_problem if formulation == "cq" else forms.species_problem)(coupled, given)
 
@@ -68,11 +65,11 @@ class StageSystem:
             if wall.capacitance:
                 capacitance = forms.constants(coupled, [wall.capacitance])
                 layer = forms.stern_layer(coupled, capacitance, space.liquid.walls[wall.name])
-                petsc.assemble_matrix(self._instant, forms.compiled(layer))
-                self._instant.assemble()
+                add_form(self._instant, forms.compiled(layer))
         self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
         self._solver = LinearSolver(self._system, method, "", tally, self._preconditioner)
         self._prepared: _Prepared | None = None
+        self._last_potential = np.zeros(space.size)
         self._stale_at = _STALE_AT[method]
         exchanging = problem.in_reservoir[problem.valence != 0].any(axis=0)
         self._open_and_floating = gauge.floating & (space.piece_totals(exchanging.astype(float)) > 0)
@@ -95,21 +92,24 @@ class StageSystem:
         charge -= space.weights * self._gauge.mean(problem.valence @ amounts + charge)
         right_side = self._pack(amounts, charge)
         held_start = np.where(problem.in_reservoir, forcing.reservoirs, start)
-        solution = self._solver.solve(right_side, self._pack(held_start, forcing.electrodes))
+        # The last potential is the better guess, unless it belongs to an initial layer that has since collapsed.
+        potentials = forcing.electrodes, np.where(problem.on_electrode, forcing.electrodes, self._last_potential)
+        solution = self._solver.solve(right_side, *(self._pack(held_start, guess) for guess in potentials))
         if self._open_and_floating.any():
             solution += self._background_correction(solution, charge)
         inflows = forcing.wall_inflows
         if problem.has_reservoirs:
             inflows = problem.inflows(forcing, self._densities(apply(self._system, solution) - right_side) / length)
-        return Stage((self._densities(solution) - start) / length, self._gauge.centred(solution[:, -1]), inflows)
+        self._last_potential = self._gauge.centred(solution[:, -1])
+        return Stage((self._densities(solution) - start) / length, self._last_potential, inflows)
 
     def _assemble(self, mobility: Floats, length: float) -> None:
         for function, values in zip(self._mobility, mobility, strict=True):
             self._problem.space.assign(function, values)
         assembled(self._drift, self._system)
-        self._system.axpy(1.0, self._diffusion, _SAME)
+        self._system.axpy(1.0, self._diffusion, SAME_PATTERN)
         self._system.scale(length)
-        self._system.axpy(1.0, self._instant, _SAME)
+        self._system.axpy(1.0, self._instant, SAME_PATTERN)
 
     def _prepare(self, mobility: Floats, length: float) -> None:
         problem = self._problem

@@ -7,7 +7,7 @@ import numpy as np
 
 from fenicsx_reference.meshing.session import gmsh
 from fenicsx_reference.meshing.triangulation import to_box_units
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Bools, Floats
 from ghostfem.case.sections import SIDES, Domain
 from ghostfem.case.shapes import Circle, Ellipse, Polygon, Rectangle
 from ghostfem.errors import CaseError
@@ -84,7 +84,7 @@ def _crosses_itself(corners: Floats) -> bool:
     starts = corners @ np.array([1, 1j])
     ends = np.roll(starts, -1)
 
-    def separates(start: Floats, end: Floats, one: Floats, other: Floats) -> Floats:
+    def separates(start: Floats, end: Floats, one: Floats, other: Floats) -> Bools:
         across = np.conj(end - start)
         left, right = (np.round(((point - start) * across).imag, 15) for point in (one, other))
         return left * right < 0

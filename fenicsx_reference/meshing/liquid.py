@@ -7,6 +7,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import graph, io, mesh
+from dolfinx.mesh import MeshTags
 from mpi4py import MPI
 
 from fenicsx_reference.meshing.triangulation import Grid, Triangulation
@@ -28,7 +29,7 @@ class Liquid:
     """
 
     mesh: mesh.Mesh
-    walls: dict[str, mesh.MeshTags]
+    walls: dict[str, MeshTags]
     cell_pieces: Ints
 
 
@@ -73,7 +74,7 @@ def _check_enough_cells(cells_on_a_rank: int) -> None:
         raise CaseError("are too few to share among these ranks; use more cells or fewer ranks", "domain.cells")
 
 
-def _tag(part: mesh.Mesh, dimension: int, corners: Ints, values: Ints) -> mesh.MeshTags:
+def _tag(part: mesh.Mesh, dimension: int, corners: Ints, values: Ints) -> MeshTags:
     """Values on edges or cells that rank 0 names by their corners."""
     entities = np.ascontiguousarray(corners, np.int64)
     local, local_values = io.distribute_entity_data(part, dimension, entities, values.astype(np.int32))

@@ -1,7 +1,10 @@
 """A quiet gmsh session, and its mesh as arrays."""
 
+import signal
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +32,7 @@ def gmsh_session(failure: str, key: str) -> Iterator[None]:
     """An error of gmsh's becomes a CaseError for `key` that starts with `failure`."""
     if gmsh.isInitialized():
         raise SolveError("The FEniCSx reference needs gmsh to itself: call gmsh.finalize() first.")
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -39,6 +43,15 @@ def gmsh_session(failure: str, key: str) -> Iterator[None]:
         raise CaseError(f"{failure}: {error}", key) from None
     finally:
         gmsh.finalize()
+        _restore(handlers)
+
+
+def _restore(handlers: Mapping[signal.Signals, Any]) -> None:
+    """gmsh resets the process's signal handlers behind Python's back."""
+    if threading.current_thread() is threading.main_thread():
+        for number, handler in handlers.items():
+            if handler not in (None, signal.SIG_DFL):
+                signal.signal(number, handler)
 
 
 def read_mesh(surfaces: Iterable[int], walls: Mapping[str, Iterable[int]]) -> Triangulation:
