@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 from fenicsx_reference.meshing.triangulation import from_box_units, to_box_units
 from fenicsx_reference.parallel import reduce
-from fenicsx_reference.problem import Problem
 from fenicsx_reference.space import Space
 from fenicsx_reference.state import State
+from fenicsx_reference.stepper import ReferenceStepper
 from ghostfem.arrays import Floats
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.writer import probe_rows
@@ -48,8 +48,8 @@ class Probes:
 class Frames:
     """`mesh` is this rank's part of the liquid, in linear triangles."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, space, case = problem, problem.space, problem.case
+    def __init__(self, stepper: ReferenceStepper) -> None:
+        self._stepper, space, case = stepper, stepper.problem.space, stepper.problem.case
         self.mesh = FieldMesh(from_box_units(case.domain, space.points), _anticlockwise(space))
         self._probes = Probes(space, to_box_units(case.domain, np.reshape(case.output.probes, (-1, 2))))
         self.warnings = [
@@ -60,7 +60,8 @@ class Frames:
 
     def take(self, state: State, t: float) -> tuple[dict[str, Floats], list[list[float]]]:
         """The fields at the points of `mesh`, and the rows of probes.csv."""
-        problem, case = self._problem, self._problem.case
+        problem, case = self._stepper.problem, self._stepper.problem.case
+        state = self._stepper.to_save(state, t)
         charge = problem.valence @ state.densities + problem.forcing(t).fixed_charge
         fields = dict(zip(case.species, problem.density_unit * problem.masses[:, None] * state.densities, strict=True))
         fields["potential"] = case.physics.thermal_voltage * state.potential

@@ -28,7 +28,7 @@ from ghostfem.stepping.driver import Run, Step
 def _start(comm: MPI.Comm, case: Case, settings: Settings) -> tuple[Run[State], Frames]:
     started = time.perf_counter()
     stepper = ReferenceStepper(comm, case, settings)
-    frames = Frames(stepper.problem)
+    frames = Frames(stepper)
     stepper.warnings += frames.warnings
     if case.method.scheme == "positive":  # the time loop words its advice by the scheme that really runs
         case = case.model_copy(update={"method": case.method.model_copy(update={"scheme": "I2"})})

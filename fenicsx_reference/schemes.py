@@ -31,7 +31,7 @@ class RungeKutta:
     def step(self, state: State, t: float, dt: float) -> tuple[State, Floats | None]:
         slopes = np.zeros((len(self._weights), *state.densities.shape))
         stages: list[Stage] = []
-        shares = []
+        shares, last_stage = [], None
         for index, (explicit, implicit) in enumerate(zip(self._explicit, self._implicit, strict=True)):
             time = t + self._nodes[index] * dt
             if implicit[index] == 0:
@@ -39,6 +39,7 @@ class RungeKutta:
             else:
                 start, frozen = (state.densities + dt * np.tensordot(row, slopes, 1) for row in (implicit, explicit))
                 stage = self._system.solve(start, frozen, time, dt * implicit[index])
+                last_stage = start, dt * implicit[index]
             slopes[index] = stage.slope
             stages.append(stage)
             shares.append((dt * self._weights[index], self._problem.forcing(time), stage.inflows))
@@ -50,7 +51,7 @@ class RungeKutta:
             potential = np.dot(self._end_weights, [state.potential, *(stage.potential for stage in stages)])
         error = None if self._error_weights is None else dt * np.tensordot(self._error_weights, slopes, 1)
         inflows = self._end_inflows([(forcing.wall_inflows, found) for _, forcing, found in shares], t + dt)
-        return State(densities, potential, inflows, ledger_after(state, shares)), error
+        return State(densities, potential, inflows, ledger_after(state, shares), last_stage), error
 
     def _end_inflows(self, stages: list[tuple[Floats, Floats]], t: float) -> Floats:
         """Prescribed fluxes at t, and the reservoirs' from the stages' prescribed and total inflows."""

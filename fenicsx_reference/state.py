@@ -17,6 +17,7 @@ class State:
     potential: Floats  # (N,)
     inflows: Floats  # (W, S): the rate at which each species enters through each wall
     ledger: Floats  # (2, S): the net and the gross amount that walls and sources have brought since t = 0
+    last_stage: tuple[Floats, float] | None = None  # the start and the length of the implicit stage that led here
 
 
 def ledger_after(state: State, shares: Iterable[tuple[float, Forcing, Floats]]) -> Floats:

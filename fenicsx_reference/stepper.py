@@ -1,6 +1,7 @@
 """The reference as a stepper for ghostfem's time loop."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -21,7 +22,8 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.tableau import Tableau
-from ghostfem.stepping.stepper import Attempt, Measurement
+from ghostfem.errors import SolveError
+from ghostfem.stepping.stepper import Attempt, Measurement, StepError
 
 _BACKWARD_EULER = Tableau(explicit=((0,),), implicit=((1,),), weights=(1,))
 # The first step's share of the shortest time scale.
@@ -51,7 +53,7 @@ class ReferenceStepper:
             self._scheme = Split(problem, self._potential, method, self._tally)
             return
         tableau, self._formulation = self._choose_tableau(case), self._choose_formulation(case)
-        system = StageSystem(problem, gauge, self._formulation, method, self._tally)
+        self._system = system = StageSystem(problem, gauge, self._formulation, method, self._tally)
         self._scheme_name = tableau.name
         self._scheme = RungeKutta(tableau, problem, system, self._rates, self._potential)
         charged = self._space.largest(np.abs(self._potential.net_charge(problem.initial, 0.0))) > 0
@@ -104,6 +106,20 @@ class ReferenceStepper:
                 return Attempt(self._neutraliser.step(state, t, dt)[0], 0.0)
             after, error = self._scheme.step(state, t, dt)
             return Attempt(after, None if error is None else self._relative_size(error, after))
+
+    def to_save(self, state: State, t: float) -> State:
+        """The state with the potential that results should show.
+
+        At small eps, I2's own potential balances the currents of the explicit mobility, so it is only of first order.
+        Where I2 stands in for `positive`, the last stage is repeated with the final mobility to mend that.
+        """
+        if self.problem.case.method.scheme != "positive" or state.last_stage is None:
+            return state
+        start, length = state.last_stage
+        try:
+            return replace(state, potential=self._system.solve(start, state.densities, t, length).potential)
+        except StepError as failure:
+            raise SolveError(f"The potential at t = {t:g} was not found: {failure}.") from None
 
     def difference(self, one: State, other: State) -> float:
         return self._relative_size(one.densities - other.densities, one)

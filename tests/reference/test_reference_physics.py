@@ -72,9 +72,11 @@ def test_charging_rate_between_blocking_electrodes(stern, slowest_time):
     assert 0.002 / np.log(gains[-2] / gains[-1]) == pytest.approx(slowest_time, rel=2e-3)
 
 
-def test_liquid_junction_at_zero_epsilon():
+@pytest.mark.parametrize(("scheme", "step"), [("I2", 2e-8), ("positive", None)])
+def test_liquid_junction_at_zero_epsilon(scheme, step):
     changes = STRIP | {"physics.epsilon": 0, "species.cation.diffusivity": 50.11, "species.anion.diffusivity": 76.31}
-    changes |= {"time": {"end": 1e-6, "step": 2e-8}, "output.probes": [[0, 0.5], [1, 0.5]]}
+    changes |= {"method.scheme": scheme, "time": {"end": 1e-6 if step else 1e-5, "step": step}}
+    changes |= {"output.probes": [[0, 0.5], [1, 0.5]]}
     potential = solve(salt_case(changes, initial="55 - 45 * tanh(15 * (x - 0.5))")).probes["potential"]
     np.testing.assert_allclose((potential[1::2] - potential[::2]) * THERMAL_VOLTAGE, -12.2605e-3, rtol=2e-3)
 
