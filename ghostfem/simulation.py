@@ -43,7 +43,7 @@ def build_scheme(case: Case, tally: Tally | None = None) -> Scheme:
     arguments = (review(problem), tally or Tally())
     if case.tableau:
         return SemiImplicit(problem, case.tableau, *arguments)
-    return Split(problem, *arguments) if case.method.scheme == "split" else Positive(problem, *arguments)
+    return Split(problem, *arguments) if case.scheme_name == "split" else Positive(problem, *arguments)
 
 
 class Simulation:
@@ -59,7 +59,7 @@ class Simulation:
     def frame(self) -> tuple[float, dict[str, Floats], list[list[float]]]:
         """The present time, fields and rows of probes."""
         t = self.run.position.t
-        fields = self.scheme.output.fields(self.run.state.fields, t)
+        fields = self.scheme.output.fields(self.scheme.consistent_fields(self.run.state, t), t)
         return (
             t,
             fields,

@@ -37,8 +37,18 @@ class Case(Table):
     @property
     def tableau(self) -> Tableau | None:
         """The semi-implicit scheme's tableau; None for `positive` and `split`."""
-        scheme = self.method.scheme
+        scheme = self._scheme
         return scheme if isinstance(scheme, Tableau) else TABLEAUX.get(scheme)
+
+    @property
+    def scheme_name(self) -> str:
+        scheme = self._scheme
+        return scheme if isinstance(scheme, str) else scheme.name
+
+    @property
+    def _scheme(self) -> str | Tableau:
+        # A frozen mobility cannot take the long steps that lead to a steady double layer.
+        return "positive" if self.time.steady else self.method.scheme
 
     @property
     def is_one_to_one_salt(self) -> bool:
@@ -104,7 +114,7 @@ class Case(Table):
             raise CaseError(
                 '"cq" needs a 1:1 salt (two species, of valence +1 and -1); use "species"', "method.formulation"
             )
-        if self.method.scheme == "split" and self.physics.epsilon == 0:
+        if self.scheme_name == "split" and self.physics.epsilon == 0:
             raise CaseError(
                 '"split" divides by epsilon, so it cannot run at 0; use "positive" or "I2"', "method.scheme"
             )

@@ -199,10 +199,6 @@ class Method(Table):
     mobility: Annotated[str, choice("clipped", "raw")] = "clipped"
     linear_solver: Annotated[str, choice("auto", "direct", "multigrid")] = "auto"
 
-    @property
-    def scheme_name(self) -> str:
-        return self.scheme if isinstance(self.scheme, str) else self.scheme.name
-
 
 class Output(Table):
     """Fields are saved at the start, at the end and at `times`, and sampled there at `probes`."""

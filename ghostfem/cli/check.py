@@ -20,7 +20,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
     finest, coarsest, debye = min(widths), max(widths), debye_length(problem)
     net = stated.physics.faraday * (problem.volumes * problem.charge(problem.initial, 0.0)).sum()
     share = neutralised_share(problem, problem.initial, 0.0)
-    scheme = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.method.scheme_name
+    scheme = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
     rows = {
         "cells": f"{stated.domain.cells[0]} x {stated.domain.cells[1]}, of which {len(cut.polygons):,} are cut",
         "nodes": f"{cut.liquid.sum():,} liquid, {cut.ghost.sum():,} ghost ({cut.snapped.sum()} snapped)",

@@ -15,6 +15,7 @@ from ghostfem.linalg.stencil import (
     NORTH,
     NORTH_EAST,
     NORTH_WEST,
+    OFFSETS,
     SOUTH,
     SOUTH_EAST,
     SOUTH_WEST,
@@ -25,27 +26,31 @@ from ghostfem.linalg.stencil import (
 INVERSE, SCALED_WEST, SCALED_EAST = range(3)
 # Parts of a stencil, as bits.
 BELOW, ABOVE, LEFT, RIGHT, WHOLE_ROW = 1, 2, 4, 8, 16
+# A row sum this small against the diagonal is zero but for round-off.
+_ZERO_SUM = 1e-14
 
 
 @kernel
 def apply_stencil(a: Floats, nodal: Floats) -> Floats:
+    """Summed as differences to each neighbour. A stiffness then conserves to the round-off of its fluxes,
+    not to that of its entries, which on a graded grid are far larger."""
     ny, nx = nodal.shape
-    x, out = np.zeros((ny + 2, nx + 2)), np.empty((ny, nx))
+    x, out, sums = np.zeros((ny + 2, nx + 2)), np.zeros((ny, nx)), np.empty(nx)
     for j in range(ny):
         for i in range(nx):
             x[j + 1, i + 1] = nodal[j, i]
     for j in range(ny):
         for i in range(nx):
-            out[j, i] = (
-                a[CENTRE, j, i] * x[j + 1, i + 1]
-                + (a[WEST, j, i] * x[j + 1, i] + a[EAST, j, i] * x[j + 1, i + 2])
-                + (a[SOUTH, j, i] * x[j, i + 1] + a[NORTH, j, i] * x[j + 2, i + 1])
-            )
-        if len(a) == 9:
+            sums[i] = a[CENTRE, j, i]
+        for k in range(1, len(a), 2):
+            j1, i1 = np.uintp(j + 1 + OFFSETS[k, 0]), np.uintp(1 + OFFSETS[k, 1])
+            j2, i2 = np.uintp(j + 1 + OFFSETS[k + 1, 0]), np.uintp(1 + OFFSETS[k + 1, 1])
             for i in range(nx):
-                out[j, i] += (a[SOUTH_WEST, j, i] * x[j, i] + a[SOUTH_EAST, j, i] * x[j, i + 2]) + (
-                    a[NORTH_WEST, j, i] * x[j + 2, i] + a[NORTH_EAST, j, i] * x[j + 2, i + 2]
-                )
+                one, two, here = a[k, j, i], a[k + 1, j, i], nodal[j, i]
+                out[j, i] += one * (x[j1, i1 + np.uintp(i)] - here) + two * (x[j2, i2 + np.uintp(i)] - here)
+                sums[i] += one + two
+        for i in range(nx):
+            out[j, i] += sums[i] * nodal[j, i] if abs(sums[i]) > _ZERO_SUM * abs(a[CENTRE, j, i]) else 0.0
     return out
 
 

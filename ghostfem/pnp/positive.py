@@ -76,7 +76,8 @@ class Positive(Scheme):
         rates = (fields - start) / dt
         return self.end_step(state, dt, (fields, rates), inflow, error[:-1])
 
-    def potential_after(self, state: State, a: float) -> Floats:
+    def current_free_potential(self, state: State) -> Floats:
+        a = 1e-6 * self.cell_time
         fields, _ = self.begin_step(self._system, state, a)
         self._solve_stage(state, fields, Stage(self.transport.weigh(state.densities), a, 0.0))
         return fields[-1]

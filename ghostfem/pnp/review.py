@@ -21,9 +21,11 @@ def review(problem: Problem) -> list[str]:
             conditions.on_wall(datum)(0.0)
     for source in problem.sources.values():
         source(0.0)
+    found = resolution_warnings(problem.cut)
     if problem.case.time.steady:
         _check_steady_supply(problem)
-    found = resolution_warnings(problem.cut)
+        if problem.case.method.scheme != "positive":
+            found.append('A steady state is always found with the "positive" scheme, so method.scheme is ignored.')
     for name, conditions in problem.walls.items():
         found += _layer_warning(problem, name, conditions)
     share = neutralised_share(problem, problem.initial, 0.0)

@@ -55,9 +55,13 @@ class Scheme(ABC):
     @abstractmethod
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]: ...
 
-    def potential_after(self, state: State, a: float) -> Floats:
-        """The potential after an implicit Euler step of length a from t = 0, for schemes that couple it."""
+    def current_free_potential(self, state: State) -> Floats:
+        """The potential of neutral initial data at eps = 0, for the schemes that can run there."""
         return state.potential
+
+    def consistent_fields(self, state: State, t: float) -> Floats:
+        """The state's fields, with the potential as accurate as the densities."""
+        return state.fields
 
     @property
     def unknowns(self) -> int:
@@ -70,7 +74,7 @@ class Scheme(ABC):
         state = State(fields, np.zeros_like(fields), 0.0, self.transport.empty_table(), zero, zero, excursion)
         self.__dict__.pop("_poisson_system")  # only `split` needs it again
         if self.problem.case.physics.epsilon == 0 and not self.starts_charged:
-            fields[-1] = self.potential_after(state, 1e-6 * self._cell_time)  # the one that drives no current
+            fields[-1] = self.current_free_potential(state)
         stage = Stage(self.transport.weigh(densities), 1.0, 0.0)
         state.inflow[:] = self.transport.inflow(densities, stage, self.outflux_at(fields, 0.0))
         return state
@@ -100,12 +104,12 @@ class Scheme(ABC):
         return potential - system.correction(residual[None], self.norms.for_potential_alone())[0]
 
     @cached_property
-    def _cell_time(self) -> float:
+    def cell_time(self) -> float:
         return float(self.problem.cut.grid.spacing().min() ** 2 / self.problem.diffusivity.max())
 
     def first_step(self, state: State) -> float:
         layer = self.relaxation_time if self.starts_charged else math.inf
-        return math.sqrt(self.problem.case.time.tolerance) * min(layer, 10 * self._cell_time)
+        return math.sqrt(self.problem.case.time.tolerance) * min(layer, 10 * self.cell_time)
 
     def begin_step(self, system: GaugedSystem, state: State, a: float) -> tuple[Floats, Floats]:
         """Ready the system. Returns the fields and rates to extrapolate first guesses from."""

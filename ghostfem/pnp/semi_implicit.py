@@ -1,5 +1,6 @@
 """The paper's asymptotic-preserving schemes: each stage freezes the mobility and solves one linear system."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -14,7 +15,7 @@ from ghostfem.pnp.scheme import Scheme, Tally
 from ghostfem.pnp.state import State
 from ghostfem.pnp.system import GaugedSystem, System, arrow_pairs
 from ghostfem.pnp.transport import Outflux, Stage
-from ghostfem.stepping.stepper import Attempt
+from ghostfem.stepping.stepper import Attempt, StepError
 
 
 class SemiImplicit(Scheme):
@@ -134,7 +135,7 @@ class SemiImplicit(Scheme):
 
     def _explicit_stage(self, state: State, t: float, dt: float) -> tuple[Floats, Floats]:
         """The slope at the step's start, found as an explicit Euler step, and its inflow table."""
-        now = self.outflux_at(state.fields, t)(state.densities)
+        now = self.outflux_at(self.consistent_fields(state, t), t)(state.densities)
         stage = Stage(self.transport.weigh(state.densities), dt, t)
         densities = state.densities.copy()
         self.transport.impose(densities, t + dt)
@@ -144,10 +145,25 @@ class SemiImplicit(Scheme):
         inflow = self.conserve(densities, stage, lambda _: now, accuracy)
         return (densities - state.densities) / dt, inflow
 
-    def potential_after(self, state: State, a: float) -> Floats:
-        fields, _ = self.begin_step(self._system, state, a)
-        self._solve_stage(state, fields, state.densities, Stage(self.transport.weigh(state.densities), a, 0.0))
-        return fields[-1]
+    def _repeat_stage(self, state: State, slopes: Floats, a: float, t: float) -> Floats:
+        """The fields of a stage that would end on the state's densities with these slopes, at their own mobility."""
+        self.begin_step(self._system, state, a)
+        fields, history = state.fields.copy(), self.transport.weigh(state.densities - a * slopes)
+        self._solve_stage(state, fields, state.densities, Stage(history, a, t))
+        return fields
+
+    def current_free_potential(self, state: State) -> Floats:
+        a = 1e-4 * self.cell_time
+        slopes = (self._repeat_stage(state, state.rates[:-1], a, 0.0)[:-1] - state.densities) / a
+        return self._repeat_stage(state, slopes, a, 0.0)[-1]
+
+    def consistent_fields(self, state: State, t: float) -> Floats:
+        """The last stage's mobility is an extrapolation, which leaves its potential only first order at small eps."""
+        if state.dt and self._stiffly_accurate:
+            with suppress(StepError):  # the state of a failed run is still to be shown
+                a = state.dt * self._tableau.implicit[-1][-1]
+                return np.array([*state.densities, self._repeat_stage(state, state.rates[:-1], a, t)[-1]])
+        return state.fields
 
     @property
     def warnings(self) -> list[str]:

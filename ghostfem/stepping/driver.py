@@ -176,7 +176,7 @@ class Run(Generic[State]):
             "status": status,
             **({"error": str(error)} if error else {}),
             "solver": self.stepper.name,
-            "scheme": self.case.method.scheme_name,
+            "scheme": self.case.scheme_name,
             "unknowns": self.stepper.unknowns,
             "t": position.t,
             "steps": position.steps,

@@ -68,13 +68,13 @@ class Monitor:
 def remedy(case: Case) -> str:
     """What to change when a scheme fails or undershoots."""
     method = case.method
-    if method.scheme == "positive":
+    if case.scheme_name == "positive":
         return (
             "Check that no sink or outflow takes more of a species than there is, and that the grid resolves "
             'each charged wall (see `ghostfem check`); or set method.linear_solver = "direct".'
         )
     steps = "" if case.time.adaptive else ", or remove time.step so that steps adapt"
-    if method.scheme == "split":
+    if case.scheme_name == "split":
         return f'"split" is stable only for steps below eps / sum(D z^2 n). Use method.scheme = "positive"{steps}.'
     if method.mobility == "raw":
         return (

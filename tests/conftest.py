@@ -1,0 +1,29 @@
+import os
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests already fill the cores, one process each.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "GHOSTFEM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "reference: needs dolfinx, gmsh and MPI")
+    config.addinivalue_line("markers", "renderer: needs OpenGL for PyVista")
+
+
+def pytest_runtest_setup(item):
+    missing = []
+    if item.get_closest_marker("reference"):
+        missing += [name for name in ("dolfinx", "gmsh", "mpi4py") if find_spec(name) is None]
+    if item.get_closest_marker("renderer"):
+        from ghostfem.pictures.painter import can_render
+
+        missing += [] if can_render() else ["OSMesa or EGL"]
+    if missing:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"missing: {', '.join(missing)}")

@@ -1,0 +1,111 @@
+"""The default scheme on data that break the others."""
+
+import numpy as np
+import pytest
+from exact import gap, salt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ghostfem as gf
+from ghostfem.simulation import Simulation, numerics
+
+# At t = 0.1, in units of 1e-6, from an independent implementation; good to about 0.5%.
+PAPER_PROBES = {
+    1e-4: ([4.175, 4.675, 3.561, 2.429, 1.742], [7.072, 5.259, 6.496, 1.380, 0.5210]),
+    1e-9: ([3.495, 3.451, 3.368, 3.010, 2.927], [7.285, 6.660, 5.654, 1.294, 0.3133]),
+    1e-11: ([3.503, 3.448, 3.379, 3.011, 2.924], [7.046, 6.418, 5.616, 1.375, 0.3773]),
+}
+
+
+def assert_physical(case, most_steps):
+    """Every unknown of every step is looked at, ghost nodes too."""
+    with numerics():
+        run = Simulation(case).run
+        energy = []
+        for step in run:
+            assert run.state.densities.min() >= 0
+            energy.append(step.row["energy"])
+    summary = run.summary("completed")
+    assert summary["mass_drift"] < 1e-11
+    assert summary["steps"] <= most_steps
+    return summary, np.array(energy)
+
+
+@pytest.mark.parametrize(("scheme", "epsilon"), [("I2", 1e-4), ("I2", 1e-9), *[("positive", e) for e in PAPER_PROBES]])
+def test_the_papers_case_meets_the_known_probes(scheme, epsilon):
+    solution = gf.solve(gf.load_case("bubble", {"physics.epsilon": epsilon, "method.scheme": scheme}))
+    for name, known in zip(("cation", "anion"), PAPER_PROBES[epsilon], strict=True):
+        assert solution.probes[name][-5:] * 1e6 == pytest.approx(known, rel=0.01)
+    assert solution.summary["mass_drift"] < 1e-11
+    assert solution.summary["linear_fallbacks"] == 0
+    assert ["net charge" in warning for warning in solution.warnings] == [True]
+
+
+EVERY_PAPER_CASE = [
+    pytest.param(100, 10.0**-power, offset, marks=pytest.mark.slow)
+    for power in range(2, 17, 2)
+    for offset in (0.05, 0.1, 0.15)
+]
+
+
+@pytest.mark.parametrize(("cells", "epsilon", "offset"), [(40, 1e-8, 0.05), (40, 1e-16, 0.15), *EVERY_PAPER_CASE])
+def test_the_papers_case_stays_physical(cells, epsilon, offset):
+    case = gf.load_case("bubble", {"domain.cells": [cells] * 2, "physics.epsilon": epsilon, "parameters.offset": offset})
+    summary, energy = assert_physical(case, most_steps=250)
+    assert np.diff(energy).max() <= 1e-14 * abs(energy[-1])
+    assert summary["largest_repair"] < 1e-6  # a thousandth of the time tolerance: nothing real was clipped
+
+
+def test_charged_data_at_epsilon_zero_give_the_limit():
+    case = gf.load_case("bubble", {"domain.cells": [24, 24], "output.times": []})
+    limit, small = (gf.solve(case.with_changes({"physics.epsilon": epsilon})) for epsilon in (0, 1e-15))
+    assert gap(limit, small, ["cation", "anion", "potential"]) < 1e-3
+    assert any("disregard the potential" in warning for warning in limit.warnings)
+
+
+def test_fixed_steps_stay_positive_and_say_when_they_lose_order():
+    case = gf.load_case("bubble", {"domain.cells": [32, 32], "time.step": 0.01, "output.times": []})
+    summary, _ = assert_physical(case, most_steps=60)
+    assert summary["first_order_steps"] > 0
+    assert any("first order" in warning for warning in summary["warnings"])
+
+
+def test_a_fixed_step_divides_itself_and_returns_to_its_multiples(monkeypatch):
+    monkeypatch.setattr("ghostfem.pnp.positive._MOST_ITERATIONS", 4)
+    changes = {"time.end": 4e-4, "time.step": 1e-4, "domain.cells": [60, 1]}
+    solution = gf.solve(gf.load_case("double-layer", changes))
+    assert solution.summary["rejected_steps"] > 0
+    assert all(np.isclose(solution.history["t"], k * 1e-4, rtol=1e-12, atol=0).any() for k in range(5))
+    assert solution.summary["min_concentration"] >= 0
+
+
+def test_a_sink_that_takes_too_much_fails_with_the_reason():
+    case = salt(1, epsilon=1e-2, cells=4, end=2).with_changes({f"species.{n}.source": -1 for n in ("cation", "anion")})
+    with pytest.raises(gf.SolveError, match=r"turn negative.*sink") as failure:
+        gf.solve(case)
+    assert failure.value.solution.times[-1] == pytest.approx(1, abs=1e-3)
+
+
+place = st.floats(0.1, 0.9).map(lambda v: round(v, 3))
+initial_data = st.one_of(
+    st.builds("where(x < {}, 1, {})".format, place, st.sampled_from([0, 1e-12, 1e-3])),
+    st.builds("where(hypot(x - {}, y - {}) < 0.25, 1, 0)".format, place, place),
+    st.builds("exp(-((x - {})^2 + (y - {})^2) / 0.01)".format, place, place),
+    st.sampled_from(["10^(-12 * y)", "1e-12", "1", "0"]),
+)
+
+
+@settings(max_examples=30)
+@given(
+    cation=initial_data,
+    anion=st.none() | initial_data,
+    epsilon=st.sampled_from([1, 1e-3, 1e-6, 1e-9, 1e-13, 0]),
+    diffusivities=st.tuples(*[st.sampled_from([0.01, 0.3, 1, 20])] * 2),
+    holes=st.lists(st.builds(gf.Circle, center=st.tuples(place, place), radius=st.floats(0.05, 0.3)), max_size=2),
+    cells=st.tuples(st.integers(6, 26), st.integers(6, 26)),
+)
+def test_no_data_give_a_negative_value_lost_mass_or_a_crash(cation, anion, epsilon, diffusivities, holes, cells):
+    domain = {"cells": cells, "holes": {f"h{i}": shape for i, shape in enumerate(holes)}}
+    changes = {f"species.{name}.diffusivity": d for name, d in zip(("cation", "anion"), diffusivities, strict=True)}
+    case = salt(cation, anion, epsilon=epsilon, domain=domain).with_changes(changes | {"time.tolerance": 1e-2})
+    assert_physical(case, most_steps=600)
