@@ -1,0 +1,35 @@
+# From the repository's root:
+#   mkdir -p results && export GHOSTFEM_USER="$(id -u):$(id -g)"
+#   docker compose -f docker/compose.yaml run --rm run          # or crosscheck, or test
+# Arguments after the service's name replace its `command`.
+name: ghostfem
+
+x-ghostfem: &ghostfem
+  image: ghostfem
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+  user: ${GHOSTFEM_USER:-1000:1000}
+  init: true
+  shm_size: 1gb  # MPI ranks talk through shared memory
+  volumes:
+    - ../results:/work/results
+
+services:
+  run:
+    <<: *ghostfem
+    entrypoint: [ghostfem, run]
+    command: [bubble]
+
+  crosscheck:
+    <<: *ghostfem
+    entrypoint: [ghostfem, crosscheck]
+    command: [bubble, --ranks, "2", --set, physics.epsilon=1e-4]
+
+  test:
+    <<: *ghostfem
+    working_dir: /opt/ghostfem
+    environment:
+      CI: "true"  # the reference's tests may not be skipped
+    entrypoint: [pytest, -p, "no:cacheprovider"]
+    command: [-q]
