@@ -59,7 +59,8 @@ class LinearSolver:
         krylov.setGMRESRestart(min(_RESTART, _MOST_ITERATIONS[method]))
         krylov.setTolerances(rtol=_TOLERANCE, atol=0, max_it=_MOST_ITERATIONS[method])
         if method == "mumps":
-            self._use_mumps(krylov.pc)
+            krylov.pc.setType("lu")
+            krylov.pc.setFactorSolverType("mumps")
         elif shell is None:
             use_multigrid(krylov.pc)
         else:
@@ -67,13 +68,14 @@ class LinearSolver:
             krylov.pc.setPythonContext(shell)
         try:
             krylov.setFromOptions()
+            if krylov.pc.getType() == "lu":
+                krylov.pc.setFactorSetUpSolverType()
+                if krylov.pc.getFactorSolverType() == "mumps":
+                    self._tune_mumps(krylov.pc)
         except PETSc.Error as error:
             raise CaseError(f"PETSc does not accept its options: {str(error).splitlines()[-1]}") from None
 
-    def _use_mumps(self, preconditioner: Any) -> None:
-        preconditioner.setType("lu")
-        preconditioner.setFactorSolverType("mumps")
-        preconditioner.setFactorSetUpSolverType()
+    def _tune_mumps(self, preconditioner: Any) -> None:
         factors = preconditioner.getFactorMatrix()
         factors.setOptionsPrefix(preconditioner.getOptionsPrefix())
         # Order the graph of nodes, not of unknowns. Each node's species then come before its potential, which gives

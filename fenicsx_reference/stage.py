@@ -10,7 +10,7 @@ from dolfinx.fem import petsc
 
 from fenicsx_reference import forms
 from fenicsx_reference.linear import LinearSolver
-from fenicsx_reference.matrices import SAME_PATTERN, add_form, apply, assembled
+from fenicsx_reference.matrices import SAME_PATTERN, PETSc, add_form, apply, assembled
 from fenicsx_reference.potential import Gauge
 from fenicsx_reference.preconditioner import StagePreconditioner
 from fenicsx_reference.problem import Problem
@@ -57,8 +57,9 @@ class StageSystem:
         weak = (forms.cq_problem if formulation == "cq" else forms.species_problem)(coupled, given)
 
         self._drift = forms.compiled(weak.drift)
-        # Blocks assemble faster, but PETSc's multigrid takes only scalar rows.
-        self._system = assembled(self._drift, petsc.create_matrix(self._drift, "baij" if method == "mumps" else "aij"))
+        # Blocks assemble faster, but PETSc's multigrid and most other solvers take only scalar rows.
+        blocked = method == "mumps" and not any(map(PETSc.Options().hasName, ("pc_type", "pc_factor_mat_solver_type")))
+        self._system = assembled(self._drift, petsc.create_matrix(self._drift, "baij" if blocked else "aij"))
         self._diffusion = assembled(forms.compiled(weak.diffusion), self._system.duplicate())
         self._instant = assembled(forms.compiled(weak.storage + weak.poisson), self._system.duplicate())
         for wall in problem.walls:

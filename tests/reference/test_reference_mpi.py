@@ -111,7 +111,10 @@ def test_petsc_options_pictures_and_force(tmp_path):
     assert done.stderr.splitlines() == ["warning: PETSc did not use the option -ksp_typo."]
     assert list(tmp_path.glob("out/*.png"))
     assert_one_message(launch(tmp_path, salt_case(), 1, "--out", "out"), 2, "--force")
-    assert launch(tmp_path, salt_case(), 1, "--out", "out", "--force", "--no-plots").returncode == 0
+    other_solver = ("-pc_factor_mat_solver_type", "superlu_dist", "-ksp_view")
+    done = launch(tmp_path, salt_case(), 1, "--out", "out", "--force", "--no-plots", *other_solver)
+    assert done.returncode == 0, done.stderr
+    assert "factorization: superlu_dist" in done.stdout
     assert not list(tmp_path.glob("out/*.png"))
 
 
