@@ -107,7 +107,7 @@ def _restore(case: Case, checkpoint: Checkpoint) -> Simulation:
     last_saved = checkpoint.extent.frames[-1][0]
     if position.t > case.time.final or last_saved < position.t == case.time.final:
         raise CaseError(f"cannot resume: the run has already reached t = {position.t:g}", "time.end")
-    arrays: dict[str, Any] = {**checkpoint.arrays, "dt": float(checkpoint.arrays["dt"])}
+    arrays: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in checkpoint.arrays.items()}
     return Simulation(case, (State(**arrays), position), Tally(**counts | {"linear": Work(**counts["linear"])}))
 
 

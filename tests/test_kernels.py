@@ -141,11 +141,12 @@ def test_edge_fluxes_and_their_derivatives():
             out[end] -= flux
         return out
 
+    unit = random.random(SHAPE)
     outflux, blocks = np.empty(SHAPE), BlockStencil(SHAPE, [(0, 0), (0, 1)], 5)
     for rows in ((0, 3), (3, SHAPE[0])):
-        edge_fluxes(stiffness, 0.3, z, n, phi, outflux, blocks[0, 0], blocks[0, 1], *rows)
+        edge_fluxes(stiffness, 0.3, z, n, unit, phi, outflux, blocks[0, 0], blocks[0, 1], *rows)
     assert outflux == pytest.approx(plain(n, phi))
-    assert apply(blocks[0, 0], direction) == pytest.approx(plain(direction, phi))
+    assert apply(blocks[0, 0], direction) == pytest.approx(plain(unit * direction, phi))
     difference = (plain(n, phi + 1e-6 * direction) - plain(n, phi - 1e-6 * direction)) / 2e-6
     assert apply(blocks[0, 1], direction) == pytest.approx(difference, abs=1e-7)
     assert (blocks[0, 0][CENTRE] >= 0).all()

@@ -70,7 +70,7 @@ def test_auto_falls_back_when_multigrid_stalls(monkeypatch):
     monkeypatch.setattr(multigrid, "_RESTART", 1)
     monkeypatch.setattr(multigrid, "_MOST_RESTARTS", 1)
     solution = gf.solve(stepped(solver="auto"))
-    assert solution.summary["linear_fallbacks"] == 4
+    assert solution.summary["linear_fallbacks"] == 5  # four stages, and the saved potential
     assert gap(solution, expected) < 1e-10
     with pytest.raises(gf.SolveError, match="multigrid stalled"):
         gf.solve(stepped(solver="multigrid"))

@@ -16,9 +16,9 @@ class AutomaticSolver:
         self._multigrid, self._direct, self._work = MultigridSolver(x, y, work), DirectSolver(work), work
         self._stalled = False
 
-    def refresh(self) -> None:
+    def refresh(self, *, hard: bool = False) -> None:
         self._multigrid.refresh()
-        self._stalled = False
+        self._stalled = hard
 
     def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:
         if not self._stalled:

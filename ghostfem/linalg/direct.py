@@ -32,7 +32,7 @@ class DirectSolver:
         self._work = work
         self._nodes = np.empty(0, np.intp)
 
-    def refresh(self) -> None:
+    def refresh(self, *, hard: bool = False) -> None:
         """Each solve factors its own matrix."""
 
     def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:

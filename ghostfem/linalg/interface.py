@@ -23,7 +23,7 @@ class Accuracy:
 
 @dataclass
 class Work:
-    """Counts for the summary."""
+    """Counts for the summary. An iteration is one multigrid cycle."""
 
     solves: int = 0
     iterations: int = 0
@@ -34,5 +34,8 @@ class LinearSolver(Protocol):
     def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:
         """x with matrix x = right_side, both (fields, rows, columns); or raise LinearSolveError."""
 
-    def refresh(self) -> None:
-        """Drop what was kept from earlier matrices. Until then, later ones are taken to be similar."""
+    def refresh(self, *, hard: bool = False) -> None:
+        """Drop what was kept from earlier matrices. Until then, later ones are taken to be similar.
+
+        `hard` says that multigrid is expected to stall on them.
+        """

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.linalg.hierarchy import Level, hierarchy
+from ghostfem.linalg.hierarchy import hierarchy
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.krylov import gmres_cycle
 from ghostfem.linalg.stencil import BlockStencil
 
 _RESTART, _MOST_RESTARTS = 24, 4
+# A cycle that converges more slowly, over more than a few iterations, also misjudges the error that it leaves.
+_SLOWEST_RATE, _FEW = 0.62, 10
 _INSIDE = np.s_[:, 1:-1, 1:-1]
 
 
@@ -19,57 +21,63 @@ class MultigridSolver:
 
     def __init__(self, x: Floats, y: Floats, work: Work) -> None:
         self._lines, self._work = (x, y), work
-        self._top: Level | None = None
-        self._stale = True
+        self._matrix: BlockStencil | None = None
+        self.refresh()
 
-    def refresh(self) -> None:
-        self._stale = True
+    def refresh(self, *, hard: bool = False) -> None:
+        self._stale, self._trusted = True, False
 
     def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:
-        if self._top is None or self._top.matrix is not matrix:
-            self._top, self._stale = hierarchy(matrix, *self._lines), True
-            self._vectors = [self._top.vector() for _ in range(4)]
-            self._basis = np.empty((_RESTART, self._vectors[0].size))
-        top, fresh = self._top, self._stale
+        if matrix is not self._matrix:
+            self._matrix, self._top = matrix, hierarchy(matrix, *self._lines)
+            self._b, self._metric, self._product, self._smoothed = (self._top.vector() for _ in range(4))
+            self._basis = np.empty((_RESTART + 1, self._b.size))
+            self.refresh()
+        top, fresh, smoothed = self._top, self._stale, self._smoothed
         top.update(coarse_too=fresh)
         self._stale = False
         self._work.solves += 1
-        b, metric, product, smoothed = self._vectors
-        b[_INSIDE] = right_side
-        np.square(accuracy.weights, out=metric[_INSIDE])
+        self._b[_INSIDE] = right_side
+        np.square(accuracy.weights, out=self._metric[_INSIDE])
 
-        def size(vector: Floats) -> float:
-            return math.sqrt(np.vdot(vector, metric * vector))
-
-        def operator(vector: Floats) -> Floats:
-            top.multiply(vector.reshape(b.shape), product)
-            top.cycle(product, smoothed)
-            return smoothed.ravel()
-
-        x, residual = top.vector(), b
-        best, tighten = math.inf, 1.0
-        for _ in range(_MOST_RESTARTS):
+        x, residual, best = top.vector(), self._b, math.inf
+        for restart in range(_MOST_RESTARTS):
             top.cycle(residual, smoothed)
-            start = size(smoothed)
-            if not math.isfinite(start) or (fresh and start > best):
+            start = self._size(smoothed)
+            if not start < (best if fresh else math.inf):
                 break
-            if start <= accuracy.tolerance and best == math.inf:
-                x += smoothed
-                error, count = 0.0, 0
+            target = max(accuracy.tolerance, accuracy.reduction * (self._size(x) or start)) / (10 if restart else 1)
+            if start == 0 or (start <= target and not restart):
+                change, error, count = smoothed, start, 0
             else:
-                target = tighten * max(accuracy.tolerance, accuracy.reduction * min(start, best))
-                change, error, count = gmres_cycle(operator, smoothed.ravel(), metric.ravel(), target, self._basis)
-                x += change.reshape(x.shape)
-            self._work.iterations += max(count, 1)
-            top.multiply(x, product)
-            residual = b - product
-            allowed = max(accuracy.tolerance, accuracy.reduction * size(x))
-            top.local_solve(residual, smoothed)
-            if error <= 3 * allowed and size(smoothed) <= 3 * allowed:
+                change, error, count = gmres_cycle(self._operator, smoothed.ravel(), self._metric.ravel(), target, self._basis)
+            x += change.reshape(x.shape)
+            self._work.iterations += count + 1
+            if fresh and count >= _FEW and not error < _SLOWEST_RATE**count * start:
+                break
+            size = self._size(x)
+            allowed = 3 * max(accuracy.tolerance, accuracy.reduction * size)
+            # A cycle whose first answer was nearly right can be believed. Any other is checked by the true residual.
+            if count or restart:
+                self._trusted = not restart and count < _FEW and size / 2 < start < 2 * size
+            if self._trusted and error <= allowed:
                 return x[_INSIDE]
-            best, tighten = start, 0.1
+            top.multiply(x, self._product)
+            residual = self._b - self._product
+            top.local_solve(residual, smoothed)
+            if error <= allowed and self._size(smoothed) <= allowed:
+                return x[_INSIDE]
+            best = start
             if not fresh:
                 top.update(coarse_too=True)
                 best, fresh = math.inf, True
-        self._stale = True
+        self.refresh()
         raise LinearSolveError("multigrid stalled")
+
+    def _size(self, vector: Floats) -> float:
+        return math.sqrt(np.vdot(vector, np.multiply(self._metric, vector, out=self._product)))
+
+    def _operator(self, vector: Floats) -> Floats:
+        self._top.multiply(vector.reshape(self._b.shape), self._product)
+        self._top.cycle(self._product, self._smoothed)
+        return self._smoothed.ravel()

@@ -69,10 +69,13 @@ class EdgeTransport(Transport):
         return _ShortEdges(inner, ghost, direction, reach, weights / reach, conditions.reservoirs[s].at(x, y), voltage)
 
     def linearise(
-        self, s: int, fields: tuple[Floats, Floats], t: float, scale: float, derivatives: tuple[Floats, Floats]
+        self, s: int, fields: tuple[Floats, Floats, Floats], t: float, scale: float, derivatives: tuple[Floats, Floats]
     ) -> Floats:
-        """`scale` times one species' outflux at (density, potential). Writes the stencils of its two derivatives."""
-        (density, potential), (by_density, by_potential) = fields, derivatives
+        """`scale` times one species' outflux, for fields = (density, its unit, potential).
+
+        Writes the stencils of its derivatives by density / unit and by the potential.
+        """
+        (density, unit, potential), (by_density, by_potential) = fields, derivatives
         z, factor = self.problem.valence[s], scale * self.problem.diffusivity[s]
         outflux = np.empty_like(density)
         over_strips(edge_fluxes, self._strips, self._stiffness[s], factor, z, *fields, outflux, *derivatives)
@@ -88,7 +91,7 @@ class EdgeTransport(Transport):
             j, i = np.divmod(edges.inner, density.shape[1])
             np.add.at(outflux, (j, i), flux)
             np.subtract.at(outflux.ravel(), edges.ghost, flux)
-            np.add.at(by_density, (CENTRE, j, i), weights * forward)
+            np.add.at(by_density, (CENTRE, j, i), weights * forward * unit[j, i])
             if not edges.voltage:
                 slope *= edges.reach
                 by_potential[edges.direction, j, i] += slope
@@ -101,7 +104,7 @@ class EdgeTransport(Transport):
         def evaluate(densities: Floats) -> tuple[Floats, Floats]:
             # Strided like a matrix's blocks, so that one compiled kernel serves both.
             unused = np.empty((potential.shape[0], 5, potential.shape[1])).transpose(1, 0, 2)
-            nodal = [self.linearise(s, (n, potential), t, 1.0, (unused, unused)) for s, n in enumerate(densities)]
+            nodal = [self.linearise(s, (n, n, potential), t, 1.0, (unused, unused)) for s, n in enumerate(densities)]
             return np.array(nodal), self.empty_table()
 
         return evaluate

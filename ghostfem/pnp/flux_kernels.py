@@ -47,6 +47,7 @@ def edge_fluxes(
     factor: float,
     z: float,
     n: Floats,
+    unit: Floats,
     potential: Floats,
     outflux: Floats,
     by_density: Floats,
@@ -55,7 +56,7 @@ def edge_fluxes(
     end: int,
 ) -> None:
     """Each node's outflux in rows from `first` to `end`, for edge weights -factor * stiffness, and the
-    five-point stencils of its derivatives."""
+    five-point stencils of its derivatives by n / unit and by the potential."""
     ny, nx = n.shape
     # For each edge: its flux, and that flux's derivatives by n_i, by n_j and by Phi_j.
     below, above, across = np.zeros((4, nx)), np.zeros((4, nx)), np.zeros((4, nx + 1))
@@ -71,9 +72,13 @@ def edge_fluxes(
         for i in range(nx):
             outflux[j, i] = (across[0, i + 1] - across[0, i]) + (above[0, i] - below[0, i])
         for i in range(nx):
-            by_density[CENTRE, j, i] = across[1, i + 1] - across[2, i] + above[1, i] - below[2, i]
-            by_density[WEST, j, i], by_density[EAST, j, i] = -across[1, i], across[2, i + 1]
-            by_density[SOUTH, j, i], by_density[NORTH, j, i] = -below[1, i], above[2, i]
+            by_density[CENTRE, j, i] = (across[1, i + 1] - across[2, i] + above[1, i] - below[2, i]) * unit[j, i]
+            by_density[SOUTH, j, i] = -below[1, i] * unit[max(j - 1, 0), i]
+            by_density[NORTH, j, i] = above[2, i] * unit[min(j + 1, ny - 1), i]
+        by_density[WEST, j, 0] = by_density[EAST, j, nx - 1] = 0.0
+        for i in range(nx - 1):
+            by_density[WEST, j, i + 1] = -across[1, i + 1] * unit[j, i]
+            by_density[EAST, j, i] = across[2, i + 1] * unit[j, i + 1]
         for i in range(nx):
             by_potential[CENTRE, j, i] = -(across[3, i] + across[3, i + 1] + below[3, i] + above[3, i])
             by_potential[WEST, j, i], by_potential[EAST, j, i] = across[3, i], across[3, i + 1]

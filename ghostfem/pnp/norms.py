@@ -6,7 +6,7 @@ from ghostfem.arrays import Floats
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.pnp.problem import Problem, weighted_sum
 
-_FIXED_STEP_TOLERANCE = 1e-11
+_FIXED_STEP_TOLERANCE = 1e-10
 _STEADY_TOLERANCE = 1e-8
 _SOLVER_SHARE = 1e-3  # of time.tolerance
 

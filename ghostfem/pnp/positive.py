@@ -6,13 +6,13 @@ second stage, and the step is then taken by implicit Euler.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.schemes import TABLEAUX
+from ghostfem.linalg.interface import Accuracy
 from ghostfem.linalg.stencil import CENTRE
 from ghostfem.pnp.edges import EdgeTransport
 from ghostfem.pnp.problem import Problem
@@ -27,6 +27,7 @@ _MOST_ITERATIONS = 14
 _LINEAR_REDUCTION = 1e-2
 # Updates that stop shrinking below this size are round-off.
 _NOISE = 1e-8
+_SMALLEST_UNIT = 1e-12  # of a species' mean density
 
 
 class _UndershootError(StepError):
@@ -43,8 +44,18 @@ class Positive(Scheme):
         self._system = GaugedSystem(problem, arrow_pairs(count), len(self.poisson.matrix), fixed, tally.linear)
         self._system.charges = problem.valence
         self._system.matrix.set((count, count), (1.0, self.poisson.matrix))
-        for s, z in enumerate(problem.valence):
-            self._system.matrix.set((count, s), (-z, self.transport.mass))
+        self._units = np.ones(fixed.shape)
+
+    def begin_step(self, system: GaugedSystem, state: State, a: float) -> tuple[Floats, Floats]:
+        """Newton's unknowns are the relative changes of the densities. Across a double layer those stay smooth,
+        as multigrid needs, while the densities themselves span decades."""
+        means = self.problem.mean(state.densities)
+        means[means == 0] = means.max() or 1.0
+        np.add(state.densities, _SMALLEST_UNIT * means[:, None, None], out=self._units[:-1])
+        self._unit_masses = self.problem.volumes * self._units[:-1]
+        for s, z in enumerate(self.problem.valence):
+            system.matrix.set((len(means), s), (-z, self._unit_masses[s : s + 1]))
+        return super().begin_step(system, state, a)
 
     def outflux_at(self, fields: Floats, t: float) -> Outflux:
         return self.transport.outflux(fields[-1], t)
@@ -88,8 +99,8 @@ class Positive(Scheme):
         residual = np.empty_like(fields)
         for s, density in enumerate(fields[:-1]):
             derivatives = matrix[s, s], matrix[s, last]
-            residual[s] = self.transport.linearise(s, (density, fields[-1]), stage.t, stage.a, derivatives)
-            derivatives[0][CENTRE] += volumes
+            residual[s] = self.transport.linearise(s, (density, self._units[s], fields[-1]), stage.t, stage.a, derivatives)
+            derivatives[0][CENTRE] += self._unit_masses[s]
         residual[:-1] += volumes * fields[:-1] - stage.history - stage.a * self.transport.supply(stage.t)[0]
         residual[-1] = self.poisson.residual(fields[:-1], fields[-1], stage.t)
         return residual
@@ -109,8 +120,9 @@ class Positive(Scheme):
             if previous > 0.1:
                 screening = self.screening(densities, stage.a)
                 accuracy = self.norms.accuracy(self.scales(state, densities, stage), potential, screening)
-            inexact = replace(accuracy, reduction=min(_LINEAR_REDUCTION, max(previous, 1e-4)))
-            update = damping * self._system.correction(self._linearise(fields, stage), inexact)
+                unit_weights = accuracy.weights * self._units
+            inexact = Accuracy(unit_weights, accuracy.tolerance, min(_LINEAR_REDUCTION, max(previous, 1e-4)))
+            update = damping * self._units * self._system.correction(self._linearise(fields, stage), inexact)
             deficit = np.maximum(update[:-1] - densities, 0)
             np.minimum(update[:-1], densities, out=update[:-1])
             fields -= update

@@ -22,6 +22,7 @@ from ghostfem.stepping.stepper import Attempt, Measurement, StepError
 
 # A correction of the mass beyond this many solver tolerances would hide a failed solve.
 _LARGEST_CORRECTION = 1e3
+_STEPS_AFTER_A_STALL = 3
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Scheme(ABC):
         self.transport, self.problem, self.poisson = transport, transport.problem, transport.poisson
         self.tally, self.norms, self.output = tally, Norms(self.problem), Output(self.problem)
         self._setup_warnings = setup_warnings
+        self._fallbacks_before = 0
         self._diagnostics = Diagnostics(self.poisson, self.output)
         self._initial = self.problem.initial.copy()
         transport.impose(self._initial, 0.0)
@@ -114,7 +116,8 @@ class Scheme(ABC):
     def begin_step(self, system: GaugedSystem, state: State, a: float) -> tuple[Floats, Floats]:
         """Ready the system. Returns the fields and rates to extrapolate first guesses from."""
         problem = self.problem
-        peaks = system.begin(self.screening(state.densities, a) * self.transport.stiffness[CENTRE])
+        peaks = system.begin(self.screening(state.densities, a) * self.transport.stiffness[CENTRE], hard=state.hard_steps > 0)
+        self._fallbacks_before = self.tally.linear.fallbacks
         fields, rates = state.fields.copy(), state.rates.copy()
         # The potential can be huge where there are no ions. Zero it where there are most, to keep its digits there.
         for nodal in (fields[-1], rates[-1]):
@@ -157,7 +160,9 @@ class Scheme(ABC):
         fields, rates = new
         excursion = np.maximum(state.excursion, self.norms.excursion(fields[:-1]))
         supplied, turnover = state.supplied + dt * inflow.sum(axis=0), state.turnover + dt * np.abs(inflow).sum(axis=0)
-        after = State(fields, rates, dt, inflow, supplied, turnover, excursion)
+        stalled = self.tally.linear.fallbacks > self._fallbacks_before
+        hard_steps = state.hard_steps - 1 if state.hard_steps else _STEPS_AFTER_A_STALL * stalled
+        after = State(fields, rates, dt, inflow, supplied, turnover, excursion, hard_steps)
         if error is None or not self.problem.case.time.adaptive:
             return Attempt(after, None)
         return Attempt(after, self.norms.relative(error, self.norms.scales(after.densities, excursion)))

@@ -16,6 +16,7 @@ class State:
     supplied: Floats  # for each species, the time integral of its inflows
     turnover: Floats  # and that of their sizes
     excursion: Floats  # for each species, the furthest that it has been from its initial mean
+    hard_steps: int = 0  # how many more steps skip multigrid, because it has just stalled
 
     @property
     def densities(self) -> Floats:

@@ -53,9 +53,9 @@ class GaugedSystem(System):
 
     charges: Floats  # of the unknowns before the potential; the caller sets it
 
-    def begin(self, conductance: Floats) -> Ints:
+    def begin(self, conductance: Floats, *, hard: bool = False) -> Ints:
         """Start on a new step, whose potential has this diagonal. Returns each pocket's best-conducting node."""
-        self.solver.refresh()
+        self.solver.refresh(hard=hard)
         self._peaks = self.problem.pockets.peaks(conductance)
         self._pins = np.unravel_index(self._peaks[self.problem.floating], self.problem.shape)
         self._springs = _PIN_STRENGTH * conductance[self._pins]

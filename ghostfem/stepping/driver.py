@@ -133,7 +133,7 @@ class Run(Generic[State]):
             diffusion_time = case.domain.size**2 / min(species.diffusivity for species in case.species.values())
             long_enough = min(_STEADY_LENGTH * diffusion_time, self._control.longest / 2)
             position.settled = dt >= long_enough and self.stepper.difference(state, self.state) <= _STEADY_CHANGE
-            next_dt = min(next_dt, 100 * long_enough)  # longer steps only add round-off
+            next_dt = min(next_dt, max(100 * long_enough, t))  # needlessly long steps only add round-off
         self.state, position.t, position.next_dt = state, t, next_dt
         position.steps += 1
         return self._row(measurement, dt)
