@@ -21,9 +21,13 @@ def test_second_order_in_an_off_centre_disc(scheme, center):
     domain, concentration = disc_mode(center)
     sizes, errors = np.array([20, 40, 80]), []
     for cells in sizes:
-        case = salt(concentration, epsilon=1e-11, cells=cells, domain=domain, end=0.01, step=0.02 / cells, scheme=scheme)
+        case = salt(
+            concentration, epsilon=1e-11, cells=cells, domain=domain, end=0.01, step=0.02 / cells, scheme=scheme
+        )
         solution = gf.solve(case)
-        potential = l2_error(solution, "potential", lambda *at: -0.5 * np.log(concentration(*at)), up_to_a_constant=True)
+        potential = l2_error(
+            solution, "potential", lambda *at: -0.5 * np.log(concentration(*at)), up_to_a_constant=True
+        )
         errors.append([l2_error(solution, "cation", concentration), potential])
     for column in np.transpose(errors):
         assert 1.9 < order(1 / sizes, column) < 2.2
@@ -67,7 +71,9 @@ def test_time_dependent_walls_keep_second_order(scheme, conditions):
 
 
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-11, 0])
-@pytest.mark.parametrize(("scheme", "least", "most"), [("I2", 1.9, 2.2), ("I4", 1.9, 2.2), ("I6", 2.8, 3.2), ("positive", 1.9, 2.2)])
+@pytest.mark.parametrize(
+    ("scheme", "least", "most"), [("I2", 1.9, 2.2), ("I4", 1.9, 2.2), ("I6", 2.8, 3.2), ("positive", 1.9, 2.2)]
+)
 def test_time_order_at_any_epsilon(scheme, least, most, epsilon):
     steps = np.array([20, 40, 80])
     errors = time_errors(salt(MODE, epsilon=epsilon, cells=10, end=0.1, step=0.1 / n, scheme=scheme) for n in steps)
@@ -78,7 +84,9 @@ def test_time_order_at_any_epsilon(scheme, least, most, epsilon):
 @pytest.mark.parametrize("formulation", ["species", "cq"])
 @pytest.mark.parametrize("scheme", gf.TABLEAUX)
 def test_at_epsilon_zero_each_scheme_is_its_heat_equation(scheme, formulation):
-    case = salt(MODE, epsilon=0, cells=12, domain=hole(0.21), end=0.03, step=0.01, scheme=scheme, formulation=formulation)
+    case = salt(
+        MODE, epsilon=0, cells=12, domain=hole(0.21), end=0.03, step=0.01, scheme=scheme, formulation=formulation
+    )
     cut = CutGrid.of(case)
     active, (x, y) = cut.active.ravel(), cut.grid.nodes()
     mass, stiffness = (to_sparse(s)[active][:, active].toarray() for s in (Space(cut).mass(), Space(cut).stiffness()))
@@ -87,7 +95,9 @@ def test_at_epsilon_zero_each_scheme_is_its_heat_equation(scheme, formulation):
     for _ in range(3):
         slopes = np.linalg.solve(np.eye(len(a) * len(c)) - np.kron(a, z), np.tile(z @ c, len(a))).reshape(len(a), -1)
         c = c + case.tableau.weights @ slopes
-    found = gf.solve(case.with_changes({"method.linear_solver": "direct"})).sample("anion", np.c_[x[cut.liquid], y[cut.liquid]])
+    found = gf.solve(case.with_changes({"method.linear_solver": "direct"})).sample(
+        "anion", np.c_[x[cut.liquid], y[cut.liquid]]
+    )
     # I3 also uses the initial potential, which is found by a very short step.
     assert found == pytest.approx(c[cut.liquid[cut.active]], abs=1e-9 if scheme == "I3" else 1e-12)
 
@@ -96,7 +106,9 @@ def test_at_epsilon_zero_each_scheme_is_its_heat_equation(scheme, formulation):
 @pytest.mark.parametrize("scheme", gf.TABLEAUX)
 def test_the_formulations_agree(scheme, epsilon):
     one, other = (
-        gf.solve(salt(MODE, epsilon=epsilon, cells=24, domain=hole(), end=0.02, step=0.005, scheme=scheme, formulation=f))
+        gf.solve(
+            salt(MODE, epsilon=epsilon, cells=24, domain=hole(), end=0.02, step=0.005, scheme=scheme, formulation=f)
+        )
         for f in ("species", "cq")
     )
     assert gap(one, other) < 1e-8
@@ -108,7 +120,9 @@ def test_every_scheme_adapts_its_steps_to_the_same_answer(scheme):
     case = salt(MODE, "1 + 0.3 * cos(pi * x)", epsilon=0.05, cells=12, scheme=scheme)
     case = case.with_changes({"time.tolerance": 2e-4 if scheme != "split" else 2e-5, "output.times": [0.0123]})
     solution = gf.solve(case)
-    fine = gf.solve(case.with_changes({"time.step": 5e-4, "method.scheme": "positive" if scheme == "positive" else "I6"}))
+    fine = gf.solve(
+        case.with_changes({"time.step": 5e-4, "method.scheme": "positive" if scheme == "positive" else "I6"})
+    )
     assert gap(solution, fine) < 1e-3
     assert gap(solution, fine, ["potential"]) < 2e-2
     assert solution.times.tolist() == [0, 0.0123, 0.05]

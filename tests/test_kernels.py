@@ -8,12 +8,13 @@ from scipy.sparse.linalg import spsolve
 
 from ghostfem.linalg import coarse_kernels, kernels
 from ghostfem.linalg.coarsening import coarsen
+from ghostfem.linalg.krylov import gmres_cycle
 from ghostfem.linalg.stencil import CENTRE, EAST, NORTH, OFFSETS, BlockStencil, apply, to_sparse
 from ghostfem.pnp.flux_kernels import bernoulli, edge_fluxes
 from ghostfem.pnp.system import arrow_pairs
 
-SHAPE = (7, 10)
-X, Y = np.linspace(0, 1, 10) ** 1.2, np.linspace(0, 0.7, 7)
+SHAPE = (11, 10)
+X, Y = np.linspace(0, 1, 10) ** 1.2, np.linspace(0, 1.1, 11)
 random = np.random.default_rng(0)
 
 
@@ -31,6 +32,9 @@ def matrix(request):
     blocks = BlockStencil(SHAPE, arrow_pairs(species), points)
     for p, q in blocks.pairs:
         blocks.set((p, q), (1.0, random_stencil(points)), (30.0 * (p == q), np.ones((1, *SHAPE))))
+    # One block repeats from row to row and one is diagonal, as the kernels have short cuts for both.
+    blocks[0, 0][:, 1:-1] = blocks[0, 0][:, [1]]
+    blocks[species, 0][1:] = 0
     return blocks
 
 
@@ -43,7 +47,9 @@ def inside(vector):
 
 
 def arrays(matrix):
-    return matrix.data, matrix.row_fields, matrix.column_fields
+    sources = np.empty((SHAPE[0], len(matrix.pairs)), np.intp)
+    kernels.find_sources(matrix.data, sources, 0, SHAPE[0])
+    return matrix.data, matrix.row_fields, matrix.column_fields, sources
 
 
 @pytest.mark.parametrize("points", [1, 5, 9])
@@ -104,15 +110,17 @@ def test_transfers_and_galerkin_product(matrix, from_end):
     assert restricted == pytest.approx(rimmed((p.T @ u.ravel()).reshape(v.shape)))
     assert prolonged == pytest.approx(rimmed(u + (p @ v.ravel()).reshape(u.shape)))
     for rows in ((0, 2), (2, coarse.shape[0])):
-        coarse_kernels.galerkin_product(matrix.data, coarse.data, across.terms, across.weights, up.terms, up.weights, *rows)
-    assert coarse.to_sparse().toarray() == pytest.approx((p.T @ matrix.to_sparse() @ p).toarray())
+        coarse_kernels.galerkin_product(
+            matrix.data, arrays(matrix)[3], coarse.data, across.terms, across.weights, up.terms, up.weights, *rows
+        )
+    assert coarse.to_sparse().toarray() == pytest.approx((p.T @ matrix.to_sparse() @ p).toarray(), abs=1e-10)
 
 
 def test_banded_solve(matrix):
     b, fields = random.normal(size=(matrix.fields, *SHAPE)), matrix.fields
     strides, x = (fields, SHAPE[0] * fields), rimmed(0 * b)
     band = np.empty((b.size, 2 * (sum(strides) + fields) - 1))
-    coarse_kernels.factor_banded(*arrays(matrix), *strides, band)
+    coarse_kernels.factor_banded(*arrays(matrix)[:3], *strides, band)
     coarse_kernels.solve_banded(band, *strides, rimmed(b), x)
     assert inside(x) == pytest.approx(spsolve(matrix.to_sparse(), b.ravel()), rel=1e-9)
 
@@ -151,3 +159,16 @@ def test_edge_fluxes_and_their_derivatives():
     assert apply(blocks[0, 1], direction) == pytest.approx(difference, abs=1e-7)
     assert (blocks[0, 0][CENTRE] >= 0).all()
     assert (blocks[0, 0][1:] <= 0).all()
+
+
+def test_gmres_minimises_the_weighted_residual():
+    size = 2500
+    operator = sparse.diags_array(1 + 0.9 * random.uniform(-1, 1, size)) + 0.01 * sparse.eye_array(size, k=3)
+    start, metric = random.normal(size=size), random.uniform(0.1, 10, size)
+    x, error, count = gmres_cycle(
+        operator.__matmul__, start, np.sqrt(metric @ start**2), metric, 0, np.empty((6, size))
+    )
+    powers = np.array([sparse.linalg.matrix_power(operator, k) @ start for k in range(6)]).T
+    factors, (least,), *_ = np.linalg.lstsq(np.sqrt(metric)[:, None] * powers[:, 1:], np.sqrt(metric) * start)
+    assert (count, error) == (5, pytest.approx(np.sqrt(least)))
+    assert x == pytest.approx(powers[:, :-1] @ factors)

@@ -31,7 +31,9 @@ def solve(name, **changes):
 
 @SCHEMES
 def test_ambipolar_diffusion_at_large_amplitude(scheme):
-    solution = gf.solve(salt("1 + 0.95 * cos(pi * x)", epsilon=1e-12, domain={"cells": (64, 1)}, end=0.1, scheme=scheme))
+    solution = gf.solve(
+        salt("1 + 0.95 * cos(pi * x)", epsilon=1e-12, domain={"cells": (64, 1)}, end=0.1, scheme=scheme)
+    )
     amplitude, ends = 0.95 * np.exp(-AMBIPOLAR * np.pi**2 * 0.1), [[0, 0.5], [1, 0.5]]
     assert solution.sample("anion", ends) - 1 == within([amplitude, -amplitude])
     assert np.subtract(*solution.sample("potential", ends)) == within(-0.5 * np.log((1 + amplitude) / (1 - amplitude)))
@@ -42,7 +44,9 @@ def test_ambipolar_diffusion_in_a_thin_annulus(scheme):
     inner, outer = 0.36, 0.46
 
     def radial(k, r, derivative=0):
-        return special.jvp(1, k * r, derivative) * special.yvp(1, k * inner) - special.yvp(1, k * r, derivative) * special.jvp(1, k * inner)
+        return special.jvp(1, k * r, derivative) * special.yvp(1, k * inner) - special.yvp(
+            1, k * r, derivative
+        ) * special.jvp(1, k * inner)
 
     k = optimize.brentq(radial, 2, 3, args=(outer, 1))
 
@@ -50,14 +54,24 @@ def test_ambipolar_diffusion_in_a_thin_annulus(scheme):
         r = np.hypot(x - 0.5, y - 0.5)
         return 1 + 0.5 * radial(k, r) / radial(k, outer) * (x - 0.5) / r * np.exp(-AMBIPOLAR * k**2 * t)
 
-    ring = {"container": gf.Circle(center=(0.5, 0.5), radius=outer), "holes": {"h": gf.Circle(center=(0.5, 0.5), radius=inner)}}
+    ring = {
+        "container": gf.Circle(center=(0.5, 0.5), radius=outer),
+        "holes": {"h": gf.Circle(center=(0.5, 0.5), radius=inner)},
+    }
     solution = gf.solve(salt(mode, epsilon=0, cells=48, domain=ring, end=0.2, scheme=scheme))
     assert l2_error(solution, "cation", mode) < 5e-3 * 0.5 * np.exp(-AMBIPOLAR * k**2 * 0.2) / np.sqrt(2)
 
 
 @SCHEMES
 def test_debye_relaxation(scheme):
-    case = salt("1 + 1e-4 * cos(pi * x)", "1 - 1e-4 * cos(pi * x)", epsilon=0.01, domain={"cells": (64, 1)}, end=0.01, scheme=scheme)
+    case = salt(
+        "1 + 1e-4 * cos(pi * x)",
+        "1 - 1e-4 * cos(pi * x)",
+        epsilon=0.01,
+        domain={"cells": (64, 1)},
+        end=0.01,
+        scheme=scheme,
+    )
     solution = gf.solve(case.with_changes({"species.cation.diffusivity": 0.5}))
     first, last = (solution.sample("charge_density", [[0, 0.5]], t)[0] for t in (0, 0.01))
     assert np.log(first / last) / 0.01 == within(0.5 * (np.pi**2 + 2 / 0.01))
@@ -94,7 +108,9 @@ def test_gouy_chapman_from_a_cold_start(concentration, voltage, permittivity, fi
 
 
 def test_double_layer_capacitance():
-    solution = solve("double-layer", boundary__left__potential="1 mV", physics__relative_permittivity=78.49, **reservoir_at(10))
+    solution = solve(
+        "double-layer", boundary__left__potential="1 mV", physics__relative_permittivity=78.49, **reservoir_at(10)
+    )
     assert solution.history["charge:left"][-1] / 40e-9 / 1e-3 == within(0.228467)
 
 
@@ -154,7 +170,9 @@ def test_nanochannel_rectifies_only_when_charged():
     access = sum(40 / 48 - 2 / np.pi * np.log(np.sin(np.pi * width / 96)) for width in (4, 20))
     conductivity = F / V_T * 5 * (1.96e-9 + 2.03e-9)
     for voltage in (0.3, -0.3):
-        assert current(voltage, parameters__wall_charge=0) == pytest.approx(voltage * conductivity / (wedge + access), rel=0.02)
+        assert current(voltage, parameters__wall_charge=0) == pytest.approx(
+            voltage * conductivity / (wedge + access), rel=0.02
+        )
 
 
 def pixel_conductance(liquid):
@@ -175,5 +193,7 @@ def test_porous_medium_has_the_porosity_and_conductance_of_its_image():
     assert solution.history["mass:Na+"][0] == within(liquid.mean() * 200e-6 * 100e-6)
     conductivity = F / V_T * (1.334e-9 + 2.032e-9)
     # The pixels' staircase is itself about 2% too resistive.
-    assert solution.history["current:right"][-1] == pytest.approx(0.01 * conductivity * pixel_conductance(liquid), rel=0.04)
+    assert solution.history["current:right"][-1] == pytest.approx(
+        0.01 * conductivity * pixel_conductance(liquid), rel=0.04
+    )
     assert solution.warnings == []

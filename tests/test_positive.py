@@ -50,7 +50,9 @@ EVERY_PAPER_CASE = [
 
 @pytest.mark.parametrize(("cells", "epsilon", "offset"), [(40, 1e-8, 0.05), (40, 1e-16, 0.15), *EVERY_PAPER_CASE])
 def test_the_papers_case_stays_physical(cells, epsilon, offset):
-    case = gf.load_case("bubble", {"domain.cells": [cells] * 2, "physics.epsilon": epsilon, "parameters.offset": offset})
+    case = gf.load_case(
+        "bubble", {"domain.cells": [cells] * 2, "physics.epsilon": epsilon, "parameters.offset": offset}
+    )
     summary, energy = assert_physical(case, most_steps=250)
     assert np.diff(energy).max() <= 1e-14 * abs(energy[-1])
     assert summary["largest_repair"] < 1e-6  # a thousandth of the time tolerance: nothing real was clipped

@@ -8,10 +8,13 @@ from ghostfem.arrays import Floats
 from ghostfem.geometry.cut_grid import FAN
 from ghostfem.geometry.grid import CORNERS
 from ghostfem.geometry.quadrature import triangle_rule
+from ghostfem.linalg.stencil import POINT_AT
 
 UNIT_SQUARE = CORNERS[None, [0, 1, 2, 3, 3, 3]].astype(float)
 # The corners at the ends of the two x-edges, and of the two y-edges.
 EDGES = (((0, 1), (3, 2)), ((0, 3), (1, 2)))
+# [i, j]: the stencil point at which corner i finds corner j.
+POINT_OF = np.array([[POINT_AT[1 + yj - yi, 1 + xj - xi] for xj, yj in CORNERS] for xi, yi in CORNERS])
 
 
 def shape_functions(local: Floats) -> tuple[Floats, Floats]:

@@ -9,10 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.fem.element import UNIT_SQUARE, Integrals
+from ghostfem.fem.element import POINT_OF, UNIT_SQUARE, Integrals
 from ghostfem.geometry.cut_grid import Cells, CutGrid
-from ghostfem.geometry.grid import CORNERS, at_corners
-from ghostfem.linalg.stencil import POINT_AT
+from ghostfem.geometry.grid import at_corners
 
 _WHOLE = Integrals.over(UNIT_SQUARE)
 
@@ -26,6 +25,7 @@ class Space:
         self._cut_nodes = self._cells.nodes
         self._integrals = Integrals.over(self._cells.local)
         self._cut_tensor = np.einsum("cd,cdkij->ckij", _aspects(self._cells), self._integrals.tensor)
+        self._cut_entries = (POINT_OF * cut.sign.size + self._cut_nodes[:, :, None]).ravel()
         ratio = cut.grid.heights[:, None] / cut.grid.widths
         self._whole_aspects = np.array([ratio, 1 / ratio]) * cut.whole
 
@@ -68,21 +68,23 @@ class Space:
         return _scaled(local, cells)
 
     def _contract(self, nodal: Floats, whole_tensor: Floats, over_cut_cells: str) -> Floats:
-        factors = np.empty((2, 4, *self.cut.whole.shape))
-        for k, corner in enumerate(at_corners(nodal)):
-            np.multiply(self._whole_aspects, corner, out=factors[:, k])
+        """The operator that is linear in a nodal array. It is needed at every stage, so whole cells are compiled."""
+        from ghostfem.fem.kernels import contract_whole_cells
+
+        stencil = contract_whole_cells(
+            np.ascontiguousarray(whole_tensor), self._whole_aspects, np.ascontiguousarray(nodal)
+        )
         local = np.einsum(over_cut_cells, nodal.ravel()[self._cut_nodes], self._cut_tensor)
-        return self._assemble(whole_tensor.reshape(8, 4, 4), factors.reshape(8, *factors.shape[2:]), local)
+        np.add.at(stencil.ravel(), self._cut_entries, local.ravel())
+        return stencil
 
     def _assemble(self, matrices: Floats, factors: Floats, cut_matrices: Floats) -> Floats:
         """Sum the cells' matrices: sum_m factors[m] matrices[m] for whole cells, and their own for cut ones."""
         local = (matrices.reshape(-1, 16).T @ factors.reshape(len(factors), -1)).reshape(4, 4, *factors.shape[1:])
-        local[:, :, self._cells.j, self._cells.i] = cut_matrices.transpose(1, 2, 0)
         stencil = np.zeros((9, *self.shape))
-        rows, columns = self.cut.whole.shape
-        for i, (xi, yi) in enumerate(CORNERS.tolist()):
-            for j, (xj, yj) in enumerate(CORNERS.tolist()):
-                stencil[POINT_AT[1 + yj - yi, 1 + xj - xi], yi : yi + rows, xi : xi + columns] += local[i, j]
+        for (i, j), point in np.ndenumerate(POINT_OF):
+            at_corners(stencil[point])[i] += local[i, j]
+        np.add.at(stencil.ravel(), self._cut_entries, cut_matrices.ravel())
         return stencil
 
 

@@ -1,6 +1,7 @@
 """Tensor grids, uniform or graded towards the box's sides."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,13 +33,13 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return len(self.y), len(self.x)
 
-    @property
+    @cached_property
     def widths(self) -> Floats:
-        return np.diff(self.x)
+        return _steps(self.x)
 
-    @property
+    @cached_property
     def heights(self) -> Floats:
-        return np.diff(self.y)
+        return _steps(self.y)
 
     def nodes(self) -> tuple[Floats, Floats]:
         x, y = np.meshgrid(self.x, self.y)
@@ -54,6 +55,12 @@ def at_corners(nodal: np.ndarray) -> list[np.ndarray]:
     """Four views of a nodal array, each with one entry a cell, in the order of CORNERS."""
     rows, columns = nodal.shape
     return [nodal[dy : rows - 1 + dy, dx : columns - 1 + dx] for dx, dy in CORNERS]
+
+
+def _steps(lines: Floats) -> Floats:
+    """Uniform steps are made equal to the last bit, so that their cells' matrices are too."""
+    steps = np.diff(lines)
+    return np.full_like(steps, steps.mean()) if np.ptp(steps) < 1e-15 * np.abs(lines).max() else steps
 
 
 def _grid_lines(ends: tuple[float, float], cells: int, first: float | None, last: float | None) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.linalg.compiled import kernel
+from ghostfem.linalg.kernels import DIAGONAL
 from ghostfem.linalg.stencil import CENTRE, OFFSETS, POINT_AT
 
 # Coarse functions can coincide on what little liquid they cover; this keeps their matrix regular.
@@ -56,6 +57,7 @@ def prolong(coarse: Floats, fine: Floats, parent_x: Ints, share_x: Floats, paren
 @kernel
 def galerkin_product(
     fine: Floats,
+    sources: Ints,
     coarse: Floats,
     terms_x: Ints,
     weights_x: Floats,
@@ -71,20 +73,32 @@ def galerkin_product(
     """
     _, pairs, points, nx = fine.shape
     half = np.empty((3, 3, nx))
-    done = 0
+    begin = done = 0
     for row in range(end):
-        begin = done
+        before, begin = begin, done
         while done < len(terms_y) and terms_y[done, 0] == row:
             done += 1
         if row < first:
             continue
         for b in range(pairs):
+            repeats = row > first and done - begin == begin - before
+            for t in range(begin, done if repeats else begin):
+                earlier = t - (begin - before)
+                source = sources[terms_y[t, 2], b]
+                repeats &= source != DIAGONAL and source == sources[terms_y[earlier, 2], b]
+                repeats &= weights_y[t] == weights_y[earlier] and terms_y[t, 1] == terms_y[earlier, 1]
+                repeats &= terms_y[t, 3] == terms_y[earlier, 3]
+            if repeats:
+                for k in range(9):
+                    for i in range(coarse.shape[3]):
+                        coarse[row, b, k, i] = coarse[row - 1, b, k, i]
+                continue
             half.fill(0.0)
             for t in range(begin, done):
                 up, j, weight = terms_y[t, 1], terms_y[t, 2], weights_y[t]
                 for across in range(3):
                     k = POINT_AT[terms_y[t, 3], across]
-                    if k < points:
+                    if k < (1 if sources[j, b] == DIAGONAL else points):
                         for i in range(nx):
                             half[up, across, i] += weight * fine[j, b, k, i]
             out = coarse[row, b]

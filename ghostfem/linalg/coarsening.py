@@ -42,7 +42,7 @@ def _axis(lines: Floats, other_pair: float, from_end: bool) -> Axis:
     coarse, parent = lines[kept], np.cumsum(kept) - 1
     share = np.ones(len(lines))
     left, right = coarse[parent[~kept]], coarse[parent[~kept] + 1]
-    share[~kept] = (right - lines[~kept]) / (right - left)
+    share[~kept] = np.round((right - lines[~kept]) / (right - left), 12)  # exactly 1/2 on a uniform grid
     return Axis(coarse, parent, share, *_product_terms(parent, share))
 
 

@@ -1,5 +1,7 @@
 """The multigrid V(1,1) cycle: block Gauss-Seidel on each node's fields, and Galerkin coarse operators."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from ghostfem.arrays import Floats
@@ -22,12 +24,13 @@ def hierarchy(matrix: BlockStencil, x: Floats, y: Floats, depth: int = 0, budget
     return _SmoothedLevel(matrix, x, y, depth, budget)
 
 
-class Level:
+class Level(ABC):
     """A matrix, and an approximate inverse of it. Vectors have a rim of zeros, as in `kernels`."""
 
     def __init__(self, matrix: BlockStencil) -> None:
         self.matrix, self.strips = matrix, strips_of(matrix.shape)
-        self._arrays = (matrix.data, matrix.row_fields, matrix.column_fields)
+        self._sources = np.empty((matrix.shape[0], len(matrix.pairs)), np.intp)
+        self._arrays = (matrix.data, matrix.row_fields, matrix.column_fields, self._sources)
 
     def vector(self) -> Floats:
         return np.zeros((self.matrix.fields, self.matrix.shape[0] + 2, self.matrix.shape[1] + 2))
@@ -37,15 +40,15 @@ class Level:
 
     def update(self, *, coarse_too: bool) -> None:
         """Follow a change in the matrix's entries."""
-        raise NotImplementedError
+        over_strips(kernels.find_sources, self.strips, self.matrix.data, self._sources)
 
+    @abstractmethod
     def cycle(self, b: Floats, x: Floats) -> None:
         """Overwrite x with the approximate solution of A x = b."""
-        raise NotImplementedError
 
+    @abstractmethod
     def local_solve(self, b: Floats, x: Floats) -> None:
         """The same with no coarse grid. It sees an error at one node for certain, which a poor cycle may not."""
-        raise NotImplementedError
 
 
 class _BandedLevel(Level):
@@ -57,12 +60,14 @@ class _BandedLevel(Level):
         self._band = np.empty((rows * columns * fields, 2 * width + 1))
 
     def update(self, *, coarse_too: bool) -> None:
-        coarse_kernels.factor_banded(*self._arrays, *self._strides, self._band)
+        super().update(coarse_too=coarse_too)
+        coarse_kernels.factor_banded(*self._arrays[:3], *self._strides, self._band)
 
     def cycle(self, b: Floats, x: Floats) -> None:
         coarse_kernels.solve_banded(self._band, *self._strides, b, x)
 
-    local_solve = cycle
+    def local_solve(self, b: Floats, x: Floats) -> None:
+        self.cycle(b, x)
 
 
 class _SmoothedLevel(Level):
@@ -77,9 +82,10 @@ class _SmoothedLevel(Level):
         self._residual, self._coarse_b, self._coarse_x = self.vector(), self.coarse.vector(), self.coarse.vector()
 
     def update(self, *, coarse_too: bool) -> None:
+        super().update(coarse_too=coarse_too)
         over_strips(kernels.prepare_smoother, self.strips, *self._arrays, self._blocks)
         if coarse_too:
-            data = (self.matrix.data, self.coarse.matrix.data)
+            data = (self.matrix.data, self._sources, self.coarse.matrix.data)
             over_strips(coarse_kernels.galerkin_product, self.coarse.strips, *data, *self._product)
             self.coarse.update(coarse_too=True)
 

@@ -1,8 +1,8 @@
 """Compiled products and Gauss-Seidel sweeps on stencils.
 
-`a`, `rows` and `columns` are a BlockStencil's data, row_fields and column_fields. Vectors are
-(fields, grid rows + 2, grid columns + 2), with a rim of zeros that spares the loops any test for the edge.
-Innermost loops run along a grid row, so that they vectorise.
+`a`, `rows` and `columns` are a BlockStencil's data, row_fields and column_fields, and `sources` is what
+`find_sources` made of it. Vectors are (fields, grid rows + 2, grid columns + 2), with a rim of zeros that spares
+the loops any test for the edge. Innermost loops run along a grid row, so that they vectorise.
 """
 
 import numpy as np
@@ -26,6 +26,7 @@ from ghostfem.linalg.stencil import (
 INVERSE, SCALED_WEST, SCALED_EAST = range(3)
 # Parts of a stencil, as bits.
 BELOW, ABOVE, LEFT, RIGHT, WHOLE_ROW = 1, 2, 4, 8, 16
+DIAGONAL = -1
 # A row sum this small against the diagonal is zero but for round-off.
 _ZERO_SUM = 1e-14
 
@@ -71,67 +72,112 @@ def add_to_block(a: Floats, pair: int, factor: float, stencil: Floats, replace: 
 
 
 @kernel
-def _subtract_row(a: Floats, rows: Ints, columns: Ints, x: Floats, j: int, line: Floats, parts: int) -> None:
+def find_sources(a: Floats, sources: Ints, first: int, end: int) -> None:
+    """sources[j, pair] = the first of a run of grid rows with the very same entries, or DIAGONAL.
+
+    Sweeps are limited by memory traffic. On a uniform grid, a constant-coefficient stencil repeats from row to row
+    away from the walls, and reading one row again and again keeps it in the cache.
+    """
+    _, pairs, points, nx = a.shape
+    for j in range(first, end):
+        for b in range(pairs):
+            row = sources[j - 1, b] if j > first else DIAGONAL
+            differing = couplings = 0
+            for k in range(points if row != DIAGONAL else 0):
+                for i in range(nx):
+                    differing += a[j, b, k, i] != a[row, b, k, i]
+                if differing:
+                    break
+            if row == DIAGONAL or differing:
+                for k in range(1, points):
+                    for i in range(nx):
+                        couplings += a[j, b, k, i] != 0
+                    if couplings:
+                        break
+                row = j if couplings else DIAGONAL
+            sources[j, b] = row
+
+
+@kernel
+def _subtract_row(
+    a: Floats, rows: Ints, columns: Ints, sources: Ints, x: Floats, j: int, line: Floats, parts: int
+) -> None:
     """line -= the couplings of grid row j to the parts of the stencil that are named."""
     _, pairs, points, nx = a.shape
     for b in range(pairs):
-        p, q = rows[b], columns[b]
+        p, q, row = rows[b], columns[b], sources[j, b]
+        if row == DIAGONAL:
+            if parts & WHOLE_ROW:
+                for i in range(nx):
+                    line[p, i] -= a[j, b, CENTRE, i] * x[q, j + 1, i + 1]
+            continue
         if parts & BELOW and points == 9:
             for i in range(nx):
                 line[p, i] -= (
-                    a[j, b, SOUTH_WEST, i] * x[q, j, i]
-                    + a[j, b, SOUTH, i] * x[q, j, i + 1]
-                    + a[j, b, SOUTH_EAST, i] * x[q, j, i + 2]
+                    a[row, b, SOUTH_WEST, i] * x[q, j, i]
+                    + a[row, b, SOUTH, i] * x[q, j, i + 1]
+                    + a[row, b, SOUTH_EAST, i] * x[q, j, i + 2]
                 )
         elif parts & BELOW:
             for i in range(nx):
-                line[p, i] -= a[j, b, SOUTH, i] * x[q, j, i + 1]
+                line[p, i] -= a[row, b, SOUTH, i] * x[q, j, i + 1]
         if parts & ABOVE and points == 9:
             for i in range(nx):
                 line[p, i] -= (
-                    a[j, b, NORTH_WEST, i] * x[q, j + 2, i]
-                    + a[j, b, NORTH, i] * x[q, j + 2, i + 1]
-                    + a[j, b, NORTH_EAST, i] * x[q, j + 2, i + 2]
+                    a[row, b, NORTH_WEST, i] * x[q, j + 2, i]
+                    + a[row, b, NORTH, i] * x[q, j + 2, i + 1]
+                    + a[row, b, NORTH_EAST, i] * x[q, j + 2, i + 2]
                 )
         elif parts & ABOVE:
             for i in range(nx):
-                line[p, i] -= a[j, b, NORTH, i] * x[q, j + 2, i + 1]
+                line[p, i] -= a[row, b, NORTH, i] * x[q, j + 2, i + 1]
         if parts & WHOLE_ROW:
             for i in range(nx):
                 line[p, i] -= (
-                    a[j, b, WEST, i] * x[q, j + 1, i]
-                    + a[j, b, CENTRE, i] * x[q, j + 1, i + 1]
-                    + a[j, b, EAST, i] * x[q, j + 1, i + 2]
+                    a[row, b, WEST, i] * x[q, j + 1, i]
+                    + a[row, b, CENTRE, i] * x[q, j + 1, i + 1]
+                    + a[row, b, EAST, i] * x[q, j + 1, i + 2]
                 )
         elif parts & LEFT:
             for i in range(nx):
-                line[p, i] -= a[j, b, WEST, i] * x[q, j + 1, i]
+                line[p, i] -= a[row, b, WEST, i] * x[q, j + 1, i]
         elif parts & RIGHT:
             for i in range(nx):
-                line[p, i] -= a[j, b, EAST, i] * x[q, j + 1, i + 2]
+                line[p, i] -= a[row, b, EAST, i] * x[q, j + 1, i + 2]
 
 
 @kernel
-def multiply(a: Floats, rows: Ints, columns: Ints, x: Floats, out: Floats, first: int, end: int) -> None:
+def multiply(a: Floats, rows: Ints, columns: Ints, sources: Ints, x: Floats, out: Floats, first: int, end: int) -> None:
     """out = A x, in grid rows from `first` to `end`."""
-    _couplings(a, rows, columns, x, out, first, end, np.intp(BELOW | ABOVE | WHOLE_ROW), -1.0)
+    _couplings(a, rows, columns, sources, x, out, first, end, np.intp(BELOW | ABOVE | WHOLE_ROW), -1.0)
 
 
 @kernel
-def residual_of_sweep(a: Floats, rows: Ints, columns: Ints, x: Floats, out: Floats, first: int, end: int) -> None:
+def residual_of_sweep(
+    a: Floats, rows: Ints, columns: Ints, sources: Ints, x: Floats, out: Floats, first: int, end: int
+) -> None:
     """out = b - A x just after `sweep_up`: only the couplings that the sweep left out remain."""
-    _couplings(a, rows, columns, x, out, first, first + 1, np.intp(BELOW | ABOVE | RIGHT), 1.0)
-    _couplings(a, rows, columns, x, out, first + 1, end, np.intp(ABOVE | RIGHT), 1.0)
+    _couplings(a, rows, columns, sources, x, out, first, first + 1, np.intp(BELOW | ABOVE | RIGHT), 1.0)
+    _couplings(a, rows, columns, sources, x, out, first + 1, end, np.intp(ABOVE | RIGHT), 1.0)
 
 
 @kernel
 def _couplings(
-    a: Floats, rows: Ints, columns: Ints, x: Floats, out: Floats, first: int, end: int, parts: int, sign: float
+    a: Floats,
+    rows: Ints,
+    columns: Ints,
+    sources: Ints,
+    x: Floats,
+    out: Floats,
+    first: int,
+    end: int,
+    parts: int,
+    sign: float,
 ) -> None:
     fields, nx = len(x), a.shape[3]
     line = np.zeros((fields, nx))
     for j in range(first, end):
-        _subtract_row(a, rows, columns, x, j, line, parts)
+        _subtract_row(a, rows, columns, sources, x, j, line, parts)
         for p in range(fields):
             for i in range(nx):
                 out[p, j + 1, i + 1] = sign * line[p, i]
@@ -139,7 +185,7 @@ def _couplings(
 
 
 @kernel
-def prepare_smoother(a: Floats, rows: Ints, columns: Ints, blocks: Floats, first: int, end: int) -> None:
+def prepare_smoother(a: Floats, rows: Ints, columns: Ints, sources: Ints, blocks: Floats, first: int, end: int) -> None:
     """Fill blocks[j, kind, p, q, i]. D is inverted in the fields' order, with no pivoting, so scale is immaterial."""
     _, _, fields, _, nx = blocks.shape
     work, factor = np.empty((fields, fields, nx)), np.empty(nx)
@@ -147,9 +193,9 @@ def prepare_smoother(a: Floats, rows: Ints, columns: Ints, blocks: Floats, first
         work.fill(0.0)
         blocks[j].fill(0.0)
         for b in range(len(rows)):
-            p, q = rows[b], columns[b]
+            p, q, row = rows[b], columns[b], j if sources[j, b] == DIAGONAL else sources[j, b]
             for i in range(nx):
-                work[p, q, i] = a[j, b, CENTRE, i]
+                work[p, q, i] = a[row, b, CENTRE, i]
         for pivot in range(fields):
             for i in range(nx):
                 factor[i] = 1.0 / work[pivot, pivot, i] if work[pivot, pivot, i] != 0 else 0.0
@@ -170,29 +216,33 @@ def prepare_smoother(a: Floats, rows: Ints, columns: Ints, blocks: Floats, first
                 for i in range(nx):
                     blocks[j, INVERSE, p, q, i] = work[p, q, i]
             for b in range(len(rows)):
-                through, q = rows[b], columns[b]
+                through, q, row = rows[b], columns[b], sources[j, b]
+                if row == DIAGONAL:
+                    continue
                 for i in range(nx):
-                    blocks[j, SCALED_WEST, p, q, i] += work[p, through, i] * a[j, b, WEST, i]
+                    blocks[j, SCALED_WEST, p, q, i] += work[p, through, i] * a[row, b, WEST, i]
                 for i in range(nx):
-                    blocks[j, SCALED_EAST, p, q, i] += work[p, through, i] * a[j, b, EAST, i]
+                    blocks[j, SCALED_EAST, p, q, i] += work[p, through, i] * a[row, b, EAST, i]
 
 
 @kernel
-def sweep_up(a: Floats, rows: Ints, columns: Ints, blocks: Floats, b: Floats, x: Floats, first: int, end: int) -> None:
+def sweep_up(
+    a: Floats, rows: Ints, columns: Ints, sources: Ints, blocks: Floats, b: Floats, x: Floats, first: int, end: int
+) -> None:
     """One block Gauss-Seidel sweep from x = 0, from the lower left. A strip does not look below itself."""
     line = np.empty((len(x), a.shape[3]))
     for j in range(first, end):
-        _relax_row(a, rows, columns, blocks, b, x, j, line, np.intp(BELOW if j > first else 0), np.intp(1))
+        _relax_row(a, rows, columns, sources, blocks, b, x, j, line, np.intp(BELOW if j > first else 0), np.intp(1))
 
 
 @kernel
 def sweep_down(
-    a: Floats, rows: Ints, columns: Ints, blocks: Floats, b: Floats, x: Floats, first: int, end: int
+    a: Floats, rows: Ints, columns: Ints, sources: Ints, blocks: Floats, b: Floats, x: Floats, first: int, end: int
 ) -> None:
     """One block Gauss-Seidel sweep from the upper right."""
     line = np.empty((len(x), a.shape[3]))
     for j in range(end - 1, first - 1, -1):
-        _relax_row(a, rows, columns, blocks, b, x, j, line, np.intp(BELOW | ABOVE | LEFT), np.intp(-1))
+        _relax_row(a, rows, columns, sources, blocks, b, x, j, line, np.intp(BELOW | ABOVE | LEFT), np.intp(-1))
 
 
 @kernel
@@ -200,6 +250,7 @@ def _relax_row(
     a: Floats,
     rows: Ints,
     columns: Ints,
+    sources: Ints,
     blocks: Floats,
     b: Floats,
     x: Floats,
@@ -213,7 +264,7 @@ def _relax_row(
     for p in range(fields):
         for i in range(nx):
             line[p, i] = b[p, j + 1, i + 1]
-    _subtract_row(a, rows, columns, x, j, line, parts)
+    _subtract_row(a, rows, columns, sources, x, j, line, parts)
     w = blocks[j, SCALED_WEST if step > 0 else SCALED_EAST]
     start = 0 if step > 0 else nx - 1
     if fields == 3:  # a salt and its potential: the recurrence stays in registers

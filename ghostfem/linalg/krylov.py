@@ -6,44 +6,70 @@ from collections.abc import Callable
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.linalg.compiled import kernel
 
 # While each iteration cuts the residual to this share or less, the residual is a good estimate of the error.
 _FAST = 0.2
+_CHUNK = 1024  # entries that are worked on together, while they are in the cache
 
 
 def gmres_cycle(
-    operator: Callable[[Floats], Floats], start: Floats, metric: Floats, target: float, basis: Floats
+    operator: Callable[[Floats], Floats], start: Floats, size: float, metric: Floats, target: float, basis: Floats
 ) -> tuple[Floats, float, int]:
     """Minimise |start - operator(x)|, where |v|^2 = sum(metric * v^2), until it is below `target`.
 
-    `basis` is work space, with one row more than the iterations allowed.
+    `size` is |start|. `basis` is work space, with one row more than the iterations allowed.
     Returns x, the estimate of its error, and the iterations taken.
     """
-    hessenberg = np.zeros((len(basis), len(basis) - 1))
-    weighted = metric * start
-    first = size = error = math.sqrt(start @ weighted)
+    hessenberg = np.zeros((len(basis), len(basis)))  # transposed
+    first = error = size
     np.multiply(start, 1 / size, out=basis[0])
     # The residual is a multiple of the Hessenberg matrix's left null vector, which grows by an entry an iteration.
     null, count, rate = np.ones(len(basis)), 0, 1.0
     while count < len(basis) - 1 and size > 0 and error * (rate if rate < _FAST else 1) > target:
-        vector = operator(basis[count])
-        # The operator is near the identity; taking that part out first keeps one Gram-Schmidt pass accurate.
-        vector -= basis[count]
-        column = hessenberg[: count + 2, count]
+        column = hessenberg[count, : count + 2]
         count += 1
-        column[:-1] = basis[:count] @ np.multiply(metric, vector, out=weighted)
-        vector -= np.dot(column[:-1], basis[:count], out=weighted)
-        size = math.sqrt(vector @ np.multiply(metric, vector, out=weighted))
-        column[-2:] += 1, size
+        orthogonalise(operator(basis[count - 1]), basis, count, metric, column)
+        size = column[-1]
         if not math.isfinite(size):
             return np.zeros_like(start), math.inf, count
-        np.multiply(vector, 1 / size if size else 0, out=basis[count])
         null[count] = -(null[:count] @ column[:-1]) / (size or 1e-100)
         error, earlier = first / math.hypot(*null[: count + 1]), error
         rate = max(error / earlier, (error / first) ** (1 / count))
-    matrix, wanted = hessenberg[: count + 1, :count], np.r_[first, np.zeros(count)]
+    matrix, wanted = hessenberg[:count, : count + 1].T, np.r_[first, np.zeros(count)]
     factors = np.r_[np.linalg.lstsq(matrix, wanted, rcond=1e-30)[0], 0]
     if rate < _FAST:  # adding the residual is one more iteration, for free
         factors += wanted - matrix @ factors[:-1]
         error *= rate
     return factors @ basis[: count + 1], error, count
+
+
+@kernel
+def orthogonalise(vector: Floats, basis: Floats, count: int, metric: Floats, column: Floats) -> None:
+    """Write the next basis vector to basis[count], and the `count` + 1 coefficients of `vector` to `column`."""
+    new, chunk = basis[count], np.empty(_CHUNK)
+    column[:] = 0.0
+    # The operator is near the identity; taking that part out first keeps one Gram-Schmidt pass accurate.
+    for start in range(0, len(vector), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        out, given, latest, weights = new[part], vector[part], basis[count - 1, part], metric[part]
+        for i in range(len(out)):
+            out[i] = given[i] - latest[i]
+            chunk[i] = weights[i] * out[i]
+        for k in range(count):
+            column[k] += np.dot(basis[k, part], chunk[: len(out)])
+    for start in range(0, len(vector), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        out, weights = new[part], metric[part]
+        for k in range(count):
+            earlier, overlap = basis[k, part], column[k]
+            for i in range(len(out)):
+                out[i] -= overlap * earlier[i]
+        for i in range(len(out)):
+            chunk[i] = weights[i] * out[i]
+        column[count] += np.dot(out, chunk[: len(out)])
+    column[count - 1] += 1
+    column[count] = math.sqrt(column[count])
+    scale = 1 / column[count] if column[count] > 0 else 0.0
+    for i in range(len(new)):
+        new[i] *= scale

@@ -40,17 +40,19 @@ class MultigridSolver:
         self._b[_INSIDE] = right_side
         np.square(accuracy.weights, out=self._metric[_INSIDE])
 
-        x, residual, best = top.vector(), self._b, math.inf
+        x, size, residual, best = top.vector(), 0.0, self._b, math.inf
         for restart in range(_MOST_RESTARTS):
             top.cycle(residual, smoothed)
             start = self._size(smoothed)
             if not start < (best if fresh else math.inf):
                 break
-            target = max(accuracy.tolerance, accuracy.reduction * (self._size(x) or start)) / (10 if restart else 1)
+            target = max(accuracy.tolerance, accuracy.reduction * (size or start)) / (10 if restart else 1)
             if start == 0 or (start <= target and not restart):
                 change, error, count = smoothed, start, 0
             else:
-                change, error, count = gmres_cycle(self._operator, smoothed.ravel(), self._metric.ravel(), target, self._basis)
+                change, error, count = gmres_cycle(
+                    self._operator, smoothed.ravel(), start, self._metric.ravel(), target, self._basis
+                )
             x += change.reshape(x.shape)
             self._work.iterations += count + 1
             if fresh and count >= _FEW and not error < _SLOWEST_RATE**count * start:

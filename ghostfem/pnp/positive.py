@@ -99,7 +99,9 @@ class Positive(Scheme):
         residual = np.empty_like(fields)
         for s, density in enumerate(fields[:-1]):
             derivatives = matrix[s, s], matrix[s, last]
-            residual[s] = self.transport.linearise(s, (density, self._units[s], fields[-1]), stage.t, stage.a, derivatives)
+            residual[s] = self.transport.linearise(
+                s, (density, self._units[s], fields[-1]), stage.t, stage.a, derivatives
+            )
             derivatives[0][CENTRE] += self._unit_masses[s]
         residual[:-1] += volumes * fields[:-1] - stage.history - stage.a * self.transport.supply(stage.t)[0]
         residual[-1] = self.poisson.residual(fields[:-1], fields[-1], stage.t)

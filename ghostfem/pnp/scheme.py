@@ -116,7 +116,9 @@ class Scheme(ABC):
     def begin_step(self, system: GaugedSystem, state: State, a: float) -> tuple[Floats, Floats]:
         """Ready the system. Returns the fields and rates to extrapolate first guesses from."""
         problem = self.problem
-        peaks = system.begin(self.screening(state.densities, a) * self.transport.stiffness[CENTRE], hard=state.hard_steps > 0)
+        peaks = system.begin(
+            self.screening(state.densities, a) * self.transport.stiffness[CENTRE], hard=state.hard_steps > 0
+        )
         self._fallbacks_before = self.tally.linear.fallbacks
         fields, rates = state.fields.copy(), state.rates.copy()
         # The potential can be huge where there are no ions. Zero it where there are most, to keep its digits there.
@@ -162,7 +164,7 @@ class Scheme(ABC):
         supplied, turnover = state.supplied + dt * inflow.sum(axis=0), state.turnover + dt * np.abs(inflow).sum(axis=0)
         stalled = self.tally.linear.fallbacks > self._fallbacks_before
         hard_steps = state.hard_steps - 1 if state.hard_steps else _STEPS_AFTER_A_STALL * stalled
-        after = State(fields, rates, dt, inflow, supplied, turnover, excursion, hard_steps)
+        after = State(fields, rates, dt, inflow, supplied, turnover, excursion, hard_steps=hard_steps)
         if error is None or not self.problem.case.time.adaptive:
             return Attempt(after, None)
         return Attempt(after, self.norms.relative(error, self.norms.scales(after.densities, excursion)))
