@@ -62,7 +62,7 @@ class Frames:
         """The fields at the points of `mesh`, and the rows of probes.csv."""
         problem, case = self._stepper.problem, self._stepper.problem.case
         state = self._stepper.to_save(state, t)
-        charge = problem.valence @ state.densities + problem.forcing(t).fixed_charge
+        charge = self._stepper.charge(state, t)
         fields = dict(zip(case.species, problem.density_unit * problem.masses[:, None] * state.densities, strict=True))
         fields["potential"] = case.physics.thermal_voltage * state.potential
         fields["charge_density"] = case.physics.faraday * problem.density_unit * charge

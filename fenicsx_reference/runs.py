@@ -100,14 +100,14 @@ def solve_into_folder(
     with threadpool_limits(1), ExitStack() as lock:
         with together(comm):
             if comm.rank == 0:
-                _check_free(Folder(path), force=force)
+                Folder(path).check_free(RESULT_FILES, force=force)
         run, frames = _start(comm, case, settings)  # bad input shows here, before anything is written
         writer = None
         with together(comm):
             if comm.rank == 0:
                 lock.enter_context(Folder(path).locked())
                 folder = Folder(path)  # another run may have used it while this one was meshing
-                _check_free(folder, force=force)
+                folder.check_free(RESULT_FILES, force=force)
                 writer = ResultWriter(folder, case)
         results = _SharedFolder(comm, path, run, frames, writer)
         try:
@@ -121,9 +121,3 @@ def solve_into_folder(
         status = "completed" if run.finished else "interrupted"
         results.write_summary(status)
         return run.summary(status)
-
-
-def _check_free(folder: Folder, *, force: bool) -> None:
-    folder.check_free(RESULT_FILES, force=True)
-    if not force and any((folder.path / name).exists() for name in folder.owned):
-        raise CaseError(f"{folder.path} already holds results. Choose another folder, or replace them with --force.")

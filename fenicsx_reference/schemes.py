@@ -27,6 +27,7 @@ class RungeKutta:
         self._explicit, self._implicit = np.array(tableau.explicit), np.array(tableau.implicit)
         self._weights, self._nodes = np.array(tableau.weights), tableau.nodes
         self._error_weights, self._end_weights = tableau.error_weights, _end_weights(tableau)
+        self._ends_on_a_stage = tableau.stiffly_accurate
 
     def step(self, state: State, t: float, dt: float) -> tuple[State, Floats | None]:
         slopes = np.zeros((len(self._weights), *state.densities.shape))
@@ -50,20 +51,9 @@ class RungeKutta:
         else:
             potential = np.dot(self._end_weights, [state.potential, *(stage.potential for stage in stages)])
         error = None if self._error_weights is None else dt * np.tensordot(self._error_weights, slopes, 1)
-        inflows = self._end_inflows([(forcing.wall_inflows, found) for _, forcing, found in shares], t + dt)
-        return State(densities, potential, inflows, ledger_after(state, shares), last_stage), error
-
-    def _end_inflows(self, stages: list[tuple[Floats, Floats]], t: float) -> Floats:
-        """Prescribed fluxes at t, and the reservoirs' from the stages' prescribed and total inflows."""
-        drawn = np.array([total - prescribed for prescribed, total in stages])
-        at_end = drawn[-1]
-        if abs(self._nodes[-1] - 1) > 1e-8:
-            # The step's mean, carried on along the stages' trend. Only a line through all of them is steady enough.
-            mean_time = self._weights @ self._nodes
-            offsets = self._nodes - mean_time
-            trend = offsets * self._weights / max(offsets**2 @ self._weights, 1e-8)
-            at_end = np.tensordot(self._weights + (1 - mean_time) * trend, drawn, 1)
-        return self._problem.forcing(t).wall_inflows + at_end
+        inflows = np.tensordot(self._weights, [stage.inflows for stage in stages], 1)
+        ending = last_stage if self._ends_on_a_stage else None
+        return State(densities, potential, inflows, ledger_after(state, shares), ending), error
 
 
 def _end_weights(tableau: Tableau) -> Floats | None:
@@ -107,4 +97,5 @@ class Split:
             densities[row] = self._solver.solve(right_side, np.where(held, after.reservoirs[row], old))
             reactions[row] = (apply(self._matrix, densities[row]) - right_side) / dt
         shares = [(dt / 2, forcing, problem.inflows(forcing, reactions)) for forcing in (before, after)]
-        return State(densities, self._potential(densities, t + dt), shares[-1][2], ledger_after(state, shares)), None
+        inflows = (shares[0][2] + shares[1][2]) / 2
+        return State(densities, self._potential(densities, t + dt), inflows, ledger_after(state, shares)), None

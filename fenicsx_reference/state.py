@@ -15,7 +15,7 @@ class State:
 
     densities: Floats  # (S, N)
     potential: Floats  # (N,)
-    inflows: Floats  # (W, S): the rate at which each species enters through each wall
+    inflows: Floats  # (W, S): the mean rate, over the last step, at which each species entered through each wall
     ledger: Floats  # (2, S): the net and the gross amount that walls and sources have brought since t = 0
     last_stage: tuple[Floats, float] | None = None  # the start and the length of the implicit stage that led here
 

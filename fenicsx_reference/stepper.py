@@ -22,7 +22,6 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.tableau import Tableau
-from ghostfem.errors import SolveError
 from ghostfem.stepping.stepper import Attempt, Measurement, StepError
 
 _BACKWARD_EULER = Tableau(explicit=((0,),), implicit=((1,),), weights=(1,))
@@ -42,7 +41,7 @@ class ReferenceStepper:
         self._space = Space(mesh_liquid(comm, case, settings), settings.degree)
         self.problem = problem = Problem(case, self._space)
         self.unknowns = self._space.global_size * (len(case.species) + 1)
-        gauge = Gauge(problem)
+        self._gauge = gauge = Gauge(problem)
         self._potential = Potential(problem, gauge, method, self._tally)
         self._rates = ExplicitRates(problem, method, self._tally)
         self._diagnostics = Diagnostics(problem)
@@ -110,16 +109,22 @@ class ReferenceStepper:
     def to_save(self, state: State, t: float) -> State:
         """The state with the potential that results should show.
 
-        At small eps, I2's own potential balances the currents of the explicit mobility, so it is only of first order.
-        Where I2 stands in for `positive`, the last stage is repeated with the final mobility to mend that.
+        At small eps, a stage's potential balances the currents of the explicit mobility, so it is only of first order.
+        Repeating the last stage with the final mobility mends that.
         """
-        if self.problem.case.method.scheme != "positive" or state.last_stage is None:
+        if state.last_stage is None:
             return state
         start, length = state.last_stage
         try:
             return replace(state, potential=self._system.solve(start, state.densities, t, length).potential)
-        except StepError as failure:
-            raise SolveError(f"The potential at t = {t:g} was not found: {failure}.") from None
+        except StepError:  # the state of a failed run is still to be shown
+            return state
+
+    def charge(self, state: State, t: float) -> Floats:
+        """The charge density, less the background."""
+        forcing = self.problem.forcing(t)
+        charge = self.problem.valence @ state.densities + forcing.fixed_charge
+        return charge - self._gauge.mean(self._space.weights * charge + forcing.wall_charge)
 
     def difference(self, one: State, other: State) -> float:
         return self._relative_size(one.densities - other.densities, one)

@@ -22,6 +22,8 @@ from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.driver import Position, Run
 
+Frame = tuple[float, dict[str, Floats], list[list[float]]]
+
 
 @cache
 def _thread_pools() -> Any:
@@ -56,7 +58,7 @@ class Simulation:
         self._at_probes = self.mesh.interpolation(np.reshape(case.output.probes, (-1, 2)))[0]
         self.run = Run(case, self.scheme, started, resumed)
 
-    def frame(self) -> tuple[float, dict[str, Floats], list[list[float]]]:
+    def frame(self) -> Frame:
         """The present time, fields and rows of probes."""
         t = self.run.position.t
         fields = self.scheme.output.fields(self.scheme.consistent_fields(self.run.state, t), t)
@@ -75,7 +77,8 @@ def solve(case: Case, *, on_step: Callable[[dict[str, float]], None] | None = No
     """
     if not isinstance(case, Case):
         raise CaseError(f"solve takes a Case, not {type(case).__name__}; read a file or a shipped case with load_case")
-    rows, frames = [], []
+    rows: list[dict[str, float]] = []
+    frames: list[Frame] = []
 
     def solution(status: str, error: SolveError | None = None) -> Solution:
         times, fields, probes = zip(*frames, strict=True)

@@ -29,3 +29,14 @@ def pytest_runtest_setup(item):
         missing += [] if can_render() else ["OSMesa or EGL"]
     if missing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"missing: {', '.join(missing)}")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs `ghostfem ...` in this process, in an empty folder. An unexpected exception fails the test."""
+    from typer.testing import CliRunner
+
+    from ghostfem.cli.main import app
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)

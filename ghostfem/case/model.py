@@ -137,7 +137,7 @@ class Case(Table):
                 )
             if reservoirs == ions and wall.potential is None:
                 raise CaseError(
-                    "at epsilon = 0, nothing fixes the current through a reservoir of all the ions; give it a potential",
+                    "at epsilon = 0, nothing fixes the current through a reservoir of all ions; give it a potential",
                     f"boundary.{name}",
                 )
 

@@ -10,6 +10,7 @@ from ghostfem.cli import console
 from ghostfem.cli.check import check
 from ghostfem.cli.crosscheck import crosscheck
 from ghostfem.cli.run import plot, run
+from ghostfem.cli.study import study
 from ghostfem.version import __version__
 
 app = typer.Typer(
@@ -47,7 +48,7 @@ def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")]
         print(shipped_text(name), end="")
 
 
-for _command in (run, check, cases, plot, crosscheck):
+for _command in (run, check, cases, plot, crosscheck, study):
     app.command()(console.reporting_errors(_command))
 
 

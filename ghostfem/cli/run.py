@@ -17,7 +17,7 @@ from ghostfem.errors import CaseError, SolveError
 def watching(description: str) -> Iterator[Callable[[Any], None]]:
     """Yields an `on_step` that moves a progress bar. The set-up's warnings show at once, and the rest at the end."""
     shown: list[str] = []
-    runs = []
+    runs: list[Any] = []
     try:
         with console.progress_bar(description) as show:
             show(None, "setting up (the first run compiles, for about half a minute)")

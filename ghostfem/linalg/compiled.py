@@ -17,7 +17,7 @@ _NODES_A_STRIP = 15_000
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk. Division by zero gives inf, as in numpy."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder can be written, so each run compiles

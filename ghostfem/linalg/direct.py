@@ -54,8 +54,8 @@ def _solve(matrix: sparse.csc_array, b: Floats, weights: Floats, accuracy: Accur
     try:
         # Diagonal pivots keep the ordering; refinement then shows whether they were good enough.
         factors = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise LinearSolveError("the matrix is singular") from error
+    except RuntimeError as failure:
+        raise LinearSolveError("the matrix is singular") from failure
     x = factors.solve(b)
     for _ in range(_MOST_REFINEMENTS):
         correction = factors.solve(b - matrix @ x)

@@ -24,7 +24,7 @@ from ghostfem.linalg.stencil import (
 
 # The three (fields, fields) blocks that a smoother keeps for each node, with D the node's diagonal block.
 INVERSE, SCALED_WEST, SCALED_EAST = range(3)
-# Parts of a stencil, as bits.
+# Parts of a stencil, as bits. They are passed as np.intp, since numba would compile anew for each literal.
 BELOW, ABOVE, LEFT, RIGHT, WHOLE_ROW = 1, 2, 4, 8, 16
 DIAGONAL = -1
 # A row sum this small against the diagonal is zero but for round-off.
@@ -100,7 +100,7 @@ def find_sources(a: Floats, sources: Ints, first: int, end: int) -> None:
 
 @kernel
 def _subtract_row(
-    a: Floats, rows: Ints, columns: Ints, sources: Ints, x: Floats, j: int, line: Floats, parts: int
+    a: Floats, rows: Ints, columns: Ints, sources: Ints, x: Floats, j: int, line: Floats, parts: np.intp
 ) -> None:
     """line -= the couplings of grid row j to the parts of the stencil that are named."""
     _, pairs, points, nx = a.shape
@@ -171,7 +171,7 @@ def _couplings(
     out: Floats,
     first: int,
     end: int,
-    parts: int,
+    parts: np.intp,
     sign: float,
 ) -> None:
     fields, nx = len(x), a.shape[3]
@@ -256,8 +256,8 @@ def _relax_row(
     x: Floats,
     j: int,
     line: Floats,
-    parts: int,
-    step: int,
+    parts: np.intp,
+    step: np.intp,
 ) -> None:
     """All that does not depend on the node just relaxed comes first, vectorised; then the recurrence along the row."""
     fields, nx = line.shape

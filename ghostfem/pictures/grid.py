@@ -1,13 +1,14 @@
 """Pictures of the discretisation: the cut grid with its node classes, or a body-fitted mesh."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Bools, Floats
 from ghostfem.errors import CaseError
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.pictures.style import Unit, new_figure, unit_for
@@ -56,14 +57,14 @@ def draw_cut_grid(axes: Axes, cut: CutGrid, unit: Unit, window: tuple[slice, sli
     whole = cut.whole[window][: len(y) - 1, : len(x) - 1]
     axes.pcolormesh(x, y, np.ma.masked_equal(whole, False), cmap="Blues", vmin=0, vmax=7)
     axes.add_collection(PolyCollection(list(cut.polygons.place(cut.polygons.local) / unit.size), facecolor="#a9cbe8"))
-    faint = {"color": "0.55", "linewidth": min(0.5, 25 / max(len(x), len(y)))}
-    axes.vlines(x, y[0], y[-1], **faint)
-    axes.hlines(y, x[0], x[-1], **faint)
+    thickness = min(0.5, 25 / max(len(x), len(y)))
+    axes.vlines(x, y[0], y[-1], color="0.55", linewidth=thickness)
+    axes.hlines(y, x[0], x[-1], color="0.55", linewidth=thickness)
     walls = [cut.segments[name] for name in cut.region.names]
     lines = [ends for wall in walls for ends in wall.place(wall.local) / unit.size]
     axes.add_collection(LineCollection(lines, color="black", linewidth=1.2, label="wall" if lines else None))
     if len(x) * len(y) <= _MOST_MARKED_NODES:
-        classes = {
+        classes: dict[str, tuple[Bools, dict[str, Any]]] = {
             "liquid node": (cut.liquid, {"color": "#1f5fa8"}),
             "ghost node": (cut.ghost & ~cut.snapped, {"edgecolor": "#c62828", "facecolor": "white"}),
             "ghost node, snapped": (cut.ghost & cut.snapped, {"color": "#ef8f00", "marker": "D"}),
@@ -71,7 +72,7 @@ def draw_cut_grid(axes: Axes, cut: CutGrid, unit: Unit, window: tuple[slice, sli
         }
         for label, (marked, look) in classes.items():
             j, i = np.nonzero(marked[window])
-            axes.scatter(x[i], y[j], min(24, 8000 / marked[window].size), label=label, zorder=3, clip_on=False, **look)  # type: ignore[arg-type]
+            axes.scatter(x[i], y[j], min(24, 8000 / marked[window].size), label=label, zorder=3, clip_on=False, **look)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xlabel=unit.label("x"), ylabel=unit.label("y"), title=title)
     _set_aspect(axes, np.array([x[-1] - x[0], y[-1] - y[0]]))
 

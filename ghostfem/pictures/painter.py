@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
 
 from ghostfem.arrays import Floats
 from ghostfem.pictures.style import unit_for
@@ -51,7 +52,7 @@ class Painter:
         if can_render():
             import pyvista
 
-            self._grid = self._solution.to_pyvista()
+            self._grid: Any = self._solution.to_pyvista()
             self._grid.clear_data()
             self._grid.points[:, :2] = (self._solution.points - self._low) / (self._high - self._low) * [1, self.aspect]
             size = np.array([1, self.aspect]) * _PIXELS / np.sqrt(self.aspect)
@@ -76,8 +77,8 @@ class Painter:
         norm = Normalize(*limits)
         if self._plotter is None:
             x, y = self._solution.points.T / self._unit.size
-            triangles = self._solution.mesh.as_triangles()
-            axes.tripcolor(x, y, triangles, values, shading="gouraud", cmap=colours, norm=norm)
+            triangles = Triangulation(x, y, self._solution.mesh.as_triangles())
+            axes.tripcolor(triangles, values, shading="gouraud", cmap=colours, norm=norm)
         else:
             axes.imshow(
                 self._render(np.asarray(norm(values)), colours), extent=(left, right, bottom, top), aspect="auto"

@@ -41,7 +41,7 @@ def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
     name, size = _UNITS[kind]
     power = 3 * math.floor(math.log10(abs(magnitude) / size * 1.001) / 3) if 0 < abs(magnitude) < math.inf else 0
     power = min(max(power, -15), 0 if kind == "time" else 9)
-    return Unit(_PREFIXES[power] + name, size * 10.0**power)
+    return Unit(_PREFIXES[power] + name, size * float(f"1e{power}"))
 
 
 def kind_of(case: Case, field: str) -> str:

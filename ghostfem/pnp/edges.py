@@ -91,11 +91,11 @@ class EdgeTransport(Transport):
             j, i = np.divmod(edges.inner, density.shape[1])
             np.add.at(outflux, (j, i), flux)
             np.subtract.at(outflux.ravel(), edges.ghost, flux)
-            np.add.at(by_density, (CENTRE, j, i), weights * forward * unit[j, i])
+            np.add.at(by_density[CENTRE], (j, i), weights * forward * unit[j, i])
             if not edges.voltage:
                 slope *= edges.reach
                 by_potential[edges.direction, j, i] += slope
-            np.subtract.at(by_potential, (CENTRE, j, i), slope)
+            np.subtract.at(by_potential[CENTRE], (j, i), slope)
         return outflux
 
     def outflux(self, potential: Floats, t: float) -> Outflux:

@@ -95,7 +95,7 @@ def _edges(
     potential_from: Floats,
     potential_to: Floats,
     out: Floats,
-    shift: int,
+    shift: np.intp,
 ) -> None:
     for i in range(len(n_to)):
         weight, at = -factor * stiffness[i], np.uintp(i + shift)

@@ -30,7 +30,8 @@ class Output:
         self._at_points = sparse.csr_array((np.r_[1 - fraction, fraction], entries), shape=(len(start), count))
 
         triangles = self._points_of(cut.polygons)[:, FAN].reshape(-1, 3)
-        whole = Cells(cut.grid, *np.nonzero(cut.whole), CORNERS[None])
+        j, i = np.nonzero(cut.whole)
+        whole = Cells(cut.grid, j, i, CORNERS[None])
         self.mesh = FieldMesh(
             np.stack([self._at_points @ nodal.ravel() for nodal in cut.grid.nodes()], axis=1),
             triangles[triangles[:, 1] != triangles[:, 2]],

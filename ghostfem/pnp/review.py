@@ -54,7 +54,7 @@ def is_charged(problem: Problem, densities: Floats) -> bool:
 
 def debye_length(problem: Problem) -> float:
     """The shortest at the start, in the liquid or in a reservoir."""
-    strengths = [weighted_sum(problem.valence**2, problem.initial).max()]
+    strengths = [float(weighted_sum(problem.valence**2, problem.initial).max())]
     for conditions in problem.walls.values():
         reservoir = (
             problem.valence[s] ** 2 * conditions.on_wall(g)(0.0).max() for s, g in conditions.reservoirs.items()

@@ -188,8 +188,8 @@ class Scheme(ABC):
         found, problem = list(self._setup_warnings), self.problem
         if self.tally.neutralised_share > NOTABLE_CHARGE >= neutralised_share(problem, problem.initial, 0.0):
             found.append(
-                f"Walls or sources brought a net charge (up to {100 * self.tally.neutralised_share:.3g}% of all charge), "
-                "and no wall fixes the potential, so a uniform background neutralised it. "
+                f"Walls or sources brought a net charge (up to {100 * self.tally.neutralised_share:.3g}% of all "
+                "charge), and no wall fixes the potential, so a uniform background neutralised it. "
                 "To avoid that, give a wall a potential."
             )
         if problem.case.physics.epsilon == 0 and self.starts_charged:

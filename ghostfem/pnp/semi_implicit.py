@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -16,6 +15,9 @@ from ghostfem.pnp.state import State
 from ghostfem.pnp.system import GaugedSystem, System, arrow_pairs
 from ghostfem.pnp.transport import Outflux, Stage
 from ghostfem.stepping.stepper import Attempt, StepError
+
+# All are coupled, except that C carries no charge.
+_CQ_PAIRS = [(p, q) for p in range(3) for q in range(3) if (p, q) != (2, 0)]
 
 
 class SemiImplicit(Scheme):
@@ -35,11 +37,11 @@ class SemiImplicit(Scheme):
         self._mixed = problem.case.formulation == "cq" and bool((fixed[0] == fixed[1]).all())
         self._basis = np.array([np.ones(2), problem.valence]) if self._mixed else np.eye(count)
         self._inverse = np.linalg.inv(self._basis)
-        pairs = [pair for pair in product(range(3), repeat=2) if pair != (2, 0)] if self._mixed else arrow_pairs(count)
+        pairs = _CQ_PAIRS if self._mixed else arrow_pairs(count)
         self._system = GaugedSystem(problem, pairs, 9, np.array([*fixed, self.poisson.prescribed.mask]), tally.linear)
         self._system.charges = problem.valence @ self._inverse
         self._system.matrix.set((count, count), (1.0, self.poisson.matrix))
-        for q in np.flatnonzero(self._system.charges):
+        for q in np.flatnonzero(self._system.charges).tolist():
             self._system.matrix.set((count, q), (-self._system.charges[q], self.transport.mass))
         self._assembled_for = 0.0
 

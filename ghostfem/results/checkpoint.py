@@ -14,8 +14,8 @@ from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.case.text import parse_toml
 from ghostfem.errors import CaseError
-from ghostfem.results.folder import Folder
-from ghostfem.results.writer import CASE, CHECKPOINT, Extent, ResultWriter
+from ghostfem.results.folder import CHECKPOINT, Folder
+from ghostfem.results.writer import CASE, Extent, ResultWriter
 from ghostfem.version import CHECKPOINT_FORMAT
 
 # These say how far and how finely to go on. Any other change makes it a different problem.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ghostfem.errors import CaseError
 
-MANIFEST = ".ghostfem-files"
+MANIFEST, CHECKPOINT = ".ghostfem-files", "checkpoint.npz"
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -51,8 +51,8 @@ class Folder:
             self._check_not_foreign(name)
         if not force and any((self.path / name).exists() for name in self.owned):
             raise CaseError(
-                f"{self.path} already holds results. Choose another folder, replace them with --force "
-                "(force=True in Python), or go on with an unfinished run with --resume."
+                f"{self.path} already holds results. Choose another folder, or replace them with --force "
+                "(force=True in Python)." + " To go on with that run, use --resume." * (CHECKPOINT in self.owned)
             )
 
     def _check_not_foreign(self, name: str) -> None:
@@ -100,7 +100,7 @@ class Folder:
         """Delete the files that ghostfem wrote, but for those to keep."""
         kept = self.owned.intersection(keep)
         # The checkpoint goes first: without its files, it would resume to an incomplete result.
-        for name in sorted(self.owned - kept, key=lambda name: not name.startswith("checkpoint")):
+        for name in sorted(self.owned - kept, key=lambda name: name != CHECKPOINT):
             path = self.path / name
             path.unlink(missing_ok=True)
             _draft_of(path).unlink(missing_ok=True)

@@ -12,12 +12,11 @@ from ghostfem.arrays import Floats
 from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
-from ghostfem.results.folder import Folder
+from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.vtk_files import encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
-CHECKPOINT = "checkpoint.npz"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ghostfem.case.model import Case
 from ghostfem.stepping.stepper import Measurement
 
-_BAD_UNDERSHOOT = -0.01
+BAD_UNDERSHOOT = -0.01
 _BAD_DRIFT = 1e-7
 # The integral of |c| over the mass. At 3 the negative part outweighs all the mass, which no result may show;
 # on the way there, a step that skips the initial layer can recover from more.
@@ -51,11 +51,13 @@ class Monitor:
 
     def warnings(self, case: Case) -> list[str]:
         found = []
-        if self.min_concentration < _BAD_UNDERSHOOT:
+        if self.min_concentration < BAD_UNDERSHOOT:
+            cause = "steps are too long for the explicit mobility, or the data vary too sharply for the grid"
+            if self.max_peclet > 2:
+                cause = f"the cell Peclet number reached {self.max_peclet:.3g}, and above 2 Galerkin schemes oscillate"
             found.append(
                 f"'{list(case.species)[self.worst_species]}' went negative by {-self.min_concentration:.0%} of its "
-                f"maximum at t = {self.worst_time:.3g} (the cell Peclet number reached {self.max_peclet:.3g}; above 2, "
-                f"Galerkin schemes oscillate), so the result may be far off. {remedy(case)}"
+                f"maximum at t = {self.worst_time:.3g}, so the result may be far off: {cause}. {remedy(case)}"
             )
         if self.mass_drift > _BAD_DRIFT:
             found.append(

@@ -6,8 +6,8 @@ import numpy as np
 
 from ghostfem.results.solution import Solution
 
-# A potential below this many thermal volts moves nothing, so differences are not taken relative to less.
-_FAINTEST_POTENTIAL = 1e-6
+# A potential that has died away is compared on this share of the thermal voltage, or of its peak if that is less.
+_FAINTEST_POTENTIAL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,15 @@ def compare(solution: Solution, reference: Solution, *, last_only: bool = False)
         pairs = [(solution.times[-1], reference.times[-1])]
     else:
         pairs = [(t, t) for t in solution.times if np.isclose(t, reference.times, rtol=1e-9, atol=0).any()]
+    thermal = case.physics.thermal_voltage
+    peak = max(np.abs(reference.field("potential", t)).max() for _, t in pairs)
+    faintest = _FAINTEST_POTENTIAL * np.clip(peak, _FAINTEST_POTENTIAL * thermal, thermal)
     differences = []
     for t, their_t in pairs:
         for name in [*case.species, "potential"]:
             wanted = theirs @ reference.field(name, their_t)
             error = ours @ solution.field(name, t) - wanted
-            floor = 1e-300 if name in case.species else _FAINTEST_POTENTIAL * case.physics.thermal_voltage
+            floor = 1e-300 if name in case.species else faintest
             l2 = np.sqrt(weights @ error**2) / max(np.sqrt(weights @ wanted**2), floor)
             maximum = np.abs(error).max() / max(np.abs(wanted).max(), floor)
             differences.append(Difference(float(t), name, float(l2), float(maximum)))

@@ -1,0 +1,75 @@
+"""Runs a solver in a process of its own, on a set number of cores, and reads what it cost."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import ghostfem
+from ghostfem.case.files import case_files
+from ghostfem.studies.crosscheck import find_mpiexec
+
+_ALWAYS_REFACTOR = """
+import runpy
+from fenicsx_reference import backend
+backend.load()
+from fenicsx_reference.stage import StageSystem
+StageSystem._still_serves = lambda *arguments: False
+runpy.run_module("fenicsx_reference", run_name="__main__")
+"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    solution: ghostfem.Solution
+    peak_bytes: int
+
+    @property
+    def seconds(self) -> float:
+        """Of the steps alone: without imports, compilation, meshing or files."""
+        return float(self.solution.summary["seconds"]["stepping"])
+
+    @property
+    def per_step(self) -> float:
+        summary = self.solution.summary
+        return self.seconds / (summary["steps"] + summary["rejected_steps"])
+
+
+class Bench:
+    """Keeps every run's results in one scratch folder."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
+
+    def ghost(self, case: ghostfem.Case, cores: int = 1, environment: Mapping[str, str] | None = None) -> Cost:
+        return self._run([sys.executable, "-m", "ghostfem", "run"], [], case, cores, environment or {})
+
+    def reference(self, case: ghostfem.Case, ranks: int = 1, *, refactoring: bool = False) -> Cost:
+        """With MUMPS, its faster solver here, and its tolerance loosened to about ghostfem's.
+
+        `refactoring` makes new numeric factors at every stage, as a plain direct solve does.
+        """
+        start = ["-c", _ALWAYS_REFACTOR] if refactoring else ["-m", "fenicsx_reference"]
+        program = [find_mpiexec(), "-n", str(ranks), sys.executable, *start]
+        return self._run(program, ["-ksp_rtol", "1e-4" if case.time.adaptive else "1e-8"], case, ranks, {})
+
+    def _run(
+        self, program: list[str], options: list[str], case: ghostfem.Case, cores: int, environment: Mapping[str, str]
+    ) -> Cost:
+        folder = Path(tempfile.mkdtemp(dir=self._scratch))
+        for name, content in case_files(case).items():
+            (folder / name).write_bytes(content)
+        command = [*program, str(folder / "case.toml"), "--out", str(folder / "out"), "--no-plots", *options]
+        variables = {**os.environ, "GHOSTFEM_THREADS": str(cores), "OMP_NUM_THREADS": "1", **environment}
+        allowed = sorted(os.sched_getaffinity(0))[:cores]
+        with (folder / "log").open("w") as log:
+            process = subprocess.Popen(
+                command, env=variables, stdout=log, stderr=log, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError((folder / "log").read_text())
+        return Cost(ghostfem.load_solution(folder / "out"), 1024 * usage.ru_maxrss)

@@ -1,0 +1,128 @@
+"""ghost-FEM against the FEniCSx reference, which runs on two MPI ranks."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from exact import hole, order, salt
+
+import ghostfem as gf
+from ghostfem.studies import compare, crosscheck
+from ghostfem.studies.sweep import try_to_solve
+
+# A large hole with a cloud against it, so that a wrong wall shows.
+CLOUD = "0.2 + exp(-((x - 0.5)^2 + (y - 0.2)^2) / 0.04)"
+SIZES = np.array([12, 24, 48, 96])
+
+
+def near_the_hole(cells, epsilon=1e-6, formulation="cq"):
+    domain = hole(0.23, (0.52, 0.49))
+    return salt(
+        CLOUD, epsilon=epsilon, cells=cells, domain=domain, end=0.02, step=0.005, scheme="I2", formulation=formulation
+    )
+
+
+def on_two_ranks(case, folder):
+    outcome = crosscheck.crosscheck(case, folder, ranks=2, force=True, plots=False)
+    assert outcome.reference.summary["ranks"] == 2
+    return outcome
+
+
+def assert_converging(pairs):
+    differences = [max(d.l2 for d in compare(*pair, last_only=True) if d.field != "potential") for pair in pairs]
+    assert 1.8 < order(1 / SIZES, differences) < 2.4
+    assert differences[-1] < 2e-4
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize("formulation", ["cq", "species"])
+@pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-11])
+def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):
+    *coarse, finest = (near_the_hole(cells, epsilon, formulation) for cells in SIZES)
+    outcome = on_two_ranks(finest, tmp_path)
+    assert_converging(
+        [*((gf.solve(case), try_to_solve(case, "fenicsx")) for case in coarse), (outcome.ghost, outcome.reference)]
+    )
+    assert outcome.differences[-1].l2 < 1e-3
+
+
+@pytest.fixture(scope="module")
+def references():
+    return [try_to_solve(near_the_hole(cells), "fenicsx") for cells in SIZES]
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    "slip", [{"species.anion.diffusivity": 0.51}, {"domain.holes.hole.radius": 0.23 * 1.02}], ids=str
+)
+def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
+    with pytest.raises(AssertionError):
+        assert_converging([(gf.solve(reference.case.with_changes(slip)), reference) for reference in references])
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("scheme", "epsilon", "cells"),
+    [("I2", 1e-4, 32), ("positive", 1e-9, 32)]
+    + [
+        pytest.param(*run, 100, marks=pytest.mark.slow)
+        for run in [("I2", 1e-4), ("I2", 1e-9), ("positive", 1e-9), ("positive", 1e-11)]
+    ],
+)
+def test_the_papers_case_agrees_within_one_percent(tmp_path, scheme, epsilon, cells):
+    changes = {"method.scheme": scheme, "physics.epsilon": epsilon, "domain.cells": [cells] * 2, "output.times": []}
+    outcome = on_two_ranks(gf.load_case("bubble", changes), tmp_path)
+    assert max(difference.l2 for difference in outcome.differences if difference.t == 0.1) < 0.01
+
+
+ELECTRODE = """
+[domain]
+x = [0, "30 nm"]
+y = [0, "30 nm"]
+cells = [48, 48]
+holes.electrode = { shape = "circle", center = ["17 nm", "14 nm"], radius = "6 nm" }
+
+[physics]
+temperature = "298.15 K"
+relative_permittivity = 78.5
+
+[species]
+"Ca2+" = { valence = 2, diffusivity = 0.8e-9, initial = "1 mM" }
+"Na+" = { valence = 1, diffusivity = 1.3e-9, initial = "2 mM" }
+"Cl-" = { valence = -1, diffusivity = 2.0e-9, initial = "4 mM" }
+
+[boundary]
+electrode = { potential = "-0.03 * tanh(t / 2e-8)", stern_length = "1 nm" }
+left = { potential = 0, concentration = { "Ca2+" = 1, "Na+" = 2, "Cl-" = 4 } }
+
+[time]
+end = "100 ns"
+step = "4 ns"
+"""
+
+
+@pytest.mark.reference
+@pytest.mark.renderer
+def test_crosscheck_of_three_ions_at_a_cut_electrode_with_a_stern_layer(cli):
+    Path("electrode.toml").write_text(ELECTRODE)
+    result = cli("crosscheck", "electrode.toml", "--out", "out", "--tolerance", 0.005)
+    assert (result.exit_code, "The solvers agree" in result.stdout) == (0, True)
+    assert Path("out/crosscheck.png").stat().st_size > 50_000
+    ours, theirs = (gf.load_solution(f"out/{name}").history for name in ("ghostfem", "fenicsx"))
+    for column in ("charge:electrode", "current:left", "energy"):
+        assert ours[column][5:] == pytest.approx(theirs[column][5:], rel=0.01, abs=0)
+
+
+@pytest.mark.reference
+def test_crosscheck_fails_above_its_tolerance(cli):
+    result = cli(
+        "crosscheck", "ambipolar", "--set", "domain.cells=[12, 12]", "--tolerance", 1e-4, "--no-plots", "--ranks", 1
+    )
+    assert (result.exit_code, "The solvers differ" in result.stderr) == (1, True)
+
+
+def test_crosscheck_without_dolfinx_says_how_to_get_it(cli, monkeypatch):
+    monkeypatch.setattr(crosscheck, "find_spec", lambda name: None)
+    result = cli("crosscheck", "bubble")
+    assert (result.exit_code, "make setup" in result.stderr) == (2, True)
+    assert list(Path().iterdir()) == []

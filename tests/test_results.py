@@ -1,0 +1,168 @@
+"""Solutions, result folders and pictures."""
+
+import csv
+import json
+import shutil
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from exact import gap, hole, salt
+from PIL import Image
+
+import ghostfem as gf
+from ghostfem.pictures import painter
+from ghostfem.pictures.style import new_figure, unit_for
+from ghostfem.runner import run_to_folder
+
+STORED = Path(__file__).parent / "stored" / "format-1"
+NAMES = ('Na+, "wet" <&>', "SO4^2-/µ $x_$")
+
+
+@pytest.fixture(scope="module")
+def solution():
+    species = {
+        name: {"valence": z, "diffusivity": 1, "initial": f"(1 + x + 2 * y) / {abs(z)}"}
+        for name, z in zip(NAMES, (1, -2), strict=True)
+    }
+    output = {"times": [0.002], "probes": [[0.1, 0.2], [0.9, 0.3]]}
+    changes = {"species": species, "output": output, "boundary.hole.potential": 0.5}
+    return gf.solve(salt(1, epsilon=1, domain=hole(0.23), end=0.004, step=0.002).with_changes(changes))
+
+
+def test_fields_lie_on_the_true_shape(solution):
+    assert np.hypot(*(solution.points - 0.5).T).min() == pytest.approx(0.23, abs=1e-9)
+    assert solution.to_pyvista().area == pytest.approx(1 - np.pi * 0.23**2, rel=3e-3)
+    points = np.random.default_rng(0).random((500, 2))
+    found, liquid = solution.sample(NAMES[0], points, t=0), np.hypot(*(points - 0.5).T)
+    assert found[liquid > 0.23] == pytest.approx((1 + points @ [1, 2])[liquid > 0.23])
+    assert np.isnan(found[liquid < 0.22]).all()
+    assert np.isnan(solution.sample("potential", [[1.5, 0.5]])).all()
+
+
+def test_asking_for_what_is_not_there(solution):
+    with pytest.raises(gf.CaseError, match="did you mean 'potential'"):
+        solution.sample("potental", [[0.1, 0.1]])
+    with pytest.raises(gf.CaseError, match="was not saved"):
+        solution.field("potential", t=0.003)
+
+
+def test_a_saved_solution_opens_whole_and_names_stay_text(solution, tmp_path):
+    import pyvista
+
+    solution.save(tmp_path)
+    again = gf.load_solution(tmp_path)
+    assert (again.case, again.summary, again.times.tolist()) == (solution.case, solution.summary, [0, 0.002, 0.004])
+    reader = pyvista.get_reader(tmp_path / "fields.pvd")
+    for t in solution.times:
+        reader.set_active_time_value(t)
+        for name, values in solution.fields(t).items():
+            assert (again.field(name, t) == values).all()
+            assert (reader.read()[0][name] == values).all()
+    for table in ("history", "probes"):
+        np.testing.assert_equal(dict(getattr(again, table)), dict(getattr(solution, table)))
+    with (tmp_path / "probes.csv").open(encoding="utf-8") as file:
+        assert next(csv.reader(file)) == ["t", "x", "y", *NAMES, "potential"]
+    with pytest.raises(gf.CaseError, match="already holds results"):
+        solution.save(tmp_path)
+    again.save(tmp_path, force=True)
+    assert gap(gf.load_solution(tmp_path), solution) == 0
+
+
+def test_a_case_with_python_functions_is_saved_but_does_not_run_again(tmp_path):
+    disc = {"container": gf.Formula(level_set=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.4)}
+    solution = gf.solve(salt(lambda x, y: 1 + x, epsilon=1, domain=disc, step=0.05))
+    solution.save(tmp_path)
+    again = gf.load_solution(tmp_path)
+    assert gap(again, solution) == 0
+    with pytest.raises(gf.CaseError, match="was a Python function"):
+        gf.solve(again.case)
+
+
+def test_memory_does_not_grow_with_the_saved_times(tmp_path):
+    def peak(count):
+        times = np.linspace(0, 0.05, count).tolist()
+        case = salt("1 + x", epsilon=1, cells=40, step=0.05 / 49).with_changes({"output.times": times})
+        tracemalloc.start()
+        run_to_folder(case, tmp_path / str(count), force=True)
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(2)
+    frame_bytes = 4 * 8 * 41**2
+    assert peak(50) - peak(2) < 8 * frame_bytes
+
+
+def test_the_stored_result_opens():
+    stored = gf.load_solution(STORED)
+    assert stored.summary["format"] == 1
+    assert stored.times.tolist() == [0, 0.01, 0.02]
+    assert stored.sample("Na+", stored.case.output.probes) == pytest.approx(stored.probes["Na+"][-1:], rel=1e-14)
+    assert gap(gf.solve(stored.case), stored) < 1e-6
+
+
+def test_the_stored_checkpoint_resumes(tmp_path):
+    shutil.copytree(STORED, tmp_path / "run")
+    later = gf.load_case(STORED / "case.toml", {"time.end": 0.04})
+    run_to_folder(later, tmp_path / "run", resume=True)
+    resumed = gf.load_solution(tmp_path / "run")
+    assert resumed.times.tolist() == [0, 0.01, 0.02, 0.04]
+    assert gap(resumed, gf.solve(later)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda folder: (folder / "summary.json").write_text(json.dumps({"format": 2})), "newer ghostfem"),
+        (lambda folder: (folder / "fields" / "00000.vtu").write_text("<VTK"), "damaged"),
+        (lambda folder: (folder / "summary.json").unlink(), "not a result folder"),
+    ],
+)
+def test_results_that_cannot_be_opened_say_why(tmp_path, damage, words):
+    shutil.copytree(STORED, tmp_path / "run")
+    damage(tmp_path / "run")
+    with pytest.raises(gf.CaseError, match=words):
+        gf.load_solution(tmp_path / "run")
+
+
+@pytest.mark.renderer
+def test_all_pictures_are_drawn(solution, tmp_path):
+    solution.save(tmp_path)
+    paths = gf.plot_results(tmp_path)
+    assert [path.name for path in paths] == ["fields.png", "animation.gif", "profiles.png", "history.png", "grid.png"]
+    for path in paths:
+        with Image.open(path) as picture:
+            assert len(np.unique(np.asarray(picture.convert("L")))) > 50
+            assert getattr(picture, "n_frames", 1) == (3 if path.suffix == ".gif" else 1)
+
+
+@pytest.mark.parametrize("opengl", [pytest.param(True, marks=pytest.mark.renderer), False])
+def test_a_painted_field_has_the_right_colours_and_a_round_hole(solution, monkeypatch, opengl):
+    from matplotlib import colormaps
+
+    if not opengl:
+        monkeypatch.setattr(painter, "can_render", lambda: False)
+    figure = new_figure(6, 5)
+    axes = figure.add_subplot()
+    with painter.Painter(solution) as brush:
+        brush.paint(axes, solution.field(NAMES[0], 0), "viridis", (1, 4), "")
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+    angles = np.linspace(0, 2 * np.pi, 40)
+    for radius in (0.22, 0.24, 0.45):
+        points = 0.5 + radius * np.c_[np.cos(angles), np.sin(angles)]
+        i, j = axes.transData.transform(points).astype(int).T
+        expected = colormaps["viridis"](points @ [1, 2] / 3)[:, :3] if radius > 0.23 else np.full((40, 3), 0xBD / 255)
+        assert pixels[j, i] == pytest.approx(expected, abs=0.03)
+
+
+def test_plots_choose_readable_units():
+    case = gf.load_case("double-layer")
+    units = [
+        unit_for(case, *asked)
+        for asked in (("length", 1.5e-7), ("concentration", 2), ("potential", 0.2), ("time", 5e3))
+    ]
+    assert [(unit.name, unit.size) for unit in units] == [("nm", 1e-9), ("mM", 1), ("mV", 1e-3), ("s", 1)]
