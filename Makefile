@@ -33,7 +33,7 @@ study: $(READY) ## Repeat the paper's experiments at full resolution
 	$(BIN)/ghostfem study paper --out results/paper
 
 figures: $(READY) ## Redraw the pictures in docs/ (after `make study`)
-	$(BIN)/python scripts/figures.py
+	$(BIN)/python scripts/figures.py results/paper
 
 image: ## Build the container image, and run the two-rank cross-check in it
 	bash docker/check-image.sh

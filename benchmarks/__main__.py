@@ -47,19 +47,21 @@ def compilation(bench: Bench) -> Rows:
 
 
 def reference(bench: Bench) -> Rows:
-    yield ["case", "cells", "cores", "unknowns", "ghostfem, s a step", "FEniCSx, s a step", "ratio", "L2 difference"]
+    yield ["case", "cells", "cores", "ghostfem", "FEniCSx", "ratio", "FEniCSx, refactoring", "ratio", "L2 difference"]
     for label, case, repeats in (
-        ("paper's, adaptive", paper_case(100, end=5e-3), 2),
-        ("paper's, adaptive", paper_case(400, end=3e-5), 1),
-        ("neutral, fixed steps", neutral_case(100, 20), 3),
-        ("neutral, fixed steps", neutral_case(400, 8), 1),
+        ("paper's, adaptive", paper_case(100, end=1e-3), 2),
+        ("paper's, adaptive", paper_case(400, end=2e-5), 1),
+        ("neutral, fixed", neutral_case(100, 20), 2),
+        ("neutral, fixed", neutral_case(400, 6), 1),
     ):
         for cores in (1, 2):
-            ours, theirs = best(repeats, partial(bench.ghost, case, cores), partial(bench.reference, case, cores))
-            unknowns = " / ".join(f"{cost.solution.summary['unknowns']:,}" for cost in (ours, theirs))
-            difference = max(d.l2 for d in compare(ours.solution, theirs.solution, last_only=True)[:2])
-            times = [f"{ours.per_step:.3f}", f"{theirs.per_step:.3f}", f"{theirs.per_step / ours.per_step:.1f}"]
-            yield [label, f"{case.domain.cells[0]}²", str(cores), unknowns, *times, f"{difference:.0e}"]
+            runs = [partial(bench.ghost, case, cores), partial(bench.reference, case, cores)]
+            runs += [partial(bench.reference, case, refactoring=True)] * (cores == 1)
+            ours, *theirs = best(repeats, *runs)
+            times = [text for c in theirs for text in (f"{c.per_step:.3f}", f"{c.per_step / ours.per_step:.1f}")]
+            difference = max(d.l2 for d in compare(ours.solution, theirs[0].solution, last_only=True)[:2])
+            size = f"{case.domain.cells[0]}²"
+            yield [label, size, str(cores), f"{ours.per_step:.3f}", *[*times, "", ""][:4], f"{difference:.0e}"]
 
 
 def epsilon(bench: Bench) -> Rows:

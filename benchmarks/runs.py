@@ -14,8 +14,8 @@ from ghostfem.studies.crosscheck import find_mpiexec
 
 _ALWAYS_REFACTOR = """
 import runpy
-from fenicsx_reference import backend
-backend.load()
+from fenicsx_reference.backend import load_dolfinx
+load_dolfinx()
 from fenicsx_reference.stage import StageSystem
 StageSystem._still_serves = lambda *arguments: False
 runpy.run_module("fenicsx_reference", run_name="__main__")

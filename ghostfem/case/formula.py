@@ -40,7 +40,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "max": (lambda *values: reduce(np.maximum, values), None),
 }
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_COMPARISONS |= {"==": np.equal, "!=": np.not_equal}  # type: ignore[dict-item]
+_COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
 _COMPARISON, _SIGN, _POWER = 3, 6, 7
 # symbol -> (precedence, function)
 _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {

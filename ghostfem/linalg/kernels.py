@@ -291,8 +291,8 @@ def _relax_row(
             for i in range(nx):
                 x[p, j + 1, i + 1] += blocks[j, INVERSE, p, q, i] * line[q, i]
     for count in range(nx):
-        i = start + step * count
-        at, here, before = np.uintp(i), np.uintp(i + 1), np.uintp(i + 1 - step)
+        node = start + step * count
+        at, here, before = np.uintp(node), np.uintp(node + 1), np.uintp(node + 1 - step)
         for p in range(fields):
             value = x[p, j + 1, here]
             for q in range(fields):

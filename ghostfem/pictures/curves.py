@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
+from ghostfem.case.sections import Grading
 from ghostfem.pictures.style import Unit, kind_of, literal, new_figure, time_label, unit_for
 from ghostfem.results.solution import Solution
 
@@ -71,9 +72,9 @@ def profiles(solution: Solution) -> Figure:
     line = np.tile(case.output.probes[0] if case.output.probes else (low + high) / 2, (len(places), 1))
     line[:, along] = places
     # A layer at the low end shows only on a logarithmic axis.
-    grading = case.domain.grading
-    logarithmic = grading is not None and (grading.left, grading.bottom)[along] is not None and low[along] == 0
-    logarithmic = logarithmic and grading is not None and (grading.right, grading.top)[along] is None
+    grading = case.domain.grading or Grading()
+    at_start, at_end = ((grading.left, grading.right), (grading.bottom, grading.top))[along]
+    logarithmic = bool(at_start and not at_end and low[along] == 0)
     length = unit_for(case, "length", (high - low).max())
     times = solution.times[np.unique(np.linspace(0, len(solution.times) - 1, _MOST_PROFILES).round().astype(int))]
     names = [*case.species, "potential"]
@@ -91,6 +92,8 @@ def profiles(solution: Solution) -> Figure:
             panel.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(last / unit.size)))
         panel.set(xlabel=length.label("xy"[along]), title=unit.label(name), xscale="log" if logarithmic else "linear")
         panel.grid(alpha=0.3)
+        if not logarithmic:
+            panel.locator_params(axis="x", nbins=5)
     axes[0].legend(fontsize="small")
     figure.suptitle(f"along {'yx'[along]} = {line[0, 1 - along] / length.size:.3g} {length.name}")
     return figure

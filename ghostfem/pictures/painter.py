@@ -54,7 +54,9 @@ class Painter:
 
             self._grid: Any = self._solution.to_pyvista()
             self._grid.clear_data()
-            self._grid.points[:, :2] = (self._solution.points - self._low) / (self._high - self._low) * [1, self.aspect]
+            np.asarray(self._grid.points)[:, :2] = (
+                (self._solution.points - self._low) / (self._high - self._low) * [1, self.aspect]
+            )
             size = np.array([1, self.aspect]) * _PIXELS / np.sqrt(self.aspect)
             self._plotter = pyvista.Plotter(off_screen=True, window_size=size.round().astype(int).tolist())
             self._plotter.set_background(SOLID_COLOUR)

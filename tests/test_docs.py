@@ -1,0 +1,76 @@
+"""Every command and example of the README, the tutorial and the Python page is run, and its output compared."""
+
+import contextlib
+import io
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ghostfem as gf
+from ghostfem.case import formula
+from ghostfem.case.files import shipped_cases
+from ghostfem.case.table import Table
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def shell(command):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(command, shell=True, check=True, env=os.environ | {"PATH": path}, stdin=subprocess.DEVNULL)
+
+
+def run_make_target(target):
+    """The demo's own recipe, in this environment. This suite is what `make test` runs, so that one is only listed."""
+    listing = subprocess.run(
+        ["make", "-snC", ROOT, "-o", ".venv/.ready", target], capture_output=True, text=True, check=True
+    )
+    if target == "demo":
+        shell(listing.stdout.replace(".venv/bin/", ""))
+        assert gf.load_solution("results/demo").case.physics.epsilon == 1e-11
+        assert Path("results/demo/animation.gif").exists()
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.reference), "docs/python.md"]
+)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names, printed = (ROOT / page).read_text("utf-8"), {}, io.StringIO()
+    blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+    assert {"python", "text"} <= {block[1] for block in blocks}
+    for block in blocks:
+        language, code = block.groups()
+        if language == "toml":
+            Path(re.findall(r"`(\w+\.toml)`", text[: block.start()])[-1]).write_text(code, "utf-8")
+        elif language == "python":
+            with contextlib.redirect_stdout(printed := io.StringIO()):
+                exec(code, names)
+        elif language == "text":
+            assert printed.getvalue() == code
+        else:
+            for line in code.splitlines():
+                run_make_target(line.split()[1]) if line.startswith("make ") else shell(line)
+
+
+def test_every_key_function_and_shipped_case_is_documented():
+    reference = (ROOT / "docs/case-file.md").read_text("utf-8")
+    keys = {key for table in Table.__subclasses__() for key in table.model_fields}
+    functions = {name for name in formula.FUNCTIONS if not re.match("a(rc)?(sin|cos|tan)", name)}
+    assert [word for word in keys | functions if not re.search(rf"`\[?{word}\b", reference)] == []
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    assert [name for name in shipped_cases() if f"figures/{name}." not in gallery] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
