@@ -61,14 +61,14 @@ RESERVED = frozenset({"x", "y", "t", "pi", "and", "or", "not"})
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*({NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
-_POWERS = str.maketrans({"²": "^2", "³": "^3"})
+_COMPOUND_SIGNS = str.maketrans({"²": "^2", "³": "^3", "℃": "°C"})
 
 Instruction = float | str | tuple[Callable[..., Any], int]
 
 
 def plain_text(text: str) -> str:
     """Text with typographic signs replaced by the ASCII ones that they stand for."""
-    return text.translate(_TYPOGRAPHY).translate(_POWERS).strip()
+    return text.translate(_TYPOGRAPHY).translate(_COMPOUND_SIGNS).strip()
 
 
 @dataclass(frozen=True)

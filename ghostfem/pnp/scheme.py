@@ -74,7 +74,7 @@ class Scheme(ABC):
         fields = np.array([*densities, self.solve_poisson(densities, 0.0, charged=self.starts_charged)])
         excursion = self.norms.excursion(densities)
         state = State(fields, np.zeros_like(fields), 0.0, self.transport.empty_table(), zero, zero, excursion)
-        self.__dict__.pop("_poisson_system")  # only `split` needs it again
+        del self._poisson_system  # frees its memory; only `split` builds it again
         if self.problem.case.physics.epsilon == 0 and not self.starts_charged:
             fields[-1] = self.current_free_potential(state)
         stage = Stage(self.transport.weigh(densities), 1.0, 0.0)
