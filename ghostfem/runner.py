@@ -18,7 +18,7 @@ from ghostfem.pnp.scheme import Tally
 from ghostfem.pnp.state import State
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
 from ghostfem.results.folder import Folder
-from ghostfem.results.writer import CASE, RESULT_FILES, SUMMARY, ResultWriter
+from ghostfem.results.writer import CASE, PROBES, RESULT_FILES, SUMMARY, ResultWriter
 from ghostfem.simulation import Simulation, numerics
 from ghostfem.stepping.driver import Position, Run
 from ghostfem.stepping.monitor import Monitor
@@ -37,7 +37,7 @@ def run_to_folder(
 ) -> dict[str, Any]:
     """Returns the summary. Nothing on disk changes until the case has been set up without error."""
     folder = Folder(out)
-    folder.check_free(RESULT_FILES, force=force or resume)
+    folder.check_free(RESULT_FILES, force=force or (resume and PROBES in folder.owned))  # a run writes it first
     checkpoint = _resume_point(folder, case) if resume else None
     with numerics():
         simulation = _restore(case, checkpoint) if checkpoint else Simulation(case)
@@ -107,6 +107,13 @@ def _restore(case: Case, checkpoint: Checkpoint) -> Simulation:
     last_saved = checkpoint.extent.frames[-1][0]
     if position.t > case.time.final or last_saved < position.t == case.time.final:
         raise CaseError(f"cannot resume: the run has already reached t = {position.t:g}", "time.end")
+    saved = [t for t, _ in checkpoint.extent.frames]
+    for t in case.output.times if not case.time.steady else ():
+        if t <= position.t and not any(math.isclose(t, earlier) for earlier in saved):
+            raise CaseError(f"cannot resume: the run has passed t = {t:g} without saving it", "output.times")
+    for key, before in checkpoint.changed.items():
+        if key in ("time.step", "time.tolerance", "time.max_step") and position.steps:
+            position.notes.append(f"Up to t = {position.t:.6g}, where the run was resumed, {key} was {before}.")
     arrays: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in checkpoint.arrays.items()}
     return Simulation(case, (State(**arrays), position), Tally(**counts | {"linear": Work(**counts["linear"])}))
 

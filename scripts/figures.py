@@ -25,7 +25,9 @@ SHOWN_AT = {"four-ions": 3.0, "porous": 2.0}
 
 def store(name: str, content: bytes) -> None:
     """With a palette, which keeps the repository small."""
-    Image.open(io.BytesIO(content)).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(FIGURES / f"{name}.png", optimize=True)
+    Image.open(io.BytesIO(content)).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
+        FIGURES / f"{name}.png", optimize=True
+    )
 
 
 def draw(name: str) -> bytes:

@@ -1,8 +1,10 @@
 """Case files as people save and type them, and as they get them wrong."""
 
+import pickle
 import re
 
 import pytest
+from exact import salt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -70,6 +72,9 @@ def test_a_written_case_reads_back(tmp_path, name):
         ("species.Na+.initial", "5 mmol/L", 5),
         ("species.Na+.diffusivity", "1e-5 cm²/s", 1e-9),
         ("species.Na+.diffusivity", "1e-9 m2 s-1", 1e-9),
+        ("species.Na+.diffusivity", "1e-9 m²s⁻¹", 1e-9),
+        ("species.Na+.valence", "2−", -2),
+        ("boundary.left.flux.Na+", "1 mol/(s·cm²)", 1e4),
         ("boundary.left.potential", "−50mV", -0.05),
         ("boundary.left.surface_charge", "2 mC/m^2", 2e-3),
         ("boundary.left.flux.Na+", "1 mol/(cm^2 s)", 1e4),
@@ -125,6 +130,37 @@ def test_overrides_reach_any_key_and_leave_the_case_alone():
     assert case == gf.load_case("double-layer")
     with pytest.raises(ValueError, match="frozen"):
         case.time.end = 1
+    with pytest.raises(TypeError, match="frozen"):
+        case.parameters["voltage"] = 1
+
+
+def test_numbers_follow_a_changed_parameter_in_variants_and_in_saved_cases(read):
+    hole = {"shape": "circle", "center": [0.5, "2 * r"], "radius": "r"}
+    case = gf.Case(
+        **salt(1, epsilon=1).to_dict()
+        | {"parameters": {"r": 0.1, "n": "200 * r"}, "domain": {"cells": ["n", 8], "holes": {"h": hole}}}
+    )
+    for start in (case, read(case_files(case)["case.toml"]), pickle.loads(pickle.dumps(case))):
+        domain = start.with_changes({"parameters.r": 0.2}).domain
+        assert (domain.cells, domain.holes["h"]) == ((40, 8), gf.Circle(center=(0.5, 0.4), radius=0.2))
+    # Moved to a case with another r, the domain keeps its size.
+    moved = gf.Case(**dict(case) | {"parameters": {"r": 0.3}})
+    assert read(case_files(moved)["case.toml"]).domain == case.domain
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"time.stpe": None}, "did you mean 'step'"),
+        ({"domain.holes.buble": None}, "did you mean 'bubble'"),
+        ({"species.anion.source": lambda x, t: t}, "takes"),
+        ({"species.anion.source": lambda t: t}, "takes"),
+        ({"species.anion.source": "2 * t mM"}, "holds no units"),
+    ],
+)
+def test_changes_that_would_be_misread_are_refused(changes, words):
+    with pytest.raises(gf.CaseError, match=words):
+        gf.load_case("bubble").with_changes(changes)
 
 
 @settings(max_examples=300)

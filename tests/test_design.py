@@ -12,9 +12,8 @@ import ghostfem
 from ghostfem import studies
 
 ROOT = Path(__file__).parent.parent
-LAYERS = (
-    "version arrays errors case linalg geometry fem stepping results pnp simulation runner pictures studies cli".split()
-)
+LAYERS = ["version", "arrays", "errors", "case", "linalg", "geometry", "fem", "stepping", "results", "pnp"]
+LAYERS += ["simulation", "runner", "pictures", "studies", "cli"]
 
 
 def imports_of(path):

@@ -91,6 +91,19 @@ def test_areas_of_shapes(domain, area, accuracy):
     assert Space(cut_grid(64, **domain)).volumes.sum() == pytest.approx(area, abs=accuracy)
 
 
+@pytest.mark.parametrize("cells", [(10, 1), (16, 16)])
+@pytest.mark.parametrize(
+    "shape", [gf.Rectangle(x=(0, 0.39), y=(0, 1)), gf.Polygon(points=[(0, 0), (0.33, 0), (0.45, 1), (0, 1)])]
+)
+def test_an_edge_along_the_box_is_no_wall(shape, cells):
+    as_hole, as_container = (
+        cut_grid(cells, snap=False, holes={"h": shape}),
+        cut_grid(cells, snap=False, container=shape),
+    )
+    assert [moment(as_hole, 0, 0), moment(as_container, 0, 0)] == pytest.approx([0.61, 0.39], abs=1e-13)
+    assert as_hole.region.contains(np.array([[0.2, 0], [0.6, 0]])).tolist() == [False, True]
+
+
 def test_an_ellipse_turns_anticlockwise():
     region = cut_grid(container=gf.Ellipse(center=(0.5, 0.5), radii=(0.4, 0.1), angle=45)).region
     assert region.contains(np.array([[0.7, 0.7], [0.7, 0.3]])).tolist() == [True, False]

@@ -88,6 +88,16 @@ def test_a_sink_that_takes_too_much_fails_with_the_reason():
     assert failure.value.solution.times[-1] == pytest.approx(1, abs=1e-3)
 
 
+def test_an_outflow_above_the_limiting_current_fails_at_sands_time():
+    case = salt(1, epsilon=1, domain={"cells": (200, 1)}, end=1).with_changes(
+        {"species": {"solute": {"valence": 0, "diffusivity": 1, "initial": 1}}, "boundary.left.flux.solute": -5}
+    )
+    with pytest.raises(gf.SolveError, match="turn negative") as failure:
+        gf.solve(case)
+    assert failure.value.solution.times[-1] == pytest.approx(np.pi / (4 * 5**2), rel=5e-3)
+    assert failure.value.solution.summary["steps"] < 200
+
+
 place = st.floats(0.1, 0.9).map(lambda v: round(v, 3))
 initial_data = st.one_of(
     st.builds("where(x < {}, 1, {})".format, place, st.sampled_from([0, 1e-12, 1e-3])),

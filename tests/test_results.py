@@ -70,6 +70,14 @@ def test_a_saved_solution_opens_whole_and_names_stay_text(solution, tmp_path):
     assert gap(gf.load_solution(tmp_path), solution) == 0
 
 
+def test_a_loaded_solution_never_mixes_in_a_later_run(solution, tmp_path):
+    solution.save(tmp_path)
+    loaded = gf.load_solution(tmp_path)
+    gf.solve(solution.case.with_changes({"boundary.hole.potential": 0.4})).save(tmp_path, force=True)
+    with pytest.raises(gf.CaseError, match="replaced after loading"):
+        loaded.field("potential")
+
+
 def test_a_case_with_python_functions_is_saved_but_does_not_run_again(tmp_path):
     disc = {"container": gf.Formula(level_set=lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.4)}
     solution = gf.solve(salt(lambda x, y: 1 + x, epsilon=1, domain=disc, step=0.05))

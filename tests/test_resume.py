@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import sys
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -45,22 +46,26 @@ def assert_same_results(folder, unbroken):
 
 
 def test_twenty_kills_change_nothing(unbroken, tmp_path):
-    """The kill comes after a seeded number of calls in the folder's code, so it lands amid the writing of files."""
+    """The kill comes after seeded numbers of steps and of calls in the folder's code, so it lands amid writing."""
     case = gf.load_case(unbroken / "case.toml")
 
-    def run_until(calls):
-        counter = count()
+    def run_until(steps, calls):
+        counter, taken = count(), count(1)
 
         def watch(frame, event, argument):
             if "results" in frame.f_code.co_filename and next(counter) == calls:
                 os.kill(os.getpid(), signal.SIGKILL)
 
-        sys.setprofile(watch)
-        run_to_folder(case, tmp_path, resume=True, checkpoint_seconds=0 if calls % 3 else 1e9)
+        def on_step(run):
+            if next(taken) == steps:
+                sys.setprofile(watch)
+
+        sys.setprofile(None if steps else watch)
+        run_to_folder(case, tmp_path, resume=True, checkpoint_seconds=0 if calls % 3 else 1e9, on_step=on_step)
 
     rows = set()
-    for calls in np.random.default_rng(5).integers(100, 1200, 20):
-        assert in_a_child(lambda calls=calls: run_until(calls)) == -signal.SIGKILL
+    for steps, calls in np.random.default_rng(5).integers(0, [4, 300], (20, 2)):
+        assert in_a_child(partial(run_until, steps, calls if steps else 8 * calls)) == -signal.SIGKILL
         rows.add(sum(len(path.read_bytes().splitlines()) for path in tmp_path.glob("history.csv")))
     assert len(rows) > 8
     run_to_folder(case, tmp_path, resume=True)
@@ -116,6 +121,7 @@ def test_resume_to_a_later_end(cli):
         ("domain.cells=[100, 1]", "domain.cells: cannot resume"),
         ("method.scheme=I2", "method.scheme: cannot resume"),
         ("time.end=0.02", "already reached"),
+        ("output.times=[0.025]", "passed t = 0.025 without saving it"),
     ],
 )
 def test_resume_refuses_another_problem(cli, tmp_path, setting, words):
@@ -133,6 +139,17 @@ def test_resume_refuses_a_damaged_folder(cli, tmp_path, name):
     os.truncate(tmp_path / "out" / name, 100)
     result = cli(*RUN, "--resume")
     assert (result.exit_code, "cannot resume" in result.stderr) == (2, True)
+
+
+def test_a_resumed_run_says_which_settings_its_earlier_steps_had(cli):
+    cli(*RUN)
+    cli(*RUN, "--resume", "--set", "time.step=0.005", "--set", "time.end=0.06")
+    assert "Up to t = 0.05, where the run was resumed, time.step was 0.01." in gf.load_solution("out").warnings
+
+
+def test_resume_leaves_the_folder_of_a_study_alone(cli):
+    table = Folder("out").write("time-order.csv", b"dt")
+    assert (cli(*RUN, "--resume").exit_code, table.exists()) == (2, True)
 
 
 def test_two_runs_cannot_share_a_folder(cli):

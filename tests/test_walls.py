@@ -1,5 +1,7 @@
 """Conservation at walls, gauges, units, and the warnings and refusals that conditions bring."""
 
+import math
+
 import numpy as np
 import pytest
 from exact import gap, hole, salt
@@ -144,9 +146,31 @@ def test_a_steady_state_is_the_end_of_the_transient():
     assert any("method.scheme is ignored" in warning for warning in steady.warnings)
 
 
+@pytest.mark.parametrize("max_step", [None, 1e-12])
+def test_a_species_that_drains_away_reaches_its_steady_state(max_step):
+    drain = {"species": {"solute": {"valence": 0, "diffusivity": 1, "initial": 1}}, "time.max_step": max_step}
+    case = salt(1, epsilon=1, cells=8, end="steady").with_changes(drain | {"boundary.left.concentration.solute": 0})
+    assert gf.solve(case).field("solute").max() < 1e-12
+
+
+@SCHEMES
+@pytest.mark.parametrize("start", [0, 0.01])
+def test_adaptive_steps_cross_a_jump_in_a_reservoir(scheme, start):
+    jump = {"boundary.left.concentration.solute": f"where(t > {start}, 2, 1)"}
+    case = salt(1, epsilon=1, domain={"cells": (100, 1)}, end=start + 0.01, scheme=scheme)
+    solution = gf.solve(
+        case.with_changes({"species": {"solute": {"valence": 0, "diffusivity": 1, "initial": 1}}} | jump)
+    )
+    assert solution.sample("solute", [[0.1, 0.5]]) == pytest.approx(1 + math.erfc(0.5), rel=1e-3)
+    assert solution.summary["steps"] < 300
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"boundary.hole.concentration": BOTH}, "give this reservoir a potential"),
+        ({"boundary.left": {"potential": 0, "concentration": {"anion": 1}}, "physics.epsilon": 0}, "need a double"),
+        ({"physics": {"temperature": 300, "relative_permittivity": 80}, "species.anion.mass": 35}, "mass divides"),
         ({"boundary": {"left": {"potential": 3}, "right": CONTACT}}, "Set domain.grading.left"),
         ({"boundary": {"hole": {"surface_charge": 0.01}, "right": CONTACT}}, "double layer at 'hole'"),
         ({"boundary.left.flux.cation": 1}, "Walls or sources brought a net charge"),
@@ -171,6 +195,7 @@ def test_warnings(changes, words):
         ({"boundary.left.flux.proton": 1}, "no such species"),
         ({"boundary.hole.potential": 1, "domain.holes.hole.center": [5, 5]}, "does not touch the liquid"),
         ({"boundary.left.concentration.anion": "y - 0.5"}, "not negative"),
+        ({"boundary.left.concentration.anion": "1 - 40 * t"}, "not negative"),
         ({"boundary.left.potential": 1, "physics.epsilon": 0}, "needs a double layer"),
         ({"boundary.left.concentration": BOTH, "physics.epsilon": 0}, "give it a potential"),
         ({"boundary.left.flux": BOTH, "time.end": "steady"}, "no steady state"),

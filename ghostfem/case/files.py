@@ -8,11 +8,12 @@ from typing import Any
 
 import tomli_w
 
-from ghostfem.case.model import Case, build_case
+from ghostfem.case.model import Case, as_stated
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.shapes import Image
+from ghostfem.case.table import map_values
 from ghostfem.case.text import decode, parse_toml
-from ghostfem.case.values import PYTHON_FUNCTION, canonical, to_choice
+from ghostfem.case.values import PYTHON_FUNCTION, canonical, surrounded_by, to_choice
 from ghostfem.errors import CaseError, suggest
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -56,7 +57,8 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
         raise CaseError(f"cannot read {path}: {error.strerror}") from None
     except CaseError as error:
         raise CaseError(f"{path}: {error}") from None
-    return build_case(apply_overrides(table, overrides or {}), path.parent)
+    with surrounded_by(folder=path.parent):
+        return Case(**apply_overrides(table, overrides or {}))
 
 
 def case_files(case: Case) -> dict[str, bytes]:
@@ -67,13 +69,11 @@ def case_files(case: Case) -> dict[str, bytes]:
     }
 
     def storable(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: storable(item) for key, item in value.items()}
         if isinstance(value, Path):
             return names[value]
         return PYTHON_FUNCTION if callable(value) else value
 
-    text = tomli_w.dumps(storable(case.to_dict()))
+    text = tomli_w.dumps(map_values(as_stated(case), storable))
     return {names[path]: image.content for path, image in images.items()} | {"case.toml": text.encode()}
 
 

@@ -61,14 +61,15 @@ RESERVED = frozenset({"x", "y", "t", "pi", "and", "or", "not"})
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"\s*({NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
-_COMPOUND_SIGNS = str.maketrans({"²": "^2", "³": "^3", "℃": "°C"})
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 Instruction = float | str | tuple[Callable[..., Any], int]
 
 
 def plain_text(text: str) -> str:
     """Text with typographic signs replaced by the ASCII ones that they stand for."""
-    return text.translate(_TYPOGRAPHY).translate(_COMPOUND_SIGNS).strip()
+    text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^{power[0].translate(_SUPERSCRIPTS)} ", text)
+    return text.translate(_TYPOGRAPHY).replace(" )", ")").replace("℃", "°C").strip()
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,9 @@ class _Parser:
             return CaseError("the formula ends too early; is a value or a ')' missing?")
         if self.next == ",":
             return CaseError("unexpected ',' in a formula; write decimals with a point, not a decimal comma")
-        hint = "is a '*' missing?" if self.next[0].isalnum() else "formulas are arithmetic, not Python"
+        hint = "formulas are arithmetic, not Python"
+        if self.next[0].isalnum():
+            hint = "is a '*' missing? A formula holds no units: name the quantity in [parameters]"
         return CaseError(f"unexpected {self.next[:30]!r} in a formula; {hint}")
 
     def expect(self, token: str) -> None:

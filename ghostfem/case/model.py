@@ -1,7 +1,6 @@
 """A whole case: its sections, and the checks that span them."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
@@ -10,11 +9,11 @@ from ghostfem.case import formula
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.sections import NAMED, SIDES, Boundary, Domain, Method, Output, Physics, Species, Time
-from ghostfem.case.shapes import Formula
-from ghostfem.case.table import Table, schema_key
+from ghostfem.case.shapes import Formula, Image
+from ghostfem.case.table import Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.units import Measured
-from ghostfem.case.values import SURROUNDINGS, Field, Surroundings, Value, number, to_number
+from ghostfem.case.values import Derived, Field, Value, number, surrounded_by, to_number
 from ghostfem.errors import CaseError, suggest
 
 MAX_SPECIES = 32
@@ -25,14 +24,27 @@ _TAKEN_NAMES = ("t", "x", "y", "potential", "charge_density")
 class Case(Table):
     """Everything that defines a run. Frozen: `with_changes` makes a variant."""
 
-    parameters: Annotated[dict[str, Annotated[float, number(None)]], NAMED] = {}
+    parameters: Annotated[dict[str, Annotated[float, number(None)]], NAMED] = Names()
     domain: Domain
     physics: Physics
     species: Annotated[dict[str, Species], NAMED]
-    boundary: Annotated[dict[str, Boundary], NAMED] = {}
+    boundary: Annotated[dict[str, Boundary], NAMED] = Names()
     time: Time
     method: Method = Method()
     output: Output = Output()
+
+    def __init__(self, /, **keys: Any) -> None:
+        """The parameters come first, since any number may be a formula in them."""
+        parameters: dict[str, float] = {}
+        with surrounded_by(parameters=parameters):
+            for key, section in keys.items():
+                if schema_key(key) == "parameters" and isinstance(section, Mapping):
+                    for name, value in section.items():
+                        try:
+                            parameters[str(name).strip()] = float(to_number(value, None))
+                        except CaseError as error:
+                            raise CaseError(error.reason, f"parameters.{name}") from None
+            super().__init__(**keys)
 
     @property
     def tableau(self) -> Tableau | None:
@@ -69,10 +81,9 @@ class Case(Table):
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, as in {"physics.epsilon": 1e-11}. None removes a key."""
-        table = self.to_dict()
-        if not any(key.strip().lower().startswith("domain") for key in changes):
-            table["domain"] = self.domain  # keeps images that are in memory
-        return build_case(apply_overrides(table, changes))
+        images = {shape.file: shape.content for shape in self.domain.shapes.values() if isinstance(shape, Image)}
+        with surrounded_by(images=images):
+            return Case(**apply_overrides(as_stated(self), changes))
 
     def _values(self) -> dict[str, Value]:
         values: dict[str, Value | None] = {"physics.fixed_charge": self.physics.fixed_charge}
@@ -98,7 +109,7 @@ class Case(Table):
             for key in keys.keys() & {"concentration", "flux"}:
                 keys[key] = _respell(keys[key], info.data["species"], "species", f"{name}.{key}.")
             matched[name] = Boundary(**keys)
-        return matched
+        return Names(matched)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -127,15 +138,15 @@ class Case(Table):
     def _check_neutral_walls(self) -> None:
         """A double layer has no width at epsilon = 0, so no wall may need one."""
         ions = {name for name, species in self.species.items() if species.valence}
-        for name, wall in self.boundary.items() if ions else ():
+        for name, wall in self.boundary.items():
             reservoirs = ions.intersection(wall.concentration)
-            if wall.surface_charge or (wall.potential is not None and not reservoirs):
+            if wall.surface_charge or (ions and wall.potential is not None and not reservoirs):
                 raise CaseError(
                     "a charged wall or a blocking electrode needs a double layer, and there is none at epsilon = 0; "
                     "give epsilon a positive value, or make the wall a reservoir",
                     f"boundary.{name}",
                 )
-            if reservoirs == ions and wall.potential is None:
+            if ions and reservoirs == ions and wall.potential is None:
                 raise CaseError(
                     "at epsilon = 0, nothing fixes the current through a reservoir of all ions; give it a potential",
                     f"boundary.{name}",
@@ -158,21 +169,9 @@ class Case(Table):
                 formula.parse(value).check_names(["x", "y", *time, *self.parameters], key)
 
 
-def build_case(table: Mapping[str, Any], folder: Path = Path()) -> Case:
-    """A case from nested dictionaries. Any number may be a formula in the parameters; files lie in `folder`."""
-    parameters: dict[str, float] = {}
-    token = SURROUNDINGS.set(Surroundings(parameters, folder))
-    try:
-        for key, section in table.items():
-            if schema_key(key) == "parameters" and isinstance(section, Mapping):
-                for name, value in section.items():
-                    try:
-                        parameters[name.strip()] = to_number(value, None)
-                    except CaseError as error:
-                        raise CaseError(error.reason, f"parameters.{name}") from None
-        return Case(**table)
-    finally:
-        SURROUNDINGS.reset(token)
+def as_stated(case: Case) -> dict[str, Any]:
+    """Nested dictionaries, with the formula in place of each number that came from the parameters."""
+    return map_values(case.to_dict(), lambda v: v.restated(case.parameters) if isinstance(v, Derived) else v)
 
 
 def _respell(named: Mapping[str, Any], known: Iterable[str], kind: str, prefix: str) -> dict[str, Any]:

@@ -48,10 +48,12 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
         if section_name == "parameters" and key not in section and not _mentions([table, overrides], key):
             hint = suggest(key, section) if section else "the case has none"
             raise CaseError(f"no formula uses such a parameter; {hint}", dotted)
-        if value is None:
-            section.pop(key, None)
+        if value is None and key in section:
+            del section[key]
+        elif value is None and section_name in _NAME_TABLES:
+            raise CaseError(f"there is none to remove; {suggest(key, section)}".removesuffix("; choose from "), dotted)
         else:
-            section[key] = value
+            section[key] = value  # a table checks even a key whose value is None
     return changed
 
 

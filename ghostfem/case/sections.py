@@ -1,15 +1,16 @@
 """The sections of a case. docs/case-file.md describes every key."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case import units
 from ghostfem.case.schemes import SCHEMES
 from ghostfem.case.shapes import AnyShape, Interval, Length, Point, Shape
-from ghostfem.case.table import Table
+from ghostfem.case.table import Names, Table
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.values import PAIR, Value, canonical, choice, number, to_choice, to_number, varying, whole_number
 from ghostfem.errors import CaseError
@@ -30,7 +31,7 @@ def _tidy_names(named: Mapping[str, Any]) -> dict[str, Any]:
         if name in tidy:
             raise CaseError("is given twice", name)
         tidy[name] = item
-    return tidy
+    return Names(tidy)
 
 
 NAMED = AfterValidator(_tidy_names)
@@ -53,7 +54,7 @@ class Domain(Table):
     y: Interval = (0.0, 1.0)
     cells: Annotated[tuple[CellCount, CellCount], PAIR]
     grading: Grading | None = None
-    holes: Annotated[dict[str, AnyShape], NAMED] = {}
+    holes: Annotated[dict[str, AnyShape], NAMED] = Names()
     container: AnyShape | None = None
 
     @model_validator(mode="after")
@@ -117,10 +118,15 @@ class Physics(Table):
         return self.relative_permittivity * units.VACUUM_PERMITTIVITY * self.thermal_voltage / self.faraday
 
 
+def _sign_first(given: Any) -> Any:
+    """A valence as chemists write it: 2+ or 2-."""
+    return re.sub(r"^\s*([0-9]+)([-+−])\s*$", r"\2\1", given) if isinstance(given, str) else given
+
+
 class Species(Table):
     """One kind of ion or neutral solute. Its concentration c carries the charge valence * c / mass."""
 
-    valence: Annotated[int, whole_number(-100, 100)]
+    valence: Annotated[int, whole_number(-100, 100), BeforeValidator(_sign_first)]
     diffusivity: Annotated[float, number("m^2/s", "positive")]
     mass: Annotated[float, number(sign="positive")] = 1.0
     initial: Annotated[Value, varying("mol/m^3", "non-negative")]
@@ -133,8 +139,8 @@ class Boundary(Table):
     potential: Annotated[Value, varying("V")] | None = None
     stern_length: Annotated[float, number("m", "non-negative")] | None = None
     surface_charge: Annotated[Value, varying("C/m^2")] | None = None
-    concentration: Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED] = {}
-    flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = {}
+    concentration: Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED] = Names()
+    flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = Names()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

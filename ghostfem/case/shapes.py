@@ -97,6 +97,7 @@ class Image(Table):
     def _read_file(self) -> Self:
         if self.smoothing > 100:
             raise CaseError("must be at most 100 pixels", "smoothing")
+        self._content = self._content or surroundings().images.get(self.file, b"")
         if not self._content:
             if not self.file.is_file():
                 raise CaseError(f"there is no file {self.file}", "file")

@@ -1,7 +1,7 @@
 """The base of every table in a case: frozen, tolerant of how keys are typed, strict about which."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -19,6 +19,18 @@ _PLAIN_WORDS = {
 def schema_key(typed: Any) -> str:
     key = canonical(str(typed))
     return _SPELLINGS.get(key, key)
+
+
+class Names(dict):
+    """A table whose keys are the user's names. It is frozen, since a change would pass no check."""
+
+    def _refuse(self, *arguments: Any, **keys: Any) -> NoReturn:
+        raise TypeError("a case is frozen; make a variant with case.with_changes")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Names, (dict(self),)
 
 
 class Table(BaseModel):
@@ -45,11 +57,18 @@ class Table(BaseModel):
             if key in matched:
                 raise CaseError("is given twice", key)
             matched[key] = value
-        return matched
+        return {key: value for key, value in matched.items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """Nested dictionaries and lists that build this table again."""
         return {key: _plain(value) for key, value in self if value is not None and value not in ({}, ())}
+
+
+def map_values(nested: Any, function: Callable[[Any], Any]) -> Any:
+    """Nested dictionaries and lists, with the function applied to each value in them."""
+    if isinstance(nested, dict):
+        return {key: map_values(item, function) for key, item in nested.items()}
+    return [map_values(item, function) for item in nested] if isinstance(nested, list) else function(nested)
 
 
 def _plain(value: Any) -> Any:

@@ -3,9 +3,10 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -30,13 +31,48 @@ class Surroundings:
 
     parameters: Mapping[str, float] = field(default_factory=dict)
     folder: Path = Path()
+    images: Mapping[Path, bytes] = field(default_factory=dict)  # those already in memory
 
 
-SURROUNDINGS: ContextVar[Surroundings | None] = ContextVar("surroundings", default=None)
+class Derived:
+    """A number that remembers its formula, so that a variant of the case follows a changed parameter."""
+
+    text: str
+
+    def restated(self, parameters: Mapping[str, float]) -> Any:
+        """The formula, unless the number has moved to a case in which it no longer holds."""
+        parsed = formula.parse(self.text)
+        return self.text if parsed.names <= parameters.keys() and float(parsed(parameters)) == self else self
+
+
+class _DerivedFloat(Derived, float):
+    pass
+
+
+class _DerivedInt(Derived, int):
+    pass
+
+
+def _derived(value: float, text: str) -> Any:
+    number = _DerivedInt(value) if isinstance(value, int) else _DerivedFloat(value)
+    number.text = text
+    return number
+
+
+_SURROUNDINGS: ContextVar[Surroundings | None] = ContextVar("surroundings", default=None)
 
 
 def surroundings() -> Surroundings:
-    return SURROUNDINGS.get() or Surroundings()
+    return _SURROUNDINGS.get() or Surroundings()
+
+
+@contextmanager
+def surrounded_by(**changes: Any) -> Iterator[None]:
+    token = _SURROUNDINGS.set(replace(surroundings(), **changes))
+    try:
+        yield
+    finally:
+        _SURROUNDINGS.reset(token)
 
 
 def canonical(word: str) -> str:
@@ -62,7 +98,7 @@ def _read(given: Any, unit: str | None) -> float | str:
     if isinstance(given, bool) or not isinstance(given, Real):
         raise CaseError(f"expected a number, not {given!r:.60}")
     try:
-        return given if isinstance(given, units.Measured) else float(given)
+        return given if isinstance(given, units.Measured | _DerivedFloat) else float(given)
     except OverflowError:
         return math.inf
 
@@ -79,9 +115,10 @@ def to_number(given: Any, unit: str | None = "", sign: str = "") -> float:
     """A finite number, from a number, a quantity, or a formula in the case's parameters."""
     value = _read(given, unit)
     if isinstance(value, str):
-        parameters = surroundings().parameters
-        formula.parse(value).check_names(list(parameters))
-        value = float(formula.parse(value)(parameters))
+        parsed, parameters = formula.parse(value), surroundings().parameters
+        parsed.check_names(list(parameters))
+        result = float(parsed(parameters))
+        value = _derived(result, value) if parsed.names else result
     return _checked(value, sign)
 
 
@@ -94,7 +131,7 @@ def whole_number(lowest: int, highest: int) -> PlainValidator:
         value = to_number(given)
         if value != round(value) or not lowest <= value <= highest:
             raise CaseError(f"must be a whole number from {lowest} to {highest}, not {value:g}")
-        return round(value)
+        return _derived(round(value), value.text) if isinstance(value, Derived) else round(value)
 
     return PlainValidator(read)
 
@@ -104,6 +141,7 @@ def varying(unit: str, sign: str = "") -> PlainValidator:
 
     def read(given: Any) -> Value:
         if callable(given):
+            _takes_time(given)
             return given
         if isinstance(given, str) and given == PYTHON_FUNCTION:
             return _lost_function
@@ -186,7 +224,15 @@ class Field:
 def _takes_time(function: Callable[..., Any]) -> bool:
     """Whether a third argument is the time: it is required, or it is called t."""
     try:
-        arguments = list(inspect.signature(function).parameters.values())
+        signature = inspect.signature(function)
     except (TypeError, ValueError):
         return False
-    return len(arguments) > 2 and (arguments[2].name == "t" or arguments[2].default is inspect.Parameter.empty)
+    arguments = list(signature.parameters.values())
+    timed = len(arguments) > 2 and (arguments[2].name == "t" or arguments[2].default is inspect.Parameter.empty)
+    try:
+        bound = signature.bind(*"xyt"[: 2 + timed]).arguments
+    except TypeError:
+        bound = None
+    if bound is None or ("t" in signature.parameters and bound.get("t") != "t"):
+        raise CaseError(f"a function takes (x, y) or (x, y, t), not {signature}")
+    return timed

@@ -12,6 +12,7 @@ from ghostfem.case.sections import Domain
 from ghostfem.errors import CaseError
 
 LevelSet = Callable[[Floats, Floats], Floats]
+Interval = tuple[float, float]
 
 
 class Region:
@@ -72,15 +73,17 @@ def distance(level_set: LevelSet, x: Floats, y: Floats, step: float | Floats) ->
 
 
 def _level_set(case: Case, name: str) -> LevelSet:
+    # An edge along the box's side is no wall, unless it is a container's that has conditions.
+    box = None if name == "container" and name in case.boundary else case.domain
     match shape := case.domain.shapes[name]:
         case shapes.Circle():
             return partial(_ellipse, shapes.Ellipse(center=shape.center, radii=(shape.radius, shape.radius)))
         case shapes.Ellipse():
             return partial(_ellipse, shape)
         case shapes.Rectangle():
-            return partial(_rectangle, shape.x, shape.y)
+            return partial(_rectangle, *(_run_on(shape.x, shape.y, box) if box else (shape.x, shape.y)))
         case shapes.Polygon():
-            return partial(_polygon, np.array(shape.points))
+            return partial(_polygon, np.array(shape.points), box)
         case shapes.Image():
             return _image(shape, case.domain)
         case shapes.Formula():
@@ -96,21 +99,36 @@ def _ellipse(shape: shapes.Ellipse, x: Floats, y: Floats) -> Floats:
     return min(a, b) * (np.hypot((cos * dx + sin * dy) / a, (cos * dy - sin * dx) / b) - 1)
 
 
-def _rectangle(across: tuple[float, float], up: tuple[float, float], x: Floats, y: Floats) -> Floats:
+def _slack(box: Domain) -> float:
+    """The round-off in coordinates."""
+    return 1e-14 * float(np.abs([box.x, box.y]).max())
+
+
+def _run_on(across: Interval, up: Interval, box: Domain) -> list[Interval]:
+    """A rectangle's extent, with each end that reaches a side of the box carried on past it."""
+    return [
+        (start - box.size * (start <= low + _slack(box)), end + box.size * (end >= high - _slack(box)))
+        for (start, end), (low, high) in ((across, box.x), (up, box.y))
+    ]
+
+
+def _rectangle(across: Interval, up: Interval, x: Floats, y: Floats) -> Floats:
     return np.maximum(np.maximum(across[0] - x, x - across[1]), np.maximum(up[0] - y, y - up[1]))
 
 
-def _polygon(corners: Floats, x: Floats, y: Floats) -> Floats:
-    """The signed distance, with the even-odd rule for what is inside."""
-    nearest, inside = np.full(np.shape(x), np.inf), np.zeros(np.shape(x), bool)
+def _polygon(corners: Floats, box: Domain | None, x: Floats, y: Floats) -> Floats:
+    """The signed distance, with the even-odd rule for what is inside. Edges along the sides of `box` are open."""
+    nearest, inside = np.full(np.shape(x), 4 * box.size**2 if box else np.inf), np.zeros(np.shape(x), bool)
+    sides, slack = np.transpose([box.x, box.y]) if box else np.empty((0, 2)), _slack(box) if box else 0.0
+    if box:
+        x, y = (np.clip(v, low + 2 * slack, high - 2 * slack) for v, (low, high) in ((x, box.x), (y, box.y)))
     for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         ex, ey = end - start
-        if ex == 0 and ey == 0:
-            continue
         dx, dy = x - start[0], y - start[1]
-        along = np.clip((dx * ex + dy * ey) / (ex**2 + ey**2), 0, 1)
-        np.minimum(nearest, (dx - along * ex) ** 2 + (dy - along * ey) ** 2, out=nearest)
         inside ^= ((y < start[1]) != (y < end[1])) & ((ex * dy - ey * dx) * ey > 0)
+        if (ex or ey) and not (np.maximum(np.abs(start - sides), np.abs(end - sides)) <= slack).any():
+            along = np.clip((dx * ex + dy * ey) / (ex**2 + ey**2), 0, 1)
+            np.minimum(nearest, (dx - along * ex) ** 2 + (dy - along * ey) ** 2, out=nearest)
     return np.where(inside, -1, 1) * np.sqrt(nearest)
 
 
@@ -126,11 +144,7 @@ def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
         # Each transform measures to the centre of a pixel across the edge, half a pixel too far.
         gap = sum(ndimage.distance_transform_edt(part, sampling=pixel) for part in (inside, ~inside))
         signed = ndimage.gaussian_filter(np.sign(signed) * (gap - min(pixel) / 2), shape.smoothing, mode="nearest")
-    # Where the picture ends inside the box, so does the shape; at the box's sides it runs on.
-    frame = [
-        (ends[0] if ends[0] > box[0] else -np.inf, ends[1] if ends[1] < box[1] else np.inf)
-        for ends, box in ((across, domain.x), (up, domain.y))
-    ]
+    frame = _run_on(across, up, domain)  # where the picture ends inside the box, so does the shape
 
     def level_set(x: Floats, y: Floats) -> Floats:
         place = [np.ravel((y - y0) / pixel[0] - 0.5), np.ravel((x - x0) / pixel[1] - 0.5)]

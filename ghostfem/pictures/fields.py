@@ -87,7 +87,9 @@ def animation(solution: Solution) -> bytes:
             figure = _all_fields(painter, solution, t)
             figure.set_dpi(_ANIMATION_DPI)
             pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-            frames.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE))
+            frames.append(
+                Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+            )
     content = io.BytesIO()
     frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0)
     return content.getvalue()

@@ -9,6 +9,7 @@ from ghostfem.pnp.problem import Problem, weighted_sum
 _FIXED_STEP_TOLERANCE = 1e-10
 _STEADY_TOLERANCE = 1e-8
 _SOLVER_SHARE = 1e-3  # of time.tolerance
+_DRAINED = 1e-6  # a species that falls below this share of its initial mean is followed no further
 
 
 class Norms:
@@ -43,7 +44,7 @@ class Norms:
     def scales(self, densities: Floats, excursion: Floats, supplied: Floats | float = 0.0) -> Floats:
         """What each error is relative to. `supplied` is a mean density that is about to be added."""
         scales = np.abs(densities)
-        level = self.problem.mean(scales) + supplied
+        level = np.maximum(self.problem.mean(scales) + supplied, _DRAINED * self._initial_mean)
         level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
         scales += level[:, None, None]
         if self._follows_excursion:

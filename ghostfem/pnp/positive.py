@@ -28,6 +28,7 @@ _LINEAR_REDUCTION = 1e-2
 # Updates that stop shrinking below this size are round-off.
 _NOISE = 1e-8
 _SMALLEST_UNIT = 1e-12  # of a species' mean density
+_OVERDRAWN = 1e-3  # of what sinks and outflows take
 
 
 class _UndershootError(StepError):
@@ -138,10 +139,17 @@ class Positive(Scheme):
         else:
             raise StepError("Newton's method did not converge")
         if deficit.any():
-            if np.linalg.norm(accuracy.weights[:-1] * deficit) > 10 * max(accuracy.tolerance, size * contraction):
+            noise = 10 * max(accuracy.tolerance, size * contraction)
+            if np.linalg.norm(accuracy.weights[:-1] * deficit) > noise or self._is_overdrawn(deficit, stage):
                 raise _UndershootError("a concentration would turn negative")
             self.note_repair(float((deficit.max(axis=(1, 2)) / np.maximum(densities.max(axis=(1, 2)), 1e-300)).max()))
         return self.conserve(densities, stage, self.outflux_at(fields, stage.t), accuracy)
+
+    def _is_overdrawn(self, deficit: Floats, stage: Stage) -> bool:
+        """Whether sinks and outflows find too little to take. Short steps would hide that within the tolerance."""
+        taken = -stage.a * np.minimum(self.transport.supply(stage.t)[0], 0)
+        lacking = np.where(taken > 0, self.problem.volumes * deficit, 0)
+        return bool((lacking.sum(axis=(1, 2)) > _OVERDRAWN * taken.sum(axis=(1, 2))).any())
 
     def statistics(self) -> dict[str, Any]:
         counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}

@@ -15,13 +15,13 @@ _CELLS_A_LAYER = 2
 
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
-    for conditions in problem.walls.values():
-        data = [conditions.potential, conditions.surface_charge, *conditions.reservoirs.values()]
-        for datum in filter(None, [*data, *conditions.fluxes.values()]):
-            conditions.on_wall(datum)(0.0)
-    for source in problem.sources.values():
-        source(0.0)
+    _check_data(problem)
     found = resolution_warnings(problem.cut)
+    if problem.case.physics.dimensional and (problem.mass != 1).any():
+        found.append(
+            "A species' mass divides its charge, which is right only if its concentration is a mass density. "
+            "For concentrations in mol/m^3, remove it."
+        )
     if problem.case.time.steady:
         _check_steady_supply(problem)
         if problem.case.method.scheme != "positive":
@@ -63,6 +63,18 @@ def debye_length(problem: Problem) -> float:
     return math.sqrt(problem.case.physics.scaled_permittivity / max(strengths)) if max(strengths) else math.inf
 
 
+def _check_data(problem: Problem) -> None:
+    """Evaluating a value checks it, so most bad ones are refused before the run, and not in the middle of it."""
+    values = [problem.fixed_charge, *problem.sources.values()]
+    for c in problem.walls.values():
+        values += map(
+            c.on_wall, filter(None, [c.potential, c.surface_charge, *c.reservoirs.values(), *c.fluxes.values()])
+        )
+    for t in _sample_times(problem):
+        for value in values:
+            value(t)
+
+
 def _check_steady_supply(problem: Problem) -> None:
     for s, name in enumerate(problem.case.species):
         loads = [c.wall.load(c.on_wall(c.fluxes[s])(0.0)) for c in problem.walls.values() if s in c.fluxes]
@@ -83,15 +95,20 @@ def _sample_times(problem: Problem) -> Floats:
 
 def _layer_warning(problem: Problem, name: str, conditions: WallConditions) -> list[str]:
     debye = debye_length(problem)
-    if not 0 < debye < math.inf or not _has_layer(problem, conditions):
+    if debye == math.inf or not _has_layer(problem, conditions):
         return []
+    if debye == 0:
+        return [
+            f"The conditions at '{name}' need a double layer, and there is none at epsilon = 0, so the potential "
+            "and the current depend on the grid. Give epsilon a positive value, or hold all ions there, neutrally."
+        ]
     # Gouy-Chapman: at a drop psi, the counter-ions lie within debye / cosh(z psi / 2) of the wall.
     z, times = np.abs(problem.valence).max(), _sample_times(problem)
     if conditions.surface_charge:
         largest = max(np.abs(conditions.on_wall(conditions.surface_charge)(t)).max() for t in times)
         sinh = z * largest * debye / (2 * problem.epsilon)
     else:
-        drop = z * max(_voltage(problem, conditions, t) for t in times)
+        drop = z * max(_voltage(problem, conditions, t) for t in times) if conditions.potential else 0
         sinh = math.sinh(min(drop / 2, 100))
         if conditions.stern_length:
             sinh = min(sinh, drop * debye / (2 * conditions.stern_length))
@@ -101,6 +118,8 @@ def _layer_warning(problem: Problem, name: str, conditions: WallConditions) -> l
     if spacing * _CELLS_A_LAYER <= thickness:
         return []
     cure = f"Set domain.grading.{name} = {thickness / 10:.1e}" if wall.is_side else "Use more cells"
+    if conditions.potential is None and conditions.surface_charge is None:
+        cure += ", or give this reservoir a potential, since its zero normal field is what makes the layer"
     return [
         f"The double layer at '{name}' is about {thickness:.2g} thick, and cells there are {spacing:.2g} wide, "
         f"so the layer and that wall's charge are not resolved. {cure}."
@@ -110,10 +129,9 @@ def _layer_warning(problem: Problem, name: str, conditions: WallConditions) -> l
 def _has_layer(problem: Problem, conditions: WallConditions) -> bool:
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero
-    if not conditions.potential:
-        return False
-    if not conditions.reservoirs.keys() >= set(np.flatnonzero(problem.valence)):
-        return True
+    holds_all_ions = conditions.reservoirs.keys() >= set(np.flatnonzero(problem.valence))
+    if not (conditions.potential and holds_all_ions):
+        return bool(conditions.potential) or holds_all_ions
     charges = [problem.valence[s] * conditions.on_wall(g)(0.0) for s, g in conditions.reservoirs.items()]
     fixed = problem.case.field("physics.fixed_charge").unchecked(conditions.wall.x, conditions.wall.y)
     return bool((np.abs(sum(charges) + fixed) > 0.01 * np.abs(charges).sum(axis=0)).any())

@@ -27,6 +27,7 @@ class Checkpoint:
     arrays: Mapping[str, Floats]
     progress: dict[str, Any]
     extent: Extent
+    changed: dict[str, Any]  # the earlier value of each key that the case has changed
 
 
 def write_checkpoint(writer: ResultWriter, arrays: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
@@ -57,23 +58,27 @@ def read_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
         raise CaseError(f"cannot resume: {path} is damaged; start again with --force") from error
     if version > CHECKPOINT_FORMAT:
         raise CaseError(f"{path} has checkpoint format {version}, from a newer ghostfem; upgrade to resume it")
-    check_same_problem(header["case"], case)
+    changed = check_same_problem(header["case"], case)
     frames = [(t, files) for t, files in header["frames"]]
-    return Checkpoint(arrays, header["progress"], Extent(header["table_bytes"], frames))
+    return Checkpoint(arrays, header["progress"], Extent(header["table_bytes"], frames), changed)
 
 
-def check_same_problem(stored: str, case: Case) -> None:
-    """Raise CaseError if the case differs from the text of a stored one in anything but how to go on."""
+def check_same_problem(stored: str, case: Case) -> dict[str, Any]:
+    """Raise CaseError if the case differs from the text of a stored one in anything but how to go on.
+
+    Returns the stored value of each key that differs.
+    """
     before, now = (dict(_entries(parse_toml(text))) for text in (stored, case_files(case)[CASE].decode()))
-    for key in {**before, **now}:
+    changed = {key: before.get(key, "not set") for key in {**before, **now} if before.get(key) != now.get(key)}
+    for key, value in changed.items():
         # A steady run follows its path too loosely to be continued as a transient.
-        may_change = key.startswith(_MAY_CHANGE) and before.get(key) != "steady"
-        if before.get(key) != now.get(key) and not may_change:
+        if not key.startswith(_MAY_CHANGE) or value == "steady":
             raise CaseError(
-                f"cannot resume, because this was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}. "
+                f"cannot resume, because this was {value} and is now {now.get(key, 'not set')}. "
                 "Restore it, or start again with --force or in another folder",
                 key,
             )
+    return changed
 
 
 def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -57,7 +57,10 @@ class Folder:
 
     def _check_not_foreign(self, name: str) -> None:
         if name not in self.owned and os.path.lexists(self.path / name):
-            raise CaseError(f"{self.path / name} is not a file that ghostfem wrote; move it, or choose another folder")
+            raise CaseError(
+                f"{self.path / name} is not a file that ghostfem wrote, by the list in the hidden file {MANIFEST}; "
+                "move it, or choose another folder"
+            )
 
     @contextmanager
     def locked(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from ghostfem.results.solution import Solution
 from ghostfem.results.vtk_files import read_pvd, read_vtu_fields, read_vtu_mesh
 from ghostfem.results.writer import CASE, FRAMES, HISTORY, PROBES, SUMMARY
 from ghostfem.version import RESULT_FORMAT
+
+_SAMPLES = 32
 
 
 def load_solution(folder: str | Path) -> Solution:
@@ -60,9 +63,20 @@ def _read_table(path: Path) -> dict[str, Floats]:
     return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
 
 
+def _fingerprint(path: Path) -> int:
+    """From samples all along the file, so that it costs little however large that is."""
+    with path.open("rb") as file:
+        size = mark = file.seek(0, os.SEEK_END)
+        for sample in range(_SAMPLES):
+            file.seek(size * sample // _SAMPLES)
+            mark = zlib.crc32(file.read(64), mark)
+    return mark
+
+
 class _StoredFrames(Sequence[Mapping[str, Floats]]):
     def __init__(self, folder: Path, files: list[list[str]]) -> None:
         self._folder, self._files = folder, files
+        self._marks = {name: _fingerprint(folder / name) for parts in files for name in parts}
         self._latest: dict[int, Mapping[str, Floats]] = {}
 
     def __len__(self) -> int:
@@ -72,6 +86,8 @@ class _StoredFrames(Sequence[Mapping[str, Floats]]):
         if index not in self._latest:
             files = self._files[index]
             with _reading(self._folder):
+                if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
+                    raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
                 parts = [read_vtu_fields(self._folder / name) for name in files]
             self._latest = {index: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}}
         return self._latest[index]

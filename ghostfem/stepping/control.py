@@ -28,7 +28,7 @@ class StepControl:
         time = case.time
         self.fixed = None if time.adaptive else time.step
         self.tolerance = _STEADY_TOLERANCE if time.steady else time.tolerance
-        self.longest = self.fixed or time.max_step or math.inf
+        self.longest = math.inf if time.steady else self.fixed or time.max_step or math.inf
         if self.longest == math.inf and case.depends_on_time:
             self.longest = time.final / _FEWEST_DRIVEN_STEPS
         self.stops = [time.final]

@@ -4,7 +4,7 @@ import math
 import platform
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any, Generic
 
@@ -17,6 +17,8 @@ from ghostfem.stepping.stepper import Measurement, State, StepError, Stepper
 from ghostfem.version import RESULT_FORMAT, __version__
 
 _MOST_RETRIES = 40
+# An error that stays in a step this short, relative to t, is a jump in the data, and the step is taken across it.
+_JUMP = 1e-11
 _MOST_STEADY_STEPS = 5_000
 # Steady means: a step this many diffusion times long changes no concentration by more than this.
 _STEADY_LENGTH, _STEADY_CHANGE = 10.0, 1e-8
@@ -33,6 +35,7 @@ class Position:
     rejected_steps: int = 0
     stepping_seconds: float = 0.0
     settled: bool = False
+    notes: list[str] = field(default_factory=list)  # settings that held for earlier steps only
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,9 @@ class Run(Generic[State]):
                 wanted, cause = dt / 4, str(failure)
             else:
                 wanted = control.next_length(wanted, dt, error, retried=retry > 0)
-                if control.accepts(error):
-                    row = self._accept(state, target.t, wanted)
+                jumped = self.case.depends_on_time and dt < _JUMP * (position.t or control.stops[0])
+                if control.accepts(error) or (jumped and retry):
+                    row = self._accept(state, target.t, wanted if control.accepts(error) else dt)
                     return Step(row, target.saved or position.settled)
                 cause = "the error stays above time.tolerance"
             position.rejected_steps += 1
@@ -131,7 +135,7 @@ class Run(Generic[State]):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
         if case.time.steady:
             diffusion_time = case.domain.size**2 / min(species.diffusivity for species in case.species.values())
-            long_enough = min(_STEADY_LENGTH * diffusion_time, self._control.longest / 2)
+            long_enough = _STEADY_LENGTH * diffusion_time
             position.settled = dt >= long_enough and self.stepper.difference(state, self.state) <= _STEADY_CHANGE
             next_dt = min(next_dt, max(100 * long_enough, t))  # needlessly long steps only add round-off
         self.state, position.t, position.next_dt = state, t, next_dt
@@ -162,7 +166,7 @@ class Run(Generic[State]):
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.stepper.warnings, *self.position.monitor.warnings(self.case)]
+        found = [*self.stepper.warnings, *self.position.monitor.warnings(self.case), *self.position.notes]
         if ignored := self._control.ignored_times:
             why = "the run is steady" if self.case.time.steady else "they lie after time.end"
             found.append(f"{len(ignored)} of output.times are not saved, because {why}.")

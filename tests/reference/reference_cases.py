@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ghostfem.case.model import build_case
+from ghostfem.case.model import Case
 
 HOLE = {"shape": "circle", "center": [0.45, 0.55], "radius": 0.25}
 
 
 def salt_case(changes=None, *, initial="1 + 0.5 * cos(pi * x)"):
     """A neutral 1:1 salt in the unit square, whose ambipolar diffusivity is 0.75."""
-    return build_case(
-        {
+    return Case(
+        **{
             "domain": {"cells": [12, 12]},
             "physics": {"epsilon": 1e-2},
             "species": {

@@ -9,7 +9,7 @@ from reference_cases import HOLE, observed_order, rms_error, salt_case
 from scipy.special import j0, jn_zeros
 
 from fenicsx_reference import solve
-from ghostfem.case.model import build_case
+from ghostfem.case.model import Case
 from ghostfem.case.tableau import Tableau
 
 pytestmark = pytest.mark.reference
@@ -51,9 +51,7 @@ def manufactured(species, potential, walls, domain):
         for name, (z, diffusivity, mass, c) in species.items()
     }
     physics = {"epsilon": EPSILON, "fixed_charge": function(fixed_charge)}
-    return build_case(
-        {"domain": domain, "physics": physics, "species": tables, "boundary": boundary, "time": {"end": 1}}
-    )
+    return Case(**{"domain": domain, "physics": physics, "species": tables, "boundary": boundary, "time": {"end": 1}})
 
 
 def largest_error(solution, species, potential):
