@@ -120,7 +120,7 @@ def test_banded_solve(matrix):
     b, fields = random.normal(size=(matrix.fields, *SHAPE)), matrix.fields
     strides, x = (fields, SHAPE[0] * fields), rimmed(0 * b)
     band = np.empty((b.size, 2 * (sum(strides) + fields) - 1))
-    coarse_kernels.factor_banded(*arrays(matrix)[:3], *strides, band)
+    coarse_kernels.factor_banded(*arrays(matrix)[:3], *strides, 0.0, band)
     coarse_kernels.solve_banded(band, *strides, rimmed(b), x)
     assert inside(x) == pytest.approx(spsolve(matrix.to_sparse(), b.ravel()), rel=1e-9)
 

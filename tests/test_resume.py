@@ -17,7 +17,7 @@ from ghostfem.results.folder import Folder
 from ghostfem.runner import run_to_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
-CHANGES = {"domain.cells": [26, 26], "physics.epsilon": 1e-9, "time.tolerance": 5e-3}
+CHANGES = {"domain.cells": [26, 26], "physics.epsilon": 1e-9, "time.tolerance": 2e-3}
 
 
 @pytest.fixture(scope="module", params=["positive", "I2"])

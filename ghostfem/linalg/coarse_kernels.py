@@ -11,9 +11,6 @@ from ghostfem.linalg.compiled import kernel
 from ghostfem.linalg.kernels import DIAGONAL
 from ghostfem.linalg.stencil import CENTRE, OFFSETS, POINT_AT
 
-# Coarse functions can coincide on what little liquid they cover; this keeps their matrix regular.
-_DIAGONAL_SHIFT = 1 + 1e-12
-
 
 @kernel
 def restrict(fine: Floats, coarse: Floats, parent_x: Ints, share_x: Floats, parent_y: Ints, share_y: Floats) -> None:
@@ -112,10 +109,12 @@ def galerkin_product(
 
 
 @kernel
-def factor_banded(a: Floats, rows: Ints, columns: Ints, stride_y: int, stride_x: int, band: Floats) -> None:
+def factor_banded(
+    a: Floats, rows: Ints, columns: Ints, stride_y: int, stride_x: int, shift: float, band: Floats
+) -> None:
     """LU with no pivoting, in band[row, width + column - row]; the diagonal holds each pivot's reciprocal.
 
-    Unknown (field, j, i) has the number j * stride_y + i * stride_x + field.
+    Unknown (field, j, i) has the number j * stride_y + i * stride_x + field. The diagonal grows by the share `shift`.
     """
     ny, pairs, points, nx = a.shape
     size, width = band.shape[0], band.shape[1] // 2
@@ -124,9 +123,9 @@ def factor_banded(a: Floats, rows: Ints, columns: Ints, stride_y: int, stride_x:
         for b in range(pairs):
             for k in range(points):
                 place = width + OFFSETS[k, 0] * stride_y + OFFSETS[k, 1] * stride_x + columns[b] - rows[b]
-                shift = _DIAGONAL_SHIFT if k == CENTRE else 1.0
+                scale = 1 + shift if k == CENTRE else 1.0
                 for i in range(nx):
-                    band[j * stride_y + i * stride_x + rows[b], place] += shift * a[j, b, k, i]
+                    band[j * stride_y + i * stride_x + rows[b], place] += scale * a[j, b, k, i]
     upper = np.empty(width)
     for pivot in range(size):
         reciprocal = 1 / band[pivot, width] if band[pivot, width] != 0 else 0.0

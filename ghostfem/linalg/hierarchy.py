@@ -12,6 +12,9 @@ from ghostfem.linalg.stencil import BlockStencil
 
 # A grid is solved exactly once its band factors in about the time of one cycle.
 _FLOPS_ALWAYS_CHEAP, _FLOPS_AN_UNKNOWN = 2e6, 50
+# Coarse functions can coincide on what little liquid they cover; this keeps their matrix regular.
+# The finest grid takes none, since in a strong double layer it would outweigh the exchange with the bulk.
+_COARSE_SHIFT = 1e-12
 
 
 def hierarchy(matrix: BlockStencil, x: Floats, y: Floats, depth: int = 0, budget: float = 0) -> "Level":
@@ -20,7 +23,7 @@ def hierarchy(matrix: BlockStencil, x: Floats, y: Floats, depth: int = 0, budget
     budget = budget or _FLOPS_ALWAYS_CHEAP + _FLOPS_AN_UNKNOWN * unknowns
     shortest = min(len(x), len(y))
     if shortest <= 3 or unknowns * (matrix.fields * shortest) ** 2 <= budget:
-        return _BandedLevel(matrix)
+        return _BandedLevel(matrix, _COARSE_SHIFT if depth else 0.0)
     return _SmoothedLevel(matrix, x, y, depth, budget)
 
 
@@ -52,8 +55,9 @@ class Level(ABC):
 
 
 class _BandedLevel(Level):
-    def __init__(self, matrix: BlockStencil) -> None:
+    def __init__(self, matrix: BlockStencil, shift: float) -> None:
         super().__init__(matrix)
+        self._shift = shift
         (rows, columns), fields = matrix.shape, matrix.fields
         self._strides = (columns * fields, fields) if columns <= rows else (fields, rows * fields)
         width = sum(self._strides) + fields - 1
@@ -61,7 +65,7 @@ class _BandedLevel(Level):
 
     def update(self, *, coarse_too: bool) -> None:
         super().update(coarse_too=coarse_too)
-        coarse_kernels.factor_banded(*self._arrays[:3], *self._strides, self._band)
+        coarse_kernels.factor_banded(*self._arrays[:3], *self._strides, self._shift, self._band)
 
     def cycle(self, b: Floats, x: Floats) -> None:
         coarse_kernels.solve_banded(self._band, *self._strides, b, x)
