@@ -49,9 +49,9 @@ def compilation(bench: Bench) -> Rows:
 def reference(bench: Bench) -> Rows:
     yield ["case", "cells", "cores", "ghostfem", "FEniCSx", "ratio", "FEniCSx, refactoring", "ratio", "L2 difference"]
     for label, case, repeats in (
-        ("paper's, adaptive", paper_case(100, end=1e-3), 2),
-        ("paper's, adaptive", paper_case(400, end=2e-5), 1),
-        ("neutral, fixed", neutral_case(100, 20), 2),
+        ("paper's, adaptive", paper_case(100, end=1e-3), 3),
+        ("paper's, adaptive", paper_case(400, end=5e-6), 1),
+        ("neutral, fixed", neutral_case(100, 20), 3),
         ("neutral, fixed", neutral_case(400, 6), 1),
     ):
         for cores in (1, 2):

@@ -12,14 +12,7 @@ import ghostfem
 from ghostfem.case.files import case_files
 from ghostfem.studies.crosscheck import find_mpiexec
 
-_ALWAYS_REFACTOR = """
-import runpy
-from fenicsx_reference.backend import load_dolfinx
-load_dolfinx()
-from fenicsx_reference.stage import StageSystem
-StageSystem._still_serves = lambda *arguments: False
-runpy.run_module("fenicsx_reference", run_name="__main__")
-"""
+_LAUNCHER = [sys.executable, str(Path(__file__).with_name("launcher.py"))]
 
 
 @dataclass(frozen=True)
@@ -29,13 +22,13 @@ class Cost:
 
     @property
     def seconds(self) -> float:
-        """Of the steps alone: without imports, compilation, meshing or files."""
+        """Of the steps after the first: without imports, compilation, meshing or files."""
         return float(self.solution.summary["seconds"]["stepping"])
 
     @property
     def per_step(self) -> float:
         summary = self.solution.summary
-        return self.seconds / (summary["steps"] + summary["rejected_steps"])
+        return self.seconds / (summary["steps"] - 1 + summary["rejected_steps"])
 
 
 class Bench:
@@ -45,15 +38,14 @@ class Bench:
         self._scratch = scratch
 
     def ghost(self, case: ghostfem.Case, cores: int = 1, environment: Mapping[str, str] | None = None) -> Cost:
-        return self._run([sys.executable, "-m", "ghostfem", "run"], [], case, cores, environment or {})
+        return self._run([*_LAUNCHER, "ghostfem", "run"], [], case, cores, environment or {})
 
     def reference(self, case: ghostfem.Case, ranks: int = 1, *, refactoring: bool = False) -> Cost:
         """With MUMPS, its faster solver here, and its tolerance loosened to about ghostfem's.
 
         `refactoring` makes new numeric factors at every stage, as a plain direct solve does.
         """
-        start = ["-c", _ALWAYS_REFACTOR] if refactoring else ["-m", "fenicsx_reference"]
-        program = [find_mpiexec(), "-n", str(ranks), sys.executable, *start]
+        program = [find_mpiexec(), "-n", str(ranks), *_LAUNCHER, "refactoring" if refactoring else "reference"]
         return self._run(program, ["-ksp_rtol", "1e-4" if case.time.adaptive else "1e-8"], case, ranks, {})
 
     def _run(
