@@ -78,7 +78,7 @@ def test_time_order_at_any_epsilon(scheme, least, most, epsilon):
     steps = np.array([20, 40, 80])
     errors = time_errors(salt(MODE, epsilon=epsilon, cells=10, end=0.1, step=0.1 / n, scheme=scheme) for n in steps)
     assert least < order(1 / steps[:-1], errors) < most
-    assert errors[-1] < 1e-3
+    assert errors[-1] < (2.5e-6 if scheme == "I6" else 1e-4)
 
 
 @pytest.mark.parametrize("formulation", ["species", "cq"])
