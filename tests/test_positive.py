@@ -1,5 +1,7 @@
 """The default scheme on data that break the others."""
 
+import re
+
 import numpy as np
 import pytest
 from exact import gap, salt
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 import ghostfem as gf
 from ghostfem.simulation import Simulation, numerics
+from ghostfem.studies import compare
 
 # At t = 0.1, in units of 1e-6, from an independent implementation; good to about 0.5%.
 PAPER_PROBES = {
@@ -38,7 +41,16 @@ def test_the_papers_case_meets_the_known_probes(scheme, epsilon):
         assert solution.probes[name][-5:] * 1e6 == pytest.approx(known, rel=0.01)
     assert solution.summary["mass_drift"] < 1e-11
     assert solution.summary["linear_fallbacks"] == 0
-    assert ["net charge" in warning for warning in solution.warnings] == [True]
+    assert ["net charge" in warning for warning in solution.warnings] == [True] + [False] * (epsilon == 1e-11)
+
+
+def test_smearing_at_high_peclet_numbers_is_reported_with_its_size():
+    """An error of first order is twice its change on a grid twice as fine."""
+    case = gf.load_case("bubble", {"time.end": 1e-4, "time.tolerance": 1e-2, "output": None})
+    coarse, fine = (gf.solve(case.with_changes({"domain.cells": [cells] * 2})) for cells in (40, 80))
+    (reported,) = re.findall(r"by roughly (\d+)%", " ".join(coarse.warnings))
+    error = 2 * max(difference.l2 for difference in compare(coarse, fine, last_only=True))
+    assert int(reported) / 100 == pytest.approx(error, rel=0.35)
 
 
 EVERY_PAPER_CASE = [

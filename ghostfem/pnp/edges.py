@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.geometry.cut_grid import edge_ends
 from ghostfem.linalg.compiled import over_strips, strips_of
 from ghostfem.linalg.stencil import CENTRE, EAST, NORTH, OFFSETS, SOUTH, WEST
 from ghostfem.pnp.data import InTime
@@ -67,6 +68,18 @@ class EdgeTransport(Transport):
         x, y = (nodal.flat[inner] * (1 - reach) + nodal.flat[ghost] * reach for nodal in cut.grid.nodes())
         voltage = conditions.potential.at(x, y) if conditions.potential and not conditions.stern_length else None
         return _ShortEdges(inner, ghost, direction, reach, weights / reach, conditions.reservoirs[s].at(x, y), voltage)
+
+    def upwind_outflux(self, s: int, density: Floats, potential: Floats) -> Floats:
+        """The outflux of the diffusion that upwinding adds where an edge's Peclet number is above 2."""
+        outflux = np.zeros_like(density)
+        for along_x, point in enumerate((NORTH, EAST)):
+            weight = -edge_ends(self._stiffness[s][point], along_x)[0]
+            peclet = np.abs(self.problem.valence[s] * np.subtract(*edge_ends(potential, along_x)))
+            flux = weight * np.maximum(peclet / 2 - 1, 0) * np.subtract(*edge_ends(density, along_x))
+            start, end = edge_ends(outflux, along_x)
+            start += flux
+            end -= flux
+        return self.problem.diffusivity[s] * outflux
 
     def linearise(
         self, s: int, fields: tuple[Floats, Floats, Floats], t: float, scale: float, derivatives: tuple[Floats, Floats]

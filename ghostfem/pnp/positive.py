@@ -20,7 +20,7 @@ from ghostfem.pnp.scheme import Scheme, Tally
 from ghostfem.pnp.state import State
 from ghostfem.pnp.system import GaugedSystem, arrow_pairs
 from ghostfem.pnp.transport import Outflux, Stage
-from ghostfem.stepping.stepper import Attempt, StepError
+from ghostfem.stepping.stepper import Attempt, Measurement, StepError
 
 _GAMMA = TABLEAUX["I2"].implicit[0][0]
 _MOST_ITERATIONS = 14
@@ -29,6 +29,7 @@ _LINEAR_REDUCTION = 1e-2
 _NOISE = 1e-8
 _SMALLEST_UNIT = 1e-12  # of a species' mean density
 _OVERDRAWN = 1e-3  # of what sinks and outflows take
+_BAD_SMEARING = 0.05  # of a species' mass
 
 
 class _UndershootError(StepError):
@@ -151,6 +152,18 @@ class Positive(Scheme):
         lacking = np.where(taken > 0, self.problem.volumes * deficit, 0)
         return bool((lacking.sum(axis=(1, 2)) > _OVERDRAWN * taken.sum(axis=(1, 2))).any())
 
+    def measure(self, state: State, t: float) -> Measurement:
+        now = super().measure(state, t)
+        if now.peclet > 2 and not self.problem.case.time.steady:
+            self.tally.smeared_share += state.dt * max(self._smearing_rate(state, s) for s in range(len(now.mass)))
+        return now
+
+    def _smearing_rate(self, state: State, s: int) -> float:
+        """The share of a species that upwinding misplaces in unit time. A layer at rest is exact, and adds nothing."""
+        volumes, density = self.problem.volumes, state.densities[s]
+        added = np.abs(self.transport.upwind_outflux(s, density, state.potential))
+        return float(np.minimum(added, volumes * np.abs(state.rates[s])).sum() / (2 * np.vdot(volumes, density) or 1))
+
     def statistics(self) -> dict[str, Any]:
         counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
         return super().statistics() | counts
@@ -162,5 +175,11 @@ class Positive(Scheme):
             found.append(
                 f"{self.tally.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
                 "order instead. Shorten time.step, or remove it so that steps adapt."
+            )
+        if self.tally.smeared_share > _BAD_SMEARING:
+            found.append(
+                "Ions drifted at cell Peclet numbers above 2, where the scheme is only first order in space. That "
+                f"smears moving clouds and fronts by roughly {min(self.tally.smeared_share, 1):.0%}, until diffusion "
+                "evens them out. If those times matter (see peclet in the history), use more cells."
             )
         return found

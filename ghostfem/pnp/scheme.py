@@ -34,6 +34,7 @@ class Tally:
     first_order_steps: int = 0
     largest_repair: float = 0.0
     neutralised_share: float = 0.0
+    smeared_share: float = 0.0
 
 
 class Scheme(ABC):
