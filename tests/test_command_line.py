@@ -61,6 +61,7 @@ def test_a_users_own_file_is_never_replaced(cli):
 
 def test_a_diverging_run_stops_keeps_what_it_had_and_names_the_remedy(cli):
     settings = ["method.scheme=I2", "method.mobility=raw", "time.step=0.01", "output.times=[1e-7, 1e-5]"]
+    settings.append("domain.cells=[40, 40]")  # on 24 cells, round-off decides whether it diverges
     result = cli("run", *SMALL, *(f"--set={setting}" for setting in settings))
     assert result.exit_code == 1
     assert "diverged" in result.stderr

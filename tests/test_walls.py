@@ -179,15 +179,33 @@ def test_adaptive_steps_cross_a_jump_in_a_reservoir(scheme, start):
             "order of accuracy drops",
         ),
         ({"output.times": [7]}, "lie after time.end"),
+        ({"physics": {"temperature": 25, "relative_permittivity": 80}}, "For degrees Celsius"),
+        ({"physics": {"temperature": 300, "relative_permittivity": 7e-10}}, "below that of a vacuum"),
+        ({"physics": {"temperature": 300, "relative_permittivity": 80}}, "diffusivity of 'cation' is 1.5 m^2/s"),
+        ({"boundary.left": CONTACT, "species.cation.valence": 2}, "'left' is not neutral (its net charge is 33%"),
+        ({"boundary.left": CONTACT, "physics.fixed_charge": "-20 * x"}, "counter-ions of any fixed charge"),
+        ({"physics.fixed_charge": "-1 * (0.101 < x < 0.109)"}, "fixed_charge varies too sharply"),
+        (
+            {"species.anion.source": "1 * (0.101 < x < 0.109)"},
+            "source varies too sharply for the grid, which gets 100%",
+        ),
     ],
 )
 def test_warnings(changes, words):
     assert words in " ".join(gf.solve(salt(1, epsilon=1e-3, domain=hole(), end=0.01).with_changes(changes)).warnings)
 
 
+def test_the_idle_side_of_a_one_dimensional_case_changes_nothing():
+    shipped, metre = (gf.solve(gf.load_case("double-layer", changes)) for changes in ({}, {"domain.y": None}))
+    assert metre.warnings == []
+    assert metre.history["t"][-1] == pytest.approx(shipped.history["t"][-1])
+    assert metre.history["charge:left"][-1] == pytest.approx(shipped.history["charge:left"][-1] / 40e-9)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"physics.fixed_charge": lambda x, y: -1 if x < 0.5 else 0}, "physics.fixed_charge.*failed on arrays"),
         ({"boundary.left": {"potential": 1, "surface_charge": 1}}, "not both"),
         ({"boundary.left.stern_length": 1}, "needs the electrode's potential"),
         ({"boundary.left": {"concentration": BOTH, "flux": {"anion": 1}}}, "both a concentration and a flux"),

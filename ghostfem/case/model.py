@@ -72,6 +72,13 @@ class Case(Table):
         return self.method.formulation or ("cq" if self.is_one_to_one_salt else "species")
 
     @property
+    def span(self) -> float:
+        """The box's longest side, but for the idle one of a problem in one dimension."""
+        axes = zip((self.domain.x, self.domain.y), self.domain.cells, (SIDES[:2], SIDES[2:]), strict=True)
+        used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.boundary.keys() & sides]
+        return max(used, default=self.domain.size)
+
+    @property
     def depends_on_time(self) -> bool:
         return any(self.field(key).depends_on_time for key in self._values() if not key.endswith(".initial"))
 

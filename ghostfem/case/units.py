@@ -48,4 +48,5 @@ def to_si(text: str, unit: str | None) -> Measured:
     try:
         return Measured((quantity.to_base_units() if unit is None else quantity.to(unit)).magnitude)
     except pint.PintError as error:
-        raise CaseError(f"'{text}' has the wrong unit; this value needs one that converts to {unit}") from error
+        hint = ", such as °C" * (unit == "K")
+        raise CaseError(f"'{text}' has the wrong unit; this value needs one that converts to {unit}{hint}") from error

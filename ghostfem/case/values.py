@@ -201,6 +201,9 @@ class Field:
                     result = self.value(x, y, t) if self.depends_on_time else self.value(x, y)
             except CaseError as error:
                 raise CaseError(error.reason, self.key) from None
+            except (TypeError, ValueError) as error:
+                reason = f"the function failed on arrays x and y, which need numpy's `where` and `exp` ({error})"
+                raise CaseError(reason, self.key) from error
         try:
             return np.array(np.broadcast_to(result, np.shape(x)), dtype=float)
         except (TypeError, ValueError) as error:

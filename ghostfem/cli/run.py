@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
 from ghostfem.errors import CaseError, SolveError
@@ -70,9 +71,20 @@ def run(
         f"Reached {reached} in {summary['steps']} steps and {summary['seconds']['total']:.1f} s "
         f"({summary['unknowns']:,} unknowns, mass drift {summary['mass_drift']:.0e})."
     )
+    _print_walls(stated, folder)
     print(f"Results: {folder}", flush=True)
     if not no_plots:
         plot(folder)
+
+
+def _print_walls(case: Case, folder: Path) -> None:
+    from ghostfem.results.reader import last_history_row
+
+    row = last_history_row(folder) if case.boundary else {}
+    coulombs, amperes = (" C/m", " A/m") if case.physics.dimensional else ("", "")
+    for wall in case.boundary:
+        charge, current = row[f"charge:{wall}"], row[f"current:{wall}"]
+        print(f"At '{wall}': charge {charge:.5g}{coulombs}, ion current out of the liquid {current:.5g}{amperes}.")
 
 
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:

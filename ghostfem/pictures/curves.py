@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
 from ghostfem.case.sections import Grading
-from ghostfem.pictures.style import Unit, kind_of, literal, new_figure, time_label, unit_for
+from ghostfem.pictures.style import Unit, axis_units, kind_of, literal, new_figure, time_label, unit_for
 from ghostfem.results.solution import Solution
 
 _MOST_PROFILES = 7
 
 
 def _grid_of_axes(count: int) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 else min(count, 3)
+    columns = {4: 2, 7: 4, 8: 4}.get(count, min(count, 3))
     rows = math.ceil(count / columns)
     figure = new_figure(4.4 * columns, 3.2 * rows + 0.3)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -43,9 +43,19 @@ def history(solution: Solution) -> Figure:
         ("relative change of mass", changes, Unit()),
         ("lowest min/max of a concentration", {"": table["min_concentration"]}, Unit()),
     ]
-    for kind, title in (("charge", "charge on the wall"), ("current", "current out of the liquid")):
-        if case.boundary:
-            charts.append(measured(kind, title, {wall: table[f"{kind}:{wall}"] for wall in case.boundary}))
+    charges, currents = ({wall: table[f"{kind}:{wall}"] for wall in case.boundary} for kind in ("charge", "current"))
+    from_circuit = {
+        wall: np.r_[0, np.diff(charges[wall]) / table["dt"][later]] - currents[wall]
+        for wall, conditions in case.boundary.items()
+        if conditions.potential is not None and not case.time.steady
+    }
+    for kind, title, by_wall in (
+        ("charge", "charge on the wall", charges),
+        ("current", "ion current out of the liquid", currents),
+        ("current", "current from the circuit", from_circuit),
+    ):
+        if any(curve.any() for curve in by_wall.values()):
+            charts.append(measured(kind, title, by_wall))
     figure, axes = _grid_of_axes(len(charts))
     t = table["t"][later] / time.size
     for panel, (title, curves, unit) in zip(axes, charts, strict=True):
@@ -54,10 +64,12 @@ def history(solution: Solution) -> Figure:
             panel.legend(lines, map(literal, curves))
         panel.set(xlabel=time.label("t"), title=unit.label(title))
         panel.grid(alpha=0.3)
-        if len(t) and t[-1] > 300 * t[0] and case.time.adaptive:
+        if len(t) and t[-1] > 300 * t[0] and case.time.adaptive and not case.depends_on_time:
             panel.set_xscale("log")
     if len(t) and case.time.adaptive:
         axes[0].set_yscale("log")
+    if case.time.steady:
+        figure.suptitle("the solver's path to the steady state, which is no accurate transient")
     return figure
 
 
@@ -75,25 +87,37 @@ def profiles(solution: Solution) -> Figure:
     grading = case.domain.grading or Grading()
     at_start, at_end = ((grading.left, grading.right), (grading.bottom, grading.top))[along]
     logarithmic = bool(at_start and not at_end and low[along] == 0)
-    length = unit_for(case, "length", (high - low).max())
+    lengths = axis_units(case, *(high - low))
+    length, across = lengths[along], lengths[1 - along]
     times = solution.times[np.unique(np.linspace(0, len(solution.times) - 1, _MOST_PROFILES).round().astype(int))]
     names = [*case.species, "potential"]
     samples = [{name: solution.sample(name, line, t) for name in names} for t in times]
+    peaks = {name: [np.abs(np.nan_to_num(sample[name])).max() for sample in samples] for name in names}
+    ends = {name: samples[-1][name] for name in case.species}
+    # All species share one kind of axis, so that like shapes look alike.
+    decades = any(0 < 30 * (np.nanmin(ends[n]) if logarithmic else peaks[n][-1]) < max(peaks[n]) for n in ends)
     figure, axes = _grid_of_axes(len(names))
     for panel, name in zip(axes, names, strict=True):
-        last = np.abs(np.nan_to_num(samples[-1][name])).max()
-        unit = unit_for(case, kind_of(case, name), last)
+        last, scale = peaks[name][-1], ""
+        in_decades = decades and name in case.species and last > 0
+        unit = unit_for(case, kind_of(case, name), np.nanmedian(list(ends.values())) if in_decades else last)
         for t, sample, colour in zip(
             times, samples, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True
         ):
             label = "steady" if case.time.steady and t > 0 else time_label(case, t)
             panel.plot(places / length.size, sample[name] / unit.size, color=colour, label=label)
-        if 0 < 30 * last < max(np.abs(np.nan_to_num(sample[name])).max() for sample in samples):
+        if in_decades:
+            lowest = max(np.nanmin(ends[name]), 1e-9 * last)
+            panel.set(yscale="log", ylim=(lowest / 10 / unit.size, 2 * max(peaks[name]) / unit.size))
+        elif 0 < 30 * last < max(peaks[name]):
             panel.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(last / unit.size)))
-        panel.set(xlabel=length.label("xy"[along]), title=unit.label(name), xscale="log" if logarithmic else "linear")
+            scale = ", on a symmetric log axis"
+        panel.set(xlabel=length.label("xy"[along]), title=unit.label(name) + scale)
+        panel.set_xscale("log" if logarithmic else "linear")
         panel.grid(alpha=0.3)
         if not logarithmic:
             panel.locator_params(axis="x", nbins=5)
     axes[0].legend(fontsize="small")
-    figure.suptitle(f"along {'yx'[along]} = {line[0, 1 - along] / length.size:.3g} {length.name}")
+    if min(case.domain.cells) > 1:
+        figure.suptitle(f"along {'yx'[along]} = {line[0, 1 - along] / across.size:.3g} {across.name}")
     return figure

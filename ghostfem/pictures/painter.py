@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
 from ghostfem.arrays import Floats
-from ghostfem.pictures.style import unit_for
+from ghostfem.pictures.style import axis_units
 from ghostfem.results.solution import Solution
 
 SOLID_COLOUR = "#bdbdbd"
@@ -45,7 +45,8 @@ class Painter:
         self._low, self._high = solution.points.min(axis=0), solution.points.max(axis=0)
         extent = self._high - self._low
         self.aspect = float(np.clip(extent[1] / extent[0], 1 / _MOST_ASPECT, _MOST_ASPECT))
-        self._unit = unit_for(solution.case, "length", extent.max())
+        self._units = axis_units(solution.case, *extent)
+        self._sizes = np.array([unit.size for unit in self._units])
         self._plotter: Any = None
 
     def __enter__(self) -> Self:
@@ -75,10 +76,10 @@ class Painter:
 
     def paint(self, axes: Axes, values: Floats, colours: str, limits: tuple[float, float], label: str) -> None:
         """Fill the axes with the field, and give them a colour bar."""
-        (left, bottom), (right, top) = self._low / self._unit.size, self._high / self._unit.size
+        (left, bottom), (right, top) = self._low / self._sizes, self._high / self._sizes
         norm = Normalize(*limits)
         if self._plotter is None:
-            x, y = self._solution.points.T / self._unit.size
+            x, y = (self._solution.points / self._sizes).T
             triangles = Triangulation(x, y, self._solution.mesh.as_triangles())
             axes.tripcolor(triangles, values, shading="gouraud", cmap=colours, norm=norm)
         else:
@@ -86,7 +87,7 @@ class Painter:
                 self._render(np.asarray(norm(values)), colours), extent=(left, right, bottom, top), aspect="auto"
             )
         axes.set(xlim=(left, right), ylim=(bottom, top), box_aspect=self.aspect, facecolor=SOLID_COLOUR)
-        axes.set(xlabel=self._unit.label("x"), ylabel=self._unit.label("y"), title=label)
+        axes.set(xlabel=self._units[0].label("x"), ylabel=self._units[1].label("y"), title=label)
         bar_axes = axes.inset_axes((1.03, 0, 0.04 * max(self.aspect, 0.6), 1))
         bar = axes.figure.colorbar(ScalarMappable(norm, colours), cax=bar_axes)
         bar.ax.ticklabel_format(scilimits=(-3, 4))

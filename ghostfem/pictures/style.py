@@ -44,6 +44,12 @@ def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
     return Unit(_PREFIXES[power] + name, size * float(f"1e{power}"))
 
 
+def axis_units(case: Case, width: float, height: float) -> list[Unit]:
+    """For x and y. One unit serves both, unless the box is a sliver."""
+    longest = max(width, height)
+    return [unit_for(case, "length", longest if 30 * side > longest else side) for side in (width, height)]
+
+
 def kind_of(case: Case, field: str) -> str:
     return "concentration" if field in case.species else field
 

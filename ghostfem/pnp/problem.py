@@ -77,8 +77,11 @@ class Problem:
     def _conditions(self, name: str) -> WallConditions:
         case, given = self.case, self.case.boundary[name]
         if not len(self.cut.segments[name]):
+            (left, right), (bottom, top), m = case.domain.x, case.domain.y, " m" * case.physics.dimensional
             raise CaseError(
-                "this wall does not touch the liquid on this grid, so its conditions cannot act", f"boundary.{name}"
+                "this wall does not touch the liquid on this grid, so its conditions cannot act. Check its place and "
+                f"size against the box: x from {left:g} to {right:g}{m}, and y from {bottom:g} to {top:g}{m}",
+                f"boundary.{name}",
             )
 
         def electrical(key: str, unit: float) -> Datum | None:

@@ -8,6 +8,7 @@ from ghostfem.arrays import Floats
 from ghostfem.errors import CaseError
 from ghostfem.geometry.resolution import resolution_warnings
 from ghostfem.pnp.problem import Problem, WallConditions, weighted_sum
+from ghostfem.pnp.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
 
 NOTABLE_CHARGE = 1e-6  # as a share of the ions' charge
 _CELLS_A_LAYER = 2
@@ -16,12 +17,7 @@ _CELLS_A_LAYER = 2
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     _check_data(problem)
-    found = resolution_warnings(problem.cut)
-    if problem.case.physics.dimensional and (problem.mass != 1).any():
-        found.append(
-            "A species' mass divides its charge, which is right only if its concentration is a mass density. "
-            "For concentrations in mol/m^3, remove it."
-        )
+    found = resolution_warnings(problem.cut) + likely_slips(problem)
     if problem.case.time.steady:
         _check_steady_supply(problem)
         if problem.case.method.scheme != "positive":
@@ -120,8 +116,9 @@ def _layer_warning(problem: Problem, name: str, conditions: WallConditions) -> l
     cure = f"Set domain.grading.{name} = {thickness / 10:.1e}" if wall.is_side else "Use more cells"
     if conditions.potential is None and conditions.surface_charge is None:
         cure += ", or give this reservoir a potential, since its zero normal field is what makes the layer"
+    m = " m" * problem.case.physics.dimensional
     return [
-        f"The double layer at '{name}' is about {thickness:.2g} thick, and cells there are {spacing:.2g} wide, "
+        f"The double layer at '{name}' is about {thickness:.2g}{m} thick, and cells there are {spacing:.2g}{m} wide, "
         f"so the layer and that wall's charge are not resolved. {cure}."
     ]
 
@@ -129,12 +126,9 @@ def _layer_warning(problem: Problem, name: str, conditions: WallConditions) -> l
 def _has_layer(problem: Problem, conditions: WallConditions) -> bool:
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero
-    holds_all_ions = conditions.reservoirs.keys() >= set(np.flatnonzero(problem.valence))
-    if not (conditions.potential and holds_all_ions):
-        return bool(conditions.potential) or holds_all_ions
-    charges = [problem.valence[s] * conditions.on_wall(g)(0.0) for s, g in conditions.reservoirs.items()]
-    fixed = problem.case.field("physics.fixed_charge").unchecked(conditions.wall.x, conditions.wall.y)
-    return bool((np.abs(sum(charges) + fixed) > 0.01 * np.abs(charges).sum(axis=0)).any())
+    if conditions.potential and holds_all_ions(problem, conditions):
+        return reservoir_charge(problem, conditions) > NOT_NEUTRAL
+    return bool(conditions.potential) or holds_all_ions(problem, conditions)
 
 
 def _voltage(problem: Problem, conditions: WallConditions, t: float) -> float:

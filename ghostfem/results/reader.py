@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import zlib
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,6 +56,13 @@ def _reading(folder: Path) -> Iterator[None]:
         raise
     except (OSError, ValueError, LookupError, TypeError, ParseError, zlib.error) as error:
         raise CaseError(f"the results in {folder} are incomplete or damaged: {error}") from error
+
+
+def last_history_row(folder: Path) -> dict[str, float]:
+    """Read without holding the rest, which a long run makes large."""
+    with (folder / HISTORY).open(encoding="utf-8-sig", newline="") as file:
+        (row,) = deque(csv.DictReader(file), maxlen=1)
+    return {column: float(value) for column, value in row.items()}
 
 
 def _read_table(path: Path) -> dict[str, Floats]:

@@ -134,7 +134,7 @@ class Run(Generic[State]):
         if sign := position.monitor.divergence(measurement, case, t):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
         if case.time.steady:
-            diffusion_time = case.domain.size**2 / min(species.diffusivity for species in case.species.values())
+            diffusion_time = case.span**2 / min(species.diffusivity for species in case.species.values())
             long_enough = _STEADY_LENGTH * diffusion_time
             position.settled = dt >= long_enough and self.stepper.difference(state, self.state) <= _STEADY_CHANGE
             next_dt = min(next_dt, max(100 * long_enough, t))  # needlessly long steps only add round-off

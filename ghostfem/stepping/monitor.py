@@ -60,9 +60,10 @@ class Monitor:
                 f"maximum at t = {self.worst_time:.3g}, so the result may be far off: {cause}. {remedy(case)}"
             )
         if self.mass_drift > _BAD_DRIFT:
+            other = "" if case.time.steady else ", or set time.max_step"
             found.append(
                 f"Mass balances only to {self.mass_drift:.1e}: round-off is large, as it is when steps are very long "
-                "for the smallest cell. Set time.max_step, or grade the grid less steeply."
+                f"for the smallest cell. Make that cell wider{other}."
             )
         return found
 
