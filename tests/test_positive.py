@@ -81,7 +81,8 @@ def test_fixed_steps_stay_positive_and_say_when_they_lose_order():
     case = gf.load_case("bubble", {"domain.cells": [32, 32], "time.step": 0.01, "output.times": []})
     summary, _ = assert_physical(case, most_steps=60)
     assert summary["first_order_steps"] > 0
-    assert any("first order" in warning for warning in summary["warnings"])
+    assert any("taken at first order" in warning for warning in summary["warnings"])
+    assert any("within the first step" in warning for warning in summary["warnings"])
 
 
 def test_a_fixed_step_divides_itself_and_returns_to_its_multiples(monkeypatch):

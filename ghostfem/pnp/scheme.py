@@ -193,6 +193,13 @@ class Scheme(ABC):
                 "charge), and no wall fixes the potential, so a uniform background neutralised it. "
                 "To avoid that, give a wall a potential."
             )
+        time, tableau = problem.case.time, problem.case.tableau
+        if self.starts_charged and not time.adaptive and (time.step or 0) > self.relaxation_time:
+            damping = ", and this scheme does not damp the charge" * bool(tableau and abs(tableau.stiff_limit) > 0.5)
+            found.append(
+                f"The initial charge relaxes in about {self.relaxation_time:.1e}, within the first step, so the order "
+                f"of accuracy drops{damping}. Remove time.step to let steps adapt to that layer."
+            )
         if problem.case.physics.epsilon == 0 and self.starts_charged:
             found.append(
                 "At epsilon = 0, charged initial data have no finite potential. They relax as in the limit of small "

@@ -166,14 +166,3 @@ class SemiImplicit(Scheme):
                 a = state.dt * self._tableau.implicit[-1][-1]
                 return np.array([*state.densities, self._repeat_stage(state, state.rates[:-1], a, t)[-1]])
         return state.fields
-
-    @property
-    def warnings(self) -> list[str]:
-        found, time = super().warnings, self.problem.case.time
-        if self.starts_charged and not time.adaptive and (time.step or 0) > self.relaxation_time:
-            damping = "" if abs(self._tableau.stiff_limit) < 0.5 else ", and this scheme does not damp the charge"
-            found.append(
-                f"The initial charge relaxes in about {self.relaxation_time:.1e}, within the first step, so the order "
-                f"of accuracy drops{damping}. Remove time.step to let steps adapt to that layer."
-            )
-        return found

@@ -26,7 +26,9 @@ _NOISE = 1e-9
 def status_of(solution: Solution | None) -> str:
     if solution is None:
         return "diverged"
-    return "undershoot" if solution.summary["min_concentration"] < BAD_UNDERSHOOT else "ok"
+    if solution.summary["min_concentration"] < BAD_UNDERSHOOT:
+        return "undershoot"
+    return "first order" if solution.summary.get("first_order_steps") else "ok"
 
 
 def distance(one: Solution | None, other: Solution | None) -> float | None:

@@ -117,7 +117,8 @@ def _order_summary(orders: Table) -> Table:
             entry = f"{order:.2f}" + "*" * (set(statuses) != {"ok"})
         lines.setdefault(tuple(method), dict(zip(labels, method, strict=False)))[f"{epsilon:.0e}"] = entry
     return Table(
-        "Order from the three shortest steps, by eps (*: some run undershot or diverged)", list(lines.values())
+        "Order from the three shortest steps, by eps (*: some run undershot, diverged or fell back on first order)",
+        list(lines.values()),
     )
 
 
