@@ -9,10 +9,10 @@ from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case import shapes
 from ghostfem.case.model import Case
 from ghostfem.case.sections import Domain
+from ghostfem.case.shapes import Interval
 from ghostfem.errors import CaseError
 
 LevelSet = Callable[[Floats, Floats], Floats]
-Interval = tuple[float, float]
 
 
 class Region:

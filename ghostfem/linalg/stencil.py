@@ -64,6 +64,7 @@ class BlockStencil:
         """Make a pair's stencil the sum of factor * stencil over the terms."""
         from ghostfem.linalg.kernels import add_to_block
 
+        # Species often share one stencil, and each pass over a block costs memory traffic.
         for count, stencil in enumerate({id(stencil): stencil for _, stencil in terms}.values()):
             factor = sum(factor for factor, term in terms if term is stencil)
             add_to_block(self.data, self.pairs.index(pair), float(factor), np.ascontiguousarray(stencil), count == 0)

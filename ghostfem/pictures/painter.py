@@ -46,7 +46,6 @@ class Painter:
         extent = self._high - self._low
         self.aspect = float(np.clip(extent[1] / extent[0], 1 / _MOST_ASPECT, _MOST_ASPECT))
         self._units = axis_units(solution.case, *extent)
-        self._sizes = np.array([unit.size for unit in self._units])
         self._plotter: Any = None
 
     def __enter__(self) -> Self:
@@ -76,10 +75,11 @@ class Painter:
 
     def paint(self, axes: Axes, values: Floats, colours: str, limits: tuple[float, float], label: str) -> None:
         """Fill the axes with the field, and give them a colour bar."""
-        (left, bottom), (right, top) = self._low / self._sizes, self._high / self._sizes
+        sizes = [unit.size for unit in self._units]
+        (left, bottom), (right, top) = self._low / sizes, self._high / sizes
         norm = Normalize(*limits)
         if self._plotter is None:
-            x, y = (self._solution.points / self._sizes).T
+            x, y = (self._solution.points / sizes).T
             triangles = Triangulation(x, y, self._solution.mesh.as_triangles())
             axes.tripcolor(triangles, values, shading="gouraud", cmap=colours, norm=norm)
         else:

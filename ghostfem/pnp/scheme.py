@@ -48,6 +48,7 @@ class Scheme(ABC):
         self.tally, self.norms, self.output = tally, Norms(self.problem), Output(self.problem)
         self._setup_warnings = setup_warnings
         self._fallbacks_before = 0
+        self._depends_on_time = self.problem.case.depends_on_time
         self._diagnostics = Diagnostics(self.poisson, self.output)
         self._initial = self.problem.initial.copy()
         transport.impose(self._initial, 0.0)
@@ -174,7 +175,7 @@ class Scheme(ABC):
         return self.norms.relative(one.densities - other.densities, self.norms.scales(one.densities, one.excursion))
 
     def measure(self, state: State, t: float) -> Measurement:
-        if state.turnover.any() or self.problem.case.depends_on_time:
+        if state.turnover.any() or self._depends_on_time:
             share = neutralised_share(self.problem, state.densities, t)
             self.tally.neutralised_share = max(self.tally.neutralised_share, share)
         return self._diagnostics.measure(state, t)

@@ -5,6 +5,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.values import Field
+from ghostfem.fem.element import shape_functions
 from ghostfem.geometry.grid import at_corners
 from ghostfem.pnp.problem import Problem, WallConditions
 
@@ -104,8 +105,7 @@ def _between_nodes(problem: Problem, field: Field, nodal: Floats) -> tuple[Float
     count = int(np.clip(_MOST_SAMPLES // max(len(j), 1), 1, _MOST_SAMPLES_A_CELL))
     order = np.arange(count)[:, None]
     u, v = (order + 0.5) / count, (0.5 + _GOLDEN * order) % 1  # a lattice that is even along either axis
-    shapes = ((1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v)
-    seen = sum(shape * corner[j, i] for shape, corner in zip(shapes, at_corners(nodal), strict=True))
+    seen = shape_functions(np.hstack([u, v]))[0] @ np.array([corner[j, i] for corner in at_corners(nodal)])
     stated = field.unchecked(grid.x[i] + u * grid.widths[i], grid.y[j] + v * grid.heights[j])
     areas = grid.widths[i] * grid.heights[j]
     return areas * np.where(np.isfinite(stated), stated, seen), areas * seen

@@ -105,9 +105,9 @@ class Run(Generic[State]):
                 wanted, cause = dt / 4, str(failure)
             else:
                 wanted = control.next_length(wanted, dt, error, retried=retry > 0)
-                jumped = self.case.depends_on_time and dt < _JUMP * (position.t or control.stops[0])
-                if control.accepts(error) or (jumped and retry):
-                    row = self._accept(state, target.t, wanted if control.accepts(error) else dt)
+                accurate = control.accepts(error)
+                if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
+                    row = self._accept(state, target.t, wanted if accurate else dt)
                     return Step(row, target.saved or position.settled)
                 cause = "the error stays above time.tolerance"
             position.rejected_steps += 1

@@ -51,7 +51,7 @@ def manufactured(species, potential, walls, domain):
         for name, (z, diffusivity, mass, c) in species.items()
     }
     physics = {"epsilon": EPSILON, "fixed_charge": function(fixed_charge)}
-    return Case(**{"domain": domain, "physics": physics, "species": tables, "boundary": boundary, "time": {"end": 1}})
+    return Case(domain=domain, physics=physics, species=tables, boundary=boundary, time={"end": 1})
 
 
 def largest_error(solution, species, potential):
