@@ -39,6 +39,7 @@ class Diagnostics:
             peclet=self.peclet(state),
             charges=dict(zip(names, charge_unit * charges, strict=True)),
             currents=dict(zip(names, charge_unit * currents, strict=True)),
+            outfluxes=dict(zip(names, 0.0 - mass_units * state.inflows, strict=True)),
         )
 
     def peclet(self, state: State) -> float:

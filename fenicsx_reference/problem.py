@@ -120,8 +120,8 @@ class Problem:
         return Wall(name, conditions, self.space.wall_nodes(name), self.space.wall_mass(name), capacitance)
 
     def _sample(self, key: str, t: float, nodes: Ints | slice = slice(None), *, signed: bool = True) -> Floats:
-        x, y = self._points[nodes].T
-        return self.case.field(key)(x, y, t, non_negative=not signed) if len(x) else np.zeros(0)
+        points = self._points[nodes]
+        return self.case.field(key)(points, t, non_negative=not signed) if len(points) else np.zeros(0)
 
     def _evaluate(self, t: float) -> Forcing:
         space, names = self.space, list(self.case.species)

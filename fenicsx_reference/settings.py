@@ -25,6 +25,12 @@ class Settings:
 
 def check_supported(case: Case) -> None:
     """Raise a CaseError for a case that the reference would get wrong."""
+    if case.domain.symmetry != "planar":
+        raise CaseError("the FEniCSx reference solves planar cases only", "domain.symmetry")
+    if case.domain.dimension != 2:
+        raise CaseError("the FEniCSx reference needs two dimensions, or a strip such as [100, 1]", "domain.cells")
+    if case.domain.refine:
+        raise CaseError("the FEniCSx reference refines only towards the sides, by domain.grading", "domain.refine")
     if case.time.steady:
         raise CaseError("the FEniCSx reference solves transient cases only; give a long end time", "time.end")
     if case.physics.scaled_permittivity == 0:

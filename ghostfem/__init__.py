@@ -6,10 +6,11 @@ The names here are the public interface, with `ghostfem.studies`. Everything els
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ghostfem.case.domain import Domain, Grading, Refinement
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import Boundary, Domain, Grading, Method, Output, Physics, Species, Time
+from ghostfem.case.sections import Boundary, Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Circle, Ellipse, Formula, Image, Polygon, Rectangle
 from ghostfem.case.tableau import Tableau
 from ghostfem.errors import CaseError, SolveError
@@ -37,6 +38,7 @@ __all__ = [
     "Physics",
     "Polygon",
     "Rectangle",
+    "Refinement",
     "Solution",
     "SolveError",
     "Species",

@@ -8,18 +8,22 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ghostfem.analyses.state import State, Tally
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, SolveError
+from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
-from ghostfem.pnp.scheme import Tally
-from ghostfem.pnp.state import State
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
 from ghostfem.results.folder import Folder
 from ghostfem.results.writer import CASE, PROBES, RESULT_FILES, SUMMARY, ResultWriter
-from ghostfem.simulation import Simulation, numerics
+from ghostfem.simulation import Progress, Simulation, grid_for, numerics
 from ghostfem.stepping.driver import Position, Run
 from ghostfem.stepping.monitor import Monitor
 
@@ -40,10 +44,12 @@ def run_to_folder(
     folder.check_free(RESULT_FILES, force=force or (resume and PROBES in folder.owned))  # a run writes it first
     checkpoint = _resume_point(folder, case) if resume else None
     with numerics():
-        simulation = _restore(case, checkpoint) if checkpoint else Simulation(case)
+        grid = grid_for(case)
+        simulation = Simulation(case, grid, resumed=_restore(case, grid, checkpoint) if checkpoint else None)
         run = simulation.run
         with folder.locked(), _stop_requests() as stop:
             writer = ResultWriter(folder, case, checkpoint.extent if checkpoint else None)
+            run.on_wait = partial(_stop_if_asked, stop)
             try:
                 writer.write_summary(run.summary("interrupted"))  # what holds if the process is killed
                 last_checkpoint = time.monotonic()
@@ -75,8 +81,8 @@ def run_to_folder(
 
 
 def _save_frame(simulation: Simulation, writer: ResultWriter) -> None:
-    t, fields, probes = simulation.frame()
-    writer.add_frame(t, simulation.mesh, fields, probes)
+    frame = simulation.frame()
+    writer.add_frame(frame.t, simulation.mesh, frame.fields, frame.probes)
 
 
 def _save_checkpoint(simulation: Simulation, writer: ResultWriter) -> None:
@@ -101,7 +107,7 @@ def _resume_point(folder: Folder, case: Case) -> Checkpoint | None:
     return checkpoint
 
 
-def _restore(case: Case, checkpoint: Checkpoint) -> Simulation:
+def _restore(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:
     stored, counts = checkpoint.progress["position"], checkpoint.progress["tally"]
     position = Position(**stored | {"monitor": Monitor(**stored["monitor"])})
     last_saved = checkpoint.extent.frames[-1][0]
@@ -115,7 +121,21 @@ def _restore(case: Case, checkpoint: Checkpoint) -> Simulation:
         if key in ("time.step", "time.tolerance", "time.max_step") and position.steps:
             position.notes.append(f"Up to t = {position.t:.6g}, where the run was resumed, {key} was {before}.")
     arrays: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in checkpoint.arrays.items()}
-    return Simulation(case, (State(**arrays), position), Tally(**counts | {"linear": Work(**counts["linear"])}))
+    if checkpoint.format == 1:
+        arrays |= {name: _on_flat_nodes(arrays[name], grid) for name in ("fields", "rates")}
+        del counts["smeared_share"]
+    return Progress(State(**arrays), position, Tally(**counts | {"linear": Work(**counts["linear"])}))
+
+
+def _on_flat_nodes(fields: Floats, grid: Grid) -> Floats:
+    """Format 1 stored (fields, rows, columns), with both ends of a strip's idle axis."""
+    idle = tuple(2 - axis for axis in (0, 1) if axis not in grid.axes)
+    return np.mean(fields, axis=idle).reshape(len(fields), -1)
+
+
+def _stop_if_asked(stop: threading.Event) -> None:
+    if stop.is_set():
+        raise KeyboardInterrupt(f"stopped before the steady state was found; {_GO_ON}")
 
 
 @contextmanager

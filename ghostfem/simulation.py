@@ -3,26 +3,48 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ghostfem.analyses.scheme import Scheme
+from ghostfem.analyses.start import fields_from
+from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.steady import Steady
+from ghostfem.analyses.transient import Positive
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.checks.memory import check_memory
+from ghostfem.checks.review import review
 from ghostfem.errors import CaseError, SolveError
-from ghostfem.pnp.positive import Positive
-from ghostfem.pnp.problem import Problem
-from ghostfem.pnp.review import review
-from ghostfem.pnp.scheme import Scheme, Tally
-from ghostfem.pnp.semi_implicit import SemiImplicit
-from ghostfem.pnp.split import Split
-from ghostfem.pnp.state import State
+from ghostfem.galerkin.semi_implicit import SemiImplicit
+from ghostfem.galerkin.split import Split
+from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.idle import idle_axes
+from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
-from ghostfem.stepping.driver import Position, Run
+from ghostfem.stepping.driver import Position, Run, SteadyRun
 
-Frame = tuple[float, dict[str, Floats], list[list[float]]]
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What is saved at one time: the fields by name, and the rows of probes.csv."""
+
+    t: float
+    fields: dict[str, Floats]
+    probes: list[list[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """All that a run needs to go on."""
+
+    state: State
+    position: Position
+    tally: Tally
 
 
 @cache
@@ -40,67 +62,98 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def build_scheme(case: Case, tally: Tally | None = None) -> Scheme:
-    problem = Problem(case)
-    arguments = (review(problem), tally or Tally())
+def grid_for(case: Case) -> Grid:
+    """The case's grid. The paper's schemes need both axes even of a strip."""
+    check_memory(case)
+    return Grid.of(case.domain, idle_axes(case) if case.scheme_name == "positive" else ())
+
+
+def _scheme_for(problem: Problem, tally: Tally, guess: Floats | None) -> Scheme:
+    case = problem.case
+    if case.time.steady:
+        return Steady(problem, tally, guess)
     if case.tableau:
-        return SemiImplicit(problem, case.tableau, *arguments)
-    return Split(problem, *arguments) if case.scheme_name == "split" else Positive(problem, *arguments)
+        return SemiImplicit(problem, case.tableau, tally)
+    return Split(problem, tally) if case.scheme_name == "split" else Positive(problem, tally)
 
 
 class Simulation:
-    """A run of ghost-FEM, and the fields that it has reached."""
+    """A run of ghost-FEM, and the fields that it has reached.
 
-    def __init__(self, case: Case, resumed: tuple[State, Position] | None = None, tally: Tally | None = None) -> None:
+    Args:
+        start: For a steady state, the first guess. In time, the initial concentrations.
+        resumed: Where an earlier run of the same case stopped.
+    """
+
+    def __init__(self, case: Case, grid: Grid, *, start: Solution | None = None, resumed: Progress | None = None) -> None:
         started = time.perf_counter()
-        self.scheme = build_scheme(case, tally)
+        problem = Problem(case, grid)
+        warnings = review(problem)
+        guess = None if start is None else fields_from(start, problem)
+        if guess is not None and not case.time.steady:
+            problem.initial = guess[:-1]
+        self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess)
+        self.scheme.setup_warnings = warnings
         self.mesh = self.scheme.output.mesh
-        self._at_probes = self.mesh.interpolation(np.reshape(case.output.probes, (-1, 2)))[0]
-        self.run = Run(case, self.scheme, started, resumed)
+        self._at_probes = self.mesh.interpolation(np.reshape(case.output.probes, (-1, case.domain.dimension)))[0]
+        kind = SteadyRun if case.time.steady else Run
+        self.run: Run[State] = kind(case, self.scheme, started, resumed and (resumed.state, resumed.position))
 
     def frame(self) -> Frame:
-        """The present time, fields and rows of probes."""
-        t = self.run.position.t
-        fields = self.scheme.output.fields(self.scheme.consistent_fields(self.run.state, t), t)
-        return (
-            t,
-            fields,
-            probe_rows(self.run.case, t, {name: self._at_probes @ field for name, field in fields.items()}),
-        )
+        scheme, t = self.scheme, self.run.position.t
+        nodal = scheme.consistent_fields(self.run.state, t)
+        fields = scheme.output.fields(nodal, scheme.fluxes(nodal, t), t)
+        at_probes = {name: self._at_probes @ values for name, values in fields.items()}
+        return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
 
-
-def solve(case: Case, *, on_step: Callable[[dict[str, float]], None] | None = None) -> Solution:
-    """Solve a case, touching no file. `on_step` is called with each row of the history.
-
-    Raises CaseError for bad input, and SolveError if the run fails; that error's `solution` holds the run so far.
-    Read the solution's `warnings`: they say where it is not to be trusted.
-    """
-    if not isinstance(case, Case):
-        raise CaseError(f"solve takes a Case, not {type(case).__name__}; read a file or a shipped case with load_case")
-    rows: list[dict[str, float]] = []
-    frames: list[Frame] = []
-
-    def solution(status: str, error: SolveError | None = None) -> Solution:
-        times, fields, probes = zip(*frames, strict=True)
-        columns = probe_columns(case)
-        table = np.reshape([row for rows in probes for row in rows], (-1, len(columns)))
-        history = {column: np.array([row[column] for row in rows]) for column in rows[0]}
-        summary = simulation.run.summary(status, error)
-        probe_table = dict(zip(columns, table.T, strict=True))
-        return Solution(case, np.array(times), history, probe_table, summary, simulation.mesh, fields)
-
-    with numerics():
-        simulation = Simulation(case)
+    def solution(self, on_step: Callable[[dict[str, float]], None] | None = None) -> Solution:
+        """Run to the end, keeping every saved frame. A SolveError carries the run so far."""
+        rows: list[dict[str, float]] = []
+        frames: list[Frame] = []
         try:
-            for step in simulation.run:
+            for step in self.run:
                 rows.append(step.row)
                 if step.saved:
-                    frames.append(simulation.frame())
+                    frames.append(self.frame())
                 if on_step:
                     on_step(step.row)
         except SolveError as error:
-            if frames[-1][0] < simulation.run.position.t:
-                frames.append(simulation.frame())
-            error.solution = solution("failed", error)
+            if frames[-1].t < self.run.position.t:
+                frames.append(self.frame())
+            error.solution = self._collected(rows, frames, self.run.summary("failed", error))
             raise
-    return solution("completed")
+        return self._collected(rows, frames, self.run.summary("completed"))
+
+    def _collected(self, rows: list[dict[str, float]], frames: list[Frame], summary: dict[str, Any]) -> Solution:
+        case = self.run.case
+        columns = probe_columns(case)
+        probes = np.reshape([row for frame in frames for row in frame.probes], (-1, len(columns)))
+        return Solution(
+            case=case,
+            times=np.array([frame.t for frame in frames]),
+            history={column: np.array([row[column] for row in rows]) for column in rows[0]},
+            probes=dict(zip(columns, probes.T, strict=True)),
+            summary=summary,
+            mesh=self.mesh,
+            _frames=[frame.fields for frame in frames],
+        )
+
+
+def solve(
+    case: Case, *, start: Solution | None = None, on_step: Callable[[dict[str, float]], None] | None = None
+) -> Solution:
+    """Solve a case, touching no file. Read the solution's `warnings`: they say where it is not to be trusted.
+
+    Args:
+        start: An earlier solution, on any grid. A steady state is sought from its last fields, which saves time and
+            leaves the answer alone. A run in time takes its last concentrations in place of `initial`.
+        on_step: Is called with each row of the history.
+
+    Raises:
+        CaseError: For bad input.
+        SolveError: If the run fails. Its `solution` holds the run so far.
+    """
+    if not isinstance(case, Case):
+        raise CaseError(f"solve takes a Case, not {type(case).__name__}; read a file or a shipped case with load_case")
+    with numerics():
+        return Simulation(case, grid_for(case), start=start).solution(on_step)

@@ -1,6 +1,6 @@
 """The release number, and the versions of the stored formats."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-RESULT_FORMAT = 1
-CHECKPOINT_FORMAT = 1
+RESULT_FORMAT = 2
+CHECKPOINT_FORMAT = 2

@@ -8,7 +8,7 @@ import numpy as np
 from fenicsx_reference.meshing.session import gmsh
 from fenicsx_reference.meshing.triangulation import to_box_units
 from ghostfem.arrays import Bools, Floats
-from ghostfem.case.sections import SIDES, Domain
+from ghostfem.case.domain import Domain
 from ghostfem.case.shapes import Circle, Ellipse, Polygon, Rectangle
 from ghostfem.errors import CaseError
 
@@ -23,7 +23,7 @@ class Drawing:
 
 def draw_liquid(domain: Domain) -> Drawing:
     occ = gmsh.model.occ
-    width, height = to_box_units(domain, (domain.x[1], domain.y[1]))
+    width, height = to_box_units(domain, np.transpose(domain.box)[1])
     box = occ.addRectangle(0, 0, 0, width, height)
     # Cutting everything by everything records which shape each fragment, and so each curve, came from.
     fragments = occ.fragment([(2, box)], [(2, _draw_shape(domain, name)) for name in domain.shapes])[1]
@@ -39,7 +39,7 @@ def draw_liquid(domain: Domain) -> Drawing:
     for curve in sorted(_outline(liquid)):
         if curve in box_outline:
             x, y, _ = occ.getCenterOfMass(1, curve)
-            name = SIDES[int(np.abs([x, x - width, y, y - height]).argmin())]
+            name = domain.sides[int(np.abs([x, x - width, y, y - height]).argmin())]
         else:
             name = next(name for name, outline in outlines.items() if curve in outline)
         walls.setdefault(name, []).append(curve)
@@ -64,7 +64,7 @@ def _draw_shape(domain: Domain, name: str) -> int:
             axes = {"zAxis": [0, 0, 1], "xAxis": [np.cos(angle), np.sin(angle), 0]}
             return occ.addDisk(*to_box_units(domain, shape.center), 0, major, minor, **axes)
         case Rectangle():
-            low, high = to_box_units(domain, np.transpose([shape.x, shape.y]))
+            low, high = to_box_units(domain, np.transpose(shape.ranges))
             return occ.addRectangle(*low, 0, *(high - low))
         case Polygon():
             corners = to_box_units(domain, shape.points)

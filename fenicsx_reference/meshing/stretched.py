@@ -15,19 +15,20 @@ from fenicsx_reference.meshing.drawing import Drawing
 from fenicsx_reference.meshing.session import gmsh, read_mesh
 from fenicsx_reference.meshing.triangulation import Grid, Triangulation
 from ghostfem.arrays import Bools, Floats
-from ghostfem.case.sections import SIDES
+from ghostfem.case.domain import SIDES_BY_AXIS
 from ghostfem.errors import CaseError
 
 # In cells. Further than this from the ends of a wall edge, a node cannot make a flat triangle with it.
 _CLEARANCE = 0.72
 _SAMPLES_A_CELL = 8
 _TRIANGULATE_ONLY = 3
+_SIDES = (*SIDES_BY_AXIS[0], *SIDES_BY_AXIS[1])
 
 
 def mesh_on_grid(drawing: Drawing, grid: Grid, degree: int) -> Triangulation:
     """Wall edges are straight, so quadratic elements get twice as many of them."""
     paths = {
-        curve: _side_nodes(curve, grid) if name in SIDES else _wall_nodes(curve, grid, degree)
+        curve: _side_nodes(curve, grid) if name in _SIDES else _wall_nodes(curve, grid, degree)
         for name, curves in drawing.walls.items()
         for curve in curves
     }

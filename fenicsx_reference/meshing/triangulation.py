@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ghostfem.arrays import Floats, Ints
-from ghostfem.case.sections import Domain, Grading
+from ghostfem.case.domain import Domain, Grading
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ class Triangulation:
 
 def to_box_units(domain: Domain, points: ArrayLike) -> Floats:
     """Coordinates from the box's lower left corner, with its longer side as the unit."""
-    return (np.asarray(points, dtype=float) - (domain.x[0], domain.y[0])) / domain.size
+    return (np.asarray(points, dtype=float) - np.transpose(domain.box)[0]) / domain.size
 
 
 def from_box_units(domain: Domain, points: Floats) -> Floats:
     # Round-off must not move a node out of the box, or across a jump in a formula on some ranks only.
-    low, high = np.transpose([domain.x, domain.y])
+    low, high = np.transpose(domain.box)
     return np.clip(low + domain.size * np.round(points, 14), low, high)
 
 
@@ -58,7 +58,7 @@ class Grid:
         lines = []
         for (start, end), cells, first_widths in (
             (domain.x, domain.cells[0], (grading.left, grading.right)),
-            (domain.y, domain.cells[1], (grading.bottom, grading.top)),
+            (domain.box[1], domain.cells[1], (grading.bottom, grading.top)),
         ):
             low, high = (degree * width / (end - start) if width else np.inf for width in first_widths)
             lines.append(_graded_lines(-(-cells // degree), low, high) * (end - start) / domain.size)

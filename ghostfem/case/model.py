@@ -6,14 +6,16 @@ from typing import Annotated, Any, Self
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
+from ghostfem.case.domain import Domain
+from ghostfem.case.fields import Field, describe_point
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import NAMED, SIDES, Boundary, Domain, Method, Output, Physics, Species, Time
+from ghostfem.case.sections import Boundary, Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Formula, Image
-from ghostfem.case.table import Names, Table, map_values, schema_key
+from ghostfem.case.table import NAMED, Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.units import Measured
-from ghostfem.case.values import Derived, Field, Value, number, surrounded_by, to_number
+from ghostfem.case.values import Derived, Value, number, surrounded_by, to_number
 from ghostfem.errors import CaseError, suggest
 
 MAX_SPECIES = 32
@@ -72,19 +74,27 @@ class Case(Table):
         return self.method.formulation or ("cq" if self.is_one_to_one_salt else "species")
 
     @property
-    def span(self) -> float:
-        """The box's longest side, but for the idle one of a problem in one dimension."""
-        axes = zip((self.domain.x, self.domain.y), self.domain.cells, (SIDES[:2], SIDES[2:]), strict=True)
-        used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.boundary.keys() & sides]
-        return max(used, default=self.domain.size)
-
-    @property
     def depends_on_time(self) -> bool:
-        return any(self.field(key).depends_on_time for key in self._values() if not key.endswith(".initial"))
+        """Whether any source or wall value does."""
+        return any(field.depends_on_time for field in self.fields() if not field.key.endswith(".initial"))
+
+    def unit(self, name: str, *, integral: bool = False) -> str:
+        """What follows a number in a message: a space and the unit, or nothing in a dimensionless case.
+
+        An `integral` over the liquid or over a wall is per metre or per square metre where the case leaves axes out.
+        """
+        if not self.physics.dimensional:
+            return ""
+        return f" {name}" + ("", "/m", "/m^2")[self.domain.extent_left_out if integral else 0]
 
     def field(self, key: str) -> Field:
-        """The value at a dotted key, such as "boundary.left.flux.cation", as a function of x, y and t."""
-        return Field(self._values()[key], self.parameters, key)
+        """The value at a dotted key, such as "boundary.left.flux.cation", as a function of place and time."""
+        return Field(self._values()[key], self.parameters, key, self.domain.coordinates)
+
+    def fields(self) -> list[Field]:
+        """Every value that may vary in space or time."""
+        coordinates = self.domain.coordinates
+        return [Field(value, self.parameters, key, coordinates) for key, value in self._values().items()]
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, as in {"physics.epsilon": 1e-11}. None removes a key."""
@@ -110,8 +120,8 @@ class Case(Table):
     def _match_names(cls, walls: dict[str, Boundary], info: ValidationInfo) -> dict[str, Boundary]:
         if "domain" not in info.data or "species" not in info.data:
             return walls  # their own errors are reported first
-        matched = {}
-        for name, wall in _respell(walls, [*SIDES, *info.data["domain"].shapes], "boundary", "").items():
+        domain, matched = info.data["domain"], {}
+        for name, wall in _respell(walls, [*domain.sides, *domain.shapes], "boundary", "").items():
             keys = wall.to_dict()
             for key in keys.keys() & {"concentration", "flux"}:
                 keys[key] = _respell(keys[key], info.data["species"], "species", f"{name}.{key}.")
@@ -121,6 +131,7 @@ class Case(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_names()
+        self._check_dimension()
         if not self.physics.dimensional:
             for key in _keys_with_units(self.to_dict()):
                 raise CaseError(
@@ -142,6 +153,30 @@ class Case(Table):
             self._check_neutral_walls()
         return self
 
+    def _check_dimension(self) -> None:
+        domain = self.domain
+        if domain.has_axis and "left" in self.boundary:
+            what = "centre" if domain.symmetry == "spherical" else "axis"
+            raise CaseError(
+                f"x = 0 is the {what} of symmetry, which takes no condition; start domain.x above 0 for a wall there",
+                "boundary.left",
+            )
+        for probe in self.output.probes:
+            if len(probe) != domain.dimension:
+                raise CaseError(
+                    f"a probe has one coordinate for each of the case's axes ({', '.join(domain.coordinates)}), "
+                    f"but {describe_point(probe)} has {len(probe)}",
+                    "output.probes",
+                )
+        if self.scheme_name != "positive" and domain.symmetry != "planar":
+            raise CaseError(f'the scheme {self.scheme_name} is planar; use method.scheme = "positive"', "domain.symmetry")
+        if self.scheme_name != "positive" and domain.dimension != 2:
+            raise CaseError(
+                f"the scheme {self.scheme_name} needs two dimensions, or a strip such as [100, 1]; "
+                'or use method.scheme = "positive"',
+                "domain.cells",
+            )
+
     def _check_neutral_walls(self) -> None:
         """A double layer has no width at epsilon = 0, so no wall may need one."""
         ions = {name for name, species in self.species.items() if species.valence}
@@ -160,20 +195,22 @@ class Case(Table):
                 )
 
     def _check_names(self) -> None:
+        coordinates = self.domain.coordinates
         if not 1 <= len(self.species) <= MAX_SPECIES:
             raise CaseError(f"give from 1 to {MAX_SPECIES} species", "species")
         for name in self.species:
-            if name in _TAKEN_NAMES:
+            if name in (*_TAKEN_NAMES, *coordinates):
                 raise CaseError("this name is a column of the results; rename the species", f"species.{name}")
         for name in self.parameters:
-            if not name.isidentifier() or name in formula.RESERVED:
+            if not name.isidentifier() or name in (*formula.RESERVED, *coordinates):
                 raise CaseError(
-                    "a parameter's name has letters, digits and _ only, and is not x, y, t or pi", f"parameters.{name}"
+                    "a parameter's name has letters, digits and _ only, and is not a coordinate, t or pi",
+                    f"parameters.{name}",
                 )
-        for key, value in self._values().items():
-            if isinstance(value, str):
-                time = [] if key.startswith("domain.") else ["t"]
-                formula.parse(value).check_names(["x", "y", *time, *self.parameters], key)
+        for field in self.fields():
+            if isinstance(field.value, str):
+                time = [] if field.key.startswith("domain.") else ["t"]
+                formula.parse(field.value).check_names([*coordinates, *time, *self.parameters], field.key)
 
 
 def as_stated(case: Case) -> dict[str, Any]:

@@ -1,84 +1,21 @@
-"""The sections of a case. docs/case-file.md describes every key."""
+"""The sections of a case, but for the domain. docs/case-file.md describes every key."""
 
 import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case import units
 from ghostfem.case.schemes import SCHEMES
-from ghostfem.case.shapes import AnyShape, Interval, Length, Point, Shape
-from ghostfem.case.table import Names, Table
+from ghostfem.case.shapes import Point
+from ghostfem.case.table import NAMED, Names, Table
 from ghostfem.case.tableau import Tableau
-from ghostfem.case.values import PAIR, Value, canonical, choice, number, to_choice, to_number, varying, whole_number
+from ghostfem.case.values import Value, canonical, choice, number, to_choice, to_number, varying, whole_number
 from ghostfem.errors import CaseError
 
-SIDES = ("left", "right", "bottom", "top")
-MAX_CELLS_A_SIDE = 1_000_000
 MAX_STEPS = 10_000_000
-
-
-def _tidy_names(named: Mapping[str, Any]) -> dict[str, Any]:
-    tidy = {}
-    for typed, item in named.items():
-        name = typed.strip().replace("−", "-")
-        if not name or len(name) > 100 or not name.isprintable():
-            raise CaseError(f"the name {typed!r:.60} must have 1 to 100 printable characters")
-        if name[0] in "=+-@":
-            raise CaseError(f"a name cannot start with '{name[0]}': a spreadsheet would read it as a formula", name)
-        if name in tidy:
-            raise CaseError("is given twice", name)
-        tidy[name] = item
-    return Names(tidy)
-
-
-NAMED = AfterValidator(_tidy_names)
-CellCount = Annotated[int, whole_number(1, MAX_CELLS_A_SIDE)]
-
-
-class Grading(Table):
-    """The width of the first cell at each side that is named."""
-
-    left: Length | None = None
-    right: Length | None = None
-    bottom: Length | None = None
-    top: Length | None = None
-
-
-class Domain(Table):
-    """The liquid is the part of the box that is inside the container, if any, and outside every hole."""
-
-    x: Interval = (0.0, 1.0)
-    y: Interval = (0.0, 1.0)
-    cells: Annotated[tuple[CellCount, CellCount], PAIR]
-    grading: Grading | None = None
-    holes: Annotated[dict[str, AnyShape], NAMED] = Names()
-    container: AnyShape | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for name in self.holes:
-            if name.lower() in (*SIDES, "container"):
-                raise CaseError("this name belongs to another boundary; rename the hole", f"holes.{name}")
-        for key, (start, end) in (("x", self.x), ("y", self.y)):
-            if not 1e-30 < end - start < 1e30 or end - start < 1e-9 * max(abs(start), abs(end)):
-                raise CaseError("the box is too small, too large or too far from the origin to compute with", key)
-        return self
-
-    @property
-    def shapes(self) -> dict[str, Shape]:
-        """The container and the holes, by boundary name."""
-        return ({"container": self.container} if self.container else {}) | self.holes
-
-    @property
-    def size(self) -> float:
-        return max(self.x[1] - self.x[0], self.y[1] - self.y[0])
-
-    @staticmethod
-    def key_of(shape: str) -> str:
-        return "domain.container" if shape == "container" else f"domain.holes.{shape}"
 
 
 class Physics(Table):

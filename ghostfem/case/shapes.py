@@ -10,7 +10,7 @@ from pydantic import AfterValidator, PlainValidator, PrivateAttr, model_validato
 
 from ghostfem.arrays import Floats
 from ghostfem.case.table import Table, schema_key
-from ghostfem.case.values import PAIR, Value, choice, number, surroundings, to_choice, varying
+from ghostfem.case.values import ONE_AN_AXIS, PAIR, Value, choice, number, surroundings, to_choice, varying
 from ghostfem.errors import CaseError
 
 MAX_PIXELS = 25_000_000
@@ -25,36 +25,60 @@ def _rising(ends: tuple[float, float]) -> tuple[float, float]:
 
 Coordinate = Annotated[float, number("m")]
 Length = Annotated[float, number("m", "positive")]
-Point = Annotated[tuple[Coordinate, Coordinate], PAIR]
-Interval = Annotated[Point, AfterValidator(_rising)]
+Point = Annotated[tuple[Coordinate, ...], ONE_AN_AXIS]
+PlanePoint = Annotated[tuple[Coordinate, Coordinate], PAIR]
+Interval = Annotated[PlanePoint, AfterValidator(_rising)]
 
 
-class Circle(Table):
+class _Shape(Table):
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        """The dimensions of the cases that the shape fits."""
+        return (2,)
+
+
+class Circle(_Shape):
+    """All within `radius` of the center. In one dimension that is an interval."""
+
     shape: Annotated[str, choice("circle")] = "circle"
     center: Point
     radius: Length
 
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (len(self.center),) if len(self.center) < 3 else ()
 
-class Ellipse(Table):
+
+class Ellipse(_Shape):
     """`radii` lie along x and y before the ellipse is turned anticlockwise by `angle` degrees."""
 
     shape: Annotated[str, choice("ellipse")] = "ellipse"
-    center: Point
+    center: PlanePoint
     radii: Annotated[tuple[Length, Length], PAIR]
     angle: Annotated[float, number()] = 0.0
 
 
-class Rectangle(Table):
+class Rectangle(_Shape):
+    """In one dimension it has no `y`, and is an interval."""
+
     shape: Annotated[str, choice("rectangle")] = "rectangle"
     x: Interval
-    y: Interval
+    y: Interval | None = None
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return (self.x,) if self.y is None else (self.x, self.y)
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (len(self.ranges),)
 
 
-class Polygon(Table):
+class Polygon(_Shape):
     """Corners in order, in either direction."""
 
     shape: Annotated[str, choice("polygon")] = "polygon"
-    points: tuple[Point, ...]
+    points: tuple[PlanePoint, ...]
 
     @model_validator(mode="after")
     def _encloses_something(self) -> Self:
@@ -65,11 +89,15 @@ class Polygon(Table):
         return self
 
 
-class Formula(Table):
+class Formula(_Shape):
     """The shape is where `level_set` is negative. It need not be a distance."""
 
     shape: Annotated[str, choice("formula")] = "formula"
     level_set: Annotated[Value, varying("m")]
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (1, 2)
 
 
 def _locate(given: Any) -> Path:
@@ -78,7 +106,7 @@ def _locate(given: Any) -> Path:
     return (surroundings().folder / Path(given).expanduser()).absolute()
 
 
-class Image(Table):
+class Image(_Shape):
     """The shape is the dark part of a picture (the light part with `invert`), stretched over `x` and `y`.
 
     These default to the box. `smoothing` is the width, in pixels, of the blur that rounds the pixels' corners.

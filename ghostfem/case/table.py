@@ -1,9 +1,9 @@
 """The base of every table in a case: frozen, tolerant of how keys are typed, strict about which."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from ghostfem.case.values import canonical
 from ghostfem.errors import CaseError, suggest
@@ -33,8 +33,28 @@ class Names(dict):
         return Names, (dict(self),)
 
 
+def _tidy_names(named: Mapping[str, Any]) -> dict[str, Any]:
+    tidy = {}
+    for typed, item in named.items():
+        name = typed.strip().replace("−", "-")
+        if not name or len(name) > 100 or not name.isprintable():
+            raise CaseError(f"the name {typed!r:.60} must have 1 to 100 printable characters")
+        if name[0] in "=+-@":
+            raise CaseError(f"a name cannot start with '{name[0]}': a spreadsheet would read it as a formula", name)
+        if name in tidy:
+            raise CaseError("is given twice", name)
+        tidy[name] = item
+    return Names(tidy)
+
+
+NAMED = AfterValidator(_tidy_names)
+
+
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    # Keys that `to_dict` leaves out while they have their default, so that a case which an earlier release
+    # stored is still written the same.
+    omitted_defaults: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -57,11 +77,20 @@ class Table(BaseModel):
             if key in matched:
                 raise CaseError("is given twice", key)
             matched[key] = value
-        return {key: value for key, value in matched.items() if value is not None}
+        return cls.with_defaults({key: value for key, value in matched.items() if value is not None})
+
+    @classmethod
+    def with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """The keys as given, with those defaults added that depend on other keys."""
+        return keys
 
     def to_dict(self) -> dict[str, Any]:
         """Nested dictionaries and lists that build this table again."""
-        return {key: _plain(value) for key, value in self if value is not None and value not in ({}, ())}
+        stated = {key: value for key, value in self if value is not None and value not in ({}, ())}
+        for key in self.omitted_defaults:
+            if stated.get(key) == type(self).model_fields[key].default:
+                del stated[key]
+        return {key: _plain(value) for key, value in stated.items()}
 
 
 def map_values(nested: Any, function: Callable[[Any], Any]) -> Any:

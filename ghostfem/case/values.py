@@ -1,15 +1,14 @@
 """The kinds of value in a case, and how typed text becomes one."""
 
-import inspect
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
@@ -18,9 +17,10 @@ from ghostfem.arrays import Floats
 from ghostfem.case import formula, units
 from ghostfem.errors import CaseError, suggest
 
-# A number, a formula, or a function of (x, y) or (x, y, t) that takes and returns arrays.
+# A number, a formula, or a function of the coordinates (and perhaps of t) that takes and returns arrays.
 Value = float | str | Callable[..., Any]
 
+COORDINATES = ("x", "y", "z")
 PYTHON_FUNCTION = "<a Python function>"
 _NOT_FINITE = ("nan", "inf", "infinity")
 
@@ -141,17 +141,17 @@ def varying(unit: str, sign: str = "") -> PlainValidator:
 
     def read(given: Any) -> Value:
         if callable(given):
-            _takes_time(given)
             return given
         if isinstance(given, str) and given == PYTHON_FUNCTION:
-            return _lost_function
+            return lost_function
         value = _read(given, unit)
         return value if isinstance(value, str) else _checked(value, sign)
 
     return PlainValidator(read)
 
 
-def _lost_function(x: Floats, y: Floats) -> Floats:
+def lost_function(*place: Floats) -> Floats:
+    """Stands for a Python function in a case that was stored."""
     raise CaseError("this was a Python function, which a case file cannot hold; write it as a formula")
 
 
@@ -169,73 +169,26 @@ def choice(*choices: str) -> PlainValidator:
     return PlainValidator(lambda given: to_choice(given, choices))
 
 
+def is_list(given: Any) -> TypeGuard[Sequence[Any]]:
+    return isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
+
+
 def _pair(given: Any) -> Any:
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+    if not is_list(given) or len(given) != 2:
         hint = " (a decimal comma splits a number in two)" if isinstance(given, list) and len(given) > 2 else ""
         raise CaseError(f"expected two values in brackets, as in [0, 1], not {given!r:.60}{hint}")
     return tuple(given)
 
 
+def _one_an_axis(given: Any) -> Any:
+    """A value alone stands for a list of one."""
+    if not is_list(given):
+        return (given,)
+    if not 1 <= len(given) <= len(COORDINATES):
+        hint = " (a decimal comma splits a number in two)" if len(given) else ""
+        raise CaseError(f"expected one value for each axis, as in [1, 2], not {given!r:.60}{hint}")
+    return tuple(given)
+
+
 PAIR = BeforeValidator(_pair)
-
-
-class Field:
-    """A case value as a function of place and time, checked at each evaluation."""
-
-    def __init__(self, value: Value, parameters: Mapping[str, float], key: str) -> None:
-        self.value, self.parameters, self.key = value, parameters, key
-        self.is_zero = isinstance(value, float) and value == 0
-        if callable(value):
-            self.depends_on_time = _takes_time(value)
-        else:
-            self.depends_on_time = isinstance(value, str) and "t" in formula.parse(value).names
-
-    def unchecked(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
-        """Values of x's shape, which may be anything, NaN included."""
-        result: Any = self.value
-        if isinstance(self.value, str):
-            result = formula.parse(self.value)({**self.parameters, "x": x, "y": y, "t": t})
-        elif callable(self.value):
-            try:
-                with np.errstate(all="ignore"):
-                    result = self.value(x, y, t) if self.depends_on_time else self.value(x, y)
-            except CaseError as error:
-                raise CaseError(error.reason, self.key) from None
-            except (TypeError, ValueError) as error:
-                reason = f"the function failed on arrays x and y, which need numpy's `where` and `exp` ({error})"
-                raise CaseError(reason, self.key) from error
-        try:
-            return np.array(np.broadcast_to(result, np.shape(x)), dtype=float)
-        except (TypeError, ValueError) as error:
-            raise CaseError("the function must return numbers in the shape of x", self.key) from error
-
-    def __call__(self, x: Floats, y: Floats, t: float = 0.0, *, non_negative: bool = False) -> Floats:
-        """Finite values of x's shape, or a CaseError that names the key and the place."""
-        values = self.unchecked(x, y, t)
-        bad = ~np.isfinite(values)
-        if non_negative and not bad.any():
-            bad = values < -1e-14 * np.abs(values).max(initial=0)  # beyond the formula's round-off
-        if bad.any():
-            at = np.argmax(bad)
-            when = f" and t = {t:g}" if self.depends_on_time else ""
-            need = "finite and not negative" if non_negative else "finite"
-            place = f"({np.ravel(x)[at]:g}, {np.ravel(y)[at]:g}){when}"
-            raise CaseError(f"is {values.flat[at]:g} at {place}; it must be {need}", self.key)
-        return np.maximum(values, 0) if non_negative else values
-
-
-def _takes_time(function: Callable[..., Any]) -> bool:
-    """Whether a third argument is the time: it is required, or it is called t."""
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return False
-    arguments = list(signature.parameters.values())
-    timed = len(arguments) > 2 and (arguments[2].name == "t" or arguments[2].default is inspect.Parameter.empty)
-    try:
-        bound = signature.bind(*"xyt"[: 2 + timed]).arguments
-    except TypeError:
-        bound = None
-    if bound is None or ("t" in signature.parameters and bound.get("t") != "t"):
-        raise CaseError(f"a function takes (x, y) or (x, y, t), not {signature}")
-    return timed
+ONE_AN_AXIS = BeforeValidator(_one_an_axis)

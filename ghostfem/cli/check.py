@@ -1,35 +1,62 @@
 """`ghostfem check`."""
 
 import math
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Settings, read_case
+
+if TYPE_CHECKING:
+    from ghostfem.physics.problem import Problem
 
 
 def check(case: CaseName, settings: Settings = None) -> None:
     """Validate a case without solving it, and show its size and its scales."""
     stated = read_case(case, settings)
-    from ghostfem.pnp.memory import expected_bytes
-    from ghostfem.pnp.problem import Problem
-    from ghostfem.pnp.review import debye_length, neutralised_share, review
+    from ghostfem.checks.memory import expected_bytes
+    from ghostfem.checks.review import review
+    from ghostfem.physics.problem import Problem
+    from ghostfem.simulation import grid_for
 
-    problem = Problem(stated)
+    problem = Problem(stated, grid_for(stated))
     console.warn(review(problem))
-    cut, metres = problem.cut, " m" * stated.physics.dimensional
-    widths = [*cut.grid.widths, *cut.grid.heights]
-    finest, coarsest, debye = min(widths), max(widths), debye_length(problem)
-    net = stated.physics.faraday * (problem.volumes * problem.charge(problem.initial, 0.0)).sum()
-    share = neutralised_share(problem, problem.initial, 0.0)
-    scheme = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
+    rows = _grid_rows(problem) | _physics_rows(problem)
+    rows["scheme"] = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
+    rows["expected memory"] = f"{expected_bytes(stated) / 1e9:.2g} GB"
+    console.print_table(["", ""], list(rows.items()), f"{case} is valid")
+
+
+def _grid_rows(problem: "Problem") -> dict[str, str]:
+    case, cut, grid = problem.case, problem.cut, problem.grid
+    domain = case.domain
+    integrals = ("totals", "per unit length", "per unit area")[domain.extent_left_out]
     rows = {
-        "cells": f"{stated.domain.cells[0]} x {stated.domain.cells[1]}, of which {len(cut.polygons):,} are cut",
+        "domain": f"{domain.dimension}D, {domain.symmetry}; amounts, charges and currents are {integrals}",
+        "cells": f"{' x '.join(map(str, domain.cells))}, of which {(cut.wet & ~cut.whole).sum():,} are cut",
         "nodes": f"{cut.liquid.sum():,} liquid, {cut.ghost.sum():,} ghost ({cut.snapped.sum()} snapped)",
         "pockets of liquid": str(problem.pockets.count),
         "unknowns": f"{problem.unknowns:,}",
-        "h": f"{finest:.3g}" + f" to {coarsest:.3g}" * bool(coarsest > 1.001 * finest) + metres,
-        "Debye length": f"{debye:.3g}{metres} = {debye / finest:.3g} h" if debye < math.inf else "none: no ions",
-        "net charge": f"{net:.3g}" + " C/m" * stated.physics.dimensional + ", neutralised" * (share > 0),
-        "scheme": scheme,
-        "expected memory": f"{expected_bytes(stated) / 1e9:.2g} GB",
     }
-    console.print_table(["", ""], list(rows.items()), f"{case} is valid")
+    for axis, widths in zip(grid.axes, grid.widths, strict=True):
+        text = f"{widths.min():.3g}{case.unit('m')}"
+        if widths.max() > 1.001 * widths.min():
+            growth = np.expm1(np.abs(np.diff(np.log(widths))).max())
+            text += f" to {widths.max():.3g}{case.unit('m')}, growing by up to {growth:.1%} a cell"
+        rows[f"h along {domain.coordinates[axis]}"] = text
+    return rows
+
+
+def _physics_rows(problem: "Problem") -> dict[str, str]:
+    from ghostfem.checks.charge import debye_length, neutralised_share
+
+    case = problem.case
+    debye = debye_length(problem)
+    in_cells = debye / problem.grid.spacing.min()
+    net = case.physics.faraday * problem.volumes @ problem.charge(problem.initial, 0.0)
+    is_neutralised = neutralised_share(problem, problem.initial, 0.0) > 0
+    return {
+        "Debye length": f"{debye:.3g}{case.unit('m')} = {in_cells:.3g} h" if debye < math.inf else "none: no ions",
+        "net charge": f"{net:.3g}{case.unit('C', integral=True)}" + (", neutralised" if is_neutralised else ""),
+    }

@@ -29,12 +29,14 @@ def watching(description: str) -> Iterator[Callable[[Any], None]]:
                     runs.append(run)
                     shown.extend(run.warnings)
                     console.warn(shown)
+                if run.case.time.steady:
+                    show(None, "seeking the steady state")
+                    return
                 # Steps grow, so neither time nor steps alone tell how far the run is.
                 ahead = (run.case.time.final - position.t) / position.next_dt
                 if run.case.time.adaptive and position.t:
                     ahead = min(ahead, position.t / position.next_dt * math.log(run.case.time.final / position.t))
-                done = None if run.case.time.steady else position.steps / max(position.steps + ahead, 1)
-                show(done, f"t = {position.t:.3g}, step {position.steps}")
+                show(position.steps / max(position.steps + ahead, 1), f"t = {position.t:.3g}, step {position.steps}")
 
             yield on_step
     finally:
@@ -66,9 +68,11 @@ def run(
         except SolveError as error:
             kept = f" What was computed is in {folder}." if folder.exists() else ""
             raise SolveError(f"{error}{kept}") from None
-    reached = "the steady state" if stated.time.steady else f"t = {summary['t']:g}"
+    reached = f"t = {summary['t']:g} in {summary['steps']} steps"
+    if stated.time.steady:
+        reached = f"the steady state in {summary['newton_iterations']} Newton iterations"
     print(
-        f"Reached {reached} in {summary['steps']} steps and {summary['seconds']['total']:.1f} s "
+        f"Reached {reached} and {summary['seconds']['total']:.1f} s "
         f"({summary['unknowns']:,} unknowns, mass drift {summary['mass_drift']:.0e})."
     )
     _print_walls(stated, folder)
@@ -81,7 +85,7 @@ def _print_walls(case: Case, folder: Path) -> None:
     from ghostfem.results.reader import last_history_row
 
     row = last_history_row(folder) if case.boundary else {}
-    coulombs, amperes = (" C/m", " A/m") if case.physics.dimensional else ("", "")
+    coulombs, amperes = case.unit("C", integral=True), case.unit("A", integral=True)
     for wall in case.boundary:
         charge, current = row[f"charge:{wall}"], row[f"current:{wall}"]
         print(f"At '{wall}': charge {charge:.5g}{coulombs}, ion current out of the liquid {current:.5g}{amperes}.")

@@ -1,1 +1,1 @@
-"""Grids, level sets, cut cells and quadrature. Knows no equation."""
+"""Grids, shapes and cut cells, reduced to volumes, edge weights and wall areas. Knows no equation."""

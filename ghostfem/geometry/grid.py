@@ -1,91 +1,198 @@
-"""Tensor grids, uniform or graded towards the box's sides."""
+"""Tensor grids in one, two or three dimensions, and cells of them."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from math import prod
+from typing import Self
 
 import numpy as np
 
-from ghostfem.arrays import Floats
-from ghostfem.case.sections import Domain, Grading
-from ghostfem.errors import CaseError
+from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.case.domain import SIDES_BY_AXIS, Domain
+from ghostfem.geometry.grading import grid_lines
 
-# A cell's corners, anticlockwise from the lower left, as (x, y) steps from that one.
-CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
-_STEEPEST_GROWTH = 3.0
+
+@cache
+def corners(dimension: int) -> Ints:
+    """(2^d, d): a cell's corners, as steps along each axis from the lowest one. x changes fastest."""
+    return (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+
+
+def shape_functions(local: Floats) -> Floats:
+    """(..., 2^d): each corner's multilinear function N, at points (..., d) of the unit cell."""
+    return _hat_factors(local).prod(axis=-1)
+
+
+def shape_gradients(local: Floats) -> Floats:
+    """(..., 2^d, d): the gradients of those functions."""
+    dimension = local.shape[-1]
+    factors = _hat_factors(local)
+    others = [np.delete(factors, axis, axis=-1).prod(axis=-1) for axis in range(dimension)]
+    return (2 * corners(dimension) - 1) * np.stack(others, axis=-1)
+
+
+def _hat_factors(local: Floats) -> Floats:
+    at = local[..., None, :]
+    return np.where(corners(local.shape[-1]) == 1, at, 1 - at)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Node (j, i) is at (x[i], y[j]). Nodal arrays have the shape (len(y), len(x))."""
+    """Nodes are numbered along the first axis first, and nodal arrays are flat.
 
-    x: Floats
-    y: Floats
+    A strip such as cells = [100, 1], across which nothing varies, is solved on a grid without that *idle* axis.
+
+    Attributes:
+        domain: What the grid covers.
+        lines: The nodes' coordinates along each of the grid's axes.
+        axes: Which of the domain's axes those are.
+    """
+
+    domain: Domain
+    lines: tuple[Floats, ...]
+    axes: tuple[int, ...]
 
     @staticmethod
-    def of(domain: Domain) -> "Grid":
-        grading = domain.grading or Grading()
-        return Grid(
-            _grid_lines(domain.x, domain.cells[0], grading.left, grading.right),
-            _grid_lines(domain.y, domain.cells[1], grading.bottom, grading.top),
-        )
+    def of(domain: Domain, idle_axes: tuple[int, ...] = ()) -> "Grid":
+        axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes)
+        return Grid(domain, tuple(grid_lines(domain, axis) for axis in axes), axes)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.y), len(self.x)
+    def dimension(self) -> int:
+        return len(self.lines)
 
     @cached_property
-    def widths(self) -> Floats:
-        return _steps(self.x)
+    def shape(self) -> tuple[int, ...]:
+        """The counts of nodes, first axis last: what a flat nodal array is reshaped to."""
+        return tuple(len(lines) for lines in reversed(self.lines))
+
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        return tuple(count - 1 for count in self.shape)
 
     @cached_property
-    def heights(self) -> Floats:
-        return _steps(self.y)
+    def size(self) -> int:
+        """The number of nodes."""
+        return prod(self.shape)
 
-    def nodes(self) -> tuple[Floats, Floats]:
-        x, y = np.meshgrid(self.x, self.y)
-        return x, y
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        """How much a node's number grows with a step along each axis."""
+        return tuple(prod(len(lines) for lines in self.lines[:axis]) for axis in range(self.dimension))
 
+    @cached_property
+    def widths(self) -> tuple[Floats, ...]:
+        """The cells' widths along each axis."""
+        return tuple(_widths(lines) for lines in self.lines)
+
+    @property
+    def span(self) -> float:
+        """The longest side of the box, but for an idle one."""
+        return max(float(lines[-1] - lines[0]) for lines in self.lines)
+
+    @property
+    def depth(self) -> float:
+        """The extent along the idle axes, by which every integral is multiplied."""
+        return prod(end - start for axis, (start, end) in enumerate(self.domain.box) if axis not in self.axes)
+
+    @property
+    def sides(self) -> dict[str, tuple[int, int]]:
+        """For each side of the box: the grid's axis that it ends, and 0 for the low end or 1 for the high one."""
+        return {SIDES_BY_AXIS[axis][end]: (index, end) for index, axis in enumerate(self.axes) for end in (0, 1)}
+
+    @cached_property
+    def points(self) -> Floats:
+        """(nodes, the domain's dimension): where the nodes are."""
+        return self.embed(np.stack([self.spread(lines, axis) for axis, lines in enumerate(self.lines)], axis=1))
+
+    @cached_property
     def spacing(self) -> Floats:
         """The shortest edge at each node."""
-        across, up = (np.minimum(np.r_[h[0], h], np.r_[h, h[-1]]) for h in (self.widths, self.heights))
-        return np.minimum.outer(up, across)
+        shortest = [np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]]) for widths in self.widths]
+        return reduce(np.minimum, (self.spread(widths, axis) for axis, widths in enumerate(shortest)))
+
+    def embed(self, coordinates: Floats) -> Floats:
+        """Points of the domain, from their coordinates (..., d) along the grid's axes. An idle one is at its middle."""
+        if self.dimension == self.domain.dimension:
+            return coordinates
+        points = np.tile(np.mean(self.domain.box, axis=1), (*coordinates.shape[:-1], 1))
+        points[..., list(self.axes)] = coordinates
+        return points
+
+    def along(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Values for one axis, shaped to broadcast against arrays of `shape` or of `cell_shape`."""
+        return values.reshape(-1, *[1] * axis)
+
+    def spread(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """The flat nodal array that has these values along one axis."""
+        return np.broadcast_to(self.along(values, axis), self.shape).ravel()
+
+    def edge_lengths(self, axis: int) -> Floats:
+        """The length of the edge from each node i to i + stride, or 0 where that would leave the grid."""
+        return self.spread(np.r_[self.widths[axis], 0], axis)[: -self.strides[axis]]
+
+    def at_corners(self, nodal: np.ndarray) -> list[np.ndarray]:
+        """A view of a nodal array for each of `corners`, with one entry a cell."""
+        shaped = nodal.reshape(self.shape)
+        return [
+            shaped[tuple(slice(step, step + count) for step, count in zip(corner[::-1], self.cell_shape, strict=True))]
+            for corner in corners(self.dimension)
+        ]
+
+    def cells(self, marked: Bools) -> "Cells":
+        """The cells that an array of `cell_shape` marks, each with its corners for its points."""
+        index = np.argwhere(marked)[:, ::-1]
+        unit_cell = corners(self.dimension).astype(float)
+        return Cells(self, index, np.broadcast_to(unit_cell, (len(index), *unit_cell.shape)))
 
 
-def at_corners(nodal: np.ndarray) -> list[np.ndarray]:
-    """Four views of a nodal array, each with one entry a cell, in the order of CORNERS."""
-    rows, columns = nodal.shape
-    return [nodal[dy : rows - 1 + dy, dx : columns - 1 + dx] for dx, dy in CORNERS]
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some cells, each with points in its own coordinates. A cell may occur more than once.
+
+    Attributes:
+        index: (cells, d): each cell's number along each axis.
+        local: (cells, points, d), from 0 to 1.
+    """
+
+    grid: Grid
+    index: Ints
+    local: Floats
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, chosen: Bools | Ints) -> Self:
+        return replace(self, index=self.index[chosen], local=self.local[chosen])
+
+    @property
+    def where(self) -> tuple[Ints, ...]:
+        """What indexes these cells in an array of `cell_shape`."""
+        return tuple(self.index.T[::-1])
+
+    @property
+    def nodes(self) -> Ints:
+        """(cells, 2^d): the corners' node numbers."""
+        strides = np.array(self.grid.strides)
+        return (self.index @ strides)[:, None] + corners(self.grid.dimension) @ strides
+
+    @property
+    def size(self) -> Floats:
+        """(cells, d): the widths."""
+        return np.stack([widths[self.index[:, axis]] for axis, widths in enumerate(self.grid.widths)], axis=1)
+
+    def place(self, local: Floats) -> Floats:
+        """Where local points (cells, points, d) lie in the domain."""
+        coordinates = []
+        for axis, lines in enumerate(self.grid.lines):
+            low = lines[self.index[:, axis], None]
+            high = lines[self.index[:, axis] + 1, None]
+            coordinates.append(low * (1 - local[..., axis]) + high * local[..., axis])
+        return self.grid.embed(np.stack(coordinates, axis=-1))
 
 
-def _steps(lines: Floats) -> Floats:
-    """Uniform steps are made equal to the last bit, so that their cells' matrices are too."""
-    steps = np.diff(lines)
-    return np.full_like(steps, steps.mean()) if np.ptp(steps) < 1e-15 * np.abs(lines).max() else steps
-
-
-def _grid_lines(ends: tuple[float, float], cells: int, first: float | None, last: float | None) -> Floats:
-    """Widths grow by one constant ratio from each graded end."""
-    length = ends[1] - ends[0]
-    graded = [width for width in (first, last) if width]
-    if not graded:
-        return np.linspace(*ends, cells + 1)
-    if max(graded) > length / cells * (1 + 1e-9):
-        raise CaseError(f"{max(graded):g} is wider than a uniform cell, {length / cells:g}", "domain.grading")
-    if min(graded) < 1e-11 * max(map(abs, ends)):
-        raise CaseError(f"{min(graded):g} is lost in the round-off of the box's coordinates", "domain.grading")
-
-    def widths(ratio: float) -> Floats:
-        with np.errstate(over="ignore"):
-            growth = ratio ** np.arange(cells)
-            return np.minimum((first or np.inf) * growth, (last or np.inf) * growth[::-1]).clip(max=length)
-
-    low, high = 1.0, _STEEPEST_GROWTH
-    if widths(high).sum() < length:
-        raise CaseError(
-            f"{cells} cells cannot grow smoothly from {min(graded):g} to fill {length:g}; use more cells",
-            "domain.grading",
-        )
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (middle, high) if widths(middle).sum() < length else (low, middle)
-    return np.r_[ends[0], ends[0] + np.cumsum(widths(high)[:-1]), ends[1]]
+def _widths(lines: Floats) -> Floats:
+    """Uniform widths are made equal to the last bit, so that their cells' matrices are too."""
+    widths = np.diff(lines)
+    is_uniform = np.ptp(widths) < 1e-15 * np.abs(lines).max()
+    return np.full_like(widths, widths.mean()) if is_uniform else widths

@@ -1,135 +1,163 @@
-"""Level sets: functions that are negative inside a shape, and the liquid that the shapes leave."""
+"""Level sets: functions that are negative inside a shape, and the liquid that the shapes leave.
 
-from collections.abc import Callable
+Points have the shape (..., dimension), and values the shape (...).
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case import shapes
+from ghostfem.case.domain import Domain
+from ghostfem.case.fields import describe_point
 from ghostfem.case.model import Case
-from ghostfem.case.sections import Domain
-from ghostfem.case.shapes import Interval
 from ghostfem.errors import CaseError
 
-LevelSet = Callable[[Floats, Floats], Floats]
+LevelSet = Callable[[Floats], Floats]
+Ranges = Sequence[tuple[float, float]]
 
 
 class Region:
-    """The liquid of a case. Called with x and y, it is negative in the liquid and positive in the solid."""
+    """The liquid of a case. Called with points, it is negative in the liquid and positive in the solid."""
 
     def __init__(self, case: Case) -> None:
         self.domain = case.domain
         self.names = list(case.domain.shapes)
         self._level_sets = [_level_set(case, name) for name in self.names]
+        self._low, self._high = np.transpose(case.domain.box)
+        # How far a point that was meant to be on a wall may miss it, along each axis.
+        self._slack = 1e-9 * (self._high - self._low)
 
-    def solid(self, index: int, x: Floats, y: Floats) -> Floats:
+    def solid(self, index: int, points: Floats) -> Floats:
         """One shape's level set, with the sign that makes it positive in the solid."""
-        values = self._level_sets[index](x, y)
+        values = self._level_sets[index](points)
         return values if self.names[index] == "container" else -values
 
-    def __call__(self, x: Floats, y: Floats) -> Floats:
-        values = np.full(np.shape(x), -np.inf if self.names else -self.domain.size)
+    def __call__(self, points: Floats) -> Floats:
+        values = np.full(points.shape[:-1], -np.inf if self.names else -self.domain.size)
         for index in range(len(self.names)):
-            np.maximum(values, self.solid(index, x, y), out=values)
+            np.maximum(values, self.solid(index, points), out=values)
         return values
 
-    def nearest_shape(self, x: Floats, y: Floats) -> Ints:
+    def nearest_shape(self, points: Floats, step: float | Floats) -> Ints:
         """For points on or near a wall, the index in `names` of the shape that the wall belongs to."""
         if len(self.names) < 2:
-            return np.zeros(np.shape(x), np.intp)
-        step = 1e-7 * self.domain.size
+            return np.zeros(points.shape[:-1], np.intp)
         solids = [partial(self.solid, index) for index in range(len(self.names))]
-        return np.argmax([distance(solid, x, y, step) for solid in solids], axis=0)
+        return np.argmax([distance(solid, points, step) for solid in solids], axis=0)
 
     def contains(self, points: Floats) -> Bools:
-        """Whether each point (p, 2) is in the liquid or on its edge."""
-        slack = 1e-9 * self.domain.size
-        low, high = np.transpose([self.domain.x, self.domain.y])
-        inside = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
-        inside[inside] = distance(self, points[inside, 0], points[inside, 1], slack) <= slack
+        """Whether each point (p, dimension) is in the liquid or on its edge."""
+        inside = self._in_box(points)
+        slack = float(self._slack.min())
+        inside[inside] = distance(self, points[inside], slack) <= slack
         return inside
 
-    def check_probes(self, probes: tuple[tuple[float, float], ...]) -> None:
-        points = np.reshape(probes, (-1, 2))
-        for x, y in points[~self.contains(points)]:
+    def check_probes(self, probes: Sequence[Sequence[float]]) -> None:
+        """Raise a CaseError for the first probe that is not in the liquid."""
+        points = np.reshape(probes, (-1, self.domain.dimension))
+        for point in points[~self.contains(points)]:
             place = "outside the box"
-            if self.names and self.domain.x[0] <= x <= self.domain.x[1] and self.domain.y[0] <= y <= self.domain.y[1]:
-                name = self.names[self.nearest_shape(np.array([x]), np.array([y]))[0]]
+            if self._in_box(point):
+                name = self.names[self.nearest_shape(point[None], float(self._slack.min()))[0]]
                 place = "outside the container" if name == "container" else f"inside the hole '{name}'"
-            raise CaseError(f"the probe ({x:g}, {y:g}) lies {place}; move it into the liquid", "output.probes")
+            raise CaseError(f"the probe {describe_point(point)} lies {place}; move it into the liquid", "output.probes")
+
+    def _in_box(self, points: Floats) -> Bools:
+        return ((points >= self._low - self._slack) & (points <= self._high + self._slack)).all(axis=-1)
 
 
-def distance(level_set: LevelSet, x: Floats, y: Floats, step: float | Floats) -> Floats:
-    """The signed distance to the zero contour, to first order: the value over its gradient's length."""
-    here = level_set(x, y)
-    # One-sided slopes, since a central one vanishes on the ridge of a distance function.
-    slopes = [
-        np.maximum(np.abs(level_set(x + dx, y + dy) - here), np.abs(level_set(x - dx, y - dy) - here))
-        for dx, dy in ((step, 0), (0, step))
-    ]
+def distance(level_set: LevelSet, points: Floats, step: float | Floats) -> Floats:
+    """The signed distance to the zero contour, to first order: the value over its gradient's length.
+
+    The gradient is taken over `step`, which is one length, or one for each point.
+    """
+    here = level_set(points)
+    change = np.zeros_like(here)
+    for direction in np.eye(points.shape[-1]):
+        shift = np.multiply.outer(step, direction)
+        # One-sided slopes, since a central one vanishes on the ridge of a distance function.
+        forwards = np.abs(level_set(points + shift) - here)
+        backwards = np.abs(level_set(points - shift) - here)
+        change = np.hypot(change, np.maximum(forwards, backwards))
     with np.errstate(over="ignore"):
-        return here * step / np.maximum(np.hypot(*slopes), 1e-300)
+        return here * step / np.maximum(change, 1e-300)
 
 
 def _level_set(case: Case, name: str) -> LevelSet:
+    domain = case.domain
     # An edge along the box's side is no wall, unless it is a container's that has conditions.
-    box = None if name == "container" and name in case.boundary else case.domain
-    match shape := case.domain.shapes[name]:
+    box = None if name == "container" and name in case.boundary else domain
+    match shape := domain.shapes[name]:
         case shapes.Circle():
-            return partial(_ellipse, shapes.Ellipse(center=shape.center, radii=(shape.radius, shape.radius)))
+            return partial(_ball, shape.center, shape.radius)
         case shapes.Ellipse():
             return partial(_ellipse, shape)
         case shapes.Rectangle():
-            return partial(_rectangle, *(_run_on(shape.x, shape.y, box) if box else (shape.x, shape.y)))
+            return partial(_box, _run_on(shape.ranges, box) if box else shape.ranges)
         case shapes.Polygon():
             return partial(_polygon, np.array(shape.points), box)
         case shapes.Image():
-            return _image(shape, case.domain)
+            return _image(shape, domain)
         case shapes.Formula():
             field = case.field(f"{Domain.key_of(name)}.level_set")
+            low, high = np.transpose(domain.box)
             # Slopes are taken a hair outside the box, where a formula such as sqrt(x) has no value.
-            return lambda x, y: field(np.clip(x, *case.domain.x), np.clip(y, *case.domain.y))
+            return lambda points: field(np.clip(points, low, high))
 
 
-def _ellipse(shape: shapes.Ellipse, x: Floats, y: Floats) -> Floats:
-    cos, sin = np.cos(np.radians(shape.angle)), np.sin(np.radians(shape.angle))
-    dx, dy = x - shape.center[0], y - shape.center[1]
-    a, b = shape.radii
-    return min(a, b) * (np.hypot((cos * dx + sin * dy) / a, (cos * dy - sin * dx) / b) - 1)
+def _ball(center: Sequence[float], radius: float, points: Floats) -> Floats:
+    return radius * (np.hypot.reduce(np.abs(points - center) / radius, axis=-1) - 1)
 
 
-def _slack(box: Domain) -> float:
-    """The round-off in coordinates."""
-    return 1e-14 * float(np.abs([box.x, box.y]).max())
+def _ellipse(shape: shapes.Ellipse, points: Floats) -> Floats:
+    cos = np.cos(np.radians(shape.angle))
+    sin = np.sin(np.radians(shape.angle))
+    dx, dy = np.moveaxis(points - shape.center, -1, 0)
+    along = (cos * dx + sin * dy) / shape.radii[0]
+    across = (cos * dy - sin * dx) / shape.radii[1]
+    return min(shape.radii) * (np.hypot(along, across) - 1)
 
 
-def _run_on(across: Interval, up: Interval, box: Domain) -> list[Interval]:
-    """A rectangle's extent, with each end that reaches a side of the box carried on past it."""
+def _round_off(domain: Domain) -> Floats:
+    """The round-off in the coordinates along each axis."""
+    return 1e-14 * np.abs(domain.box).max(axis=1)
+
+
+def _run_on(ranges: Ranges, domain: Domain) -> Ranges:
+    """A rectangle's ranges, with each end that reaches a side of the box carried on past it."""
     return [
-        (start - box.size * (start <= low + _slack(box)), end + box.size * (end >= high - _slack(box)))
-        for (start, end), (low, high) in ((across, box.x), (up, box.y))
+        (start - domain.size * (start <= low + slack), end + domain.size * (end >= high - slack))
+        for (start, end), (low, high), slack in zip(ranges, domain.box, _round_off(domain), strict=True)
     ]
 
 
-def _rectangle(across: Interval, up: Interval, x: Floats, y: Floats) -> Floats:
-    return np.maximum(np.maximum(across[0] - x, x - across[1]), np.maximum(up[0] - y, y - up[1]))
+def _box(ranges: Ranges, points: Floats) -> Floats:
+    start, end = np.transpose(ranges)
+    return np.maximum(start - points, points - end).max(axis=-1)
 
 
-def _polygon(corners: Floats, box: Domain | None, x: Floats, y: Floats) -> Floats:
+def _polygon(vertices: Floats, box: Domain | None, points: Floats) -> Floats:
     """The signed distance, with the even-odd rule for what is inside. Edges along the sides of `box` are open."""
-    nearest, inside = np.full(np.shape(x), 4 * box.size**2 if box else np.inf), np.zeros(np.shape(x), bool)
-    sides, slack = np.transpose([box.x, box.y]) if box else np.empty((0, 2)), _slack(box) if box else 0.0
+    nearest_squared = np.full(points.shape[:-1], 4 * box.size**2 if box else np.inf)
+    inside = np.zeros(points.shape[:-1], bool)
+    sides = np.transpose(box.box) if box else np.empty((0, 2))
+    slack = _round_off(box) if box else np.zeros(2)
     if box:
-        x, y = (np.clip(v, low + 2 * slack, high - 2 * slack) for v, (low, high) in ((x, box.x), (y, box.y)))
-    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        ex, ey = end - start
+        points = np.clip(points, sides[0] + 2 * slack, sides[1] - 2 * slack)
+    x, y = np.moveaxis(points, -1, 0).copy()
+    for start, end in zip(vertices, np.roll(vertices, -1, axis=0), strict=True):
+        edge_x, edge_y = end - start
         dx, dy = x - start[0], y - start[1]
-        inside ^= ((y < start[1]) != (y < end[1])) & ((ex * dy - ey * dx) * ey > 0)
-        if (ex or ey) and not (np.maximum(np.abs(start - sides), np.abs(end - sides)) <= slack).any():
-            along = np.clip((dx * ex + dy * ey) / (ex**2 + ey**2), 0, 1)
-            np.minimum(nearest, (dx - along * ex) ** 2 + (dy - along * ey) ** 2, out=nearest)
-    return np.where(inside, -1, 1) * np.sqrt(nearest)
+        is_level = (y < start[1]) != (y < end[1])
+        inside ^= is_level & ((edge_x * dy - edge_y * dx) * edge_y > 0)
+        is_open = (np.maximum(np.abs(start - sides), np.abs(end - sides)) <= slack).any()
+        if (edge_x or edge_y) and not is_open:
+            along = np.clip((dx * edge_x + dy * edge_y) / (edge_x**2 + edge_y**2), 0, 1)
+            np.minimum(nearest_squared, (dx - along * edge_x) ** 2 + (dy - along * edge_y) ** 2, out=nearest_squared)
+    return np.where(inside, -1, 1) * np.sqrt(nearest_squared)
 
 
 def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
@@ -137,18 +165,19 @@ def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
     from scipy import ndimage
 
     inside = (shape.darkness() > 0.5) != shape.invert
-    (x0, x1), (y0, y1) = across, up = shape.x or domain.x, shape.y or domain.y
-    pixel = ((y1 - y0) / inside.shape[0], (x1 - x0) / inside.shape[1])
+    covered = (shape.x or domain.box[0], shape.y or domain.box[1])
+    low, high = np.transpose(covered)
+    pixel = (high - low) / inside.shape[::-1]
     signed = np.where(inside, -domain.size, domain.size)
     if inside.any() and not inside.all():
         # Each transform measures to the centre of a pixel across the edge, half a pixel too far.
-        gap = sum(ndimage.distance_transform_edt(part, sampling=pixel) for part in (inside, ~inside))
-        signed = ndimage.gaussian_filter(np.sign(signed) * (gap - min(pixel) / 2), shape.smoothing, mode="nearest")
-    frame = _run_on(across, up, domain)  # where the picture ends inside the box, so does the shape
+        gap = sum(ndimage.distance_transform_edt(part, sampling=pixel[::-1]) for part in (inside, ~inside))
+        signed = ndimage.gaussian_filter(np.sign(signed) * (gap - pixel.min() / 2), shape.smoothing, mode="nearest")
+    frame = _run_on(covered, domain)  # where the picture ends inside the box, so does the shape
 
-    def level_set(x: Floats, y: Floats) -> Floats:
-        place = [np.ravel((y - y0) / pixel[0] - 0.5), np.ravel((x - x0) / pixel[1] - 0.5)]
-        values = ndimage.map_coordinates(signed, place, order=1, mode="nearest").reshape(np.shape(x))
-        return np.maximum(values, _rectangle(frame[0], frame[1], x, y))
+    def level_set(points: Floats) -> Floats:
+        in_pixels = (points.reshape(-1, 2) - low) / pixel - 0.5
+        values = ndimage.map_coordinates(signed, in_pixels.T[::-1], order=1, mode="nearest")
+        return np.maximum(values.reshape(points.shape[:-1]), _box(frame, points))
 
     return level_set

@@ -3,9 +3,12 @@
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.geometry.cut_grid import LIQUID, SOLID, CutGrid, edge_ends
-from ghostfem.geometry.grid import at_corners
+from ghostfem.case.fields import describe_point
+from ghostfem.geometry.cut_grid import CutGrid
+from ghostfem.geometry.grid import corners
+from ghostfem.geometry.outlines import LIQUID, SOLID
 
+# A node's eight neighbours in order round it, as places in the 3 x 3 block.
 _RING = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0))
 _PLACES_SHOWN = 3
 
@@ -13,10 +16,10 @@ _PLACES_SHOWN = 3
 def resolution_warnings(cut: CutGrid) -> list[str]:
     if not cut.region.names:
         return []
-    nodes = np.stack(cut.grid.nodes(), axis=-1)
+    points = cut.grid.points
     # Liquid on two sides of one ghost node shares that node's unknown.
-    leaks = [nodes[cut.ghost & _between(cut.liquid)], _hidden_between_nodes(cut, SOLID)]
-    gaps = [nodes[cut.liquid & _between(~cut.liquid)], _hidden_between_nodes(cut, LIQUID)]
+    leaks = [points[cut.ghost & _between(cut, cut.liquid)], *_hidden_between_nodes(cut, SOLID)]
+    gaps = [points[cut.liquid & _between(cut, ~cut.liquid)], *_hidden_between_nodes(cut, LIQUID)]
     found = _unseen_holes(cut)
     for places, what in (
         (np.concatenate(leaks), "A wall is thinner than two cells, so ions and field leak through it,"),
@@ -30,56 +33,70 @@ def resolution_warnings(cut: CutGrid) -> list[str]:
 def _describe(places: Floats) -> str:
     shown = places[np.unique(np.linspace(0, len(places) - 1, _PLACES_SHOWN).astype(int))]
     more = f" and {len(places) - len(shown)} more places" if len(places) > len(shown) else ""
-    return "near " + ", ".join(f"({x:.4g}, {y:.4g})" for x, y in shown) + more
+    return "near " + ", ".join(describe_point(place, 4) for place in shown) + more
 
 
-def _between(marked: Bools) -> Bools:
+def _between(cut: CutGrid, marked: Bools) -> Bools:
     """The nodes with marked neighbours on opposite sides, which no run of marked neighbours joins."""
-    rows, columns = marked.shape
-    padded = np.pad(marked, 1, mode="edge")
+    plane = np.atleast_2d(marked.reshape(cut.grid.shape))
+    rows, columns = plane.shape
+    padded = np.pad(plane, 1, mode="edge")
     ring = np.array([padded[j : j + rows, i : i + columns] for j, i in _RING])
-    found = np.zeros_like(marked)
+    found = np.zeros_like(plane)
     for start in range(4):
         turned = np.roll(ring, -start, axis=0)
-        found |= turned[0] & turned[4] & ~turned[1:4].all(axis=0) & ~turned[5:].all(axis=0)
-    return found
+        is_joined = turned[1:4].all(axis=0) | turned[5:].all(axis=0)
+        found |= turned[0] & turned[4] & ~is_joined
+    return found.ravel()
 
 
 def _unseen_holes(cut: CutGrid) -> list[str]:
     found = []
-    x, y = cut.grid.nodes()
-    dry = ~cut.liquid
+    dry_points = cut.grid.points[~cut.liquid]
     for index, name in enumerate(cut.region.names):
         if name == "container":
             continue
-        inside = int((cut.region.solid(index, x[dry], y[dry]) >= 0).sum())
-        if inside < 2:
+        inside = int((cut.region.solid(index, dry_points) >= 0).sum())
+        # In one dimension a single node, at the end of the box, marks a wall well enough.
+        if inside < cut.grid.dimension:
             effect = "only one grid node lies in it" if inside else "no grid node lies in it, so it is ignored"
             found.append(f"The hole '{name}' is smaller than a cell, or outside the box: {effect}. Use more cells.")
     return found
 
 
-def _hidden_between_nodes(cut: CutGrid, phase: int) -> Floats:
-    """Places (p, 2) where an edge passes through this phase, though no corner of its two cells is in it."""
+def _hidden_between_nodes(cut: CutGrid, phase: int) -> list[Floats]:
+    """For each axis, the places where an edge passes through this phase, though no corner of its cells is in it."""
+    grid = cut.grid
     level = phase * cut.level
-    seen = np.any(at_corners(cut.sign == phase), axis=0)
+    cell_has_phase = np.any(grid.at_corners(cut.sign == phase), axis=0)
     places = []
-    for dx, dy in ((1, 0), (0, 1)):
+    for axis, stride in enumerate(grid.strides):
+        is_edge = grid.edge_lengths(axis) > 0
+        is_seen = np.zeros(grid.size, bool)
+        for corner in np.flatnonzero(corners(grid.dimension)[:, axis] == 0):
+            grid.at_corners(is_seen)[corner] |= cell_has_phase
         # The level set can peak inside an edge only next to a node at which it peaks along the grid line.
-        padded = np.pad(level, ((dy, dy), (dx, dx)), constant_values=-np.inf)
-        before, after = (padded[:, :-2], padded[:, 2:]) if dx else (padded[:-2], padded[2:])
-        peaks = (level >= np.maximum(before, after)) & (level > np.minimum(before, after))
-        beside = np.logical_or(*edge_ends(np.pad(seen, ((dx, dx), (dy, dy))), dy))
-        j, i = np.nonzero(np.logical_or(*edge_ends(peaks, dx)) & ~beside)
-        start = np.stack([cut.grid.x[i], cut.grid.y[j]], axis=1)
-        edge = np.stack([cut.grid.x[i + dx], cut.grid.y[j + dy]], axis=1) - start
-        best, value = np.full(len(j), 0.5), np.zeros(len(j))
-        for zoom in range(1, 6):
-            fractions = best[:, None] + np.linspace(-1, 1, 7) * 0.375 / 4 ** (zoom - 1)
-            trial = start[:, None] + fractions[..., None] * edge[:, None]
-            values = phase * cut.region(trial[..., 0], trial[..., 1])
-            best, value = fractions[np.arange(len(j)), values.argmax(axis=1)], values.max(axis=1)
-        size = np.maximum(*(np.abs(end[j, i]) for end in edge_ends(level, dx)))
-        real = (value > 1e-9 * size) & (value > 1e-12 * np.abs(level).max()) & (np.abs(best - 0.5) < 0.49)
-        places.append((start + best[:, None] * edge)[real])
-    return np.concatenate(places)
+        before, after = np.full((2, grid.size), -np.inf)
+        before[stride:][is_edge] = level[:-stride][is_edge]
+        after[:-stride][is_edge] = level[stride:][is_edge]
+        is_peak = (level >= np.maximum(before, after)) & (level > np.minimum(before, after))
+        nodes = np.flatnonzero(is_edge & ~is_seen[:-stride] & (is_peak[:-stride] | is_peak[stride:]))
+
+        start = grid.points[nodes]
+        edge = grid.points[nodes + stride] - start
+        fraction, peak = _peaks_along(cut, phase, start, edge)
+        at_ends = np.maximum(np.abs(level[nodes]), np.abs(level[nodes + stride]))
+        round_off = np.maximum(1e-9 * at_ends, 1e-12 * np.abs(level).max())
+        is_real = (peak > round_off) & (np.abs(fraction - 0.5) < 0.49)
+        places.append((start + fraction[:, None] * edge)[is_real])
+    return places
+
+
+def _peaks_along(cut: CutGrid, phase: int, start: Floats, edge: Floats) -> tuple[Floats, Floats]:
+    """Where along each edge phase * level set is largest, and that value."""
+    best = np.full(len(start), 0.5)
+    for zoom in range(5):
+        fractions = best[:, None] + np.linspace(-1, 1, 7) * 0.375 / 4**zoom
+        values = phase * cut.region(start[:, None] + fractions[..., None] * edge[:, None])
+        best = fractions[np.arange(len(start)), values.argmax(axis=1)]
+    return best, values.max(axis=1)

@@ -1,1 +1,1 @@
-"""Stencil matrices and their direct and multigrid solvers. Knows no physics."""
+"""Matrices on tensor grids of any dimension, and their solvers. Knows no physics."""

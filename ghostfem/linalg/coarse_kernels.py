@@ -1,132 +1,146 @@
 """Compiled grid transfers, Galerkin products, and the banded solve on the coarsest grid.
 
-Arrays are laid out as in `kernels`. Along each axis, fine node i takes share[i] of coarse node parent[i],
-and the rest from the next one.
+Vectors are laid out as in `kernels`. Along x, `kept`, `before` and `after` are an `AxisCoarsening`'s. Across the
+lines, `terms` and `weights` are a `Coupling`'s.
 """
 
 import numpy as np
 
-from ghostfem.arrays import Floats, Ints
+from ghostfem.arrays import Floats, Ints, Numbers
+from ghostfem.linalg.coarsening import COARSE_LINE, COARSE_NEIGHBOUR, FINE_LINE, FINE_NEIGHBOUR
 from ghostfem.linalg.compiled import kernel
-from ghostfem.linalg.kernels import DIAGONAL
-from ghostfem.linalg.stencil import CENTRE, OFFSETS, POINT_AT
+from ghostfem.linalg.kernels import EMPTY
+from ghostfem.linalg.stencil import FIRST_PLANE, WIDTH
+
+_ONE, _TWO = np.uintp(1), np.uintp(2)
 
 
 @kernel
-def restrict(fine: Floats, coarse: Floats, parent_x: Ints, share_x: Floats, parent_y: Ints, share_y: Floats) -> None:
+def restrict(fine: Numbers, coarse: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats) -> None:
     """coarse = P' fine."""
-    fields, ny, _ = coarse.shape
-    nx = len(parent_x)
-    lines = np.empty((ny, nx))
-    coarse.fill(0.0)
-    for p in range(fields):
-        lines.fill(0.0)
-        for j in range(len(parent_y)):
-            row, share = parent_y[j], share_y[j]
-            for i in range(nx):
-                lines[row, i] += share * fine[p, j + 1, i + 1]
-            if share != 1:
-                for i in range(nx):
-                    lines[row + 1, i] += (1 - share) * fine[p, j + 1, i + 1]
-        for row in range(ny - 2):
-            for i in range(nx):
-                coarse[p, row + 1, np.uintp(parent_x[i] + 1)] += share_x[i] * lines[row, i]
-                coarse[p, row + 1, np.uintp(parent_x[i] + 2)] += (1 - share_x[i]) * lines[row, i]
+    length, coarse_length = kept[-1] + 1, len(kept)
+    margin = (fine.shape[1] - (terms[-1, FINE_LINE] + 1) * length) // 2
+    coarse_margin = (coarse.shape[1] - (terms[-1, COARSE_LINE] + 1) * coarse_length) // 2
+    total = np.zeros(length + 2, fine.dtype)
+    for p in range(len(fine)):
+        for term in range(len(terms)):
+            start = np.uintp(margin + terms[term, FINE_LINE] * length)
+            weight = weights[term]
+            for i in range(length):
+                total[i + 1] += weight * fine[p, start + np.uintp(i)]
+            line = terms[term, COARSE_LINE]
+            if term + 1 < len(terms) and terms[term + 1, COARSE_LINE] == line:
+                continue
+            start = np.uintp(coarse_margin + line * coarse_length)
+            for i in range(coarse_length):
+                at = np.uintp(kept[i])
+                coarse[p, start + np.uintp(i)] = before[i] * total[at] + total[at + _ONE] + after[i] * total[at + _TWO]
+            total.fill(0.0)
 
 
 @kernel
-def prolong(coarse: Floats, fine: Floats, parent_x: Ints, share_x: Floats, parent_y: Ints, share_y: Floats) -> None:
+def prolong(coarse: Numbers, fine: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats) -> None:
     """fine += P coarse."""
-    fields, ny, _ = coarse.shape
-    nx = len(parent_x)
-    lines = np.zeros((ny - 1, nx))
-    for p in range(fields):
-        for row in range(ny - 2):
-            for i in range(nx):
-                left, right = np.uintp(parent_x[i] + 1), np.uintp(parent_x[i] + 2)
-                lines[row, i] = share_x[i] * coarse[p, row + 1, left] + (1 - share_x[i]) * coarse[p, row + 1, right]
-        for j in range(len(parent_y)):
-            row, share = parent_y[j], share_y[j]
-            for i in range(nx):
-                fine[p, j + 1, i + 1] += share * lines[row, i] + (1 - share) * lines[row + 1, i]
+    length, coarse_length = kept[-1] + 1, len(kept)
+    margin = (fine.shape[1] - (terms[-1, FINE_LINE] + 1) * length) // 2
+    coarse_margin = (coarse.shape[1] - (terms[-1, COARSE_LINE] + 1) * coarse_length) // 2
+    values = np.zeros(length + 2, fine.dtype)
+    for p in range(len(fine)):
+        for term in range(len(terms)):
+            line = terms[term, COARSE_LINE]
+            if term == 0 or terms[term - 1, COARSE_LINE] != line:
+                start = np.uintp(coarse_margin + line * coarse_length)
+                for i in range(coarse_length):
+                    at = np.uintp(kept[i])
+                    value = coarse[p, start + np.uintp(i)]
+                    following = coarse[p, start + np.uintp(i) + _ONE]
+                    values[at + _ONE] = value
+                    # Where no node was removed, the next turn writes over this.
+                    values[at + _TWO] = after[i] * value + (1 - after[i]) * following
+            start = np.uintp(margin + terms[term, FINE_LINE] * length)
+            weight = weights[term]
+            for i in range(length):
+                fine[p, start + np.uintp(i)] += weight * values[i + 1]
 
 
 @kernel
 def galerkin_product(
-    fine: Floats,
+    fine: Numbers,
+    bands: Ints,
+    band_at: Ints,
     sources: Ints,
-    coarse: Floats,
-    terms_x: Ints,
-    weights_x: Floats,
-    terms_y: Ints,
-    weights_y: Floats,
+    coarse: Numbers,
+    kept: Ints,
+    before: Floats,
+    after: Floats,
+    terms: Ints,
+    weights: Floats,
+    starts: Ints,
     first: int,
     end: int,
 ) -> None:
-    """coarse = P' fine P in coarse rows from `first` to `end`, one axis after the other.
+    """coarse = P' fine P in the coarse lines from `first` to `end`: across the lines first, and then along x.
 
-    Along an axis, term t = (coarse node, its offset + 1, fine node, its offset + 1) adds weights[t] times that
-    fine coupling to that coarse one. Terms are sorted by coarse node.
+    The coarse stencil is full. The terms of a coarse line begin at starts[line].
     """
-    _, pairs, points, nx = fine.shape
-    half = np.empty((3, 3, nx))
-    begin = done = 0
-    for row in range(end):
-        before, begin = begin, done
-        while done < len(terms_y) and terms_y[done, 0] == row:
-            done += 1
-        if row < first:
-            continue
-        for b in range(pairs):
-            repeats = row > first and done - begin == begin - before
-            for t in range(begin, done if repeats else begin):
-                earlier = t - (begin - before)
-                source = sources[terms_y[t, 2], b]
-                repeats &= source != DIAGONAL and source == sources[terms_y[earlier, 2], b]
-                repeats &= weights_y[t] == weights_y[earlier] and terms_y[t, 1] == terms_y[earlier, 1]
-                repeats &= terms_y[t, 3] == terms_y[earlier, 3]
+    pairs, neighbours = band_at.shape
+    length = fine.shape[2]
+    half = np.empty((neighbours, 3, length + 2), fine.dtype)
+    for line in range(first, end):
+        count = starts[line + 1] - starts[line]
+        for pair in range(pairs):
+            repeats = line > first and count == starts[line] - starts[line - 1]
+            for term in range(starts[line], starts[line + 1]):
+                if not repeats:
+                    break
+                earlier = term - count
+                repeats &= weights[term] == weights[earlier]
+                repeats &= terms[term, COARSE_NEIGHBOUR] == terms[earlier, COARSE_NEIGHBOUR]
+                repeats &= terms[term, FINE_NEIGHBOUR] == terms[earlier, FINE_NEIGHBOUR]
+                band = band_at[pair, terms[term, FINE_NEIGHBOUR]]
+                if band >= 0:
+                    repeats &= sources[terms[term, FINE_LINE], band] == sources[terms[earlier, FINE_LINE], band]
             if repeats:
-                for k in range(9):
-                    for i in range(coarse.shape[3]):
-                        coarse[row, b, k, i] = coarse[row - 1, b, k, i]
+                for plane in range(3 * neighbours * pair, 3 * neighbours * (pair + 1)):
+                    for i in range(len(kept)):
+                        coarse[line, plane, i] = coarse[line - 1, plane, i]
                 continue
+
             half.fill(0.0)
-            for t in range(begin, done):
-                up, j, weight = terms_y[t, 1], terms_y[t, 2], weights_y[t]
-                for across in range(3):
-                    k = POINT_AT[terms_y[t, 3], across]
-                    if k < (1 if sources[j, b] == DIAGONAL else points):
-                        for i in range(nx):
-                            half[up, across, i] += weight * fine[j, b, k, i]
-            out = coarse[row, b]
-            out.fill(0.0)
-            for t in range(len(terms_x)):
-                column, side = np.uintp(terms_x[t, 0]), np.uintp(terms_x[t, 1])
-                node, offset = np.uintp(terms_x[t, 2]), np.uintp(terms_x[t, 3])
-                weight = weights_x[t]
-                for up in range(3):
-                    out[np.uintp(POINT_AT[up, side]), column] += weight * half[up, offset, node]
+            for term in range(starts[line], starts[line + 1]):
+                band = band_at[pair, terms[term, FINE_NEIGHBOUR]]
+                source = sources[terms[term, FINE_LINE], band] if band >= 0 else EMPTY
+                if source == EMPTY:
+                    continue
+                neighbour, weight = terms[term, COARSE_NEIGHBOUR], weights[term]
+                for k in range(bands[band, WIDTH]):
+                    plane = bands[band, FIRST_PLANE] + k
+                    side = k if bands[band, WIDTH] == 3 else 1
+                    for i in range(length):
+                        half[neighbour, side, i + 1] += weight * fine[source, plane, i]
+
+            for n in range(neighbours):
+                plane = 3 * (neighbours * pair + n)
+                for i in range(len(kept)):
+                    left = np.uintp(kept[i])
+                    here, right = left + _ONE, left + _TWO
+                    # The coarse row's couplings to the fine nodes before it and after it.
+                    to_left = half[n, 0, here] + before[i] * half[n, 1, left]
+                    to_right = half[n, 2, here] + after[i] * half[n, 1, right]
+                    coarse[line, plane, i] = (1 - before[i]) * to_left + before[i] * half[n, 0, left]
+                    coarse[line, plane + 2, i] = (1 - after[i]) * to_right + after[i] * half[n, 2, right]
+                    coarse[line, plane + 1, i] = (
+                        half[n, 1, here]
+                        + before[i] * (to_left + half[n, 2, left])
+                        + after[i] * (to_right + half[n, 0, right])
+                    )
 
 
 @kernel
-def factor_banded(
-    a: Floats, rows: Ints, columns: Ints, stride_y: int, stride_x: int, shift: float, band: Floats
-) -> None:
-    """LU with no pivoting, in band[row, width + column - row]; the diagonal holds each pivot's reciprocal.
-
-    Unknown (field, j, i) has the number j * stride_y + i * stride_x + field. The diagonal grows by the share `shift`.
-    """
-    ny, pairs, points, nx = a.shape
+def factor_banded(band: Numbers) -> None:
+    """LU with no pivoting, in place, of band[row, width + column - row]. The diagonal gets each pivot's reciprocal."""
     size, width = band.shape[0], band.shape[1] // 2
-    band.fill(0.0)
-    for j in range(ny):
-        for b in range(pairs):
-            for k in range(points):
-                place = width + OFFSETS[k, 0] * stride_y + OFFSETS[k, 1] * stride_x + columns[b] - rows[b]
-                scale = 1 + shift if k == CENTRE else 1.0
-                for i in range(nx):
-                    band[j * stride_y + i * stride_x + rows[b], place] += scale * a[j, b, k, i]
-    upper = np.empty(width)
+    upper = np.empty(width, band.dtype)
     for pivot in range(size):
         reciprocal = 1 / band[pivot, width] if band[pivot, width] != 0 else 0.0
         band[pivot, width] = reciprocal
@@ -142,20 +156,13 @@ def factor_banded(
 
 
 @kernel
-def solve_banded(band: Floats, stride_y: int, stride_x: int, b: Floats, x: Floats) -> None:
-    fields, ny, nx = b.shape
+def solve_banded(band: Numbers, places: Ints, b: Numbers, x: Numbers) -> None:
+    """Solve with the factors. Row k of the band is the entry places[k] of the flattened vectors b and x."""
     size, width = band.shape[0], band.shape[1] // 2
-    work = np.zeros(size + 2 * width)
-    for p in range(fields):
-        for j in range(ny - 2):
-            for i in range(nx - 2):
-                work[width + j * stride_y + i * stride_x + p] = b[p, j + 1, i + 1]
+    work = np.zeros(size + 2 * width, band.dtype)
     for row in range(size):
-        work[width + row] -= np.dot(band[row, :width], work[row : row + width])
+        work[width + row] = b[places[row]] - np.dot(band[row, :width], work[row : row + width])
     for row in range(size - 1, -1, -1):
         known = np.dot(band[row, width + 1 :], work[width + row + 1 : 2 * width + row + 1])
         work[width + row] = (work[width + row] - known) * band[row, width]
-    for p in range(fields):
-        for j in range(ny - 2):
-            for i in range(nx - 2):
-                x[p, j + 1, i + 1] = work[width + j * stride_y + i * stride_x + p]
+        x[places[row]] = work[width + row]

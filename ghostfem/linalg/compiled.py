@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+from math import prod
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this many nodes a strip, handing work to a thread costs more than it saves.
 _NODES_A_STRIP = 15_000
+_LAYERS_A_STRIP = 8
 
 
 def kernel(function: Function) -> Function:
@@ -29,14 +31,16 @@ def thread_count() -> int:
     asked = os.environ.get("GHOSTFEM_THREADS", "")
     if asked.isdecimal():
         return max(1, int(asked))
-    return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(4, cores)
 
 
-def strips_of(shape: tuple[int, int]) -> list[tuple[int, int]]:
-    """Ranges of grid rows, one for each thread that is worth using."""
-    rows, columns = shape
-    count = max(1, min(thread_count(), rows * columns // _NODES_A_STRIP, rows // 8))
-    return list(pairwise(rows * strip // count for strip in range(count + 1)))
+def strips_of(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Ranges of a grid's lines, one for each thread that is worth using."""
+    worth_using = min(prod(shape) // _NODES_A_STRIP, shape[0] // _LAYERS_A_STRIP)
+    count = max(1, min(thread_count(), worth_using))
+    lines = prod(shape[:-1])
+    return list(pairwise(lines * strip // count for strip in range(count + 1)))
 
 
 @cache
@@ -46,7 +50,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def over_strips(function: Callable[..., None], strips: list[tuple[int, int]], *arguments: Any) -> None:
-    """Call function(*arguments, first_row, end_row) for all strips at once."""
+    """Call function(*arguments, first_line, end_line) for all strips at once."""
     others = [_pool(os.getpid()).submit(function, *arguments, *strip) for strip in strips[1:]]
     function(*arguments, *strips[0])
     for other in others:

@@ -1,68 +1,93 @@
 """Sparse LU in a nested-dissection order, with each node's fields side by side."""
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from math import log2, prod
+from typing import TYPE_CHECKING, Any
 
-from ghostfem.arrays import Floats, Ints
+import numpy as np
+
+from ghostfem.arrays import Ints, Numbers
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.stencil import BlockStencil
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 _SMALLEST_PART = 8
 _MOST_REFINEMENTS = 3
+_WORST_ACCEPTED_ERROR = 1e-4
 
 
 def nested_dissection(nodes: Ints) -> Ints:
-    """The entries of a 2-D block of node numbers: both halves first, then the grid line between them."""
-    if nodes.size <= _SMALLEST_PART or min(nodes.shape) == 0:
+    """The entries of a block of node numbers: those of both halves first, then the layer between them."""
+    if nodes.size <= _SMALLEST_PART:
         return nodes.ravel()
-    if nodes.shape[0] < nodes.shape[1]:
-        nodes = nodes.T
+    nodes = nodes.swapaxes(0, nodes.shape.index(max(nodes.shape)))
     middle = len(nodes) // 2
-    return np.concatenate([nested_dissection(nodes[:middle]), nested_dissection(nodes[middle + 1 :]), nodes[middle]])
+    halves = [nested_dissection(nodes[:middle]), nested_dissection(nodes[middle + 1 :])]
+    return np.concatenate([*halves, nodes[middle].ravel()])
 
 
-def factor_bytes(shape: tuple[int, int], fields: int) -> float:
+def factor_bytes(shape: tuple[int, ...], fields: int) -> float:
     """About how much memory a factorisation takes at its peak."""
-    return 150.0 * fields**2 * shape[0] * shape[1] * max(1.0, float(np.log2(min(shape))))
+    second_longest = sorted((1, *shape))[-2]
+    fill = second_longest if min(shape) > 2 and len(shape) == 3 else max(1.0, log2(second_longest))
+    return 150.0 * fields**2 * prod(shape) * fill
 
 
 class DirectSolver:
+    """Factors the loaded matrix when the first right side comes."""
+
     def __init__(self, work: Work) -> None:
         self._work = work
-        self._nodes = np.empty(0, np.intp)
+        self._matrix: BlockStencil | None = None
+        self._node_order = np.empty(0, np.intp)
+        self._factors: Any = None
 
-    def refresh(self, *, hard: bool = False) -> None:
-        """Each solve factors its own matrix."""
+    def load(self, matrix: BlockStencil) -> None:
+        self._matrix = matrix
+        self._factors = None
 
-    def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:
+    def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
         self._work.solves += 1
-        count = right_side[0].size
-        if len(self._nodes) != count:
-            self._nodes = nested_dissection(np.arange(count).reshape(matrix.shape))
-        whole = matrix.to_sparse()
-        order = (self._nodes[:, None] + count * np.arange(matrix.fields)).ravel()
-        order = order[whole.diagonal()[order] != 0]
-        solution = np.zeros(right_side.size)
-        if len(order):
-            ordered = whole[order][:, order].tocsc()
-            solution[order] = _solve(ordered, right_side.ravel()[order], accuracy.weights.ravel()[order], accuracy)
+        if self._factors is None:
+            self._factor()
+        solution = np.zeros(right_side.size, self._ordered.dtype)
+        if len(self._order):
+            solution[self._order] = self._refined(right_side.ravel()[self._order], accuracy)
         return solution.reshape(right_side.shape)
 
+    def _factor(self) -> None:
+        from scipy.sparse.linalg import splu
 
-def _solve(matrix: sparse.csc_array, b: Floats, weights: Floats, accuracy: Accuracy) -> Floats:
-    try:
-        # Diagonal pivots keep the ordering; refinement then shows whether they were good enough.
-        factors = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as failure:
-        raise LinearSolveError("the matrix is singular") from failure
-    x = factors.solve(b)
-    for _ in range(_MOST_REFINEMENTS):
-        correction = factors.solve(b - matrix @ x)
-        x += correction
-        error, size = np.linalg.norm(weights * correction), np.linalg.norm(weights * x)
-        if error <= max(accuracy.tolerance, accuracy.reduction * size):
-            return x
-    if not error <= 1e-4 * size:
-        raise LinearSolveError("the matrix is singular to working precision")
-    return x
+        matrix = self._matrix
+        assert matrix is not None
+        if len(self._node_order) != matrix.nodes:
+            self._node_order = nested_dissection(np.arange(matrix.nodes).reshape(matrix.shape))
+        whole = matrix.to_sparse()
+        whole.eliminate_zeros()
+        order = (self._node_order[:, None] + matrix.nodes * np.arange(matrix.fields)).ravel()
+        self._order = order[whole.diagonal()[order] != 0]
+        self._ordered: sparse.csc_array = whole[self._order][:, self._order].tocsc()
+        if not len(self._order):
+            return
+        try:
+            # Diagonal pivots keep the ordering; refinement then shows whether they were good enough.
+            options = {"SymmetricMode": True}
+            self._factors = splu(self._ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options=options)
+        except RuntimeError as failure:
+            raise LinearSolveError("the matrix is singular") from failure
+
+    def _refined(self, b: Numbers, accuracy: Accuracy) -> Numbers:
+        """Solve, and correct the solution by its residual until it is accurate."""
+        weights = accuracy.weights.ravel()[self._order]
+        x = self._factors.solve(b)
+        for _ in range(_MOST_REFINEMENTS):
+            correction = self._factors.solve(b - self._ordered @ x)
+            x += correction
+            error = np.linalg.norm(weights * correction)
+            size = np.linalg.norm(weights * x)
+            if error <= max(accuracy.tolerance, accuracy.reduction * size):
+                return x
+        if not error <= _WORST_ACCEPTED_ERROR * size:
+            raise LinearSolveError("the matrix is singular to working precision")
+        return x

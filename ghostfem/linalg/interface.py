@@ -1,10 +1,8 @@
-"""What every linear solver offers."""
+"""What all linear solvers have in common."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from ghostfem.arrays import Floats
-from ghostfem.linalg.stencil import BlockStencil
 
 
 class LinearSolveError(Exception):
@@ -13,8 +11,10 @@ class LinearSolveError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """An iterative solve may stop once the 2-norm of weights * error is below `tolerance`,
-    or below `reduction` times that of the solution."""
+    """When an iterative solve may stop: once |weights * error| <= max(tolerance, reduction * |weights * solution|).
+
+    The norm is the 2-norm, and `weights` has the solution's shape, (fields, nodes).
+    """
 
     weights: Floats
     tolerance: float
@@ -23,19 +23,8 @@ class Accuracy:
 
 @dataclass
 class Work:
-    """Counts for the summary. An iteration is one multigrid cycle."""
+    """Counts for the summary. An iteration is one multigrid cycle, and a fallback is a solve that it gave up."""
 
     solves: int = 0
     iterations: int = 0
     fallbacks: int = 0
-
-
-class LinearSolver(Protocol):
-    def solve(self, matrix: BlockStencil, right_side: Floats, accuracy: Accuracy) -> Floats:
-        """x with matrix x = right_side, both (fields, rows, columns); or raise LinearSolveError."""
-
-    def refresh(self, *, hard: bool = False) -> None:
-        """Drop what was kept from earlier matrices. Until then, later ones are taken to be similar.
-
-        `hard` says that multigrid is expected to stall on them.
-        """

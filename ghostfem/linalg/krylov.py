@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.linalg.compiled import kernel
 
 # While each iteration cuts the residual to this share or less, the residual is a good estimate of the error.
@@ -14,29 +14,36 @@ _CHUNK = 1024  # entries that are worked on together, while they are in the cach
 
 
 def gmres_cycle(
-    operator: Callable[[Floats], Floats], start: Floats, size: float, metric: Floats, target: float, basis: Floats
-) -> tuple[Floats, float, int]:
-    """Minimise |start - operator(x)|, where |v|^2 = sum(metric * v^2), until it is below `target`.
+    operator: Callable[[Numbers], Numbers], start: Numbers, size: float, metric: Floats, target: float, basis: Numbers
+) -> tuple[Numbers, float, int]:
+    """Minimise |start - operator(x)|, where |v|^2 = sum(metric * |v|^2), until it is below `target`.
 
-    `size` is |start|. `basis` is work space, with one row more than the iterations allowed.
-    Returns x, the estimate of its error, and the iterations taken.
+    Args:
+        size: |start|.
+        basis: Work space, with one row more than the iterations allowed.
+
+    Returns:
+        x, the estimate of its error, and the iterations taken.
     """
-    hessenberg = np.zeros((len(basis), len(basis)))  # transposed
-    first = error = size
+    hessenberg = np.zeros((len(basis), len(basis)), basis.dtype)  # transposed
     np.multiply(start, 1 / size, out=basis[0])
     # The residual is a multiple of the Hessenberg matrix's left null vector, which grows by an entry an iteration.
-    null, count, rate = np.ones(len(basis)), 0, 1.0
-    while count < len(basis) - 1 and size > 0 and error * (rate if rate < _FAST else 1) > target:
+    null = np.ones(len(basis), basis.dtype)
+    error, length, rate = size, size, 1.0
+    count = 0
+    while count < len(basis) - 1 and length > 0 and error * (rate if rate < _FAST else 1) > target:
         column = hessenberg[count, : count + 2]
         count += 1
         orthogonalise(operator(basis[count - 1]), basis, count, metric, column)
-        size = column[-1]
-        if not math.isfinite(size):
+        length = float(column[-1].real)
+        if not math.isfinite(length):
             return np.zeros_like(start), math.inf, count
-        null[count] = -(null[:count] @ column[:-1]) / (size or 1e-100)
-        error, earlier = first / math.hypot(*null[: count + 1]), error
-        rate = max(error / earlier, (error / first) ** (1 / count))
-    matrix, wanted = hessenberg[:count, : count + 1].T, np.r_[first, np.zeros(count)]
+        null[count] = -(null[:count] @ column[:-1]) / (length or 1e-100)
+        earlier = error
+        error = size / math.hypot(*np.abs(null[: count + 1]))
+        rate = max(error / earlier, (error / size) ** (1 / count))
+    matrix = hessenberg[:count, : count + 1].T
+    wanted = np.r_[size, np.zeros(count)]
     factors = np.r_[np.linalg.lstsq(matrix, wanted, rcond=1e-30)[0], 0]
     if rate < _FAST:  # adding the residual is one more iteration, for free
         factors += wanted - matrix @ factors[:-1]
@@ -45,9 +52,10 @@ def gmres_cycle(
 
 
 @kernel
-def orthogonalise(vector: Floats, basis: Floats, count: int, metric: Floats, column: Floats) -> None:
+def orthogonalise(vector: Numbers, basis: Numbers, count: int, metric: Floats, column: Numbers) -> None:
     """Write the next basis vector to basis[count], and the `count` + 1 coefficients of `vector` to `column`."""
-    new, chunk = basis[count], np.empty(_CHUNK)
+    new = basis[count]
+    weighted = np.empty(_CHUNK, basis.dtype)
     column[:] = 0.0
     # The operator is near the identity; taking that part out first keeps one Gram-Schmidt pass accurate.
     for start in range(0, len(vector), _CHUNK):
@@ -55,9 +63,10 @@ def orthogonalise(vector: Floats, basis: Floats, count: int, metric: Floats, col
         out, given, latest, weights = new[part], vector[part], basis[count - 1, part], metric[part]
         for i in range(len(out)):
             out[i] = given[i] - latest[i]
-            chunk[i] = weights[i] * out[i]
+            weighted[i] = weights[i] * out[i]
         for k in range(count):
-            column[k] += np.dot(basis[k, part], chunk[: len(out)])
+            column[k] += np.vdot(basis[k, part], weighted[: len(out)])
+    square = 0.0
     for start in range(0, len(vector), _CHUNK):
         part = slice(start, start + _CHUNK)
         out, weights = new[part], metric[part]
@@ -66,10 +75,10 @@ def orthogonalise(vector: Floats, basis: Floats, count: int, metric: Floats, col
             for i in range(len(out)):
                 out[i] -= overlap * earlier[i]
         for i in range(len(out)):
-            chunk[i] = weights[i] * out[i]
-        column[count] += np.dot(out, chunk[: len(out)])
+            weighted[i] = weights[i] * out[i]
+        square += np.vdot(out, weighted[: len(out)]).real
     column[count - 1] += 1
-    column[count] = math.sqrt(column[count])
-    scale = 1 / column[count] if column[count] > 0 else 0.0
+    column[count] = math.sqrt(square)
+    scale = 1 / math.sqrt(square) if square > 0 else 0.0
     for i in range(len(new)):
         new[i] *= scale

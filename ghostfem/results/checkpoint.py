@@ -24,6 +24,7 @@ _MAY_CHANGE = ("time.", "output.times", "method.linear_solver")
 
 @dataclass(frozen=True)
 class Checkpoint:
+    format: int
     arrays: Mapping[str, Floats]
     progress: dict[str, Any]
     extent: Extent
@@ -60,7 +61,7 @@ def read_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
         raise CaseError(f"{path} has checkpoint format {version}, from a newer ghostfem; upgrade to resume it")
     changed = check_same_problem(header["case"], case)
     frames = [(t, files) for t, files in header["frames"]]
-    return Checkpoint(arrays, header["progress"], Extent(header["table_bytes"], frames), changed)
+    return Checkpoint(version, arrays, header["progress"], Extent(header["table_bytes"], frames), changed)
 
 
 def check_same_problem(stored: str, case: Case) -> dict[str, Any]:

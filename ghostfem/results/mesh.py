@@ -1,4 +1,4 @@
-"""The mesh that carries stored fields: the liquid's true shape, in rectangles and triangles."""
+"""The mesh that carries stored fields: the liquid's true shape, in boxes and triangles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,21 +8,30 @@ import numpy as np
 from scipy import sparse
 
 from ghostfem.arrays import Floats, Ints
-from ghostfem.geometry.quadrature import triangle_rule
+from ghostfem.geometry.grid import corners, shape_functions
+from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.linalg.stencil import neighbour_steps
 
+# VTK's order of a box's corners, as indices into `corners`. It is its own inverse.
+BOX_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 _HALVES = [[0, 1, 2], [0, 2, 3]]
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_NEAREST_CELLS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class FieldMesh:
-    """Fields are linear on triangles and bilinear on rectangles, with one value a point.
+    """Fields are linear on triangles and multilinear on boxes, with one value a point.
 
-    points: (n, 2). triangles: (m, 3). rectangles: (k, 4), parallel to the axes, anticlockwise from the lower left.
+    Attributes:
+        points: (n, dimension).
+        triangles: (m, 3); only in two dimensions.
+        boxes: (k, 2^dimension): segments, rectangles or bricks along the axes, with their corners in BOX_ORDER.
     """
 
     points: Floats
     triangles: Ints
-    rectangles: Ints = field(default_factory=lambda: np.empty((0, 4), np.intp))
+    boxes: Ints = field(default_factory=lambda: np.empty((0, 4), np.intp))
 
     @staticmethod
     def join(parts: Sequence["FieldMesh"]) -> "FieldMesh":
@@ -31,107 +40,129 @@ class FieldMesh:
         return FieldMesh(
             np.concatenate([part.points for part in parts]),
             np.concatenate([part.triangles + start for part, start in zip(parts, starts, strict=True)]),
-            np.concatenate([part.rectangles + start for part, start in zip(parts, starts, strict=True)]),
+            np.concatenate([part.boxes + start for part, start in zip(parts, starts, strict=True)]),
         )
 
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
     def as_triangles(self) -> Ints:
-        """The triangles, and each rectangle in two halves."""
-        return np.concatenate([self.triangles, self.rectangles[:, _HALVES].reshape(-1, 3)])
+        """In two dimensions: the triangles, and each rectangle in two halves."""
+        return np.concatenate([self.triangles, self.boxes[:, _HALVES].reshape(-1, 3)])
 
     def quadrature(self) -> tuple[Floats, Floats]:
-        """Points (q, 2) and weights (q,) that integrate a product of two fields exactly."""
-        points, weights = triangle_rule(self.points[self.as_triangles()])
-        return points.reshape(-1, 2), weights.ravel()
+        """Points (q, dimension) and weights (q,) that integrate a product of two fields exactly, with no symmetry."""
+        if self.dimension == 2:
+            vertices = self.points[self.as_triangles()]
+            points, shares = simplex_rule(vertices)
+            return points.reshape(-1, 2), np.outer(simplex_measure(vertices), shares).ravel()
+        low, high = self._bounds
+        local = _GAUSS[corners(self.dimension)]
+        points = low[:, None] + local * (high - low)[:, None]
+        return points.reshape(-1, self.dimension), np.repeat((high - low).prod(axis=1) / len(local), len(local))
 
     def interpolation(self, points: Floats) -> tuple[sparse.csr_array, Floats]:
-        """The matrix from point values to values at `points` (p, 2), and each one's distance from the mesh.
+        """The matrix from point values to values at `points` (p, dimension), and each one's distance from the mesh.
 
         A point outside the mesh takes the value at a place on the mesh close to it.
         """
+        width = self._corners.shape[1]
         cells = np.zeros(len(points), np.intp)
-        weights, distance = np.zeros((len(points), 4)), np.full(len(points), np.inf)
+        weights = np.zeros((len(points), width))
+        distance = np.full(len(points), np.inf)
         for reach in (0, 1, None):  # the point's own bucket, those around it, then the nearest cells anywhere
-            (open_,) = np.nonzero(distance > self._round_off if reach is not None else np.isinf(distance))
-            if len(open_) == 0:
+            sought = np.flatnonzero(distance > 0 if reach is not None else np.isinf(distance))
+            if len(sought) == 0:
                 continue
-            owner, cell = self._candidates(points[open_], reach)
-            trial, gap = self._weights(points[open_[owner]], cell)
+            owner, cell = self._candidates(points[sought], reach)
+            trial, gap = self._weights(points[sought[owner]], cell)
             order = np.lexsort((gap, owner))
             best = order[np.unique(owner[order], return_index=True)[1]]
-            found = open_[owner[best]]
-            cells[found], weights[found], distance[found] = cell[best], trial[best], gap[best]
-        rows = np.repeat(np.arange(len(points)), 4)
-        shape = (len(points), len(self.points))
-        matrix = sparse.csr_array((weights.ravel(), (rows, self._corners[cells].ravel())), shape=shape)
-        return matrix, np.where(distance > self._round_off, distance, 0.0)
+            found = sought[owner[best]]
+            cells[found] = cell[best]
+            weights[found] = trial[best]
+            distance[found] = gap[best]
+        entries = (np.repeat(np.arange(len(points)), width), self._corners[cells].ravel())
+        return sparse.csr_array((weights.ravel(), entries), shape=(len(points), len(self.points))), distance
 
     @cached_property
-    def _round_off(self) -> float:
-        return 1e-14 * float(np.abs(self.points).max())
+    def _round_off(self) -> Floats:
+        """In the coordinates along each axis."""
+        return 1e-14 * np.abs(self.points).max(axis=0)
 
     @cached_property
     def _corners(self) -> Ints:
-        """(cells, 4): the triangles, with their last corner twice, then the rectangles."""
-        return np.concatenate([self.triangles[:, [0, 1, 2, 2]], self.rectangles])
+        """(cells, 2^dimension): the triangles, with their last corner twice, then the boxes."""
+        return np.concatenate([self.triangles[:, [0, 1, 2, 2]], self.boxes]) if len(self.triangles) else self.boxes
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest coordinates of each cell."""
+        vertices = self.points[self._corners]
+        return vertices.min(axis=1), vertices.max(axis=1)
 
     @cached_property
     def _buckets(self) -> tuple[list[Floats], sparse.csr_array]:
         """Dividing lines along each axis, and the cells that reach into each bucket between them."""
-        corners = self.points[self._corners]
-        lines, first, span = [], [], []
-        for axis in (0, 1):
-            levels = np.linspace(0, 1, int(np.sqrt(len(corners))) + 2)
-            lines.append(np.unique(np.quantile(self.points[:, axis], levels, method="nearest"))[1:-1])
-            first.append(np.searchsorted(lines[axis], corners[:, :, axis].min(axis=1), "right"))
-            last = np.searchsorted(lines[axis], corners[:, :, axis].max(axis=1), "left")
-            span.append(np.maximum(last - first[axis], 0) + 1)
-        counts = span[0] * span[1]
-        cell = np.repeat(np.arange(len(corners)), counts)
-        row, column = np.divmod(np.arange(len(cell)) - np.repeat(np.cumsum(counts) - counts, counts), span[0][cell])
-        bucket = (first[1][cell] + row) * (len(lines[0]) + 1) + first[0][cell] + column
-        shape = ((len(lines[0]) + 1) * (len(lines[1]) + 1), len(corners))
-        return lines, sparse.csr_array((np.ones(len(cell), bool), (bucket, cell)), shape=shape)
+        low, high = self._bounds
+        levels = np.linspace(0, 1, int(len(low) ** (1 / self.dimension)) + 2)
+        dividers = [np.unique(np.quantile(along, levels, method="nearest"))[1:-1] for along in self.points.T]
+        cell = np.arange(len(low))
+        bucket = np.zeros(len(low), np.intp)
+        for axis, lines in enumerate(dividers):
+            first = np.searchsorted(lines, low[cell, axis], "right")
+            counts = np.maximum(np.searchsorted(lines, high[cell, axis], "left") - first, 0) + 1
+            within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+            bucket = np.repeat(bucket * (len(lines) + 1) + first, counts) + within
+            cell = np.repeat(cell, counts)
+        shape = (np.prod([len(lines) + 1 for lines in dividers]), len(low))
+        return dividers, sparse.csr_array((np.ones(len(cell), bool), (bucket, cell)), shape=shape)
 
     def _candidates(self, points: Floats, reach: int | None) -> tuple[Ints, Ints]:
         """Pairs of a point's index and a cell that may be its nearest."""
         if reach is None:
             from scipy.spatial import KDTree
 
-            count = min(8, len(self._corners))
-            nearest = KDTree(self.points[self._corners].mean(axis=1)).query(points, count)[1]
+            count = min(_NEAREST_CELLS, len(self._corners))
+            nearest = KDTree(np.mean(self._bounds, axis=0)).query(points, count)[1]
             return np.repeat(np.arange(len(points)), count), np.ravel(nearest)
-        lines, members = self._buckets
-        shifts = np.arange(-reach, reach + 1)
-        i, j = (
-            np.clip(np.searchsorted(lines[axis], points[:, axis], "right")[:, None] + shifts, 0, len(lines[axis]))
-            for axis in (0, 1)
-        )
-        pairs = members[(j[:, :, None] * (len(lines[0]) + 1) + i[:, None, :]).ravel()].tocoo()
-        return pairs.row // len(shifts) ** 2, pairs.col
+        dividers, members = self._buckets
+        steps = neighbour_steps(self.dimension) if reach else np.zeros((1, self.dimension), np.intp)
+        own = [np.searchsorted(lines, along, "right") for lines, along in zip(dividers, points.T, strict=True)]
+        index = tuple(along[:, None] + step for along, step in zip(own, steps.T, strict=True))
+        buckets = np.ravel_multi_index(index, [len(lines) + 1 for lines in dividers], mode="clip")
+        pairs = members[buckets.ravel()].tocoo()
+        return pairs.row // len(steps), pairs.col
 
     def _weights(self, points: Floats, cells: Ints) -> tuple[Floats, Floats]:
-        """Corner weights (p, 4) for the place in each cell nearest to its point, and the distance to that place."""
-        corners = self.points[self._corners[cells]] - points[:, None]
-        weights = np.zeros((len(cells), 4))
-        triangle = cells < len(self.triangles)
-        weights[triangle, :3] = _triangle_weights(corners[triangle, :3])
-        low, high = corners[~triangle, 0], corners[~triangle, 2]
-        u, v = np.clip(-low / (high - low), 0, 1).T
-        weights[~triangle] = np.stack([(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v], axis=1)
-        return weights, np.linalg.norm(np.einsum("pc,pcd->pd", weights, corners), axis=1)
+        """Corner weights for the place in each cell nearest to its point, and the distance to that place."""
+        vertices = self.points[self._corners[cells]] - points[:, None]
+        weights = np.zeros(vertices.shape[:2])
+        is_box = cells >= len(self.triangles)
+        if not is_box.all():
+            weights[~is_box, :3] = _triangle_weights(vertices[~is_box, :3])
+        order = BOX_ORDER[: 2**self.dimension]
+        low, high = vertices[is_box, 0], vertices[is_box, order[-1]]
+        weights[is_box] = shape_functions(np.clip(low / (low - high), 0, 1))[:, order]
+        miss = np.abs(np.einsum("pc,pcd->pd", weights, vertices))
+        return weights, np.linalg.norm(np.where(miss > self._round_off, miss, 0), axis=1)
 
 
-def _triangle_weights(corners: Floats) -> Floats:
+def _triangle_weights(vertices: Floats) -> Floats:
     """Barycentric coordinates (p, 3) of the place in each triangle (p, 3, 2) that is nearest to the origin."""
-    start, end = np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)
+    start = np.roll(vertices, -1, axis=1)
+    end = np.roll(vertices, -2, axis=1)
     areas = start[..., 0] * end[..., 1] - start[..., 1] * end[..., 0]
     total = areas.sum(axis=1, keepdims=True)
     weights = np.divide(areas, total, out=np.full_like(areas, -1.0), where=total != 0)
-    (outside,) = np.nonzero((weights < 0).any(axis=1))
+
+    outside = np.flatnonzero((weights < 0).any(axis=1))
     start, edge = start[outside], end[outside] - start[outside]
     along = np.clip(-(start * edge).sum(axis=2) / np.maximum((edge**2).sum(axis=2), 1e-300), 0, 1)
     side = np.linalg.norm(start + along[..., None] * edge, axis=2).argmin(axis=1)
     along = along[np.arange(len(outside)), side]
     weights[outside] = 0
-    weights[outside, (side + 1) % 3], weights[outside, (side + 2) % 3] = 1 - along, along
+    weights[outside, (side + 1) % 3] = 1 - along
+    weights[outside, (side + 2) % 3] = along
     return weights

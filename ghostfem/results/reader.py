@@ -37,14 +37,16 @@ def load_solution(folder: str | Path) -> Solution:
                 f"{folder} has result format {summary['format']}, from a newer ghostfem; upgrade to open it"
             )
         frames = read_pvd(path / FRAMES)
+        case = load_case(path / CASE)
+        dimension = case.domain.dimension
         return Solution(
-            load_case(path / CASE),
+            case,
             np.array([t for t, _ in frames]),
             _read_table(path / HISTORY),
             _read_table(path / PROBES),
             summary,
-            FieldMesh.join([read_vtu_mesh(path / name) for name in frames[0][1]]),
-            _StoredFrames(path, [files for _, files in frames]),
+            FieldMesh.join([read_vtu_mesh(path / name, dimension) for name in frames[0][1]]),
+            _StoredFrames(path, [files for _, files in frames], dimension),
         )
 
 
@@ -82,8 +84,10 @@ def _fingerprint(path: Path) -> int:
 
 
 class _StoredFrames(Sequence[Mapping[str, Floats]]):
-    def __init__(self, folder: Path, files: list[list[str]]) -> None:
-        self._folder, self._files = folder, files
+    def __init__(self, folder: Path, files: list[list[str]], dimension: int) -> None:
+        self._folder = folder
+        self._files = files
+        self._dimension = dimension
         self._marks = {name: _fingerprint(folder / name) for parts in files for name in parts}
         self._latest: dict[int, Mapping[str, Floats]] = {}
 
@@ -96,6 +100,6 @@ class _StoredFrames(Sequence[Mapping[str, Floats]]):
             with _reading(self._folder):
                 if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
                     raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
-                parts = [read_vtu_fields(self._folder / name) for name in files]
+                parts = [read_vtu_fields(self._folder / name, self._dimension) for name in files]
             self._latest = {index: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}}
         return self._latest[index]

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, suggest
+from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region
 from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.vtk_files import BOXES, TRIANGLE, in_space
 from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
 if TYPE_CHECKING:
@@ -24,8 +26,9 @@ if TYPE_CHECKING:
 class Solution:
     """Fields at the saved `times`, with the run's `history`, `probes` and `summary`, all in the case's units.
 
-    The fields are each species by name, "potential" and "charge_density". `history` and `probes` map the
-    columns of history.csv and probes.csv to arrays. Wherever `t` is left out, it is the last saved time.
+    The scalar fields are each species by name, "potential" and "charge_density". The vector fields are
+    "flux:<species>" and "current_density". `history` and `probes` map the columns of history.csv and probes.csv to
+    arrays. Wherever `t` is left out, it is the last saved time.
     """
 
     case: Case
@@ -38,7 +41,7 @@ class Solution:
 
     @property
     def points(self) -> Floats:
-        """(n, 2): where `field` gives its values. All lie in the liquid or on its walls."""
+        """(n, dimension): where `field` gives its values. All lie in the liquid or on its walls."""
         return self.mesh.points
 
     @property
@@ -46,7 +49,44 @@ class Solution:
         return list(self.summary["warnings"])
 
     def fields(self, t: float | None = None) -> Mapping[str, Floats]:
-        """Every field by name, at a saved time."""
+        """Every scalar field by name, at a saved time."""
+        return {name: values for name, values in self._frame(t).items() if values.ndim == 1}
+
+    def field(self, name: str, t: float | None = None) -> Floats:
+        """One field's values at `points`: (n,) for a scalar, and (n, dimension) for a vector."""
+        fields = self._frame(t)
+        if name not in fields:
+            raise CaseError(f"there is no field '{name}'; {suggest(name, fields)}")
+        return fields[name]
+
+    def sample(self, name: str, points: ArrayLike, t: float | None = None) -> Floats:
+        """One field at any points (p, dimension), which in 1D may be plain numbers. It is NaN outside the liquid."""
+        places = self._as_points(points)
+        matrix, distance = self.mesh.interpolation(places)
+        values = matrix @ self.field(name, t)
+        off_mesh = np.flatnonzero(distance)
+        if len(off_mesh):
+            # The mesh's straight walls cut slivers off a curved shape; points in those are still liquid.
+            try:
+                is_liquid = Region(self.case).contains(places[off_mesh])
+            except CaseError:  # the shape was a Python function, which a stored case does not hold
+                is_liquid = np.zeros(len(off_mesh), bool)
+            widest_cell = max(widths.max() for widths in Grid.of(self.case.domain).widths)
+            values[off_mesh[~is_liquid | (distance[off_mesh] >= widest_cell)]] = np.nan
+        return values
+
+    def to_pyvista(self, t: float | None = None) -> "pyvista.UnstructuredGrid":
+        """The liquid's true shape, with every field as point data."""
+        import pyvista
+
+        cells = {TRIANGLE: self.mesh.triangles, BOXES[self.mesh.dimension]: self.mesh.boxes}
+        present = {np.uint8(kind): corners for kind, corners in cells.items() if len(corners)}
+        grid = pyvista.UnstructuredGrid(present, in_space(self.points))
+        for name, values in self._frame(t).items():
+            grid.point_data[name] = in_space(values).copy()
+        return grid
+
+    def _frame(self, t: float | None) -> Mapping[str, Floats]:
         if t is None:
             return self._frames[len(self.times) - 1]
         index = int(np.abs(self.times - t).argmin())
@@ -54,41 +94,14 @@ class Solution:
             raise CaseError(f"t = {t:g} was not saved (the nearest is {self.times[index]:.9g}); add it to output.times")
         return self._frames[index]
 
-    def field(self, name: str, t: float | None = None) -> Floats:
-        """(n,): one field's values at `points`."""
-        fields = self.fields(t)
-        if name not in fields:
-            raise CaseError(f"there is no field '{name}'; {suggest(name, fields)}")
-        return fields[name]
-
-    def sample(self, name: str, points: ArrayLike, t: float | None = None) -> Floats:
-        """(p,): one field at any points (p, 2). It is NaN at a point that is not in the liquid."""
-        places = np.atleast_2d(np.asarray(points, dtype=float))
-        if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
-            raise CaseError("points must be finite [x, y] pairs, as in [[0.5, 0.2]]")
-        matrix, distance = self.mesh.interpolation(places)
-        values = matrix @ self.field(name, t)
-        (off_mesh,) = np.nonzero(distance)
-        if len(off_mesh):
-            # The mesh's straight walls cut slivers off a curved shape; points in those are still liquid.
-            try:
-                liquid = Region(self.case).contains(places[off_mesh])
-            except CaseError:  # the shape was a Python function, which a stored case does not hold
-                liquid = np.zeros(len(off_mesh), bool)
-            sliver = distance[off_mesh] < self.case.domain.size / min(self.case.domain.cells)
-            values[off_mesh[~(liquid & sliver)]] = np.nan
-        return values
-
-    def to_pyvista(self, t: float | None = None) -> "pyvista.UnstructuredGrid":
-        """The liquid's true shape, with every field as point data."""
-        import pyvista
-
-        cells = {pyvista.CellType.TRIANGLE: self.mesh.triangles, pyvista.CellType.QUAD: self.mesh.rectangles}
-        present = {kind: corners for kind, corners in cells.items() if len(corners)}
-        grid = pyvista.UnstructuredGrid(present, np.pad(self.points, ((0, 0), (0, 1))))
-        for name, values in self.fields(t).items():
-            grid.point_data[name] = values.copy()
-        return grid
+    def _as_points(self, points: ArrayLike) -> Floats:
+        dimension = self.mesh.dimension
+        given = np.asarray(points, dtype=float)
+        places = given.reshape(-1, 1) if dimension == 1 and given.ndim < 2 else np.atleast_2d(given)
+        if places.ndim != 2 or places.shape[1] != dimension or not np.isfinite(places).all():
+            coordinates = ", ".join(self.case.domain.coordinates)
+            raise CaseError(f"points must be finite, and each must be [{coordinates}], as in {[[0.5] * dimension]}")
+        return places
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write a result folder. Earlier results there are replaced only with `force`."""

@@ -17,39 +17,47 @@ from ghostfem.arrays import Floats
 from ghostfem.results.mesh import FieldMesh
 
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
-_TRIANGLE, _QUAD = 5, 9
+# VTK's cell types: the triangle, and by dimension the line, the quadrilateral and the hexahedron.
+TRIANGLE = 5
+BOXES = {1: 3, 2: 9, 3: 12}
 # Four 8-byte counts (blocks, block size, last block's size, compressed size) in base64.
 _HEADER_CHARACTERS = 44
+
+
+def in_space(values: Floats) -> Floats:
+    """Scalars as they are, and points or vectors with the three components that VTK wants."""
+    return values if values.ndim == 1 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
 
 
 def encode_vtu(mesh: FieldMesh, fields: Mapping[str, Floats]) -> bytes:
     """The content of a .vtu file with the fields as point data."""
     root = Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian")
     root.attrib |= {"header_type": "UInt64", "compressor": "vtkZLibDataCompressor"}
-    counts = [len(mesh.triangles), len(mesh.rectangles)]
+    counts = [len(mesh.triangles), len(mesh.boxes)]
     grid = SubElement(root, "UnstructuredGrid")
     piece = SubElement(grid, "Piece", NumberOfPoints=str(len(mesh.points)), NumberOfCells=str(sum(counts)))
     data, points, cells = (SubElement(piece, tag) for tag in ("PointData", "Points", "Cells"))
     for name, values in fields.items():
-        _add_array(data, name, "Float64", values)
-    _add_array(points, "Points", "Float64", np.pad(mesh.points, ((0, 0), (0, 1)))).set("NumberOfComponents", "3")
-    _add_array(cells, "connectivity", "Int64", np.concatenate([mesh.triangles.ravel(), mesh.rectangles.ravel()]))
-    _add_array(cells, "offsets", "Int64", np.cumsum(np.repeat([3, 4], counts)))
-    _add_array(cells, "types", "UInt8", np.repeat([_TRIANGLE, _QUAD], counts))
+        _add_array(data, name, "Float64", in_space(values))
+    _add_array(points, "Points", "Float64", in_space(mesh.points))
+    _add_array(cells, "connectivity", "Int64", np.concatenate([mesh.triangles.ravel(), mesh.boxes.ravel()]))
+    _add_array(cells, "offsets", "Int64", np.cumsum(np.repeat([3, 2**mesh.dimension], counts)))
+    _add_array(cells, "types", "UInt8", np.repeat([TRIANGLE, BOXES[mesh.dimension]], counts))
     return _document(root)
 
 
-def read_vtu_mesh(path: Path) -> FieldMesh:
+def read_vtu_mesh(path: Path, dimension: int) -> FieldMesh:
     """The mesh of a file that `encode_vtu` made."""
     root = ElementTree.parse(path).getroot()
-    cells = _arrays(root, "Cells")
-    triangles, rectangles = np.split(cells["connectivity"].astype(np.intp), [3 * (cells["types"] == _TRIANGLE).sum()])
-    points = _arrays(root, "Points")["Points"].reshape(-1, 3)[:, :2]
-    return FieldMesh(points, triangles.reshape(-1, 3), rectangles.reshape(-1, 4))
+    cells = _arrays(root, "Cells", dimension)
+    triangle_count = (cells["types"] == TRIANGLE).sum()
+    triangles, boxes = np.split(cells["connectivity"].astype(np.intp), [3 * triangle_count])
+    points = _arrays(root, "Points", dimension)["Points"]
+    return FieldMesh(points, triangles.reshape(-1, 3), boxes.reshape(-1, 2**dimension))
 
 
-def read_vtu_fields(path: Path) -> dict[str, Floats]:
-    return _arrays(ElementTree.parse(path).getroot(), "PointData")
+def read_vtu_fields(path: Path, dimension: int) -> dict[str, Floats]:
+    return _arrays(ElementTree.parse(path).getroot(), "PointData", dimension)
 
 
 def encode_pvd(frames: Sequence[tuple[float, Sequence[str]]]) -> bytes:
@@ -74,18 +82,21 @@ def _document(root: Element) -> bytes:
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
 
 
-def _add_array(parent: Element, name: str, kind: str, values: np.ndarray) -> Element:
+def _add_array(parent: Element, name: str, kind: str, values: np.ndarray) -> None:
     raw = np.ascontiguousarray(values, _TYPES[kind]).tobytes()
     packed = zlib.compress(raw, 1)
     header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
     element = SubElement(parent, "DataArray", type=kind, Name=name, format="binary")
+    if values.ndim > 1:
+        element.set("NumberOfComponents", str(values.shape[1]))
     element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
-    return element
 
 
-def _arrays(root: Element, section: str) -> dict[str, np.ndarray]:
+def _arrays(root: Element, section: str, dimension: int) -> dict[str, np.ndarray]:
     arrays = {}
     for element in root.iterfind(f".//{section}/DataArray"):
         raw = zlib.decompress(base64.b64decode((element.text or "").strip()[_HEADER_CHARACTERS:]))
-        arrays[element.attrib["Name"]] = np.frombuffer(raw, _TYPES[element.attrib["type"]]).copy()
+        values = np.frombuffer(raw, _TYPES[element.attrib["type"]])
+        is_vector = "NumberOfComponents" in element.attrib
+        arrays[element.attrib["Name"]] = (values.reshape(-1, 3)[:, :dimension] if is_vector else values).copy()
     return arrays

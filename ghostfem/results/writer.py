@@ -27,12 +27,12 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 def probe_columns(case: Case) -> list[str]:
-    return ["t", "x", "y", *case.species, "potential"]
+    return ["t", *case.domain.coordinates, *case.species, "potential"]
 
 
 def probe_rows(case: Case, t: float, values: Mapping[str, Floats]) -> list[list[float]]:
     """Rows of probes.csv, from each field's values at the case's probes."""
-    names = probe_columns(case)[3:]
+    names = [*case.species, "potential"]
     return [[t, *point, *(float(values[name][i]) for name in names)] for i, point in enumerate(case.output.probes)]
 
 
@@ -49,6 +49,7 @@ class ResultWriter:
 
     def __init__(self, folder: Folder, case: Case, extent: Extent | None = None) -> None:
         self.folder, self.case, self.extent = folder, case, extent or Extent()
+        self._columns: list[str] = []
         stated = case_files(case)
         if extent is None:
             folder.clear()
@@ -68,10 +69,14 @@ class ResultWriter:
         for name, size in sizes.items():
             os.truncate(path / name, size)
         self.folder.clear(keep=[*RESULT_FILES, *stated, *frame_files])
+        # A history that an earlier release began goes on with the columns that it has.
+        with (path / HISTORY).open(encoding="utf-8-sig", newline="") as file:
+            self._columns = next(csv.reader(file), [])
 
     def add_step(self, row: Mapping[str, float]) -> None:
-        header = [] if self.extent.table_bytes[HISTORY] else [row.keys()]
-        self._append(HISTORY, [*header, row.values()])
+        header = [] if self._columns else [list(row)]
+        self._columns = self._columns or list(row)
+        self._append(HISTORY, [*header, [row[column] for column in self._columns]])
 
     def claim_frame(self, parts: int = 1) -> list[str]:
         """File names for the next saved time, one for each rank that writes a part of the mesh."""

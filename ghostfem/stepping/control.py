@@ -9,8 +9,6 @@ from ghostfem.case.model import Case
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
 _SAFETY = 0.9
 _MOST_GROWTH = 4.0
-# Only the end of a steady run matters, so its path is followed loosely.
-_STEADY_TOLERANCE = 0.1
 # A driven case may sit still before a pulse, and error control cannot see what it steps over.
 _FEWEST_DRIVEN_STEPS = 50
 
@@ -27,7 +25,7 @@ class StepControl:
     def __init__(self, case: Case) -> None:
         time = case.time
         self.fixed = None if time.adaptive else time.step
-        self.tolerance = _STEADY_TOLERANCE if time.steady else time.tolerance
+        self.tolerance = time.tolerance
         self.longest = math.inf if time.steady else self.fixed or time.max_step or math.inf
         if self.longest == math.inf and case.depends_on_time:
             self.longest = time.final / _FEWEST_DRIVEN_STEPS

@@ -3,7 +3,7 @@
 import math
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any, Generic
@@ -13,15 +13,12 @@ from ghostfem.case.sections import MAX_STEPS
 from ghostfem.errors import SolveError
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.monitor import Monitor, remedy
-from ghostfem.stepping.stepper import Measurement, State, StepError, Stepper
+from ghostfem.stepping.stepper import Measurement, State, SteadyStepper, StepError, Stepper
 from ghostfem.version import RESULT_FORMAT, __version__
 
 _MOST_RETRIES = 40
 # An error that stays in a step this short, relative to t, is a jump in the data, and the step is taken across it.
 _JUMP = 1e-11
-_MOST_STEADY_STEPS = 5_000
-# Steady means: a step this many diffusion times long changes no concentration by more than this.
-_STEADY_LENGTH, _STEADY_CHANGE = 10.0, 1e-8
 
 
 @dataclass
@@ -58,6 +55,8 @@ class Run(Generic[State]):
         """`started` is `time.perf_counter()` from before the stepper was built."""
         self.case, self.stepper, self._control = case, stepper, StepControl(case)
         self._start: Step | None = None
+        # A step that takes long calls this now and then. It may stop the run by raising.
+        self.on_wait: Callable[[], None] = lambda: None
         if resumed:
             self.state, self.position = resumed
         else:
@@ -74,7 +73,7 @@ class Run(Generic[State]):
 
     @property
     def finished(self) -> bool:
-        return self.position.settled if self.case.time.steady else self.position.t >= self.case.time.final
+        return self.position.t >= self.case.time.final
 
     def __iter__(self) -> Iterator[Step]:
         if self._start:
@@ -90,7 +89,10 @@ class Run(Generic[State]):
 
     def _advance(self) -> Step:
         position, control = self.position, self._control
-        self._check_step_count()
+        if position.steps >= 2 * MAX_STEPS:
+            raise SolveError(
+                f"The run took {position.steps:,} steps without ending. Raise time.tolerance or lower time.end."
+            )
         wanted, cause = position.next_dt, ""
         for retry in range(_MOST_RETRIES):
             target = control.target(position.t, wanted)
@@ -108,7 +110,7 @@ class Run(Generic[State]):
                 accurate = control.accepts(error)
                 if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
                     row = self._accept(state, target.t, wanted if accurate else dt)
-                    return Step(row, target.saved or position.settled)
+                    return Step(row, target.saved)
                 cause = "the error stays above time.tolerance"
             position.rejected_steps += 1
         raise self._failure(f"{cause}, even with a step of {dt:.2g}")
@@ -133,11 +135,6 @@ class Run(Generic[State]):
         measurement = self.stepper.measure(state, t)
         if sign := position.monitor.divergence(measurement, case, t):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
-        if case.time.steady:
-            diffusion_time = case.span**2 / min(species.diffusivity for species in case.species.values())
-            long_enough = _STEADY_LENGTH * diffusion_time
-            position.settled = dt >= long_enough and self.stepper.difference(state, self.state) <= _STEADY_CHANGE
-            next_dt = min(next_dt, max(100 * long_enough, t))  # needlessly long steps only add round-off
         self.state, position.t, position.next_dt = state, t, next_dt
         position.steps += 1
         return self._row(measurement, dt)
@@ -149,17 +146,10 @@ class Run(Generic[State]):
         for wall in self.case.boundary:
             row |= {f"charge:{wall}": now.charges[wall], f"current:{wall}": now.currents[wall]}
         row |= {"min_concentration": self.position.monitor.record(now, self.position.t), "peclet": now.peclet}
+        for wall in self.case.boundary:
+            outfluxes = zip(self.case.species, now.outfluxes[wall], strict=True)
+            row |= {f"outflux:{wall}:{name}": outflux for name, outflux in outfluxes}
         return {column: float(value) for column, value in row.items()}
-
-    def _check_step_count(self) -> None:
-        steps = self.position.steps
-        if self.case.time.steady and steps >= _MOST_STEADY_STEPS:
-            raise SolveError(
-                f"No steady state was reached in {steps} steps. Check that what walls and sources bring in "
-                "can also leave, or give time.end a time."
-            )
-        if steps >= 2 * MAX_STEPS:
-            raise SolveError(f"The run took {steps:,} steps without ending. Raise time.tolerance or lower time.end.")
 
     def _failure(self, cause: str) -> SolveError:
         return SolveError(f"The run failed after t = {self.position.t:.6g}: {cause}. {remedy(self.case)}")
@@ -198,3 +188,26 @@ class Run(Generic[State]):
             "versions": {"ghostfem": __version__, "python": platform.python_version()}
             | {package: metadata.version(package) for package in ("numpy", "scipy")},
         }
+
+
+class SteadyRun(Run[State]):
+    """A run whose one step leads to the steady state."""
+
+    stepper: SteadyStepper[State]
+
+    @property
+    def finished(self) -> bool:
+        return self.position.settled
+
+    def _advance(self) -> Step:
+        position = self.position
+        try:
+            state, duration = self.stepper.steady_state(self.state, self.on_wait)
+        except StepError as failure:
+            raise SolveError(
+                f"No steady state was found: {failure}. Check that what walls and sources bring in can also leave. "
+                f"{remedy(self.case)}"
+            ) from None
+        row = self._accept(state, position.t + duration, duration)
+        position.settled = True
+        return Step(row, saved=True)

@@ -1,5 +1,6 @@
 """What a solver provides so that `Run` can drive it. Under MPI, every number here is the same on all ranks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -25,7 +26,7 @@ class Attempt(Generic[State]):
 
 @dataclass(frozen=True)
 class Measurement:
-    """Diagnostics of one state, in the case's units and per unit depth. Arrays have one entry a species."""
+    """Diagnostics of one state, in the case's units. Arrays have one entry a species."""
 
     mass: Floats  # integral of c
     absolute_mass: Floats  # integral of |c|
@@ -37,6 +38,7 @@ class Measurement:
     peclet: float  # the largest |z| * (potential drop along a cell edge), in thermal volts
     charges: dict[str, float] = field(default_factory=dict)  # on each wall of `case.boundary`
     currents: dict[str, float] = field(default_factory=dict)  # out of the liquid through each of them
+    outfluxes: dict[str, Floats] = field(default_factory=dict)  # the same for each species, as mass in unit time
 
 
 class Stepper(Protocol[State]):
@@ -71,3 +73,13 @@ class Stepper(Protocol[State]):
 
     def statistics(self) -> dict[str, Any]:
         """Further entries for the summary."""
+
+
+class SteadyStepper(Stepper[State], Protocol[State]):
+    """A stepper that can also go straight to the steady state."""
+
+    def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
+        """The steady state that follows from `state`, and a nominal time for getting there; or raise StepError.
+
+        `on_iteration` is called now and then, and may stop the search by raising.
+        """

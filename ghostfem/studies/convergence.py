@@ -11,8 +11,10 @@ from typing import Any
 
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
-from ghostfem.pnp.problem import Problem
-from ghostfem.pnp.review import debye_length
+from ghostfem.checks.charge import debye_length
+from ghostfem.physics.problem import Problem
+from ghostfem.simulation import grid_for
+from ghostfem.case.domain import SIDES_BY_AXIS
 from ghostfem.results.solution import Solution
 from ghostfem.stepping.monitor import BAD_UNDERSHOOT
 from ghostfem.studies.comparison import compare
@@ -101,8 +103,11 @@ def space_order(
             "time.tolerance": min(case.time.tolerance, 1e-4),
         }
         for side, width in (domain.grading.to_dict() if domain.grading else {}).items():
-            axis = side in ("bottom", "top")
+            axis = next(axis for axis, sides in enumerate(SIDES_BY_AXIS) if side in sides)
             changes[f"domain.grading.{side}"] = width * domain.cells[axis] / cells[axis]
+        if domain.refine:
+            finer = max(cells) / max(domain.cells)
+            changes["domain.refine"] = [place.to_dict() | {"size": place.size / finer} for place in domain.refine]
         cases.append(case.with_changes(changes))
     sizes = [domain.size / max(variant.domain.cells) for variant in cases]
     title = f"Order in space of {case.scheme_name} ({solver})"
@@ -130,7 +135,8 @@ def ap_limit(
         case, round(case.time.final / case.time.step) or 1 if case.time.step and not case.time.steady else 20
     )
     if epsilons is None:
-        debye = debye_length(Problem(case.with_changes({f"physics.{name}": 1, "method.scheme": "I2"})))
+        at_one = case.with_changes({f"physics.{name}": 1})
+        debye = debye_length(Problem(at_one, grid_for(at_one)))
         if debye == math.inf:
             raise CaseError("this study needs ions at the start, or in a reservoir", "species")
         epsilons = [10.0 ** (round(2 * math.log10(case.domain.size / debye)) - power) for power in range(2, 13, 2)]

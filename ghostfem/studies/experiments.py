@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ghostfem.case.model import Case
-from ghostfem.fem.space import Space
+from ghostfem.galerkin.space import Space
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.linalg.stencil import to_sparse
+from ghostfem.galerkin.stencils import to_sparse
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import solve
 from ghostfem.studies.convergence import order_rows, status_of, with_steps
@@ -66,7 +66,7 @@ def condition_numbers(case: Case) -> Row:
     numbers = {}
     for name, snap in (("snapped", True), ("not_snapped", False)):
         space = Space(CutGrid.of(case, snap=snap))
-        active = space.cut.active.ravel()
+        active = space.cut.active
         matrix = to_sparse(space.mass() + space.stiffness() / case.domain.cells[0])[active][:, active]
         numbers[name] = float(np.linalg.cond(matrix.toarray()))
     return numbers

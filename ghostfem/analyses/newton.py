@@ -1,0 +1,187 @@
+"""Damped Newton on the steady equations F(u) = 0, with each closed amount as a further equation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghostfem.analyses.state import Solved, Tally
+from ghostfem.analyses.transient import exchanges
+from ghostfem.arrays import Floats
+from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.term import Point
+from ghostfem.stepping.stepper import StepError
+from ghostfem.system.closed import ClosedSums
+from ghostfem.system.corrector import Borders, Corrector
+from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.gauge import Gauge
+
+
+@dataclass(frozen=True)
+class NewtonOptions:
+    """The settings of Newton's method for a steady state.
+
+    Attributes:
+        tolerance: The relative error that may remain in each density, and in the potential.
+        largest_exponent: One step may change a Boltzmann factor by this many powers of e.
+        loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
+        noise: Steps that stop shrinking below this size are round-off.
+        faintest: A density is followed down to this share of its mean, or of its leanest reservoir.
+        least_kept: A density that a step would make negative keeps at most this share.
+    """
+
+    tolerance: float = 1e-9
+    most_iterations: int = 60
+    largest_exponent: float = 4.0
+    loosest_solve: float = 1e-3
+    tightest_solve: float = 1e-5
+    noise: float = 1e-7
+    faintest: float = 1e-6
+    least_kept: float = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The equations F(u) = offset, with the walls at this bias. Continuation moves it towards the case's own.
+
+    Attributes:
+        fixed: (fields, nodes). Only the entries of fixed unknowns count.
+        totals: The closed sums, as `ClosedSums.totals` gives them.
+    """
+
+    fixed: Floats
+    bias: Floats
+    totals: Floats
+    offset: Floats | float = 0.0
+
+    def towards(self, other: "Goal", share: float) -> "Goal":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Goal(*((1 - share) * here + share * there for here, there in pairs))
+
+
+class SteadyNewton:
+    """`on_iteration` is called before each iteration, and may stop the solve by raising."""
+
+    def __init__(self, equations: Equations, corrector: Corrector, tally: Tally, on_iteration: Callable[[], None]) -> None:
+        self.equations = equations
+        self._problem = problem = equations.problem
+        self._corrector = corrector
+        self._tally = tally
+        self._on_iteration = on_iteration
+        self._fixed_values = np.zeros(equations.shape)
+        equations.fixed.impose(self._fixed_values, 0.0)
+        start = equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0)
+        self.closed = ClosedSums.of(equations, equations.residual(start))
+        shares = problem.geometry.wet_shares
+        self._node_weights = np.sqrt(shares / shares.sum())
+        self._leanest = np.full(problem.potential, np.inf)
+        for conditions in problem.walls.values():
+            for species, level in conditions.reservoirs.items():
+                self._leanest[species] = min(self._leanest[species], conditions.on_wall(level)(0.0).max() or np.inf)
+
+    def goal(self, amounts: Floats) -> Goal:
+        """The case's own equations, with the closed sums of these nodal amounts."""
+        return Goal(self._fixed_values, self.equations.no_bias, self.closed.totals(amounts))
+
+    def goal_met_by(self, at: Point) -> Goal:
+        """The equations that this point solves."""
+        totals = self.closed.totals(self.equations.storage(at).value)
+        return Goal(at.fields, at.bias, totals, self.equations.residual(at).value)
+
+    def solve(self, at: Point, goal: Goal, options: NewtonOptions) -> Solved:
+        """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values."""
+        self._corrector.solver.refresh()
+        typical = self._typical_levels(at.fields[:-1])
+        previous = math.inf
+        for _ in range(options.most_iterations):
+            self._on_iteration()
+            self._tally.newton_iterations += 1
+            if previous > 0.1:
+                self._corrector.solver.refresh()
+            gauge = self._gauge(at.fields[:-1])
+            at = replace(at, fields=np.vstack([at.fields[:-1], gauge.zero_at_pins(at.fields[-1])]))
+            linear = self.equations.residual(at)
+            units = self._units(at.fields, typical, options)
+            reduction = min(options.loosest_solve, max(previous, options.tightest_solve))
+            accuracy = Accuracy(self._weights(at.fields, units), 0.0, reduction)
+            step = self._step(at, linear, goal, units, accuracy, gauge)
+
+            size = float(np.linalg.norm(accuracy.weights * step))
+            if not math.isfinite(size):
+                break
+            error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
+            if error <= options.tolerance or previous / 2 < size < options.noise:
+                return self._finish(at, linear, step)
+            fields, damping = self._advance(at.fields, step, units, options)
+            at = replace(at, fields=fields, bias=at.bias + damping * (goal.bias - at.bias))
+            previous = size if damping == 1 else math.inf
+        raise StepError("Newton's method did not converge")
+
+    def _typical_levels(self, densities: Floats) -> Floats:
+        """A size for each species that stays put while it drains away."""
+        levels = np.maximum(self._problem.mean(densities), self._problem.mean(self._problem.initial))
+        levels = np.maximum(levels, self._fixed_values[:-1].max(axis=1))
+        levels[levels == 0] = levels.max() or 1.0
+        return levels
+
+    def _units(self, fields: Floats, typical: Floats, options: NewtonOptions) -> Floats:
+        """Each density counts relative to itself, so that a minority carrier is found as well as the majority."""
+        level = np.minimum(self._problem.mean(fields[:-1]) + options.faintest * typical, self._leanest)
+        units = np.ones_like(fields)
+        units[:-1] = fields[:-1] + options.faintest * level[:, None]
+        return units
+
+    def _weights(self, fields: Floats, units: Floats) -> Floats:
+        weights = self._node_weights / units
+        weights[-1] /= 1 + np.linalg.norm(weights[-1] * fields[-1])
+        return weights
+
+    def _gauge(self, densities: Floats) -> Gauge:
+        """Beside a reservoir the pin must lie on it: elsewhere the ions would screen the spring, and it would hold nothing."""
+        problem = self._problem
+        cell_time = problem.grid.spacing**2 / problem.diffusivity.max()
+        diagonal = problem.screening(densities, cell_time) * problem.geometry.connectivity
+        on_reservoir = self.equations.fixed.mask[:-1][problem.valence != 0].any(axis=0)
+        has_reservoir = problem.pockets.spread(problem.pockets.holding(on_reservoir))
+        return Gauge.at_peaks(problem, diagonal * (on_reservoir | ~has_reservoir), exchanging=True)
+
+    def _step(self, at: Point, linear: Linearisation, goal: Goal, units: Floats, accuracy: Accuracy, gauge: Gauge) -> Floats:
+        right_side = goal.offset - linear.value
+        on_walls = np.where(self.equations.fixed.mask, goal.fixed - at.fields, 0)
+        if on_walls.any():
+            right_side -= linear.jacobian @ on_walls
+        if (goal.bias != at.bias).any():
+            right_side -= linear.by_bias(goal.bias - at.bias)
+        gauge.neutralise(right_side, 0 * self._problem.valence)
+        borders = Borders(gauge)
+        if self.closed.leads.any():
+            borders = Borders(gauge, *self.closed.borders(self.equations.storage(at), units, goal.totals))
+        return on_walls + self._corrector.solve(linear.jacobian, right_side, units, accuracy, borders)
+
+    def _advance(self, fields: Floats, step: Floats, units: Floats, options: NewtonOptions) -> tuple[Floats, float]:
+        """The fields after a damped step, and the share of it that was taken.
+
+        As far as a density follows the potential, it does so by Boltzmann's exponential, and it is that exponent which
+        is limited. The rest of its change is linear, as diffusion is. An ohmic drop changes no density, and is not
+        limited at all.
+        """
+        relative = step[:-1] / units[:-1]
+        boltzmann = -self._problem.valence[:, None] * step[-1]
+        exponent = np.clip(relative, np.minimum(boltzmann, 0), np.maximum(boltzmann, 0))
+        exponent[self.equations.fixed.mask[:-1]] = 0
+        damping = min(1.0, options.largest_exponent / (np.abs(exponent).max() or 1))
+        densities = fields[:-1]
+        linear = densities + damping * (step[:-1] - exponent * densities)
+        kept = options.least_kept * densities**2 / (densities - np.minimum(linear, 0) + 1e-300)
+        advanced = fields + damping * step
+        advanced[:-1] = np.exp(damping * exponent) * np.where(linear < -options.noise * units[:-1], kept, np.maximum(linear, 0))
+        return advanced, damping
+
+    def _finish(self, at: Point, linear: Linearisation, step: Floats) -> Solved:
+        step = step.copy()
+        np.maximum(step[:-1], -at.fields[:-1], out=step[:-1])
+        densities = at.fields[:-1] + step[:-1]
+        repair, remainder = self._corrector.conserve(linear.jacobian, linear.value, step, densities, ~self.closed.members)
+        self._tally.note_repair(repair[:-1], densities)
+        return exchanges(self.equations, linear, at.fields + step + repair, step + repair, remainder)

@@ -1,0 +1,35 @@
+"""An earlier solution as the start of a run, on whatever grid it had."""
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.errors import CaseError
+from ghostfem.physics.problem import Problem
+from ghostfem.results.solution import Solution
+
+
+def fields_from(solution: Solution, problem: Problem) -> Floats:
+    """The solution's last fields at the problem's nodes, in the solver's units.
+
+    A node outside its liquid takes the nearest value. A species that it lacks has the case's initial values.
+    """
+    if not isinstance(solution, Solution):
+        raise CaseError(f"expected a Solution, not {type(solution).__name__}; open a folder with load_solution", "start")
+    case = problem.case
+    if solution.mesh.dimension != case.domain.dimension:
+        raise CaseError(f"is a solution in {solution.mesh.dimension}D, and the case is {case.domain.dimension}D", "start")
+    if solution.case.physics.dimensional != case.physics.dimensional:
+        raise CaseError("one of the solution and the case has units, and the other has none", "start")
+    if not case.species.keys() & solution.case.species.keys():
+        raise CaseError("the solution has none of the case's species", "start")
+
+    active = problem.cut.active
+    to_nodes = solution.mesh.interpolation(problem.grid.points[active])[0]
+    fields = np.vstack([problem.initial, np.zeros(problem.grid.size)])
+    for species, name in enumerate(case.species):
+        if name in solution.case.species:
+            fields[species, active] = np.maximum(to_nodes @ solution.field(name), 0) / problem.species_mass[species]
+    fields[-1, active] = to_nodes @ solution.field("potential") / case.physics.thermal_voltage
+    if not np.isfinite(fields).all():
+        raise CaseError("the solution's fields are not finite", "start")
+    return fields

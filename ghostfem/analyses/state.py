@@ -1,0 +1,73 @@
+"""All that one step hands to the next."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.linalg.interface import Work
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """No solver keeps anything else between steps, so a run resumed from this repeats an unbroken one exactly.
+
+    Attributes:
+        fields: (species + 1, nodes): the densities, then the potential in any gauge.
+        rates: Their time derivatives, roughly, for the next first guess.
+        dt: The length of the step that ended here; 0 at the start.
+        inflow: (walls + 1, species): what entered through each wall, and then in the bulk, as that step's mean rate.
+        supplied: For each species, the time integral of its inflows.
+        turnover: The same, with each inflow counted as positive.
+        excursion: For each species, the furthest that it has been from its initial mean.
+        hard_steps: How many more steps skip multigrid, because it has just stalled.
+        charges: The charge on each wall.
+        electrode_work: The sum of charge times potential over the nodes whose potential is fixed.
+    """
+
+    fields: Floats
+    rates: Floats
+    dt: float
+    inflow: Floats
+    supplied: Floats
+    turnover: Floats
+    excursion: Floats
+    hard_steps: int = 0
+    charges: Floats = field(default_factory=lambda: np.empty(0))
+    electrode_work: float = 0.0
+
+    @property
+    def densities(self) -> Floats:
+        return self.fields[:-1]
+
+    @property
+    def potential(self) -> Floats:
+        return self.fields[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The fields that solve a stage or a steady state, and what the walls exchange then. Named as in `State`."""
+
+    fields: Floats
+    inflow: Floats
+    charges: Floats
+    electrode_work: float
+
+
+@dataclass
+class Tally:
+    """Counts and extremes over a run, for its summary and warnings."""
+
+    linear: Work = field(default_factory=Work)
+    newton_iterations: int = 0
+    first_order_steps: int = 0
+    largest_repair: float = 0.0
+    neutralised_share: float = 0.0
+
+    def note_repair(self, change: Floats, densities: Floats) -> None:
+        """Take in a change that was made to the densities beside the solve, relative to each species' peak."""
+        peaks = np.abs(densities).max(axis=1)
+        matters = peaks > 1e-12 * peaks.max()
+        sizes = np.abs(change).max(axis=1)[matters] / peaks[matters]
+        self.largest_repair = float(sizes.max(initial=self.largest_repair))

@@ -1,0 +1,139 @@
+"""Steady states: Newton's method, with continuation and then pseudo-time to fall back on."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
+from ghostfem.analyses.newton import Goal, NewtonOptions, SteadyNewton
+from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.transient import Positive
+from ghostfem.arrays import Floats
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import Point
+from ghostfem.stepping.stepper import StepError
+from ghostfem.system.corrector import Corrector
+from ghostfem.system.equations import Equations
+
+
+@dataclass(frozen=True)
+class SteadyOptions:
+    """The settings of the search for a steady state.
+
+    Attributes:
+        final: For the answer.
+        rough: For a point on the way to it.
+        shortest_stride: Continuation gives up on strides below this share of the whole way.
+        path_tolerance: The error of a step in pseudo-time. Only the end matters, so the path is followed loosely.
+        nominal_duration: The time that a steady state is stored at, in diffusion times.
+    """
+
+    final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
+    rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
+    shortest_stride: float = 1e-3
+    most_strides: int = 100
+    path_tolerance: float = 0.1
+    most_pseudo_steps: int = 2_000
+    nominal_duration: float = 10.0
+
+
+OPTIONS = SteadyOptions()
+
+
+class Steady(Positive):
+    """The default scheme's steady state. `guess` is fields (species + 1, nodes) near it, if any are known."""
+
+    def __init__(self, problem: Problem, tally: Tally, guess: Floats | None = None) -> None:
+        super().__init__(problem, tally)
+        self._guess = guess
+
+    def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
+        """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
+        equations = self.equations
+        newton = SteadyNewton(equations, self.corrector, self.tally, on_iteration)
+        amounts = equations.storage(equations.at(state.fields, 0.0)).value
+        goal = newton.goal(amounts)
+        starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
+        if (guess := self._guess) is not None:
+            starts.insert(0, lambda: guess)
+        solved = self._first_found(newton, goal, starts) or self._by_pseudo_time(newton, goal, state, on_iteration)
+
+        duration = OPTIONS.nominal_duration * self.problem.diffusion_time
+        after = self.end_step(state, duration, solved, np.zeros_like(state.fields), None).state
+        # Walls have brought whatever an open species has gained. That leaves to `mass_drift` the closed amounts, and
+        # the balance of the steady flows.
+        gained = self.problem.pockets.sum(equations.storage(equations.at(solved.fields, 0.0)).value - amounts)[:-1]
+        exchanged = (gained - newton.closed.totals_by_pocket(gained)).sum(axis=1)
+        return replace(after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)), duration
+
+    def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Floats]]) -> Solved | None:
+        """From each start in turn: Newton's method, and if that fails, continuation."""
+        for start in starts:
+            with suppress(StepError):
+                fields = start()
+                at = Point(fields, 0.0, bias_of(self.problem, fields))
+                with suppress(StepError):
+                    return newton.solve(at, goal, OPTIONS.final)
+                return newton.solve(_continued(newton, at, goal), goal, OPTIONS.final)
+        return None
+
+    def _equilibrium(self, state: State, amounts: Floats, on_iteration: Callable[[], None]) -> Floats:
+        """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""
+        problem = at_equilibrium(self.problem)
+        equations = Equations(problem)
+        corrector = Corrector(problem, equations.fixed.mask, self.tally.linear)
+        newton = SteadyNewton(equations, corrector, self.tally, on_iteration)
+        at = equations.at(uniform_fields(problem, state.densities), 0.0)
+        options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
+        try:
+            return newton.solve(at, newton.goal(amounts), options).fields
+        except StepError:
+            return _continued(newton, at, newton.goal(amounts)).fields
+
+    def _by_pseudo_time(self, newton: SteadyNewton, goal: Goal, state: State, on_iteration: Callable[[], None]) -> Solved:
+        """Implicit Euler steps of growing length, with a try of Newton's method each time that t has grown tenfold."""
+        t, dt = 0.0, self.first_step(state)
+        next_try = 100 * dt
+        cause = "the fields go on changing"
+        for _ in range(OPTIONS.most_pseudo_steps):
+            on_iteration()
+            if dt < 1e-12 * t or t > 1e12 * self.problem.diffusion_time:
+                break
+            try:
+                attempt = self.euler_step(state, 0.0, dt)
+            except StepError as failure:
+                dt, cause = dt / 4, str(failure)
+                continue
+            error = attempt.error or 1e-300
+            if error <= OPTIONS.path_tolerance:
+                state, t = attempt.state, t + dt
+            dt *= np.clip(0.9 * math.sqrt(OPTIONS.path_tolerance / error), 0.1, 4)
+            if t >= next_try:
+                next_try = 10 * t
+                with suppress(StepError):
+                    at = self.equations.at(state.fields, 0.0)
+                    return newton.solve(at, goal, replace(OPTIONS.final, most_iterations=OPTIONS.rough.most_iterations))
+        raise StepError(cause)
+
+
+def _continued(newton: SteadyNewton, at: Point, goal: Goal) -> Point:
+    """A point near the goal's solution, reached in strides from the equations that `at` solves."""
+    origin = newton.goal_met_by(at)
+    done, stride = 0.0, 0.25
+    for _ in range(OPTIONS.most_strides):
+        share = min(1.0, done + stride)
+        partial = origin.towards(goal, share)
+        try:
+            at = Point(newton.solve(at, partial, OPTIONS.rough).fields, 0.0, partial.bias)
+        except StepError:
+            stride /= 4
+            if stride < OPTIONS.shortest_stride:
+                break
+        else:
+            if share == 1:
+                return at
+            done, stride = share, 2 * stride
+    raise StepError("continuation stalled")

@@ -1,0 +1,234 @@
+"""The `positive` scheme in time: fully implicit, with I2's implicit tableau and Newton's method.
+
+Each stage solves (S(u) - known) / duration + F(u, t) = 0. At any potential the species' matrices are M-matrices, so
+a stage whose known amounts are not negative has a solution that is not negative. That always holds for the first
+stage and for implicit Euler. It can fail for the second stage, and the step is then taken by implicit Euler.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ghostfem.analyses.scheme import Scheme
+from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.arrays import Floats
+from ghostfem.case.schemes import TABLEAUX
+from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import AlongEdges
+from ghostfem.stepping.stepper import Attempt, StepError
+from ghostfem.system.corrector import Borders, Corrector
+from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.gauge import Gauge
+
+_GAMMA = TABLEAUX["I2"].implicit[0][0]
+
+
+@dataclass(frozen=True)
+class StageOptions:
+    """The settings of Newton's method in a stage.
+
+    Attributes:
+        loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
+        noise: Steps that stop shrinking below this size are round-off.
+        smallest_unit: The least unit of a density, as a share of its mean.
+        overdrawn: Sinks and outflows may lack this share of what they take.
+    """
+
+    most_iterations: int = 14
+    loosest_solve: float = 1e-2
+    tightest_solve: float = 1e-4
+    noise: float = 1e-8
+    smallest_unit: float = 1e-12
+    overdrawn: float = 1e-3
+
+
+OPTIONS = StageOptions()
+
+
+class _UndershootError(StepError):
+    """A stage's solution is negative, by more than the solver's tolerance. `fields` is that solution, clipped."""
+
+    def __init__(self, fields: Floats) -> None:
+        super().__init__("a concentration would turn negative")
+        self.fields = fields
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """What the stages of one step share. `fields`, `rates` and `amounts` are those at its start."""
+
+    state: State
+    gauge: Gauge
+    fields: Floats
+    rates: Floats
+    amounts: Floats
+    units: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    known: Floats
+    duration: float
+    t: float
+
+
+def exchanges(equations: Equations, linear: Linearisation, fields: Floats, step: Floats, remainder: Floats) -> Solved:
+    """The fields that a last Newton step led to, with what the walls exchange by `Equations.outflows`."""
+    outflows = equations.outflows(linear, step, remainder)
+    work = equations.fixed.work(len(fields) - 1, fields[-1], remainder[-1])
+    return Solved(fields, inflow=-outflows[:, :-1], charges=-outflows[:-1, -1], electrode_work=work)
+
+
+class Positive(Scheme):
+    divides_fixed_steps = True
+
+    def __init__(self, problem: Problem, tally: Tally) -> None:
+        self.equations = Equations(problem)
+        super().__init__(problem, self.equations.fixed, tally)
+        self.corrector = Corrector(problem, self.equations.fixed.mask, tally.linear)
+
+    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
+        a = _GAMMA * dt
+        step = self._begin(state, t, a)
+        first = self._solve_stage(step, step.fields + a * step.rates, _Stage(step.amounts, a, t + a))
+        slope = (first.fields - step.fields) / a
+        stored = (self._amounts(first.fields, t + a) - step.amounts) / a
+        guess = step.fields + dt * slope
+        guess[-1] = first.fields[-1] + (dt - a) * step.rates[-1]
+        try:
+            second = self._solve_stage(step, guess, _Stage(step.amounts + (dt - a) * stored, a, t + dt))
+        except _UndershootError as undershoot:
+            self.tally.first_order_steps += 1
+            return self.euler_step(state, t, dt, second_order=undershoot.fields)
+        rates = (second.fields - step.fields - (dt - a) * slope) / a
+        rates[-1] = (second.fields[-1] - first.fields[-1]) / (dt - a)
+        mean = replace(second, inflow=(1 - _GAMMA) * first.inflow + _GAMMA * second.inflow)
+        return self.end_step(state, dt, mean, rates, error=a * (rates - slope)[:-1])
+
+    def euler_step(self, state: State, t: float, dt: float, second_order: Floats | None = None) -> Attempt[State]:
+        """Implicit Euler. Its error is judged against a second-order answer, or else against an explicit step."""
+        step = self._begin(state, t, dt)
+        guess = step.fields if second_order is None else second_order
+        solved = self._solve_stage(step, guess, _Stage(step.amounts, dt, t + dt))
+        rates = (solved.fields - step.fields) / dt
+        error = dt * (rates - step.rates) / 2 if second_order is None else solved.fields - second_order
+        return self.end_step(state, dt, solved, rates, error[:-1])
+
+    def _amounts(self, fields: Floats, t: float) -> Floats:
+        return self.equations.storage(self.equations.at(fields, t)).value
+
+    def _begin(self, state: State, t: float, duration: float) -> _Step:
+        gauge, fields, rates = self.begin_step(state, duration)
+        self.corrector.solver.refresh(hard=state.hard_steps > 0)
+        means = self.problem.mean(state.densities)
+        means[means == 0] = means.max() or 1.0
+        units = np.ones_like(fields)
+        units[:-1] = state.densities + OPTIONS.smallest_unit * means[:, None]
+        return _Step(state, gauge, fields, rates, self._amounts(fields, t), units)
+
+    def _solve_stage(self, step: _Step, guess: Floats, stage: _Stage) -> Solved:
+        """Newton's method from a first guess.
+
+        Iterates are kept non-negative, where the Jacobian is elliptic. If the last step still pushes below zero by
+        more than the tolerance, the stage has no non-negative solution.
+        """
+        equations, problem = self.equations, self.problem
+        fields = guess.copy()
+        equations.fixed.impose(fields, stage.t)
+        np.maximum(fields[:-1], 0, out=fields[:-1])
+        lagged = fields
+        previous, damping = math.inf, 1.0
+        for iteration in range(OPTIONS.most_iterations):
+            self.tally.newton_iterations += 1
+            at = equations.at(fields, stage.t, lagged)
+            linear = equations.residual(at).with_storage(equations.storage(at), stage.known, 1 / stage.duration)
+            if previous > 0.1:
+                supplied = stage.duration * linear.supply()[:-1]
+                scales = self.scales(step.state, fields[:-1], supplied)
+                accuracy = self.norms.accuracy(scales, fields[-1], problem.screening(fields[:-1], stage.duration))
+            reduction = min(OPTIONS.loosest_solve, max(previous, OPTIONS.tightest_solve))
+            wanted = damping * self._newton_step(step, stage, linear, replace(accuracy, reduction=reduction))
+            change = wanted.copy()
+            np.maximum(change[:-1], -fields[:-1], out=change[:-1])
+            fields = fields + change
+
+            size = float(np.linalg.norm(accuracy.weights * change)) / damping
+            error = size * min(size / previous, 1) if iteration else size
+            if damping == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
+                break
+            if not size < 1e3 * previous or damping < 0.1:
+                raise StepError("Newton's method diverged")
+            damping = damping / 2 if size > previous else 1.0
+            previous = size
+        else:
+            raise StepError("Newton's method did not converge")
+
+        deficit = (change - wanted)[:-1]
+        if deficit.any():
+            is_real = np.linalg.norm(accuracy.weights[:-1] * deficit) > 10 * max(accuracy.tolerance, error)
+            if is_real or self._is_overdrawn(deficit, supplied):
+                raise _UndershootError(fields)
+            self.tally.note_repair(deficit, fields[:-1])
+        repair, remainder = self.corrector.conserve(linear.jacobian, linear.value, change, fields[:-1])
+        self.accept_repair(repair[:-1], fields[:-1], accuracy)
+        return exchanges(equations, linear, fields + repair, change + repair, remainder)
+
+    def _newton_step(self, step: _Step, stage: _Stage, linear: Linearisation, accuracy: Accuracy) -> Floats:
+        right_side = -linear.value
+        step.gauge.neutralise(right_side, stage.duration * self.problem.valence)
+        return self.corrector.solve(linear.jacobian, right_side, step.units, accuracy, Borders(step.gauge))
+
+    def _is_overdrawn(self, deficit: Floats, supplied: Floats) -> bool:
+        """Whether sinks and outflows find too little to take. Short steps would hide that within the tolerance."""
+        taken = np.maximum(-supplied, 0)
+        lacking = np.where(taken > 0, self.problem.volumes * deficit, 0)
+        return bool((lacking.sum(axis=1) > OPTIONS.overdrawn * taken.sum(axis=1)).any())
+
+    def initial_potential(self) -> Floats:
+        problem, equations = self.problem, self.equations
+        fields = np.vstack([self.initial, np.zeros(problem.grid.size)])
+        equations.fixed.impose(fields, 0.0)
+        linear = equations.residual(equations.at(fields, 0.0))
+        right_side = -linear.value[-1:]
+        if not self.starts_charged:
+            right_side -= problem.volumes * problem.charge(self.initial, 0.0)
+        gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
+        gauge.neutralise(right_side, np.empty(0))
+        corrector = Corrector(problem, equations.fixed.mask[-1:], self.tally.linear)
+        matrix = linear.jacobian.among({problem.potential: 0})
+        accuracy = self.norms.for_potential_alone()
+        return fields[-1] + corrector.solve(matrix, right_side, np.ones_like(right_side), accuracy, Borders(gauge))[0]
+
+    def current_free_potential(self, state: State) -> Floats:
+        duration = 1e-6 * self.cell_time
+        step = self._begin(state, 0.0, duration)
+        return self._solve_stage(step, step.fields, _Stage(step.amounts, duration, 0.0)).fields[-1]
+
+    def at_rest(self, fields: Floats) -> Solved:
+        linear = self.equations.residual(self.equations.at(fields, 0.0))
+        return exchanges(self.equations, linear, fields, np.zeros_like(fields), linear.value)
+
+    def free_energy(self, state: State, t: float) -> float:
+        return self.equations.free_energy(self.equations.at(state.fields, t))
+
+    def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
+        pieces = self.equations.residual(self.equations.at(fields, t, lagged=fields)).pieces
+        return [piece for piece in pieces if isinstance(piece, AlongEdges)]
+
+    def statistics(self) -> dict[str, Any]:
+        counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
+        return super().statistics() | counts
+
+    @property
+    def warnings(self) -> list[str]:
+        found = super().warnings
+        if self.tally.first_order_steps and not self.problem.case.time.adaptive:
+            found.append(
+                f"{self.tally.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
+                "order instead. Shorten time.step, or remove it so that steps adapt."
+            )
+        return found

@@ -1,0 +1,202 @@
+"""The `[domain]` section: the box, its symmetry, its grid and its shapes."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, PlainValidator, model_validator
+
+from ghostfem.case.shapes import AnyShape, Interval, Length, Shape
+from ghostfem.case.table import NAMED, Names, Table
+from ghostfem.case.values import COORDINATES, ONE_AN_AXIS, choice, is_list, to_number, whole_number
+from ghostfem.errors import CaseError
+
+# The names of the box's low and high side along each axis.
+SIDES_BY_AXIS = (("left", "right"), ("bottom", "top"), ("front", "back"))
+MAX_CELLS_A_SIDE = 1_000_000
+MAX_REFINEMENTS = 1_000
+
+CellCount = Annotated[int, whole_number(1, MAX_CELLS_A_SIDE)]
+
+
+class Grading(Table):
+    """The width of the first cell at each side that is named."""
+
+    left: Length | None = None
+    right: Length | None = None
+    bottom: Length | None = None
+    top: Length | None = None
+    front: Length | None = None
+    back: Length | None = None
+
+
+def _place_or_range(given: Any) -> float | tuple[float, float]:
+    if not is_list(given):
+        return to_number(given, "m")
+    if len(given) != 2:
+        raise CaseError(f"expected one place, or a range such as [0, 1], not {given!r:.60}")
+    start, end = sorted(to_number(value, "m") for value in given)
+    return start, end
+
+
+PlaceOrRange = Annotated[float | tuple[float, float], PlainValidator(_place_or_range)]
+
+
+class Refinement(Table):
+    """Cells are about `size` wide at a place or over a range, along each axis that is named."""
+
+    x: PlaceOrRange | None = None
+    y: PlaceOrRange | None = None
+    z: PlaceOrRange | None = None
+    size: Length
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.x is None and self.y is None and self.z is None:
+            raise CaseError("say where the small cells go, as in { x = 0.5, size = 0.001 }")
+        return self
+
+    def range_along(self, coordinate: str) -> tuple[float, float] | None:
+        """Where the small cells start and end along one axis, or None if it is not named."""
+        where = getattr(self, coordinate)
+        return (where, where) if isinstance(where, float) else where
+
+
+def _listed(given: Any) -> Any:
+    """A single refinement may go without the brackets of a list."""
+    if isinstance(given, Mapping | Refinement):
+        return [given]
+    if is_list(given) and len(given) > MAX_REFINEMENTS:
+        raise CaseError(f"give at most {MAX_REFINEMENTS:,} refinements")
+    return given
+
+
+class Domain(Table):
+    """The liquid is the part of the box that is inside the container, if any, and outside every hole.
+
+    There is one count in `cells` for each dimension. With a `symmetry` other than planar, x is the radius.
+    """
+
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("symmetry",)
+
+    symmetry: Annotated[str, choice("planar", "axisymmetric", "spherical")] = "planar"
+    x: Interval = (0.0, 1.0)
+    y: Interval | None = None
+    z: Interval | None = None
+    cells: Annotated[tuple[CellCount, ...], ONE_AN_AXIS]
+    grading: Grading | None = None
+    refine: Annotated[tuple[Refinement, ...], BeforeValidator(_listed)] = ()
+    holes: Annotated[dict[str, AnyShape], NAMED] = Names()
+    container: AnyShape | None = None
+
+    @classmethod
+    def with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """Each axis that has cells runs from 0 to 1, unless it is given."""
+        cells = keys.get("cells")
+        dimension = len(cells) if is_list(cells) else 1
+        return dict.fromkeys(COORDINATES[:dimension], (0.0, 1.0)) | keys
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cells)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names of the axes in use: x, and perhaps y and z."""
+        return COORDINATES[: self.dimension]
+
+    @property
+    def box(self) -> tuple[tuple[float, float], ...]:
+        """The low and the high end of each axis."""
+        return tuple(getattr(self, coordinate) for coordinate in self.coordinates)
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The names of the box's sides."""
+        return tuple(side for pair in SIDES_BY_AXIS[: self.dimension] for side in pair)
+
+    @property
+    def has_axis(self) -> bool:
+        """Whether the side `left` is the axis or the centre of symmetry, and so no wall."""
+        return self.symmetry != "planar" and self.x[0] == 0
+
+    @property
+    def shapes(self) -> dict[str, Shape]:
+        """The container and the holes, by boundary name."""
+        return ({"container": self.container} if self.container else {}) | self.holes
+
+    @property
+    def size(self) -> float:
+        """The box's longest side."""
+        return max(end - start for start, end in self.box)
+
+    @property
+    def extent_left_out(self) -> int:
+        """The power of length that integrals lack to be totals: 2 if they are per area, 1 if per length, or 0."""
+        turned = {"planar": 0, "axisymmetric": 1, "spherical": 2}[self.symmetry]
+        return 3 - self.dimension - turned
+
+    @staticmethod
+    def key_of(shape: str) -> str:
+        return "domain.container" if shape == "container" else f"domain.holes.{shape}"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_box()
+        self._check_symmetry()
+        self._check_grid()
+        for name in self.holes:
+            if name.lower() in (*self.sides, "container"):
+                raise CaseError("this name belongs to another boundary; rename the hole", f"holes.{name}")
+        for name, shape in self.shapes.items():
+            if self.dimension not in shape.dimensions:
+                raise CaseError(
+                    f"this {shape.shape} does not fit a case in {self.dimension}D. {_SHAPES_THAT_FIT[self.dimension]}",
+                    self.key_of(name).removeprefix("domain."),
+                )
+        return self
+
+    def _check_box(self) -> None:
+        for coordinate in COORDINATES[self.dimension :]:
+            if getattr(self, coordinate) is not None:
+                raise CaseError(f"{self._one_count_an_axis}; give a count for {coordinate}, or remove it", coordinate)
+        for coordinate, (start, end) in zip(self.coordinates, self.box, strict=True):
+            length = end - start
+            if not 1e-30 < length < 1e30 or length < 1e-9 * max(abs(start), abs(end)):
+                raise CaseError("the box is too small, too large or too far from the origin to compute with", coordinate)
+
+    def _check_symmetry(self) -> None:
+        if self.extent_left_out < 0:
+            allowed = "x alone" if self.symmetry == "spherical" else "x, or for x and y"
+            raise CaseError(f'"{self.symmetry}" takes a count of cells for {allowed}', "symmetry")
+        if self.symmetry != "planar" and self.x[0] < 0:
+            raise CaseError("is the radius in a case with symmetry, so it cannot start below 0", "x")
+
+    def _check_grid(self) -> None:
+        for side in self.grading.to_dict() if self.grading else ():
+            if side not in self.sides:
+                raise CaseError(f"there is no such side, since {self._one_count_an_axis}", f"grading.{side}")
+        for refinement in self.refine:
+            for axis, coordinate in enumerate(COORDINATES):
+                where = refinement.range_along(coordinate)
+                if where is None:
+                    continue
+                if axis >= self.dimension:
+                    raise CaseError(f"there is no axis {coordinate}, since {self._one_count_an_axis}", "refine")
+                low, high = self.box[axis]
+                slack = 1e-12 * max(abs(low), abs(high))
+                if where[1] < low - slack or where[0] > high + slack:
+                    raise CaseError(
+                        f"{coordinate} = {where[0]:g} lies outside the box, which runs from {low:g} to {high:g}",
+                        "refine",
+                    )
+
+    @property
+    def _one_count_an_axis(self) -> str:
+        return f"cells = {list(self.cells)} makes the case {self.dimension}D"
+
+
+_SHAPES_THAT_FIT = {
+    1: "Use a rectangle with x alone, a circle whose center has one coordinate, or a formula",
+    2: "A rectangle needs x and y, and a center has two coordinates",
+    3: "Only the plain box can be solved in 3D",
+}

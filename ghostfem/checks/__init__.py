@@ -1,0 +1,1 @@
+"""What is refused before a solve, and what is doubted after it."""

@@ -1,0 +1,75 @@
+"""How much net charge the data carry, and the warnings that come of it."""
+
+import math
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.physics.problem import Problem
+
+_NOTABLE_CHARGE = 1e-6  # as a share of the ions' charge
+
+
+def neutralised_share(problem: Problem, densities: Floats, t: float) -> float:
+    """The background's charge over the total of all charges, signs ignored."""
+    if not problem.floating.any():
+        return 0.0
+    background = np.abs(problem.background(densities, t)) @ problem.pockets.volumes
+    ions = np.abs(problem.valence) @ np.abs(densities) @ problem.volumes
+    return float(background / max(ions, background)) if background else 0.0
+
+
+def is_charged(problem: Problem, densities: Floats) -> bool:
+    """Whether initial densities hold a space charge, beyond the background and round-off."""
+    left = problem.charge(densities, 0.0) - problem.pockets.spread(problem.background(densities, 0.0))
+    return bool(np.abs(left).max() > 1e-13 * (np.abs(problem.valence) @ densities).max())
+
+
+def debye_length(problem: Problem) -> float:
+    """The shortest at the start, in the liquid or in a reservoir."""
+    strengths = [float((problem.valence**2 @ problem.initial).max())]
+    for conditions in problem.walls.values():
+        levels = conditions.reservoirs.items()
+        strengths.append(sum(problem.valence[s] ** 2 * conditions.on_wall(level)(0.0).max() for s, level in levels))
+    if not max(strengths):
+        return math.inf
+    return math.sqrt(problem.case.physics.scaled_permittivity / max(strengths))
+
+
+def setup_warnings(problem: Problem) -> list[str]:
+    share = neutralised_share(problem, problem.initial, 0.0)
+    if share <= _NOTABLE_CHARGE:
+        return []
+    return [
+        f"The initial data carry a net charge ({100 * share:.3g}% of all charge), and no wall fixes the potential, "
+        "so a uniform background neutralises it. To avoid that, balance the charges or give a wall a potential."
+    ]
+
+
+def run_warnings(problem: Problem, largest_share: float, relaxation_time: float) -> list[str]:
+    """The warnings about charge in a run.
+
+    Args:
+        largest_share: The largest `neutralised_share` so far.
+        relaxation_time: The time in which the initial charge is screened; infinite if there is none.
+    """
+    case = problem.case
+    found = []
+    if largest_share > _NOTABLE_CHARGE >= neutralised_share(problem, problem.initial, 0.0):
+        found.append(
+            f"Walls or sources brought a net charge (up to {100 * largest_share:.3g}% of all charge), and no wall "
+            "fixes the potential, so a uniform background neutralised it. To avoid that, give a wall a potential."
+        )
+    if not case.time.adaptive and (case.time.step or 0) > relaxation_time:
+        is_undamped = case.tableau and abs(case.tableau.stiff_limit) > 0.5
+        damping = ", and this scheme does not damp the charge" if is_undamped else ""
+        found.append(
+            f"The initial charge relaxes in about {relaxation_time:.1e}, within the first step, so the order "
+            f"of accuracy drops{damping}. Remove time.step to let steps adapt to that layer."
+        )
+    if case.physics.epsilon == 0 and relaxation_time < math.inf:
+        found.append(
+            "At epsilon = 0, charged initial data have no finite potential. They relax as in the limit of small "
+            f"epsilon (computed at {problem.permittivity:.1e}); disregard the potential and the energy at t = 0."
+        )
+    return found

@@ -1,0 +1,69 @@
+"""Looks a problem over before it is solved: refuses what has no solution, and warns of what is likely a slip."""
+
+import numpy as np
+
+from ghostfem.checks import charge
+from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
+from ghostfem.errors import CaseError
+from ghostfem.geometry.resolution import resolution_warnings
+from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.system.closed import ClosedSums
+from ghostfem.system.equations import Equations
+
+_SAMPLE_TIMES = 24
+_ROUND_OFF = 1e-12
+
+
+def review(problem: Problem) -> list[str]:
+    """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
+    case = problem.case
+    _check_data(problem)
+    found = resolution_warnings(problem.cut) + likely_slips(problem)
+    if case.time.steady:
+        _check_steady_supply(problem)
+        if case.method.scheme != "positive":
+            found.append('A steady state is always found with the "positive" scheme, so method.scheme is ignored.')
+    if charge.debye_length(problem) == 0:
+        found += [
+            f"The conditions at '{name}' need a double layer, and there is none at epsilon = 0, so the potential "
+            "and the current depend on the grid. Give epsilon a positive value, or hold all ions there, neutrally."
+            for name, conditions in problem.walls.items()
+            if _has_layer(problem, conditions)
+        ]
+    return found + charge.setup_warnings(problem)
+
+
+def _check_data(problem: Problem) -> None:
+    """Evaluating a value checks it, so most bad ones are refused before the run, and not in the middle of it."""
+    values = [problem.fixed_charge, *problem.sources.values()]
+    for conditions in problem.walls.values():
+        values += [conditions.on_wall(datum) for datum in conditions.data]
+    case = problem.case
+    for t in np.linspace(0, case.time.final, _SAMPLE_TIMES) if case.depends_on_time else [0.0]:
+        for value in values:
+            value(t)
+
+
+def _check_steady_supply(problem: Problem) -> None:
+    """What is supplied to a closed sum must cancel."""
+    if not problem.sources and not any(conditions.fluxes for conditions in problem.walls.values()):
+        return
+    equations = Equations(problem)
+    residual = equations.residual(equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0))
+    closed = ClosedSums.of(equations, residual)
+    supply = residual.supply()
+    is_unbalanced = np.abs(closed.totals(supply)) > _ROUND_OFF * closed.totals(np.abs(supply))
+    for species in np.flatnonzero(is_unbalanced.any(axis=1)):
+        raise CaseError(
+            f"there is no steady state: the sources and wall fluxes of '{list(problem.case.species)[species]}' do not "
+            "cancel on this grid, and no reservoir takes up the rest. Give a wall its concentration, or give an end time",
+            "time.end",
+        )
+
+
+def _has_layer(problem: Problem, conditions: WallConditions) -> bool:
+    if conditions.surface_charge:
+        return not conditions.surface_charge.field.is_zero
+    if conditions.potential and holds_all_ions(problem, conditions):
+        return reservoir_charge(problem, conditions) > NOT_NEUTRAL
+    return bool(conditions.potential) or holds_all_ions(problem, conditions)

@@ -1,0 +1,122 @@
+"""Warnings about data that are likely a slip: a wrong unit, a missing ion, a feature that the grid misses."""
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.fields import Field
+from ghostfem.case.model import Case
+from ghostfem.geometry.grid import shape_functions
+from ghostfem.geometry.symmetry import measure
+from ghostfem.physics.problem import Problem, WallConditions
+
+NOT_NEUTRAL = 0.01  # as a share of all charge
+_HUGE_POTENTIAL = 100  # thermal volts
+_BADLY_SAMPLED = 0.05
+_MOST_SAMPLES = 200_000
+_MOST_SAMPLES_A_CELL = 64
+# Steps of a lattice that is even along every axis.
+_LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
+
+
+def likely_slips(problem: Problem) -> list[str]:
+    found = _unit_slips(problem.case) if problem.case.physics.dimensional else []
+    for name, conditions in problem.walls.items():
+        if (share := reservoir_charge(problem, conditions)) > NOT_NEUTRAL:
+            found.append(
+                f"The reservoir at '{name}' is not neutral (its net charge is {share:.0%} of all charge), so a double "
+                "layer forms there. Check its concentrations against the valences."
+            )
+    return found + _charged_start(problem) + _missed_features(problem)
+
+
+def holds_all_ions(problem: Problem, conditions: WallConditions) -> bool:
+    ions = set(np.flatnonzero(problem.valence))
+    return bool(ions) and conditions.reservoirs.keys() >= ions
+
+
+def reservoir_charge(problem: Problem, conditions: WallConditions) -> float:
+    """The net charge over all charge in a reservoir of all the ions, where that is largest; 0 for any other wall."""
+    if not holds_all_ions(problem, conditions):
+        return 0.0
+    charges = [problem.valence[s] * conditions.on_wall(level)(0.0) for s, level in conditions.reservoirs.items()]
+    wall = conditions.wall
+    charges.append(wall.values @ problem.fixed_charge(0.0)[wall.nodes])
+    net = np.abs(np.sum(charges, axis=0))
+    gross = np.abs(charges).sum(axis=0)
+    return float((net / (gross + 1e-300)).max())
+
+
+def _unit_slips(case: Case) -> list[str]:
+    physics = case.physics
+    found = []
+    if (physics.temperature or 0) < 150:
+        found.append(f'The temperature is {physics.temperature:g} K. For degrees Celsius, write "25 °C".')
+    if (physics.relative_permittivity or 0) < 1:
+        found.append("The relative permittivity is below that of a vacuum. It has no unit; water's is about 78.")
+    for name, species in case.species.items():
+        if species.diffusivity > 5e-7:
+            found.append(
+                f"The diffusivity of '{name}' is {species.diffusivity:g} m^2/s, and an ion's in water is about 1e-9. "
+                'For another unit, write it, as in "1.3e-5 cm^2/s".'
+            )
+    if any(species.mass != 1 for species in case.species.values()):
+        found.append(
+            "A species' mass divides its charge, which is right only if its concentration is a mass density. "
+            "For concentrations in mol/m^3, remove it."
+        )
+    return found
+
+
+def _charged_start(problem: Problem) -> list[str]:
+    """Beside an electrode no background steps in, so a net charge makes a potential of charge L^2 / 8 eps."""
+    pockets = problem.pockets
+    if problem.case.time.steady and problem.open[problem.valence != 0].all():
+        return []  # the start is forgotten
+    net = np.abs(pockets.sum(problem.volumes * problem.charge(problem.initial, 0.0))) * ~problem.floating
+    ions = np.abs(problem.valence) @ pockets.sum(problem.volumes * problem.initial)
+    gross = ions + pockets.sum(problem.volumes * np.abs(problem.fixed_charge(0.0)))
+    is_huge = net / pockets.volumes * problem.grid.span**2 / 8 > _HUGE_POTENTIAL * problem.permittivity
+    if not (is_huge & (net > NOT_NEUTRAL * gross)).any():
+        return []
+    share = (net[is_huge] / gross[is_huge]).max()
+    return [
+        f"The initial data are not neutral (the net charge is {share:.0%} of all charge), so the run starts with a "
+        "huge potential that drives ions out of the bulk. Check the concentrations against the valences, and add the "
+        "counter-ions of any fixed charge to `initial`."
+    ]
+
+
+def _missed_features(problem: Problem) -> list[str]:
+    """Fields are taken at the nodes. Ions soon spread, so only their amount matters; a fixed charge keeps its shape."""
+    case = problem.case
+    sampled = {"physics.fixed_charge": problem.fixed_charge(0.0)}
+    for species, name in enumerate(case.species):
+        mass = problem.species_mass[species]
+        sampled[f"species.{name}.initial"] = mass * problem.initial[species]
+        if species in problem.sources:
+            sampled[f"species.{name}.source"] = mass * problem.sources[species](0.0)
+    found = []
+    for key, nodal in sampled.items():
+        field = case.field(key)
+        if isinstance(field.value, float):
+            continue
+        stated, seen = _between_nodes(problem, field, nodal)
+        error = np.abs(stated - seen).sum() if key == "physics.fixed_charge" else abs((stated - seen).sum())
+        share = error / (max(np.abs(stated).sum(), np.abs(seen).sum()) or 1)
+        if share > _BADLY_SAMPLED:
+            found.append(f"{key} varies too sharply for the grid, which gets {share:.0%} of it wrong. Use more cells.")
+    return found
+
+
+def _between_nodes(problem: Problem, field: Field, nodal: Floats) -> tuple[Floats, Floats]:
+    """Terms of a quadrature over the whole cells, for the field as stated and as the nodes interpolate it."""
+    grid = problem.grid
+    cells = grid.cells(problem.cut.whole)
+    count = int(np.clip(_MOST_SAMPLES // max(len(cells), 1), 1, _MOST_SAMPLES_A_CELL))
+    order = np.arange(count)[:, None]
+    local = np.hstack([(order + 0.5) / count, (0.5 + _LATTICE * order) % 1])[:, : grid.dimension]
+    seen = nodal[cells.nodes] @ shape_functions(local).T
+    points = cells.place(local[None])
+    stated = field.unchecked(points)
+    volumes = cells.size.prod(axis=1, keepdims=True) * measure(grid, points[..., 0])
+    return volumes * np.where(np.isfinite(stated), stated, seen), volumes * seen

@@ -1,0 +1,135 @@
+"""The numbers that are all the equations know of space: a volume for each node, and a weight for each edge.
+
+With N_i the share that node i takes of each point (in a planar case, its multilinear element function):
+
+    volume_i = integral of N_i,        weight_ij = (integral of N_i + N_j over the cells of the edge) / length^2.
+
+The integrals are over the liquid, with the measure of the symmetry. Weights are never negative, so the Laplacian
+sum_j weight_ij (u_i - u_j) is an M-matrix for any cut and any aspect ratio.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats
+from ghostfem.geometry.cut_grid import CutGrid
+from ghostfem.geometry.grid import Cells, corners
+from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.geometry.symmetry import corner_shares, measure, outer_share
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """The edges along one axis: edge i runs from node i to node i + stride.
+
+    `weights` is the area of the face that an edge crosses, over its length. It is zero where there is no wet edge.
+    """
+
+    axis: int
+    stride: int
+    weights: Floats
+
+    def start(self, nodal: np.ndarray) -> np.ndarray:
+        """A view of nodal values (..., nodes) at the edges' starts."""
+        return nodal[..., : -self.stride]
+
+    def end(self, nodal: np.ndarray) -> np.ndarray:
+        return nodal[..., self.stride :]
+
+    def rise(self, nodal: Floats) -> Floats:
+        """The value at each edge's end, less that at its start."""
+        return self.end(nodal) - self.start(nodal)
+
+
+class ControlVolumes:
+    """The volumes and edge weights of a cut grid. Inactive nodes have no volume, and no edges."""
+
+    def __init__(self, cut: CutGrid) -> None:
+        self.cut = cut
+        self.grid = cut.grid
+        self._end_volumes = [self._whole_end_volumes(axis) for axis in range(self.grid.dimension)]
+        self._simplex_volumes = _simplex_corner_volumes(cut.simplices)
+        self.volumes, self.edges = self._sum_cells(cut.whole)
+
+    def edges_if_whole(self, cells: list[Cells]) -> list[Edges]:
+        """The edges that there would be if these cells were not cut."""
+        whole = self.cut.whole.copy()
+        for some in cells:
+            whole[some.where] = True
+        return self._sum_cells(whole)[1]
+
+    @cached_property
+    def connectivity(self) -> Floats:
+        """The sum of the weights of each node's edges: the diagonal of the Laplacian."""
+        total = np.zeros(self.grid.size)
+        for edges in self.edges:
+            edges.start(total)[:] += edges.weights
+            edges.end(total)[:] += edges.weights
+        return total
+
+    @cached_property
+    def wet_shares(self) -> Floats:
+        """Each node's volume, as a share of what it would be with no cut."""
+        uncut = [np.r_[ends[:, 0], 0] + np.r_[0, ends[:, 1]] for ends in self._end_volumes]
+        return self.volumes / reduce(np.multiply, (self.grid.spread(part, axis) for axis, part in enumerate(uncut)))
+
+    def cell_laplacians(self, cells: Cells) -> Floats:
+        """(cells, 2^d, 2^d): what each of these wet cells, all different and in order, adds to the Laplacian."""
+        steps = corners(self.grid.dimension)
+        ends = [volumes[cells.index[:, axis]][:, steps[:, axis]] for axis, volumes in enumerate(self._end_volumes)]
+        volumes = np.prod(ends, axis=0) * self.cut.whole[cells.where][:, None]
+        first_nodes, simplex_nodes = cells.nodes[:, 0], self.cut.simplices.nodes[:, 0]
+        inside = np.isin(simplex_nodes, first_nodes)
+        np.add.at(volumes, np.searchsorted(first_nodes, simplex_nodes[inside]), self._simplex_volumes[inside])
+        laplacians = np.zeros((len(cells), len(steps), len(steps)))
+        for start, axis in np.argwhere(steps == 0):
+            end = start + 2**axis
+            weight = (volumes[:, start] + volumes[:, end]) / cells.size[:, axis] ** 2
+            laplacians[:, [start, end, start, end], [start, end, end, start]] += weight[:, None] * [1, 1, -1, -1]
+        return laplacians
+
+    def _whole_end_volumes(self, axis: int) -> Floats:
+        """(cells along the axis, 2): the factor that this axis gives to the volume of a whole cell's low and high end."""
+        widths = self.grid.widths[axis][:, None]
+        if axis > 0 or self.grid.domain.symmetry == "planar":
+            depth = self.grid.depth if axis == 0 else 1.0
+            return depth * widths * [0.5, 0.5]
+        points, shares = simplex_rule(np.array([[0.0], [1.0]]))
+        s = points[:, 0]
+        parts = shares * widths * measure(self.grid, self.grid.lines[0][:-1, None] + s * widths)
+        outer = outer_share(self.grid, np.arange(len(widths))[:, None], s)
+        return np.stack([(parts * (1 - outer)).sum(axis=1), (parts * outer).sum(axis=1)], axis=1)
+
+    def _sum_cells(self, whole: Bools) -> tuple[Floats, list[Edges]]:
+        """Each corner's part of each cell goes to that node, and to the cell's edges that meet there."""
+        grid = self.grid
+        is_cut = ~whole[self.cut.simplices.where]
+        cut_nodes = self.cut.simplices.nodes[is_cut]
+        cut_volumes = self._simplex_volumes[is_cut]
+        volumes = np.zeros(grid.size)
+        edge_volumes = np.zeros((grid.dimension, grid.size))
+        for corner, steps in enumerate(corners(grid.dimension)):
+            factors = (grid.along(self._end_volumes[axis][:, step], axis) for axis, step in enumerate(steps))
+            whole_volumes = whole * reduce(np.multiply, factors)
+            edge_starts = [(edge_volumes[axis], corner - step * 2**axis) for axis, step in enumerate(steps)]
+            for total, receiver in [(volumes, corner), *edge_starts]:
+                grid.at_corners(total)[receiver] += whole_volumes
+                np.add.at(total, cut_nodes[:, receiver], cut_volumes[:, corner])
+        edges = []
+        for axis, stride in enumerate(grid.strides):
+            lengths = grid.edge_lengths(axis)
+            weights = np.divide(edge_volumes[axis, :-stride], lengths**2, out=np.zeros(len(lengths)), where=lengths > 0)
+            edges.append(Edges(axis, stride, weights))
+        return volumes, edges
+
+
+def _simplex_corner_volumes(simplices: Cells) -> Floats:
+    """(simplices, 2^d): the integral of each corner's share over each simplex."""
+    if not len(simplices):
+        return np.zeros((0, 2**simplices.grid.dimension))
+    local, shares = simplex_rule(simplices.local)
+    sizes = simplex_measure(simplices.local) * simplices.size.prod(axis=1)
+    weights = np.outer(sizes, shares) * measure(simplices.grid, simplices.place(local)[..., 0])
+    return np.einsum("sq,sqk->sk", weights, corner_shares(simplices, local))

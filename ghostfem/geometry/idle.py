@@ -1,0 +1,57 @@
+"""Finds the axes of a case along which nothing varies."""
+
+import numpy as np
+
+from ghostfem.case import shapes
+from ghostfem.case.domain import SIDES_BY_AXIS
+from ghostfem.case.fields import Field
+from ghostfem.case.model import Case
+from ghostfem.geometry.grading import grid_lines
+
+_SAMPLE_TIMES = 50
+
+
+def idle_axes(case: Case) -> tuple[int, ...]:
+    """The axes that have one cell, no conditions on their sides, and no shape or field that changes along them.
+
+    Leaving them out makes the answer independent of their length, which is often left at 1 m beside nanometres.
+    At least one axis is kept.
+    """
+    domain = case.domain
+    idle = [axis for axis in range(domain.dimension) if domain.cells[axis] == 1 and not _varies_along(case, axis)]
+    return tuple(idle[1:] if len(idle) == domain.dimension else idle)
+
+
+def _varies_along(case: Case, axis: int) -> bool:
+    domain = case.domain
+    if axis == 0 and domain.symmetry != "planar":
+        return True
+    if case.boundary.keys() & SIDES_BY_AXIS[axis]:
+        return True
+    low, high = domain.box[axis]
+    for name, shape in domain.shapes.items():
+        if isinstance(shape, shapes.Rectangle):
+            start, end = shape.ranges[axis]
+            # A container's edge on the box is a wall of its own if it has conditions.
+            on_side = name == "container" and name in case.boundary and (start == low or end == high)
+            if start > low or end < high or on_side:
+                return True
+        elif not isinstance(shape, shapes.Formula):
+            return True
+    return any(_field_varies(case, field, axis) for field in case.fields())
+
+
+def _field_varies(case: Case, field: Field, axis: int) -> bool:
+    """A Python function cannot be read, so it is tried at every node and at many times."""
+    domain = case.domain
+    if not callable(field.value):
+        return field.mentions(domain.coordinates[axis])
+    lines = [grid_lines(domain, other) for other in range(domain.dimension)]
+    lines[axis] = np.interp([0, 0.382, 1], [0, 1], domain.box[axis])
+    points = np.moveaxis(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), axis, 0)
+    times = np.linspace(0, case.time.final, _SAMPLE_TIMES) if field.depends_on_time else [0.0]
+    for t in times:
+        first, *others = field.unchecked(points, t)
+        if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+            return True
+    return False

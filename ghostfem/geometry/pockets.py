@@ -1,0 +1,42 @@
+"""Sums over each connected piece of liquid. Each has its own gauge, background charge and amounts."""
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats, Ints, Numbers
+
+
+class Pockets:
+    """`labels` is each node's pocket, or -1 at an inactive node."""
+
+    def __init__(self, labels: Ints, volumes: Floats) -> None:
+        self.count = int(labels.max()) + 1
+        self._active = labels >= 0
+        self.labels = np.maximum(labels, 0)
+        self.volumes = self.sum(volumes)
+
+    def sum(self, values: Numbers, nodes: Ints | slice = slice(None)) -> Numbers:
+        """(..., pockets) from values (..., nodes), which must be zero at inactive nodes."""
+        if self.count == 1:
+            return values.sum(axis=-1, keepdims=True)
+        sums = np.zeros((*values.shape[:-1], self.count), values.dtype)
+        for row in np.ndindex(values.shape[:-1]):
+            np.add.at(sums[row], self.labels[nodes], values[row])
+        return sums
+
+    def spread(self, values: Numbers) -> Numbers:
+        """(..., nodes) from (..., pockets), with zeros at inactive nodes."""
+        return (values if self.count == 1 else values[..., self.labels]) * self._active
+
+    def holding(self, nodes: Ints | Bools) -> Bools:
+        """Which pockets hold any of these active nodes."""
+        return np.bincount(self.labels[nodes], minlength=self.count) > 0
+
+    def peaks(self, nodal: Floats) -> Ints:
+        """Each pocket's node with the largest value."""
+        values = np.where(self._active, nodal, -np.inf)
+        if self.count == 1:
+            return values.argmax(keepdims=True)
+        largest = np.full(self.count, -np.inf)
+        np.fmax.at(largest, self.labels, values)
+        candidates = np.flatnonzero(self._active & ~(values < largest[self.labels]))
+        return candidates[np.unique(self.labels[candidates], return_index=True)[1]]

@@ -1,0 +1,124 @@
+"""Integrals over one named wall, and Nitsche's weak form of a value prescribed on it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ghostfem.arrays import Floats, Ints
+from ghostfem.geometry.cut_grid import CutGrid
+from ghostfem.geometry.grid import Cells, shape_functions, shape_gradients
+from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.geometry.symmetry import corner_shares, measure
+
+_PENALTY_FACTOR = 4.0
+
+# From wet cells, all different and in order, to what each adds to the stiffness: (cells, 2^d, 2^d).
+CellStiffness = Callable[[Cells], Floats]
+
+
+class Wall:
+    """A side of the box, or the wall of a shape, with a quadrature on it.
+
+    Attributes:
+        points: (q, the domain's dimension): where the wall's data are taken.
+        weights: (q,): the area that each point stands for.
+        nodes: The corners of the cells that the wall runs through. Of a side, only those on it.
+        values, slopes: Matrices from values at `nodes` to each point's value, and to its derivative along the
+            normal out of the liquid.
+        areas: The share of the wall's area that each of `nodes` takes.
+    """
+
+    def __init__(self, cut: CutGrid, name: str) -> None:
+        self.cut = cut
+        self.name = name
+        self.is_side = name in cut.grid.sides
+        self.facets = facets = cut.facets[name]
+        local, shares = simplex_rule(facets.local)
+        places = facets.place(local)
+        sizes = simplex_measure(facets.local * facets.size[:, None])
+        self.points = places.reshape(-1, places.shape[-1])
+        self._facet_weights = np.outer(sizes, shares) * measure(cut.grid, places[..., 0])
+        self.weights = self._facet_weights.ravel()
+
+        values = shape_functions(local)
+        self._facet_slopes = np.einsum("fqkd,fd->fqk", shape_gradients(local), facets.normals / facets.size)
+        self.nodes = np.unique(facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes)
+        self.values = self._at_points(values)
+        self.slopes = self._at_points(self._facet_slopes * (not self.is_side))  # a side's nodes lie on it
+        self._loads = self._at_points(corner_shares(facets, local) * self._facet_weights[..., None]).T.tocsr()
+        self.areas = self.load(np.ones(len(self.weights)))
+
+    def _at_points(self, entries: Floats) -> sparse.csr_array:
+        """The matrix (points, nodes) with entries given by facet, point and corner."""
+        facet, point, corner = np.nonzero(entries)
+        rows = facet * entries.shape[1] + point
+        columns = np.searchsorted(self.nodes, self.facets.nodes[facet, corner])
+        shape = (len(self.points), len(self.nodes))
+        return sparse.csr_array((entries[facet, point, corner], (rows, columns)), shape=shape)
+
+    def load(self, density: Floats) -> Floats:
+        """Each of `nodes`' share of the integral of a density, which is given at `points`."""
+        return self._loads @ density
+
+    @cached_property
+    def held_nodes(self) -> Ints:
+        """The nodes that a Dirichlet condition fixes: those on a side, or the ghost nodes behind a cut wall."""
+        return self.nodes if self.is_side else self.nodes[self.cut.ghost[self.nodes]]
+
+    @cached_property
+    def held_points(self) -> Floats:
+        """Where the wall's data are taken for each of `held_nodes`: at the nearest point of the wall."""
+        places = self.cut.grid.points[self.held_nodes]
+        if self.is_side:
+            return places
+        from scipy.spatial import KDTree
+
+        return self.points[KDTree(self.points).query(places)[1]]
+
+    def penalty(self, cell_stiffness: CellStiffness) -> Floats:
+        """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""
+        _, first, cell = np.unique(self.facets.nodes[:, 0], return_index=True, return_inverse=True)
+        stiffness = cell_stiffness(self.facets[first])
+        slopes = self._facet_slopes
+        form = np.zeros_like(stiffness)
+        np.add.at(form, cell, np.einsum("fq,fqi,fqj->fij", self._facet_weights, slopes, slopes))
+        # Both forms vanish on constants, so one corner may be held at zero.
+        ratios = np.linalg.eigvals(np.linalg.solve(stiffness[:, 1:, 1:], form[:, 1:, 1:])).real.max(axis=1)
+        return np.repeat(_PENALTY_FACTOR * np.maximum(ratios[cell], 1e-300), slopes.shape[1])
+
+
+class RobinCondition:
+    """u + length du/dn = target on a wall, for the operator -div(k grad u).
+
+    It is symmetric Nitsche in the form that holds for every length >= 0. With g = 1 / penalty, it adds
+
+        k / (length + g) [ (u - target) (v - g dv/dn) - g du/dn (v + length dv/dn) ].
+
+    On a side of the box g = 0, and this is the plain Robin term. `k` and `target` are given at the wall's points,
+    and u, the matrix and the load belong to the wall's nodes.
+    """
+
+    def __init__(self, wall: Wall, length: float, cell_stiffness: CellStiffness) -> None:
+        self.wall = wall
+        self.length = length
+        self._g = np.zeros_like(wall.weights) if wall.is_side else 1 / wall.penalty(cell_stiffness)
+        self._weights = wall.weights / (length + self._g)
+        self._test = (wall.values - sparse.diags_array(self._g) @ wall.slopes).tocsr()
+        self._test_transposed = self._test.T.tocsr()
+
+    def matrix(self, k: float | Floats) -> sparse.csr_array:
+        wall = self.wall
+        weights = k * self._weights
+        flux_test = wall.values + self.length * wall.slopes
+        on_value = self._test_transposed @ sparse.diags_array(weights) @ wall.values
+        on_slope = flux_test.T @ sparse.diags_array(weights * self._g) @ wall.slopes
+        return (on_value - on_slope).tocsr()
+
+    def load(self, k: float | Floats, target: Floats) -> Floats:
+        return self._test_transposed @ (k * self._weights * target)
+
+    def flux(self, k: float | Floats, u: Floats, target: Floats) -> Floats:
+        """k du/dn times each point's weight, as the discrete equations balance it."""
+        return k * self._weights * (target - self._test @ u)

@@ -1,0 +1,42 @@
+"""Chooses among the linear solvers. Each takes a matrix by `load`, and then any number of right sides by `solve`."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from ghostfem.arrays import Bools, Floats, Numbers
+from ghostfem.linalg.flux_form import FluxFormMatrix
+from ghostfem.linalg.interface import Accuracy, Work
+
+
+class FluxFormSolver(Protocol):
+    """Solves with a `FluxFormMatrix`, real or complex. Vectors have the shape (fields, nodes)."""
+
+    def refresh(self, *, hard: bool = False) -> None:
+        """Drop what was kept from earlier matrices. Until then, later ones are taken to be similar.
+
+        `hard` says that multigrid is expected to stall on them.
+        """
+
+    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
+        """Take a matrix. Its solutions, divided by `units`, should be smooth and of like size."""
+
+    def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
+        """x with matrix x = right_side, or raise LinearSolveError."""
+
+
+def flux_form_solver(method: str, lines: Sequence[Floats], fixed: Bools, work: Work) -> FluxFormSolver:
+    """The solver for a grid.
+
+    Args:
+        method: "auto", "multigrid" or "direct". In one dimension all three are the banded solver.
+        lines: The grid lines of each axis, x first.
+        fixed: (fields, nodes): the unknowns that are zero in every solution, and whose equations are dropped.
+        work: Where to count.
+    """
+    if len(lines) == 1:
+        from ghostfem.linalg.chain import ChainSolver
+
+        return ChainSolver(fixed, work)
+    from ghostfem.linalg.grid_solver import GridSolver
+
+    return GridSolver(method, lines, fixed, work)

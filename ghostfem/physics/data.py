@@ -1,0 +1,67 @@
+"""A case's values where the discretisation needs them, as functions of time and in the solver's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.fields import Field
+from ghostfem.geometry.continuation import Continuation
+from ghostfem.geometry.cut_grid import CutGrid
+
+Result = TypeVar("Result")
+InTime = Callable[[float], Floats]
+
+
+def remembered(function: Callable[[float], Result], *, varies: bool) -> Callable[[float], Result]:
+    """The function, evaluated anew only when its result can differ. Callers must not change what it returns."""
+    latest = lru_cache(maxsize=1)(function)
+    return latest if varies else lambda t: latest(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """One value of the case, and the size of the solver's unit for it."""
+
+    field: Field
+    unit: float = 1.0
+    non_negative: bool = False
+
+    def at(self, points: Floats) -> InTime:
+        """The values at fixed points."""
+        return self.summed(points, lambda values: values)
+
+    def summed(self, points: Floats, quadrature: Callable[[Floats], Floats]) -> InTime:
+        """A quadrature of the values at fixed points, such as `Wall.load`."""
+
+        def evaluate(t: float) -> Floats:
+            return quadrature(self.field(points, t, non_negative=self.non_negative) / self.unit)
+
+        return remembered(evaluate, varies=self.field.depends_on_time)
+
+
+class NodalSampler:
+    """Takes fields at the nodes. A field need be valid only in the liquid, and what it is in a solid does not count."""
+
+    def __init__(self, cut: CutGrid) -> None:
+        self._cut = cut
+
+    @cached_property
+    def _continuation(self) -> Continuation:
+        return Continuation(self._cut)
+
+    def __call__(self, datum: Datum) -> InTime:
+        return remembered(lambda t: self._values(datum, t) / datum.unit, varies=datum.field.depends_on_time)
+
+    def _values(self, datum: Datum, t: float) -> Floats:
+        cut, field = self._cut, datum.field
+        if isinstance(field.value, float):
+            return field.value * cut.active
+        values = np.zeros(cut.grid.size)
+        values[cut.liquid] = field(cut.grid.points[cut.liquid], t, non_negative=datum.non_negative)
+        if cut.ghost.any():
+            values[cut.ghost] = self._continuation(lambda points: field.unchecked(points, t))
+        return np.maximum(values, 0) if datum.non_negative else values

@@ -1,0 +1,118 @@
+"""A wall at a given potential V, perhaps behind a Stern layer:    Phi + stern_length dPhi/dn = V.
+
+The normal n points out of the liquid, and the wall carries the charge eps dPhi/dn.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.geometry.wall import RobinCondition
+from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
+
+
+def _electrodes(problem: Problem, *, on_side: bool) -> list[WallConditions]:
+    walls = problem.walls.values()
+    return [conditions for conditions in walls if conditions.potential and conditions.wall.is_side == on_side]
+
+
+class SideElectrode(Term):
+    """Phi = V at the nodes of a side of the box."""
+
+    def __init__(self, problem: Problem, conditions: WallConditions) -> None:
+        assert conditions.potential
+        wall = conditions.wall
+        voltage = conditions.potential.at(wall.held_points)
+        self._condition = Dirichlet(problem.potential, conditions.index, wall.held_nodes, voltage, follows_bias=True)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        return [cls(problem, side) for side in _electrodes(problem, on_side=True) if not side.stern_length]
+
+    def dirichlet(self) -> Iterator[Dirichlet]:
+        yield self._condition
+
+
+class SternLayer(Term):
+    """A capacitor between a side of the box and the liquid:    sigma = (eps / stern_length) (V - Phi)."""
+
+    def __init__(self, problem: Problem, conditions: WallConditions) -> None:
+        assert conditions.potential
+        wall = conditions.wall
+        self._potential = problem.potential
+        self._conditions = conditions
+        self._capacitance = problem.permittivity / conditions.stern_length * wall.areas
+        self._voltage = conditions.potential.summed(wall.points, lambda values: wall.load(values) / wall.areas)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        return [cls(problem, side) for side in _electrodes(problem, on_side=True) if side.stern_length]
+
+    def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
+        """The potentials of the electrode and of the liquid."""
+        conditions = self._conditions
+        return self._voltage(at.t) + at.bias[conditions.index], at.fields[self._potential, conditions.wall.nodes]
+
+    def residual(self, at: Point) -> Iterator[AtNodes]:
+        voltage, liquid = self._both_sides(at)
+        yield AtNodes(
+            into={self._potential: -1},
+            value=self._capacitance * (voltage - liquid),
+            by={self._potential: -self._capacitance},
+            by_bias=self._capacitance,
+            nodes=self._conditions.wall.nodes,
+            wall=self._conditions.index,
+        )
+
+    def free_energy(self, at: Point) -> float:
+        """The capacitor's energy, less the work of the source that charged it."""
+        voltage, liquid = self._both_sides(at)
+        charge = self._capacitance * (voltage - liquid)
+        return float(charge @ (voltage - liquid) / 2 - charge @ voltage)
+
+
+class CutElectrode(Term):
+    """The condition on a wall that cuts cells, by Nitsche's method, for any Stern length down to zero."""
+
+    def __init__(self, problem: Problem, conditions: WallConditions) -> None:
+        assert conditions.potential
+        self._potential = problem.potential
+        self._permittivity = problem.permittivity
+        self._conditions = conditions
+        self._voltage = conditions.on_wall(conditions.potential)
+        self._robin = RobinCondition(conditions.wall, conditions.stern_length, problem.geometry.cell_laplacians)
+        self._matrix = self._robin.matrix(problem.permittivity)
+        entries = self._matrix.tocoo()
+        rows = entries.row.astype(np.intp)
+        self._by_potential = Neighbours(problem.potential, rows, conditions.wall.nodes[entries.col], entries.data)
+        self._by_bias = -self._robin.load(problem.permittivity, np.ones(len(conditions.wall.points)))
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        return [cls(problem, conditions) for conditions in _electrodes(problem, on_side=False)]
+
+    def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
+        """The potentials of the electrode, at its points, and of the liquid, at its nodes."""
+        conditions = self._conditions
+        return self._voltage(at.t) + at.bias[conditions.index], at.fields[self._potential, conditions.wall.nodes]
+
+    def _displacement(self, voltage: Floats, liquid: Floats) -> Floats:
+        return self._matrix @ liquid - self._robin.load(self._permittivity, voltage)
+
+    def residual(self, at: Point) -> Iterator[AtNodes]:
+        yield AtNodes(
+            into={self._potential: 1},
+            value=self._displacement(*self._both_sides(at)),
+            by_neighbours=[self._by_potential],
+            by_bias=self._by_bias,
+            nodes=self._conditions.wall.nodes,
+            wall=self._conditions.index,
+        )
+
+    def free_energy(self, at: Point) -> float:
+        """The energy of the wall's terms, less the work of the source."""
+        voltage, liquid = self._both_sides(at)
+        charge = self._robin.flux(self._permittivity, liquid, voltage)
+        return float(liquid @ self._displacement(voltage, liquid) - charge @ voltage) / 2

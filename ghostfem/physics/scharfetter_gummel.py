@@ -1,0 +1,51 @@
+"""Scharfetter and Gummel's flux along an edge, which is exact where the flux and the field are constant on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+
+# exp(x) overflows soon after this, and Bern(x) is zero to working precision.
+_LARGEST_EXPONENT = 700.0
+# Below this the closed form of Bern' has lost half its digits, and the series is as good.
+_SERIES_RANGE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeFlux:
+    """A flux from each edge's start to its end, and its derivatives by both densities and by the rise."""
+
+    flux: Floats
+    by_start: Floats
+    by_end: Floats
+    by_rise: Floats
+
+
+def bernoulli(x: Floats) -> tuple[Floats, Floats]:
+    """Bern(x) = x / (exp(x) - 1) and its derivative, for x >= 0."""
+    x = np.clip(x, 1e-300, _LARGEST_EXPONENT)
+    value = x / np.expm1(x)
+    slope = value * ((1 - value) / x - 1)
+    return value, np.where(x < _SERIES_RANGE, x / 6 - 0.5, slope)
+
+
+def scharfetter_gummel(conductance: Floats, start: Floats, end: Floats, rise: Floats) -> EdgeFlux:
+    """The flux of a species down its gradient and down the slope of its energy psi, along each edge:
+
+        flux = conductance (Bern(rise) start - Bern(-rise) end).
+
+    Args:
+        conductance: The diffusivity times the edge's weight.
+        start, end: The densities at the edge's ends.
+        rise: psi at the end less psi at the start, in units of kT. Its size is the cell Peclet number.
+    """
+    # Bern(-x) = Bern(x) + x, so one exponential serves both directions, and no large terms cancel.
+    uphill, slope = bernoulli(np.abs(rise))
+    by_start = conductance * (uphill - np.minimum(rise, 0))
+    by_end = -conductance * (uphill + np.maximum(rise, 0))
+    is_rising = rise > 0
+    lower = np.where(is_rising, start, end)
+    upper = np.where(is_rising, end, start)
+    by_rise = conductance * (slope * (lower - upper) - upper)
+    return EdgeFlux(by_start * start + by_end * end, by_start, by_end, by_rise)

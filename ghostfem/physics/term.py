@@ -1,0 +1,130 @@
+"""What a term of the equations is.
+
+Summed over all terms, the equations are
+
+    d S(u)/dt + F(u, t) = 0
+
+for each field at each node. The storage S is what the node's control volume holds, and the residual F is the rate at
+which that leaves it. A term states its part of S or F as *pieces*: values along edges or at nodes, each with its
+derivatives. It knows nothing of dimension, of time steps or of solvers.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ghostfem.arrays import Floats, Ints
+from ghostfem.geometry.control_volumes import Edges
+from ghostfem.linalg.flux_form import EVERY_NODE, Nodes
+from ghostfem.physics.data import InTime
+from ghostfem.physics.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Where the terms are evaluated.
+
+    Attributes:
+        fields: (species + 1, nodes): the densities, then the potential.
+        t: The time.
+        bias: For each wall, how far its potential lies above the one that the case states.
+        lagged: Earlier fields, from which a term may take coefficients that it does not differentiate; or None.
+    """
+
+    fields: Floats
+    t: float
+    bias: Floats
+    lagged: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class AlongEdges:
+    """A flux of one field, out of each edge's start and into its end. It conserves that field by its form.
+
+    `by_start` and `by_end` map a field to the flux's derivative by its value at that end.
+    """
+
+    field: int
+    edges: Edges
+    flux: Floats
+    by_start: Mapping[int, Floats]
+    by_end: Mapping[int, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """Derivatives by a field at other nodes: that of value[entries[k]] by the field at nodes[k] is slopes[k]."""
+
+    field: int
+    entries: Ints
+    nodes: Ints
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class AtNodes:
+    """A value at some nodes, such as an amount, a reaction's rate, or what crosses a wall.
+
+    Attributes:
+        into: For each field's equation, the multiple of the value that it gets. In F, a loss is positive.
+        value: One entry for each of `nodes`, with its volume or area multiplied in.
+        by: For each field that the value depends on, its derivative by that field at the same node.
+        nodes: All by default. A node may occur more than once.
+        wall: The index of the wall through which the value leaves, or None for the bulk.
+        by_bias: The derivative by that wall's potential.
+        by_neighbours: Derivatives by other nodes of the same cells.
+    """
+
+    into: Mapping[int, float]
+    value: Floats
+    by: Mapping[int, Floats] = field(default_factory=dict)
+    nodes: Nodes = field(default_factory=lambda: EVERY_NODE)
+    wall: int | None = None
+    by_bias: Floats | None = None
+    by_neighbours: Sequence[Neighbours] = ()
+
+    @property
+    def depends_on_fields(self) -> bool:
+        return bool(self.by or self.by_neighbours)
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """A field's values at some nodes of a wall. They replace its equations there, and the wall takes up the rest."""
+
+    field: int
+    wall: int
+    nodes: Ints
+    values: InTime
+    follows_bias: bool = False
+
+
+Piece = AlongEdges | AtNodes
+
+
+class Term:
+    """One physical effect. A subclass overrides `of`, and whichever of the other methods it has a part in."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable["Term"]:
+        """The terms of this kind that a problem has: perhaps none, or one for each species or wall."""
+        raise NotImplementedError
+
+    def storage(self, at: Point) -> Iterable[AtNodes]:
+        """The term's part of S."""
+        return ()
+
+    def residual(self, at: Point) -> Iterable[Piece]:
+        """The term's part of F."""
+        return ()
+
+    def dirichlet(self) -> Iterable[Dirichlet]:
+        """The nodal values that the term fixes."""
+        return ()
+
+    def free_energy(self, at: Point) -> float:
+        """The term's part of the free energy, in units of RT."""
+        return 0.0
+
+    def lags(self, at: Point) -> bool:
+        """Whether the residual here depends on `at.lagged`."""
+        return False

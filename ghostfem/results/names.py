@@ -1,0 +1,17 @@
+"""The names of the vector fields. A species may have any name, so they give way to it by adding underscores."""
+
+from ghostfem.case.model import Case
+
+
+def flux_name(case: Case, species: str) -> str:
+    return _beside_species(case, "flux", [f":{name}" for name in case.species]) + f":{species}"
+
+
+def current_density_name(case: Case) -> str:
+    return _beside_species(case, "current_density", [""])
+
+
+def _beside_species(case: Case, stem: str, endings: list[str]) -> str:
+    while any(stem + ending in case.species for ending in endings):
+        stem += "_"
+    return stem

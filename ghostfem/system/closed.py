@@ -1,0 +1,96 @@
+"""The amounts that nothing changes. Each makes F = 0 singular, and is the equation that a steady state then lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.linalg.flux_form import NodeBlock
+from ghostfem.physics.problem import Problem
+from ghostfem.system.bordering import Condition
+from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.gauge import SPRING_STRENGTH
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedSums:
+    """The conserved sums of species in each pocket. With no reactions, each is one species that no reservoir holds.
+
+    weights[k, s, pocket] is the weight of species s in the sum that species k leads. It is 1 for s = k, and all
+    are 0 if k leads none.
+    """
+
+    problem: Problem
+    weights: Floats
+
+    @staticmethod
+    def of(equations: Equations, residual: Linearisation) -> "ClosedSums":
+        """A sum is closed if it has no fixed node, and no piece that depends on the fields changes it."""
+        problem = equations.problem
+        count = problem.potential
+        changes = list(np.eye(count))
+        acts_in = [problem.pockets.holding(fixed) for fixed in equations.fixed.mask[:count]]
+        for piece in residual.at_nodes:
+            if piece.depends_on_fields:
+                changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
+                is_reached = np.zeros(problem.grid.size, bool)
+                is_reached[piece.nodes] = True
+                acts_in.append(problem.pockets.holding(is_reached & problem.cut.active))
+        kinds, kind_of_pocket = np.unique(acts_in, axis=1, return_inverse=True)
+        bases = [_null_space(np.array(changes)[acting]) for acting in kinds.T]
+        return ClosedSums(problem, np.stack(bases, axis=-1)[..., kind_of_pocket.ravel()])
+
+    @property
+    def leads(self) -> Bools:
+        """(species, pockets): where each species leads a sum."""
+        return np.einsum("kkp->kp", self.weights) != 0
+
+    @property
+    def members(self) -> Bools:
+        """(species, pockets): where each species is part of a sum."""
+        return self.weights.any(axis=0)
+
+    def totals(self, amounts: Floats) -> Floats:
+        """(species, pockets): each sum of nodal amounts (fields, nodes)."""
+        return self.totals_by_pocket(self.problem.pockets.sum(amounts[: self.problem.potential]))
+
+    def totals_by_pocket(self, amounts: Floats) -> Floats:
+        """The same from each species' amount in each pocket."""
+        return np.einsum("ksp,sp->kp", self.weights, amounts)
+
+    def borders(self, storage: Linearisation, units: Floats, wanted: Floats) -> tuple[list[NodeBlock], list[Condition]]:
+        """Springs that make the Jacobian regular, and the conditions that bring the sums to their `wanted` totals.
+
+        A spring is a weak contact with a reservoir: it ties the electrochemical potential at one node. Tying the
+        density would not do, since neutrality already ties the ions' densities to each other.
+        """
+        problem = self.problem
+        missing = wanted - self.totals(storage.value)
+        springs, conditions = [], []
+        for leader in np.flatnonzero(self.leads.any(axis=1)).tolist():
+            conductance = problem.diffusivity[leader] * problem.geometry.connectivity
+            pins: Ints = problem.pockets.peaks(conductance * units[leader])[self.leads[leader]]
+            stiffness = SPRING_STRENGTH * conductance[pins]
+            column = np.zeros_like(units)
+            column[leader, pins] = stiffness * units[leader, pins]
+            springs.append(NodeBlock(leader, leader, pins, stiffness))
+            springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * column[leader, pins]))
+
+            def measure(step: Floats, leader: int = leader) -> Floats:
+                return self.totals(storage.jacobian @ step)[leader]
+
+            conditions.append(Condition(column, measure, missing[leader], self.leads[leader]))
+        return springs, conditions
+
+
+def _null_space(changes: Floats) -> Floats:
+    """(species, species): row k is the sum led by k that none of the changes (rows) alters, or zero."""
+    count = changes.shape[1]
+    basis = np.eye(count)
+    for change in changes:
+        altered = basis @ change
+        altered[np.abs(altered) < 1e-9] = 0
+        if altered.any():
+            last = np.flatnonzero(altered)[-1]
+            basis -= np.outer(altered / altered[last], basis[last])
+    return basis

@@ -1,0 +1,102 @@
+"""Newton's step for the summed equations: the linear solve, and what makes an inexact one conserve."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats, Numbers
+from ghostfem.linalg.flux_form import FluxFormMatrix, NodeBlock
+from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
+from ghostfem.linalg.solvers import flux_form_solver
+from ghostfem.physics.problem import Problem
+from ghostfem.stepping.stepper import StepError
+from ghostfem.system.bordering import Condition, meet_conditions, solve_in_each_pocket
+from ghostfem.system.gauge import Gauge
+
+# The solutions for a border's columns may nearly cancel, so they are found this accurately.
+BORDER_REDUCTION = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Borders:
+    """What makes a singular Jacobian regular: springs on its diagonal, and the conditions that keep them slack."""
+
+    gauge: Gauge
+    springs: Sequence[NodeBlock] = ()
+    conditions: Sequence[Condition] = ()
+
+
+@contextmanager
+def solving(right_side: Numbers) -> Iterator[None]:
+    """Turns a right side that is not finite, and a failed linear solve, into a StepError."""
+    if not np.isfinite(right_side.sum()):
+        raise StepError("the fields are no longer finite")
+    try:
+        yield
+    except LinearSolveError as error:
+        raise StepError(f"the linear solve failed ({error})") from None
+
+
+class Corrector:
+    """Solves linear systems whose last field is the potential. `fixed` (fields, nodes) marks unknowns that stay."""
+
+    def __init__(self, problem: Problem, fixed: Bools, work: Work) -> None:
+        self._problem = problem
+        self.fixed = fixed
+        self.solver = flux_form_solver(problem.case.method.linear_solver, problem.grid.lines, fixed, work)
+
+    def solve(self, matrix: FluxFormMatrix, right_side: Numbers, units: Floats, accuracy: Accuracy, borders: Borders) -> Numbers:
+        """x with matrix x = right_side at the free unknowns, or raise StepError.
+
+        Args:
+            units: The size of each unknown. For a density it is the density itself: across a double layer relative
+                changes stay smooth, as multigrid needs, while the densities span decades.
+        """
+        gauge = borders.gauge
+        potential = len(right_side) - 1
+        springs = list(borders.springs)
+        if len(gauge.pins):
+            springs.append(NodeBlock(potential, potential, gauge.pins, gauge.springs))
+        conditions = [*borders.conditions, *gauge.conditions(len(right_side))]
+        precisely = Accuracy(accuracy.weights, 0.0, BORDER_REDUCTION)
+        with solving(right_side):
+            self.solver.load(matrix + FluxFormMatrix(node_blocks=springs), units)
+            step = self.solver.solve(right_side, accuracy)
+            return meet_conditions(step, conditions, lambda b: self.solver.solve(b, precisely), self._problem.pockets)
+
+    def conserve(
+        self, matrix: FluxFormMatrix, residual: Floats, step: Floats, densities: Floats, repairs: Bools | bool = True
+    ) -> tuple[Floats, Floats]:
+        """Make an inexact step balance each species over each pocket, as an exact one would.
+
+        Each species is scaled by the factor with which the linearised residual sums to zero over its free nodes.
+        That is one more, very coarse, correction of the solve. It knows nothing of what the amounts should be, so it
+        keeps what a reaction makes, and cannot hide a term that leaks.
+
+        Args:
+            densities: Those after the step.
+            repairs: (species, pockets): where to do this.
+
+        Returns:
+            What to add to the step, and the linearised residual that then remains. That is right at the fixed nodes,
+            and in its sums.
+        """
+        # Fluxes along edges change no sum, unless some of them end on fixed nodes.
+        has_fixed = self.fixed.any(axis=1)
+        matrix = FluxFormMatrix([edges for edges in matrix.edge_blocks if has_fixed[edges.row]], matrix.node_blocks)
+        remainder = residual + matrix @ step
+        repair = np.zeros_like(step)
+        count, pockets = len(densities), self._problem.pockets
+        is_free = ~self.fixed[:count]
+        directions = densities * is_free
+        responses = [matrix.column(species, direction, len(step)) for species, direction in enumerate(directions)]
+        slopes = np.stack([pockets.sum(response[:count] * is_free) for response in responses], axis=1)
+        excess = pockets.sum(remainder[:count] * is_free)
+        is_present = np.einsum("ssp->sp", slopes) > 0
+        factors = pockets.spread(np.maximum(solve_in_each_pocket(slopes, -excess, is_present & repairs), -1))
+        repair[:count] = factors * directions
+        for response, factor in zip(responses, factors, strict=True):
+            remainder += factor * response
+        return repair, remainder

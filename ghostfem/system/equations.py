@@ -1,0 +1,143 @@
+"""The sum of a problem's terms:    d S(u)/dt + F(u, t) = 0."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ghostfem.arrays import Floats, Numbers
+from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, NodeBlock, add_at, add_divergence
+from ghostfem.physics.model import terms_of
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point
+from ghostfem.system.dirichlet import FixedValues
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """S, F or a combination of them at one point, with its derivatives.
+
+    Attributes:
+        value: (fields, nodes). At a fixed node it is what the wall must supply.
+        jacobian: The derivative by the fields.
+        pieces: The pieces of F, from which the flows through each wall are read.
+    """
+
+    value: Numbers
+    jacobian: FluxFormMatrix
+    pieces: list[Piece]
+
+    def with_storage(self, storage: "Linearisation", known: Floats | float, rate: complex) -> "Linearisation":
+        """F + rate (S - known). For an implicit stage the rate is 1 / its length, and for a harmonic it is i omega."""
+        blocks = [replace(block, values=rate * block.values) for block in storage.jacobian.node_blocks]
+        jacobian = self.jacobian + FluxFormMatrix(node_blocks=blocks)
+        return Linearisation(self.value + rate * (storage.value - known), jacobian, self.pieces)
+
+    @cached_property
+    def at_nodes(self) -> list[AtNodes]:
+        return [piece for piece in self.pieces if isinstance(piece, AtNodes)]
+
+    def supply(self) -> Floats:
+        """(fields, nodes): the gain from those pieces that do not depend on the fields, such as stated sources."""
+        result = np.zeros(self.value.shape)
+        for piece in self.at_nodes:
+            if not piece.depends_on_fields:
+                for field, multiple in piece.into.items():
+                    add_at(result[field], piece.nodes, -multiple * piece.value)
+        return result
+
+    def by_bias(self, change: Numbers) -> Numbers:
+        """(fields, nodes): how the value changes with this change of the walls' potentials, at constant fields."""
+        result = np.zeros(self.value.shape, change.dtype)
+        for piece in self.at_nodes:
+            if piece.by_bias is not None:
+                for field, multiple in piece.into.items():
+                    add_at(result[field], piece.nodes, multiple * change[piece.wall] * piece.by_bias)
+        return result
+
+
+class Equations:
+    """The terms of a problem, summed. `fixed` holds its Dirichlet conditions."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.terms = terms_of(problem)
+        self.shape = (problem.potential + 1, problem.grid.size)
+        self.fixed = FixedValues(self.shape, (condition for term in self.terms for condition in term.dirichlet()))
+        self.no_bias = np.zeros(len(problem.case.boundary))
+
+    def at(self, fields: Floats, t: float, lagged: Floats | None = None) -> Point:
+        """The point with these fields, and with each wall at the potential that the case states."""
+        return Point(fields, t, self.no_bias, lagged)
+
+    def storage(self, at: Point) -> Linearisation:
+        return sum_pieces(self.shape, (piece for term in self.terms for piece in term.storage(at)))
+
+    def residual(self, at: Point) -> Linearisation:
+        return sum_pieces(self.shape, (piece for term in self.terms for piece in term.residual(at)))
+
+    def free_energy(self, at: Point) -> float:
+        """In units of RT, without the work of the sources that hold fixed nodes."""
+        return sum(term.free_energy(at) for term in self.terms)
+
+    def outflows(self, linear: Linearisation, step: Numbers, remainder: Numbers, bias: Numbers | None = None) -> Numbers:
+        """(walls + 1, fields): what leaves through each wall, and then what the bulk terms take.
+
+        The flows are those of the linearised equations after a step, which balance whether or not Newton's method
+        has quite converged. They also keep the digits of a step that is too small to change the fields, so a small
+        current is right even where it is the difference of large ones.
+
+        Args:
+            step, bias: The change of the fields, and of the walls' potentials.
+            remainder: The linearised residual after that change. Only its fixed nodes are read.
+        """
+        table = np.zeros((len(self.no_bias) + 1, self.shape[0]), np.result_type(step, remainder))
+        for piece in linear.at_nodes:
+            total = piece.value.sum() + sum(_changes(piece, step, bias))
+            for field, multiple in piece.into.items():
+                table[-1 if piece.wall is None else piece.wall, field] += multiple * total
+        self.fixed.add_outflows(table, remainder)
+        return table
+
+
+def _changes(piece: AtNodes, step: Numbers, bias: Numbers | None) -> Iterator[complex]:
+    """The parts of the change in a piece's total."""
+    for field, slopes in piece.by.items():
+        yield slopes @ step[field, piece.nodes]
+    for neighbours in piece.by_neighbours:
+        yield neighbours.slopes @ step[neighbours.field, neighbours.nodes]
+    if bias is not None and piece.by_bias is not None:
+        yield piece.by_bias.sum() * bias[piece.wall]
+
+
+def sum_pieces(shape: tuple[int, int], pieces: Iterable[Piece]) -> Linearisation:
+    """Add pieces up at the nodes, and collect their derivatives."""
+    total = Linearisation(np.zeros(shape), FluxFormMatrix(), list(pieces))
+    # Fluxes come first: large ones that nearly cancel would otherwise round away a small term at a node.
+    for piece in total.pieces:
+        if isinstance(piece, AlongEdges):
+            add_divergence(total.value[piece.field], piece.edges.stride, piece.flux)
+            total.jacobian.edge_blocks.extend(_edge_blocks(piece))
+    for piece in total.at_nodes:
+        for field, multiple in piece.into.items():
+            add_at(total.value[field], piece.nodes, _times(multiple, piece.value))
+            total.jacobian.node_blocks.extend(_node_blocks(piece, field, multiple))
+    return total
+
+
+def _times(multiple: float, values: Floats) -> Floats:
+    return values if multiple == 1 else multiple * values
+
+
+def _edge_blocks(piece: AlongEdges) -> Iterator[EdgeBlock]:
+    for field, by_start in piece.by_start.items():
+        yield EdgeBlock(piece.field, field, piece.edges.stride, by_start, piece.by_end[field])
+
+
+def _node_blocks(piece: AtNodes, row: int, multiple: float) -> Iterator[NodeBlock]:
+    for field, slopes in piece.by.items():
+        yield NodeBlock(row, field, piece.nodes, _times(multiple, slopes))
+    for neighbours in piece.by_neighbours:
+        nodes = neighbours.entries if isinstance(piece.nodes, slice) else piece.nodes[neighbours.entries]
+        yield NodeBlock(row, neighbours.field, nodes, _times(multiple, neighbours.slopes), neighbours.nodes)

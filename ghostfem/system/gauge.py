@@ -1,0 +1,67 @@
+"""The potential in a floating pocket, which no wall fixes, is free by a constant.
+
+One node there is tied to its present value by a spring, and the background charge is chosen so that the spring stays
+slack. A dense row for the mean would ruin both the factorisation and the smoother.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats, Ints, Numbers
+from ghostfem.physics.problem import Problem
+from ghostfem.system.bordering import Condition
+
+# A spring's share of the diagonal: weak enough that smooth errors hardly feel it, which would slow multigrid down.
+SPRING_STRENGTH = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """The springs for one step. The potential is the last field.
+
+    Attributes:
+        anchors: A node of each pocket, which is pinned if the pocket floats.
+        springs: What is added to the diagonal at each of `pins`.
+        exchanging: The floating pockets whose charge after the step is not known beforehand.
+    """
+
+    problem: Problem
+    anchors: Ints
+    springs: Floats
+    exchanging: Bools
+
+    @staticmethod
+    def at_peaks(problem: Problem, diagonal: Floats, exchanging: Bools | bool) -> "Gauge":
+        """Pin each pocket where the potential's diagonal entry is largest, since it is best determined there."""
+        anchors = problem.pockets.peaks(diagonal)
+        springs = SPRING_STRENGTH * diagonal[anchors[problem.floating]]
+        return Gauge(problem, anchors, springs, problem.floating & exchanging)
+
+    @property
+    def pins(self) -> Ints:
+        return self.anchors[self.problem.floating]
+
+    def zero_at_pins(self, potential: Floats) -> Floats:
+        """The potential can be huge where there are no ions. This shift keeps its digits where there are most."""
+        return potential - self.problem.pockets.spread(self.problem.floating * potential[self.anchors])
+
+    def neutralise(self, right_side: Numbers, charges: Floats) -> None:
+        """Take the background out of the potential's right side, in place, as far as it is known.
+
+        Charge is conserved, so in a closed pocket the potential's rows and the other fields' rows, weighted by
+        `charges`, sum to zero on the left. The background makes them do so on the right.
+        """
+        problem, pockets = self.problem, self.problem.pockets
+        if problem.floating.any():
+            sums = pockets.sum(right_side)
+            excess = problem.floating * (sums[-1] + ~self.exchanging * (charges @ sums[:-1]))
+            right_side[-1] -= problem.volumes * pockets.spread(excess / pockets.volumes)
+
+    def conditions(self, fields: int) -> list[Condition]:
+        """The rest of the background, which must bring the pins of exchanging pockets back to where they were."""
+        if not self.exchanging.any():
+            return []
+        column = np.zeros((fields, self.problem.grid.size))
+        column[-1] = self.problem.volumes * self.problem.pockets.spread(self.exchanging)
+        return [Condition(column, lambda step: step[-1, self.anchors], 0.0, self.exchanging)]

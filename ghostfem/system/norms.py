@@ -1,0 +1,75 @@
+"""How errors are measured in time. Every scale comes from the solution, so that no result depends on the units."""
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.problem import Problem
+
+_FIXED_STEP_TOLERANCE = 1e-10
+_SOLVER_SHARE = 1e-3  # of time.tolerance
+_DRAINED = 1e-6  # a species that falls below this share of its initial mean is followed no further
+
+
+class Norms:
+    """Root mean squares over the nodes, each counted by the wet share of its cells.
+
+    A species' error is relative to |n| + mean |n|. With adaptive steps it is also relative to the species'
+    excursion from its initial mean, where that is smaller: a weak signal is then followed as closely as a strong one.
+
+    Attributes:
+        weights: One a node. Their squares sum to 1.
+        solver_tolerance: The error that a stage's solve may leave.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        time = problem.case.time
+        shares = problem.geometry.wet_shares
+        self.weights = np.sqrt(shares / shares.sum())
+        self.solver_tolerance = _SOLVER_SHARE * time.tolerance if time.adaptive else _FIXED_STEP_TOLERANCE
+        self._spacing_squared = problem.grid.spacing**2
+        self._initial_mean = problem.mean(problem.initial)
+        self._follows_excursion = time.adaptive and not time.steady
+        # Below this share of the mean, an excursion is too close to round-off to be followed.
+        self._faintest = max(1e-5, 1e-9 / time.tolerance)
+
+    def size(self, nodal: Floats) -> Floats:
+        """The root mean square of each field."""
+        weighted = self.weights * nodal
+        return np.sqrt(np.einsum("...n,...n->...", weighted, weighted))
+
+    def excursion(self, densities: Floats) -> Floats:
+        return self.size(densities - self._initial_mean[:, None])
+
+    def scales(self, densities: Floats, excursion: Floats, supplied: Floats | float = 0.0) -> Floats:
+        """What each density's error is relative to. `supplied` is a mean density that is about to be added."""
+        scales = np.abs(densities)
+        level = np.maximum(self._problem.mean(scales) + supplied, _DRAINED * self._initial_mean)
+        level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
+        scales += level[:, None]
+        if self._follows_excursion:
+            signal = 2 * excursion + self._faintest * level + supplied
+            np.minimum(scales, signal[:, None], out=scales)
+        return scales
+
+    def relative(self, error: Floats, scales: Floats) -> float:
+        """The error of the worst species."""
+        return float(self.size(error / scales).max())
+
+    def accuracy(self, scales: Floats, potential: Floats | None = None, screening: Floats | float = 0.0) -> Accuracy:
+        """What a linear solve needs, for the species and, if it is given, for the potential.
+
+        An error in the potential counts in full where it would displace the ions' whole charge within one cell.
+        Elsewhere the potential is ill-determined, and moves nothing. `screening` is that of `Problem.screening`.
+        """
+        weights = np.empty((len(scales) + (potential is not None), len(self.weights)))
+        np.divide(self.weights, scales, out=weights[: len(scales)])
+        if potential is not None:
+            charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
+            weights[-1] = self.weights * screening / (screening + charge)
+            weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
+        return Accuracy(weights, self.solver_tolerance)
+
+    def for_potential_alone(self) -> Accuracy:
+        return Accuracy(self.weights[None], 0.0, 1e-11)
