@@ -1,6 +1,5 @@
 """Case files: the user's, the shipped ones, and the copy that goes with a result."""
 
-import hashlib
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,10 +9,12 @@ import tomli_w
 
 from ghostfem.case.model import Case, as_stated
 from ghostfem.case.overrides import apply_overrides
+from ghostfem.case.parameters import read_parameters
 from ghostfem.case.shapes import Image
 from ghostfem.case.table import map_values
 from ghostfem.case.text import decode, parse_toml
-from ghostfem.case.values import PYTHON_FUNCTION, canonical, surrounded_by, to_choice
+from ghostfem.case.units import Quantity
+from ghostfem.case.values import PYTHON_FUNCTION, canonical, surrounded_by, to_choice, to_degrees
 from ghostfem.errors import CaseError, suggest
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -62,11 +63,15 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
 
 def case_files(case: Case) -> dict[str, bytes]:
-    """By file name, a `case.toml` that states the whole case in SI, and the images that it refers to."""
-    images = {shape.file: shape for shape in case.domain.shapes.values() if isinstance(shape, Image)}
-    names = {
-        path: f"shape-{hashlib.sha256(image.content).hexdigest()[:12]}{path.suffix}" for path, image in images.items()
-    }
+    """By file name, a `case.toml` that states the whole case, and the images that it refers to.
+
+    Parameters keep their units. All else is in SI.
+    """
+    images = [shape for shape in case.domain.shapes.values() if isinstance(shape, Image)]
+    names = {}
+    for image in images:
+        plain = all(other.may_be_read_plainly for other in images if other.file == image.file)
+        names[image.file] = image.copy_name(plain=plain) + image.file.suffix
 
     def storable(value: Any) -> Any:
         if isinstance(value, Path):
@@ -74,7 +79,25 @@ def case_files(case: Case) -> dict[str, bytes]:
         return PYTHON_FUNCTION if callable(value) else value
 
     text = tomli_w.dumps(map_values(as_stated(case), storable))
-    return {names[path]: image.content for path, image in images.items()} | {"case.toml": text.encode()}
+    return {names[image.file]: image.content for image in images} | {"case.toml": text.encode()}
+
+
+def comparable(text: str) -> dict[str, Any]:
+    """The tables of a stored `case.toml`, in a form that does not depend on the units of its parameters.
+
+    Those are given in SI, as release 1 stored them. Angles are worked out, since only there does a unit change a value.
+    """
+    table = parse_toml(text)
+    parameters = read_parameters(table.get("parameters", {}))
+    for name, value in parameters.items():
+        if isinstance(value, Quantity):
+            table["parameters"][name] = float(value)
+    domain = table.get("domain", {})
+    with surrounded_by(parameters=parameters):
+        for shape in [domain.get("container", {}), *domain.get("holes", {}).values()]:
+            if "angle" in shape:
+                shape["angle"] = float(to_degrees(shape["angle"]))
+    return table
 
 
 def shipped_text(name: str) -> str:

@@ -1,21 +1,23 @@
 """A whole case: its sections, and the checks that span them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
+from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import Field, describe_point
 from ghostfem.case.overrides import apply_overrides
+from ghostfem.case.parameters import read_parameters
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.sections import Boundary, Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Formula, Image
 from ghostfem.case.table import NAMED, Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
-from ghostfem.case.units import Measured
-from ghostfem.case.values import Derived, Value, number, surrounded_by, to_number
+from ghostfem.case.units import PURE, Measured, Quantity
+from ghostfem.case.values import Derived, FieldFormula, Value, number, surrounded_by
 from ghostfem.errors import CaseError, suggest
 
 MAX_SPECIES = 32
@@ -38,14 +40,10 @@ class Case(Table):
     def __init__(self, /, **keys: Any) -> None:
         """The parameters come first, since any number may be a formula in them."""
         parameters: dict[str, float] = {}
+        for key, section in keys.items():
+            if schema_key(key) == "parameters" and isinstance(section, Mapping):
+                parameters = keys[key] = read_parameters(section)
         with surrounded_by(parameters=parameters):
-            for key, section in keys.items():
-                if schema_key(key) == "parameters" and isinstance(section, Mapping):
-                    for name, value in section.items():
-                        try:
-                            parameters[str(name).strip()] = float(to_number(value, None))
-                        except CaseError as error:
-                            raise CaseError(error.reason, f"parameters.{name}") from None
             super().__init__(**keys)
 
     @property
@@ -132,13 +130,7 @@ class Case(Table):
     def _check(self) -> Self:
         self._check_names()
         self._check_dimension()
-        if not self.physics.dimensional:
-            for key in _keys_with_units(self.to_dict()):
-                raise CaseError(
-                    "has a unit, but the case is dimensionless; drop the unit, or replace physics.epsilon "
-                    "by temperature and relative_permittivity",
-                    key,
-                )
+        self._check_units()
         if self.tableau and self.method.formulation == "cq" and not self.is_one_to_one_salt:
             raise CaseError(
                 '"cq" needs a 1:1 salt (two species, of valence +1 and -1); use "species"', "method.formulation"
@@ -152,6 +144,16 @@ class Case(Table):
         if self.physics.epsilon == 0:
             self._check_neutral_walls()
         return self
+
+    def _check_units(self) -> None:
+        if not self.physics.dimensional:
+            _check_no_units(self.to_dict())
+        for field in self.fields():
+            if isinstance(field.value, FieldFormula):
+                try:
+                    check_unit(field.value, field.value.unit, self.parameters)
+                except CaseError as error:
+                    raise CaseError(error.reason, field.key) from None
 
     def _check_dimension(self) -> None:
         domain = self.domain
@@ -169,7 +171,9 @@ class Case(Table):
                     "output.probes",
                 )
         if self.scheme_name != "positive" and domain.symmetry != "planar":
-            raise CaseError(f'the scheme {self.scheme_name} is planar; use method.scheme = "positive"', "domain.symmetry")
+            raise CaseError(
+                f'the scheme {self.scheme_name} is planar; use method.scheme = "positive"', "domain.symmetry"
+            )
         if self.scheme_name != "positive" and domain.dimension != 2:
             raise CaseError(
                 f"the scheme {self.scheme_name} needs two dimensions, or a strip such as [100, 1]; "
@@ -214,8 +218,12 @@ class Case(Table):
 
 
 def as_stated(case: Case) -> dict[str, Any]:
-    """Nested dictionaries, with the formula in place of each number that came from the parameters."""
-    return map_values(case.to_dict(), lambda v: v.restated(case.parameters) if isinstance(v, Derived) else v)
+    """Nested dictionaries, with each parameter's unit, and the formula in place of each number that came from them."""
+    stated = map_values(case.to_dict(), lambda v: v.restated(case.parameters) if isinstance(v, Derived) else v)
+    for name, value in case.parameters.items():
+        if isinstance(value, Quantity):
+            stated["parameters"][name] = value.text
+    return stated
 
 
 def _respell(named: Mapping[str, Any], known: Iterable[str], kind: str, prefix: str) -> dict[str, Any]:
@@ -231,12 +239,21 @@ def _respell(named: Mapping[str, Any], known: Iterable[str], kind: str, prefix: 
     return respelt
 
 
-def _keys_with_units(value: Any, key: str = "") -> Iterator[str]:
+def _check_no_units(value: Any, key: str = "") -> None:
+    """Refuse a quantity in nested tables, for a dimensionless case. An angle is a pure number, and may stay."""
+    if isinstance(value, Quantity) and value.powers == PURE:
+        return
+    if isinstance(value, Quantity) and value.shadow:
+        raise value.shadow.error()
     if isinstance(value, Measured):
-        yield key
-    elif isinstance(value, list):
+        raise CaseError(
+            "has a unit, but the case is dimensionless; drop the unit, or replace physics.epsilon "
+            "by temperature and relative_permittivity",
+            key,
+        )
+    if isinstance(value, list):
         for item in value:
-            yield from _keys_with_units(item, key)
+            _check_no_units(item, key)
     elif isinstance(value, dict):
         for name, item in value.items():
-            yield from _keys_with_units(item, f"{key}.{name}" if key else name)
+            _check_no_units(item, f"{key}.{name}" if key else name)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.text import parse_toml, split_key
+from ghostfem.case.values import is_quantity
 from ghostfem.errors import CaseError, suggest
 
 # Tables whose keys are the user's names, in which "Cl" and "Cl-" differ.
@@ -66,11 +67,11 @@ def _existing_key(section: Mapping[str, Any], typed: str, section_name: str) -> 
 
 
 def _mentions(value: Any, name: str) -> bool:
-    """Whether any text in nested tables has this word. A misspelt parameter would otherwise change nothing."""
+    """Whether any formula in nested tables has this word. A misspelt parameter would otherwise change nothing."""
     if isinstance(value, Table):
         value = value.to_dict()
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple):
         return any(_mentions(item, name) for item in value)
-    return isinstance(value, str) and name in re.findall(r"\w+", value)
+    return isinstance(value, str) and not is_quantity(value) and name in re.findall(r"\w+", value)

@@ -1,20 +1,35 @@
 """The shapes of holes and containers, as the user states them."""
 
+import hashlib
 from collections.abc import Mapping
-from io import BytesIO
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, PlainValidator, PrivateAttr, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, PrivateAttr, model_validator
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Bools, Floats
+from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
+from ghostfem.case.segmentation import dark_pixels
 from ghostfem.case.table import Table, schema_key
-from ghostfem.case.values import ONE_AN_AXIS, PAIR, Value, choice, number, surroundings, to_choice, varying
+from ghostfem.case.values import (
+    ONE_AN_AXIS,
+    PAIR,
+    Value,
+    choice,
+    is_list,
+    number,
+    surroundings,
+    to_choice,
+    to_degrees,
+    varying,
+    whole_number,
+)
 from ghostfem.errors import CaseError
 
-MAX_PIXELS = 25_000_000
 MAX_POLYGON_POINTS = 5_000
+MAX_LABELS = 10_000
 
 
 def _rising(ends: tuple[float, float]) -> tuple[float, float]:
@@ -55,7 +70,7 @@ class Ellipse(_Shape):
     shape: Annotated[str, choice("ellipse")] = "ellipse"
     center: PlanePoint
     radii: Annotated[tuple[Length, Length], PAIR]
-    angle: Annotated[float, number()] = 0.0
+    angle: Annotated[float, PlainValidator(to_degrees)] = 0.0
 
 
 class Rectangle(_Shape):
@@ -93,7 +108,7 @@ class Formula(_Shape):
     """The shape is where `level_set` is negative. It need not be a distance."""
 
     shape: Annotated[str, choice("formula")] = "formula"
-    level_set: Annotated[Value, varying("m")]
+    level_set: Annotated[Value, varying("m", any_formula=True)]
 
     @property
     def dimensions(self) -> tuple[int, ...]:
@@ -106,10 +121,23 @@ def _locate(given: Any) -> Path:
     return (surroundings().folder / Path(given).expanduser()).absolute()
 
 
+def _listed_labels(given: Any) -> Any:
+    """A label alone stands for a list of one."""
+    labels = tuple(given) if is_list(given) else (given,)
+    if not 1 <= len(labels) <= MAX_LABELS:
+        raise CaseError(f"give from 1 to {MAX_LABELS:,} labels; for a range of values, use `threshold`")
+    return labels
+
+
+Labels = Annotated[tuple[Annotated[int, whole_number(-(2**31), 2**32)], ...], BeforeValidator(_listed_labels)]
+
+
 class Image(_Shape):
     """The shape is the dark part of a picture (the light part with `invert`), stretched over `x` and `y`.
 
     These default to the box. `smoothing` is the width, in pixels, of the blur that rounds the pixels' corners.
+    Where the picture leaves it open, the dark pixels are those beyond `threshold` or those with one of the `labels`,
+    on the `page` that is given, counting from 1.
     """
 
     shape: Annotated[str, choice("image")] = "image"
@@ -118,6 +146,9 @@ class Image(_Shape):
     y: Interval | None = None
     invert: bool = False
     smoothing: Annotated[float, number(sign="non-negative")] = 1.0
+    threshold: Annotated[float, number()] | None = None
+    labels: Labels | None = None
+    page: Annotated[int, whole_number(1, MAX_PAGES)] | None = None
     # Held in memory, so that the case outlives its file.
     _content: bytes = PrivateAttr(b"")
 
@@ -125,33 +156,70 @@ class Image(_Shape):
     def _read_file(self) -> Self:
         if self.smoothing > 100:
             raise CaseError("must be at most 100 pixels", "smoothing")
+        if self.threshold is not None and self.labels is not None:
+            raise CaseError("give threshold or labels, not both")
         self._content = self._content or surroundings().images.get(self.file, b"")
-        if not self._content:
-            if not self.file.is_file():
-                raise CaseError(f"there is no file {self.file}", "file")
-            try:
-                self._content = self.file.read_bytes()
-                self.darkness()
-            except Exception as error:  # each image decoder raises its own kind
-                raise CaseError(f"cannot read {self.file} as an image: {error}", "file") from error
+        if not self._content and not self.file.is_file():
+            raise CaseError(f"there is no file {self.file}", "file")
+        try:
+            if not self._content and self.file.stat().st_size > MAX_IMAGE_BYTES:
+                raise ValueError(f"it has more than {MAX_IMAGE_BYTES:,} bytes")
+            self._content = self._content or self.file.read_bytes()
+            self.dark_pixels()
+        except CaseError:
+            raise
+        except Exception as error:  # each image decoder raises its own kind
+            raise CaseError(f"cannot read {self.file} as an image: {error}", "file") from error
         return self
 
     @property
     def content(self) -> bytes:
         return self._content
 
+    def dark_pixels(self) -> Bools:
+        """(rows, columns): the shape, before `invert`. The first row is the bottom one."""
+        if not self._has_keys and self.file.stem == self.copy_name(plain=True):
+            return _plainly_dark(self._content)[::-1]
+        return _dark(self._content, self.page, self.threshold, self.labels)[::-1]
+
     def darkness(self) -> Floats:
         """(rows, columns), from 0 for white or transparent to 1 for black. The first row is the bottom one."""
-        from PIL import Image as Pillow
+        if self._has_keys or not self.may_be_read_plainly:
+            return self.dark_pixels().astype(float)
+        return plain_darkness(self._content)[::-1]
 
-        with Pillow.open(BytesIO(self._content)) as picture:
-            if picture.width * picture.height > MAX_PIXELS:
-                raise ValueError(f"it has more than {MAX_PIXELS} pixels")
-            if picture.mode.startswith("I"):
-                return 1 - np.asarray(picture, dtype=float)[::-1] / 65535
-            paper = Pillow.new("RGBA", picture.size, "white")
-            grey = Pillow.alpha_composite(paper, picture.convert("RGBA")).convert("L")
-        return 1 - np.asarray(grey, dtype=float)[::-1] / 255
+    @property
+    def may_be_read_plainly(self) -> bool:
+        """Whether the shape is the same when its file has the name of a plain copy."""
+        return self._has_keys or np.array_equal(self.dark_pixels()[::-1], _plainly_dark(self._content))
+
+    def copy_name(self, *, plain: bool) -> str:
+        """The name, less its suffix, of the file's copy in a result folder.
+
+        Release 1 cut every image at mid-grey, and named its copy shape-*. A `plain` copy has that name and is still
+        read in that way, so that a stored result keeps the shape that it was computed for.
+        """
+        return f"{'shape' if plain else 'image'}-{hashlib.sha256(self._content).hexdigest()[:12]}"
+
+    @property
+    def _has_keys(self) -> bool:
+        return (self.page, self.threshold, self.labels) != (None, None, None)
+
+
+# Each variant of a case, and each checkpoint, asks for these again.
+@lru_cache(maxsize=4)
+def _dark(content: bytes, page: int | None, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
+    return _read_only(dark_pixels(read_pixels(content, page), threshold, labels))
+
+
+@lru_cache(maxsize=4)
+def _plainly_dark(content: bytes) -> Bools:
+    return _read_only(plain_darkness(content) > 0.5)
+
+
+def _read_only(pixels: Bools) -> Bools:
+    pixels.setflags(write=False)
+    return pixels
 
 
 Shape = Circle | Ellipse | Rectangle | Polygon | Formula | Image

@@ -15,6 +15,8 @@ from pydantic import BeforeValidator, PlainValidator
 
 from ghostfem.arrays import Floats
 from ghostfem.case import formula, units
+from ghostfem.case.angles import Radians, in_degrees, radians_in, radians_of
+from ghostfem.case.dimensions import Dimension, check_unit, dimension_of
 from ghostfem.errors import CaseError, suggest
 
 # A number, a formula, or a function of the coordinates (and perhaps of t) that takes and returns arrays.
@@ -38,11 +40,28 @@ class Derived:
     """A number that remembers its formula, so that a variant of the case follows a changed parameter."""
 
     text: str
+    dimension = Dimension()
+    radians = Radians()
+    is_in_degrees = False
 
     def restated(self, parameters: Mapping[str, float]) -> Any:
         """The formula, unless the number has moved to a case in which it no longer holds."""
         parsed = formula.parse(self.text)
-        return self.text if parsed.names <= parameters.keys() and float(parsed(parameters)) == self else self
+        if not parsed.names <= parameters.keys():
+            return self
+        value = float(parsed(parameters))
+        try:
+            if self.is_in_degrees:
+                value = in_degrees(value, radians_in(self.text, parameters))
+        except CaseError:
+            return self
+        return self.text if value == self else self
+
+
+class FieldFormula(str):
+    """A field's formula, which remembers the unit of its key. With None, any unit will do."""
+
+    unit: str | None
 
 
 class _DerivedFloat(Derived, float):
@@ -80,6 +99,17 @@ def canonical(word: str) -> str:
     return re.sub(r"[\s_-]+", "_", word.strip().lower())
 
 
+def is_quantity(given: Any) -> TypeGuard[str]:
+    """Whether this is text such as "100 nm". What can be read as a formula, such as "1 / s", is a formula."""
+    if not isinstance(given, str) or not units.looks_like_quantity(formula.plain_text(given)):
+        return False
+    try:
+        formula.parse(given)
+    except CaseError:
+        return True
+    return False
+
+
 def _read(given: Any, unit: str | None) -> float | str:
     """A number, with its unit converted, or the text of a well-formed formula."""
     if isinstance(given, str):
@@ -88,12 +118,10 @@ def _read(given: Any, unit: str | None) -> float | str:
             return float(text)
         if re.match(r"[-+]?[0-9]+,[0-9]", text):
             raise CaseError(f"'{given[:40]}' has a comma: write decimals with a point, and no thousands separator")
-        try:
-            formula.parse(text)
-        except CaseError:
-            if units.looks_like_quantity(text):
-                return units.to_si(text, unit)
-            raise
+        if is_quantity(text):
+            names = surroundings().parameters
+            return units.to_quantity(text, names) if unit is None else units.to_si(text, unit, names)
+        formula.parse(text)
         return text
     if isinstance(given, bool) or not isinstance(given, Real):
         raise CaseError(f"expected a number, not {given!r:.60}")
@@ -112,14 +140,47 @@ def _checked(value: float, sign: str) -> float:
 
 
 def to_number(given: Any, unit: str | None = "", sign: str = "") -> float:
-    """A finite number, from a number, a quantity, or a formula in the case's parameters."""
+    """A finite number, from a number, a quantity, or a formula in the case's parameters.
+
+    A `unit` of None is for a parameter, which may have any.
+    """
     value = _read(given, unit)
     if isinstance(value, str):
-        parsed, parameters = formula.parse(value), surroundings().parameters
-        parsed.check_names(list(parameters))
-        result = float(parsed(parameters))
-        value = _derived(result, value) if parsed.names else result
+        text = value
+        value = _evaluate(text)
+        if unit is not None:
+            check_unit(text, unit, surroundings().parameters)
     return _checked(value, sign)
+
+
+def _evaluate(text: str) -> float:
+    parsed = formula.parse(text)
+    parameters = surroundings().parameters
+    parsed.check_names(list(parameters))
+    if not parsed.names:
+        return float(parsed(parameters))
+    value = _derived(float(parsed(parameters)), text)
+    value.dimension = dimension_of(text, parameters)
+    value.radians = radians_in(text, parameters)
+    return value
+
+
+def to_degrees(given: Any) -> float:
+    """An angle in degrees, from a number of degrees, a quantity such as "0.5 rad", or a formula."""
+    if isinstance(given, _DerivedFloat) and given.is_in_degrees:
+        return given
+    if is_quantity(given):
+        given = units.to_quantity(formula.plain_text(given), surroundings().parameters)
+        if given.powers != units.PURE or given.radians != 1:
+            wrong_unit = CaseError(f"'{given.text}' has the wrong unit; an angle needs deg or rad")
+            raise given.shadow.error() if given.shadow else wrong_unit
+    value = to_number(given)
+    degrees = _checked(float(in_degrees(value, radians_of(value))), "")
+    if not isinstance(value, Derived):
+        return degrees
+    angle = _derived(degrees, value.text)
+    angle.is_in_degrees = True
+    return angle
 
 
 def number(unit: str | None = "", sign: str = "") -> PlainValidator:
@@ -136,8 +197,8 @@ def whole_number(lowest: int, highest: int) -> PlainValidator:
     return PlainValidator(read)
 
 
-def varying(unit: str, sign: str = "") -> PlainValidator:
-    """A value that may vary in space and time. The case checks a formula's names."""
+def varying(unit: str, sign: str = "", *, any_formula: bool = False) -> PlainValidator:
+    """A value that may vary in space and time. The case checks a formula's names, and its unit unless `any_formula`."""
 
     def read(given: Any) -> Value:
         if callable(given):
@@ -145,7 +206,11 @@ def varying(unit: str, sign: str = "") -> PlainValidator:
         if isinstance(given, str) and given == PYTHON_FUNCTION:
             return lost_function
         value = _read(given, unit)
-        return value if isinstance(value, str) else _checked(value, sign)
+        if not isinstance(value, str):
+            return _checked(value, sign)
+        text = FieldFormula(value)
+        text.unit = None if any_formula else unit
+        return text
 
     return PlainValidator(read)
 

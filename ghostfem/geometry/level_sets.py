@@ -164,7 +164,7 @@ def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
     """The blurred signed distance to the edge of the dark pixels, interpolated between pixel centres."""
     from scipy import ndimage
 
-    inside = (shape.darkness() > 0.5) != shape.invert
+    inside = shape.dark_pixels() != shape.invert
     covered = (shape.x or domain.box[0], shape.y or domain.box[1])
     low, high = np.transpose(covered)
     pixel = (high - low) / inside.shape[::-1]

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.case.files import case_files
+from ghostfem.case.files import case_files, comparable
 from ghostfem.case.model import Case
-from ghostfem.case.text import parse_toml
 from ghostfem.errors import CaseError
 from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.writer import CASE, Extent, ResultWriter
@@ -69,7 +68,7 @@ def check_same_problem(stored: str, case: Case) -> dict[str, Any]:
 
     Returns the stored value of each key that differs.
     """
-    before, now = (dict(_entries(parse_toml(text))) for text in (stored, case_files(case)[CASE].decode()))
+    before, now = (dict(_entries(comparable(text))) for text in (stored, case_files(case)[CASE].decode()))
     changed = {key: before.get(key, "not set") for key in {**before, **now} if before.get(key) != now.get(key)}
     for key, value in changed.items():
         # A steady run follows its path too loosely to be continued as a transient.
