@@ -1,11 +1,15 @@
 """How hot loops are compiled, and how they are spread over cores."""
 
+import ast
+import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from math import prod
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,10 +24,67 @@ _LAYERS_A_STRIP = 8
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk. Division by zero gives inf, as in numpy."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    source = Path(function.__code__.co_filename)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written, so each run compiles
+        # numba watches only the function's own file, though it compiles in constants and kernels from others.
+        # It names the stored code after the function, so the name is made to stand for all of those sources.
+        digest = _digest_of_sources(source, function.__module__)
+        function.__qualname__ += f"_{digest}"
+        compiled = numba.njit(cache=True, **options)(function)
+    except (OSError, RuntimeError):  # there is no source, or no folder can be written, so each run compiles
         return cast(Function, numba.njit(**options)(function))
+    if hasattr(compiled, "stats"):  # not under NUMBA_DISABLE_JIT
+        _remove_stale_code(Path(compiled.stats.cache_path), source.stem, digest)
+    return cast(Function, compiled)
+
+
+@cache
+def _digest_of_sources(source: Path, module: str) -> str:
+    """A hash of a module's file, and of every file of its package that it imports, directly or through others."""
+    root = source.parents[module.count(".") + (source.stem == "__init__")]
+    package = module.partition(".")[0]
+    found = {source}
+    waiting = [source]
+    while waiting:
+        new = _imported_files(waiting.pop(), root, package) - found
+        found |= new
+        waiting += new
+    digest = hashlib.sha256()
+    for path in sorted(found):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:12]
+
+
+@cache
+def _imported_files(source: Path, root: Path, package: str) -> frozenset[Path]:
+    """The files of the package, which lies in the folder `root`, that one of them imports."""
+    files = []
+    for parts in _imported_names(source, root):
+        if parts[0] == package:
+            path = root.joinpath(*parts)
+            files += [path.with_suffix(".py"), path / "__init__.py"]
+    return frozenset(file for file in files if file.is_file())
+
+
+def _imported_names(source: Path, root: Path) -> Iterator[list[str]]:
+    """The parts of each full name that a file imports. Not all of them are modules."""
+    for node in ast.walk(ast.parse(source.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parts = list(source.relative_to(root).parts[: -node.level]) if node.level else []
+            parts += node.module.split(".") if node.module else []
+            yield parts
+            yield from ([*parts, alias.name] for alias in node.names)
+
+
+@cache
+def _remove_stale_code(folder: Path, module: str, digest: str) -> None:
+    """Delete what was compiled from other versions of a module's sources."""
+    for path in folder.glob(f"{module}.*.nb[ic]"):
+        if digest not in path.name:
+            with suppress(OSError):  # another process was first, or the file is another user's
+                path.unlink()
 
 
 def thread_count() -> int:
