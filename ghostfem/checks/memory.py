@@ -1,7 +1,8 @@
 """How much memory a case needs, known before anything is allocated."""
 
+from collections.abc import Iterator
 from math import prod
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
 
@@ -10,7 +11,9 @@ from ghostfem.errors import CaseError
 from ghostfem.linalg.direct import factor_bytes
 
 _PROGRAM_BYTES = 2.5e8
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+# By the type of file system, which tells version 1 of control groups from version 2.
+_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
+_USUAL_MOUNTS = (("cgroup", "/", "/sys/fs/cgroup/memory"), ("cgroup2", "/", "/sys/fs/cgroup"))
 
 
 def expected_bytes(case: Case) -> float:
@@ -27,12 +30,51 @@ def expected_bytes(case: Case) -> float:
     return _PROGRAM_BYTES + 8 * doubles_a_node * prod(shape) + factors
 
 
-def memory_at_hand() -> int:
-    """The machine's memory in bytes, or the container's share of it."""
-    present = psutil.virtual_memory().total
-    if _CONTAINER_LIMIT.is_file() and (limit := _CONTAINER_LIMIT.read_text().strip()).isdecimal():
-        present = min(present, int(limit))
-    return present
+def memory_at_hand(root: Path = Path("/")) -> int:
+    """The machine's memory in bytes, or the share that a container or a batch job has. `root` holds proc and sys."""
+    limits = [_read(path).strip() for path in _limit_files(root)]
+    return min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.isdecimal())])
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """The files that may limit this process: those of its control group, and of each group above it."""
+    groups = _own_groups(root)
+    for kind, top, mount_point in {*_USUAL_MOUNTS, *_mounts(root)}:
+        group = groups.get(kind, PurePosixPath("/"))
+        # A container may see only its own branch of the hierarchy.
+        below_top = group.relative_to(top) if group.is_relative_to(top) else PurePosixPath()
+        for level in (below_top, *below_top.parents):
+            yield root / mount_point.lstrip("/") / level / _LIMIT_FILES[kind]
+
+
+def _own_groups(root: Path) -> dict[str, PurePosixPath]:
+    """This process's control group for memory, by the type of file system."""
+    groups = {}
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers:
+            groups["cgroup2"] = PurePosixPath(group)
+        elif "memory" in controllers.split(","):
+            groups["cgroup"] = PurePosixPath(group)
+    return groups
+
+
+def _mounts(root: Path) -> Iterator[tuple[str, str, str]]:
+    """For each mounted hierarchy of control groups: its type, the group at its top, and where it is mounted."""
+    for line in _read(root / "proc/self/mountinfo").splitlines():
+        mount, _, file_system = line.partition(" - ")
+        kind = file_system.partition(" ")[0]
+        if kind in _LIMIT_FILES:
+            top, mount_point = mount.split()[3:5]
+            yield kind, top, mount_point
+
+
+def _read(path: Path) -> str:
+    """A file's text, or nothing on a system that lacks or hides it."""
+    try:
+        return path.read_text("utf-8", errors="replace")
+    except OSError:
+        return ""
 
 
 def check_memory(case: Case) -> None:
@@ -40,7 +82,7 @@ def check_memory(case: Case) -> None:
     if needed > present:
         other = ', or method.linear_solver = "auto"' if case.method.linear_solver == "direct" else ""
         raise CaseError(
-            f"this grid needs about {needed / 1e9:,.0f} GB of memory, and the machine has {present / 1e9:.0f} GB; "
+            f"this grid needs about {needed / 1e9:,.1f} GB of memory, and {present / 1e9:.1f} GB are at hand; "
             f"use fewer cells{other}",
             "domain.cells",
         )
