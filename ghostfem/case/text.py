@@ -19,6 +19,7 @@ _SAFE_LEGACY_SIGNS = "µ°²³·×–“”‘’\xa0"
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"})
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
 _MAX_REPAIRS = 2_000
+_ASCII_UNITS = {"µ": "u", "μ": "u", "°": "deg", "²": "^2", "³": "^3", "Å": "angstrom"}
 
 
 def decode(content: bytes) -> str:
@@ -36,6 +37,21 @@ def decode(content: bytes) -> str:
         if any(not sign.isascii() and sign not in _SAFE_LEGACY_SIGNS for sign in _without_comment(line)):
             raise CaseError(f"line {number} is not UTF-8, and its code page cannot be told; save the file as UTF-8")
     return text
+
+
+def in_ascii(text: str) -> str:
+    """TOML that means the same in ASCII alone, which no terminal or shell alters. It may have no literal strings."""
+
+    def spell_unit(quantity: re.Match[str]) -> str:
+        return quantity[0].translate(str.maketrans(_ASCII_UNITS))
+
+    def escape(sign: re.Match[str]) -> str:
+        code = ord(sign[0])
+        return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+    # A file's name must stay as it is, so only comments and whole quantities are respelt.
+    quantity_or_comment = r"""(?m)"[-+]?[0-9.][^"\n]*"(?!\s*=)|(?:^|(?<=  ))#[^"\n]*$"""
+    return re.sub(r"[^\x00-\x7f]", escape, re.sub(quantity_or_comment, spell_unit, text))
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -41,11 +41,12 @@ def _ghostfem(
 def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")] = None) -> None:
     """List the shipped cases, or print one to start from."""
     from ghostfem.case.files import shipped_cases, shipped_text
+    from ghostfem.case.text import in_ascii
 
     if name is None:
         console.print_table(["", ""], list(shipped_cases().items()))
     else:
-        print(shipped_text(name), end="")
+        print(in_ascii(shipped_text(name)), end="")
 
 
 for _command in (run, check, cases, plot, crosscheck, study):
