@@ -1,7 +1,8 @@
 BIN := .venv/bin
 READY := .venv/.ready
+REFERENCE := .venv/.reference
 
-.PHONY: help setup demo test test-slow lint bench study figures image
+.PHONY: help setup demo test test-slow test-lowest lint bench study figures image
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
@@ -10,29 +11,36 @@ $(READY): pyproject.toml constraints.txt scripts/setup.sh
 	@bash scripts/setup.sh
 	@touch $@
 
-setup: $(READY) ## Build .venv
+# The script makes this file only if it gets the reference, so a failed attempt is repeated.
+$(REFERENCE): $(READY)
+	@bash scripts/setup.sh reference
+
+setup: $(REFERENCE) ## Build .venv, with the FEniCSx reference where it can be had
 
 demo: $(READY) ## Solve the paper's hardest case, and draw it
 	$(BIN)/ghostfem run bubble --out results/demo --force
 
-test: $(READY) ## Run the tests, the MPI cross-check included
+test: $(REFERENCE) ## Run the tests, the MPI cross-check included
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-test-slow: $(READY) ## Run the long checks
+test-slow: $(REFERENCE) ## Run the long checks
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+test-lowest: $(READY) ## Test the lowest declared version of each dependency, on Python 3.11
+	$(BIN)/pytest -q -m slow tests/test_installation.py
 
 lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(READY) ## Time ghostfem beside the reference and the direct solver
+bench: $(REFERENCE) ## Time ghostfem beside the reference and the direct solver
 	$(BIN)/python -m benchmarks
 
 study: $(READY) ## Repeat the paper's experiments at full resolution
 	$(BIN)/ghostfem study paper --out results/paper
 
-figures: $(READY) ## Redraw the pictures in docs/ (after `make study`)
+figures: $(REFERENCE) ## Redraw the pictures in docs/ (after `make study`)
 	$(BIN)/python scripts/figures.py results/paper
 
 image: ## Build the container image, and run the two-rank cross-check in it

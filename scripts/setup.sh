@@ -1,26 +1,31 @@
 #!/usr/bin/env bash
-# Builds .venv with the best Python at hand. PYTHON names one outright.
+# scripts/setup.sh              builds .venv with the best Python at hand. PYTHON names one outright.
+# scripts/setup.sh reference    adds the FEniCSx reference. Failing to get it is an error only if CI is set.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# gmsh needs the first four, even with no display; PyVista renders through OSMesa.
+# The solver needs none of these, so a library that cannot be had is only noted.
 install_system_libraries() {
+    local user=$1
+    shift
     command -v dpkg-query >/dev/null || return 0
     local missing=() as_root=()
-    for package in libglu1-mesa libxcursor1 libxft2 libxinerama1 libosmesa6 libgl1 libgomp1 gcc libc6-dev; do
+    for package in "$@"; do
         [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *"ok installed"* ]] || missing+=("$package")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
+    local note="note: $user needs: sudo apt-get install ${missing[*]}"
     if [ "$(id -u)" -ne 0 ]; then
         as_root=(sudo -n)
         if ! sudo -n true 2>/dev/null; then
-            echo "note: the FEniCSx reference and PyVista's renderer need: sudo apt-get install ${missing[*]}" >&2
+            echo "$note" >&2
             return 0
         fi
     fi
     echo "Installing system libraries: ${missing[*]}"
     "${as_root[@]}" apt-get update -qq || true  # one broken source need not matter
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null ||
+        echo "$note" >&2
 }
 
 # Candidates are run, since a version manager's shim can be on PATH and still fail.
@@ -39,12 +44,37 @@ find_python() {
     return 1
 }
 
-install_system_libraries
-if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
-    python=${PYTHON:-$(find_python)}
-    echo "Building .venv with $("$python" --version)"
-    "$python" -m venv --clear .venv
-fi
-echo "Installing ghostfem and its dependencies; this takes a minute or two"
-.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[reference,dev]"
-[ -x .venv/bin/mpiexec ] || echo "note: no FEniCSx reference here; it needs Linux x86_64 and Python 3.12 or later" >&2
+install_ghostfem() {
+    install_system_libraries "PyVista's renderer" libosmesa6 libgl1 libgomp1
+    if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
+        python=${PYTHON:-$(find_python)}
+        echo "Building .venv with $("$python" --version)"
+        "$python" -m venv --clear .venv
+    fi
+    echo "Installing ghostfem and its dependencies; this takes a minute or two"
+    .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+}
+
+install_reference() {
+    echo "Installing the FEniCSx reference"
+    # pip also succeeds on a platform for which the extra leaves dolfinx out.
+    if .venv/bin/python -m pip install --quiet --constraint constraints.txt \
+        --only-binary dolfinx-solver-real,gmsh --editable ".[reference]" && [ -x .venv/bin/mpiexec ]; then
+        # gmsh needs the first four, even with no display; dolfinx compiles forms as it runs.
+        install_system_libraries "the FEniCSx reference" libglu1-mesa libxcursor1 libxft2 libxinerama1 gcc libc6-dev
+        touch .venv/.reference
+        return
+    fi
+    local reason="no FEniCSx reference here; it needs Linux x86_64 with glibc 2.34 or later, and Python 3.12 or later"
+    if [ -n "${CI:-}" ]; then
+        echo "error: $reason" >&2
+        return 1
+    fi
+    echo "note: $reason. All else works, and the tests that need it are skipped." >&2
+}
+
+case ${1:-} in
+    "") install_ghostfem ;;
+    reference) install_reference ;;
+    *) echo "usage: scripts/setup.sh [reference]" >&2 && exit 2 ;;
+esac

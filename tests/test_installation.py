@@ -1,0 +1,191 @@
+"""ghostfem on other people's machines: upgrades, old libraries, containers, terminals and platforms."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import psutil
+import pytest
+
+import ghostfem as gf
+from ghostfem.case.files import shipped_cases, shipped_text
+from ghostfem.case.text import in_ascii
+from ghostfem.checks.memory import memory_at_hand
+
+ROOT = Path(__file__).parent.parent
+
+
+def write_files(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, "utf-8")
+
+
+def run(command, folder, **variables):
+    """What a command prints. It must succeed."""
+    done = subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, check=False)
+    assert done.returncode == 0, (done.stdout + done.stderr).decode(errors="replace")[-5000:]
+    return done.stdout
+
+
+SMALL_PACKAGE = {
+    "small/__init__.py": "",
+    "small/constants.py": "BASE = 1",
+    "small/derived.py": "from .constants import BASE\nFACTOR = 10 * BASE",
+    "small/pictures.py": "COLOUR = 'red'",
+    "small/kernels.py": """
+from ghostfem.linalg.compiled import kernel
+from small.derived import FACTOR
+
+@kernel
+def scale(value):
+    return FACTOR * value
+""",
+}
+
+
+def test_compiled_code_is_kept_until_a_source_that_it_uses_changes(tmp_path):
+    def result_and_cache_hits():
+        code = "from small.kernels import scale; print(scale(2), len(scale.stats.cache_hits))"
+        return run([sys.executable, "-B", "-c", code], tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")).split()
+
+    write_files(tmp_path, SMALL_PACKAGE)
+    assert result_and_cache_hits() == [b"20", b"0"]
+    write_files(tmp_path, {"small/pictures.py": "COLOUR = 'blue'"})
+    assert result_and_cache_hits() == [b"20", b"1"]
+    write_files(tmp_path, {"small/constants.py": "BASE = 3"})
+    assert result_and_cache_hits() == [b"60", b"0"]
+    stored = [(path.relative_to(tmp_path).parts[0], path.suffix) for path in tmp_path.rglob("*.nb?")]
+    assert sorted(stored) == [("cache", ".nbc"), ("cache", ".nbi")]
+
+
+NO_LIMIT_IN_VERSION_1 = "9223372036854771712\n"
+CONTROL_GROUPS = {
+    "version 1": {"sys/fs/cgroup/memory/memory.limit_in_bytes": "500000000\n"},
+    "version 2": {"sys/fs/cgroup/memory.max": "500000000\n"},
+    "a batch job in version 1": {
+        "proc/self/cgroup": "5:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0\n0::/\n",
+        "sys/fs/cgroup/memory/memory.limit_in_bytes": NO_LIMIT_IN_VERSION_1,
+        "sys/fs/cgroup/memory/other/memory.limit_in_bytes": "1000\n",
+        "sys/fs/cgroup/memory/slurm/job_7/memory.limit_in_bytes": "500000000\n",
+        "sys/fs/cgroup/memory/slurm/job_7/step_0/memory.limit_in_bytes": NO_LIMIT_IN_VERSION_1,
+    },
+    "a nested group in version 2": {
+        "proc/self/cgroup": "0::/user.slice/run.scope\n",
+        "sys/fs/cgroup/memory.max": "max\n",
+        "sys/fs/cgroup/user.slice/memory.max": "900000000\n",
+        "sys/fs/cgroup/user.slice/run.scope/memory.max": "500000000\n",
+    },
+    "a branch mounted elsewhere": {
+        "proc/self/cgroup": "4:memory:/docker/abc/job\n",
+        "proc/self/mountinfo": "40 30 0:35 /docker/abc /cgroup/mem ro,nosuid master:9 - cgroup cgroup rw,memory\n",
+        "cgroup/mem/job/memory.limit_in_bytes": "500000000\n",
+    },
+}
+
+
+@pytest.mark.parametrize("system", CONTROL_GROUPS)
+def test_a_control_group_limits_the_memory(tmp_path, system):
+    write_files(tmp_path, CONTROL_GROUPS[system])
+    assert memory_at_hand(tmp_path) == 500_000_000
+
+
+def test_with_no_limit_the_memory_is_the_machines(tmp_path):
+    assert memory_at_hand(tmp_path) == psutil.virtual_memory().total
+    write_files(tmp_path, {"sys/fs/cgroup/memory/memory.limit_in_bytes": NO_LIMIT_IN_VERSION_1})
+    assert memory_at_hand(tmp_path) == psutil.virtual_memory().total
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("ascii", "porous"), ("cp1252", "conical-pore"), ("cp437", "four-ions")]
+)
+def test_a_printed_case_reads_back_from_any_terminal(tmp_path, encoding, name):
+    printed = run([sys.executable, "-m", "ghostfem", "cases", name], tmp_path, PYTHONIOENCODING=encoding)
+    (tmp_path / "my.toml").write_bytes(printed)
+    assert printed.isascii()
+    assert gf.load_case(tmp_path / "my.toml") == gf.load_case(name)
+
+
+def test_every_shipped_case_means_the_same_in_ascii(tmp_path):
+    for name in shipped_cases():
+        (tmp_path / "my.toml").write_text(in_ascii(shipped_text(name)), "ascii")
+        assert gf.load_case(tmp_path / "my.toml") == gf.load_case(name)
+    text = 'file = "/home/José/5 µm  #°/𝛼.png"\nx = "5 µm"\n'
+    assert tomllib.loads(in_ascii(text)) == {"file": "/home/José/5 µm  #°/𝛼.png", "x": "5 um"}
+
+
+# How pip answers a request for the reference: it has no wheel, the extra leaves dolfinx out, or it is installed.
+PLATFORMS = {"old glibc": "exit 1", "macOS": "exit 0", "x86_64": "cp .venv/bin/pytest .venv/bin/mpiexec"}
+
+
+@pytest.mark.parametrize("ci", ["", "true"])
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_only_ci_insists_on_the_reference(tmp_path, platform, ci):
+    programs = {
+        ".venv/bin/python": f'echo "$*" >> pip.log\ncase "$*" in *reference*) {PLATFORMS[platform]};; esac',
+        ".venv/bin/ghostfem": "",
+        ".venv/bin/pytest": "",
+        ".venv/bin/dpkg-query": "echo install ok installed",
+    }
+    write_files(tmp_path, {name: f"#!/bin/sh\n{text}\n" for name, text in programs.items()})
+    for name in programs:
+        (tmp_path / name).chmod(0o755)
+    for name in ("Makefile", "pyproject.toml", "constraints.txt", "scripts/setup.sh"):
+        write_files(tmp_path, {name: (ROOT / name).read_text("utf-8")})
+    variables = {"CI": ci, "MAKEFLAGS": "", "PATH": f"{tmp_path / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"}
+
+    run(["make", "demo"], tmp_path, **variables)
+    assert "reference" not in (tmp_path / "pip.log").read_text()
+    tested = subprocess.run(["make", "test"], cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
+    assert "reference" in (tmp_path / "pip.log").read_text()
+    is_missing = platform != "x86_64"
+    assert ("no FEniCSx reference" in tested.stderr) == is_missing
+    assert (tested.returncode != 0) == (is_missing and ci == "true")
+
+
+def python_3_11():
+    versions = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")) / "versions"
+    for candidate in filter(None, [shutil.which("python3.11"), *versions.glob("3.11*/bin/python")]):
+        # A version manager's shim can be on PATH and still fail.
+        if subprocess.run([candidate, "-c", "import ensurepip"], capture_output=True).returncode == 0:
+            return candidate
+    return (pytest.fail if os.environ.get("CI") else pytest.skip)("missing: Python 3.11")
+
+
+COMMANDS = [
+    "--help",
+    "run --help",
+    "cases",
+    "check conical-pore",
+    "run bubble --out bubble --set domain.cells=[32,32] --set method.scheme=I2",
+    "run porous --out porous --no-plots",
+    "run double-layer --out layer --no-plots",
+    "run double-layer --out layer --no-plots --resume",
+    "plot layer",
+]
+TESTS = ["test_images.py", "test_parameter_units.py", "test_case_files.py", "test_formulas.py", "test_command_line.py"]
+
+
+@pytest.mark.slow
+def test_the_lowest_declared_versions_work(tmp_path):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    assert all(">=" in requirement for requirement in declared)
+    lowest = [requirement.replace(">=", "==") for requirement in declared]
+    source = tmp_path / "source"
+    for folder in ("ghostfem", "fenicsx_reference", "tests"):
+        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+
+    programs = tmp_path / "venv/bin"
+    run([python_3_11(), "-m", "venv", "venv"], tmp_path)
+    run([programs / "pip", "install", "--quiet", source, *lowest, "pytest", "hypothesis", "sympy"], tmp_path)
+    for command in COMMANDS:
+        run([programs / "ghostfem", *command.split()], tmp_path)
+    assert list(tmp_path.glob("bubble/*.png"))
+    files = [path for name in TESTS for path in source.glob(f"tests/**/{name}")]
+    assert len(files) >= len(TESTS)
+    run([programs / "pytest", "-q", "--tb=short", "--disable-warnings", *files], tmp_path)
