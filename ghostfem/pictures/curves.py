@@ -1,4 +1,4 @@
-"""Curves of a run: its history, and profiles across the box."""
+"""Fields as curves along a line: all of them at one time, or each of them at several times."""
 
 import math
 from collections.abc import Mapping
@@ -9,115 +9,173 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
-from ghostfem.case.sections import Grading
-from ghostfem.pictures.style import Unit, axis_units, kind_of, literal, new_figure, time_label, unit_for
+from ghostfem.pictures.colours import spans_decades, typical
+from ghostfem.pictures.distance_axis import DistanceAxis, distance_axis
+from ghostfem.pictures.lines import Line, main_line
+from ghostfem.pictures.round_off import field_floor, is_flat
+from ghostfem.pictures.style import (
+    Unit,
+    chart_grid,
+    kind_of,
+    literal,
+    moment_label,
+    new_figure,
+    time_label,
+    title_of,
+    unit_for,
+)
 from ghostfem.results.solution import Solution
 
 _MOST_PROFILES = 7
+_DEEPEST = 1e-9  # the lowest value on a logarithmic axis, as a share of the highest
+_DWARFED = 30  # the ratio of an earlier peak to the last one above which the axis is logarithmic
 
 
-def _grid_of_axes(count: int) -> tuple[Figure, list[Axes]]:
-    columns = {4: 2, 7: 4, 8: 4}.get(count, min(count, 3))
-    rows = math.ceil(count / columns)
-    figure = new_figure(4.4 * columns, 3.2 * rows + 0.3)
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+def spread_times(solution: Solution, most: int) -> Floats:
+    """The first and the last saved time, and others evenly between them."""
+    indices = np.linspace(0, len(solution.times) - 1, most).round().astype(int)
+    return solution.times[np.unique(indices)]
 
 
-def history(solution: Solution) -> Figure:
-    case, table = solution.case, solution.history
-    later = slice(1, None)  # t = 0 has no place on a logarithmic axis, and no step
-    time = unit_for(case, "time", table["t"][-1])
+def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
+    """The concentrations, the charge density and the potential at one time.
 
-    def measured(kind: str, title: str, curves: Mapping[str, Floats]) -> tuple[str, Mapping[str, Floats], Unit]:
-        return (
-            title,
-            curves,
-            unit_for(case, kind, max(np.abs(curve[later]).max(initial=0) for curve in curves.values())),
-        )
+    Margins are fixed, so that an animation's charts stay still as their labels change.
+    """
+    case = line.solution.case
+    in_view = _reaching(line.places, axis.low, axis.high)
+    fields = {name: values[in_view] for name, values in line.fields(t).items()}
+    positions = axis.positions(line.places[in_view])
+    figure = new_figure(13.2, 4.3, fitted=False)
+    margins = {"left": 0.06, "right": 0.98, "bottom": 0.22, "top": 0.84, "wspace": 0.26}
+    species_chart, *others = figure.subplots(1, 3, gridspec_kw=margins)
 
-    masses = {name: table[f"mass:{name}"] for name in case.species}
-    changes = {name: (mass - mass[0]) / (np.abs(mass).max() or 1) for name, mass in masses.items()}
-    charts = [
-        ("step length", {"": table["dt"]}, time),
-        measured("energy", "free energy", {"": table["energy"]}),
-        ("relative change of mass", changes, Unit()),
-        ("lowest min/max of a concentration", {"": table["min_concentration"]}, Unit()),
+    concentrations = np.array([fields[name] for name in case.species])
+    in_decades = has_a_bulk(line.solution) and any(map(spans_decades, concentrations))
+    size = typical(concentrations) if in_decades else np.nanmax(concentrations)
+    unit = unit_for(case, "concentration", size)
+    styles = ["-", "--", "-.", ":"]  # the ions of a neutral salt lie on top of one another
+    drawn = [
+        species_chart.plot(positions, values / unit.size, styles[index % len(styles)])[0]
+        for index, values in enumerate(concentrations)
     ]
-    charges, currents = ({wall: table[f"{kind}:{wall}"] for wall in case.boundary} for kind in ("charge", "current"))
-    from_circuit = {
-        wall: np.r_[0, np.diff(charges[wall]) / table["dt"][later]] - currents[wall]
-        for wall, conditions in case.boundary.items()
-        if conditions.potential is not None and not case.time.steady
-    }
-    for kind, title, by_wall in (
-        ("charge", "charge on the wall", charges),
-        ("current", "ion current out of the liquid", currents),
-        ("current", "current from the circuit", from_circuit),
-    ):
-        if any(curve.any() for curve in by_wall.values()):
-            charts.append(measured(kind, title, by_wall))
-    figure, axes = _grid_of_axes(len(charts))
-    t = table["t"][later] / time.size
-    for panel, (title, curves, unit) in zip(axes, charts, strict=True):
-        lines = [panel.plot(t, curve[later] / unit.size, marker="." * (len(t) < 30))[0] for curve in curves.values()]
-        if any(curves):
-            panel.legend(lines, map(literal, curves))
-        panel.set(xlabel=time.label("t"), title=unit.label(title))
-        panel.grid(alpha=0.3)
-        if len(t) and t[-1] > 300 * t[0] and case.time.adaptive and not case.depends_on_time:
-            panel.set_xscale("log")
-    if len(t) and case.time.adaptive:
-        axes[0].set_yscale("log")
-    if case.time.steady:
-        figure.suptitle("the solver's path to the steady state, which is no accurate transient")
+    species_chart.legend(drawn, map(literal, case.species))
+    species_chart.set_title(unit.label("concentration"))
+    if in_decades:
+        _set_decades(species_chart, concentrations / unit.size, np.nanmax(concentrations) / unit.size)
+    else:
+        hide_round_off(species_chart, concentrations, unit)
+
+    for chart, name in zip(others, ("charge_density", "potential"), strict=True):
+        floor = field_floor(case, name, fields)
+        unit = unit_for(case, name, max(np.nanmax(np.abs(fields[name])), floor))
+        chart.plot(positions, fields[name] / unit.size, color="black")
+        chart.set_title(unit.label(title_of(name)))
+        hide_round_off(chart, fields[name], unit, floor)
+    for chart in figure.axes:
+        axis.apply(chart)
+    figure.suptitle(moment_label(line.solution, t))
     return figure
 
 
 def profiles(solution: Solution) -> Figure:
-    """Each field along a line through the first probe, or through the middle, parallel to the more finely cut axis."""
-    case, points = solution.case, solution.points
-    along = int(case.domain.cells[1] > case.domain.cells[0])
-    low, high = points.min(axis=0), points.max(axis=0)
-    places = np.unique(
-        np.r_[np.quantile(points[:, along], np.linspace(0, 1, 300)), np.linspace(low, high, 300)[:, along]]
-    )
-    line = np.tile(case.output.probes[0] if case.output.probes else (low + high) / 2, (len(places), 1))
-    line[:, along] = places
-    # A layer at the low end shows only on a logarithmic axis.
-    grading = case.domain.grading or Grading()
-    at_start, at_end = ((grading.left, grading.right), (grading.bottom, grading.top))[along]
-    logarithmic = bool(at_start and not at_end and low[along] == 0)
-    lengths = axis_units(case, *(high - low))
-    length, across = lengths[along], lengths[1 - along]
-    times = solution.times[np.unique(np.linspace(0, len(solution.times) - 1, _MOST_PROFILES).round().astype(int))]
+    """Each concentration and the potential along the main line, at up to seven saved times."""
+    case = solution.case
+    line = main_line(solution)
+    # The way to a steady state is no transient, so only its end is shown.
+    times = solution.times[-1:] if case.time.steady else spread_times(solution, _MOST_PROFILES)
+    axis = distance_axis(line, times)
+    samples = [line.fields(t) for t in times]
+    labels = [moment_label(solution, t) if case.time.steady else time_label(case, t) for t in times]
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(times)))[::-1]
     names = [*case.species, "potential"]
-    samples = [{name: solution.sample(name, line, t) for name in names} for t in times]
-    peaks = {name: [np.abs(np.nan_to_num(sample[name])).max() for sample in samples] for name in names}
-    ends = {name: samples[-1][name] for name in case.species}
+    curves = {name: np.array([sample[name] for sample in samples]) for name in names}
     # All species share one kind of axis, so that like shapes look alike.
-    decades = any(0 < 30 * (np.nanmin(ends[n]) if logarithmic else peaks[n][-1]) < max(peaks[n]) for n in ends)
-    figure, axes = _grid_of_axes(len(names))
-    for panel, name in zip(axes, names, strict=True):
-        last, scale = peaks[name][-1], ""
-        in_decades = decades and name in case.species and last > 0
-        unit = unit_for(case, kind_of(case, name), np.nanmedian(list(ends.values())) if in_decades else last)
-        for t, sample, colour in zip(
-            times, samples, colormaps["viridis"](np.linspace(0.85, 0, len(times))), strict=True
-        ):
-            label = "steady" if case.time.steady and t > 0 else time_label(case, t)
-            panel.plot(places / length.size, sample[name] / unit.size, color=colour, label=label)
+    decades = any(_needs_decades(curves[name], has_layers=bool(axis.layers)) for name in case.species)
+
+    figure, charts = chart_grid(len(names))
+    for chart, name in zip(charts, names, strict=True):
+        last_peak = np.nanmax(np.abs(curves[name][-1]))
+        floor = field_floor(case, name, samples[-1])
+        in_decades = decades and name in case.species and last_peak > 0
+        size = typical(np.array([curves[ion][-1] for ion in case.species])) if in_decades else max(last_peak, floor)
+        unit = unit_for(case, kind_of(case, name), size)
+        for curve, colour, label in zip(curves[name], colours, labels, strict=True):
+            chart.plot(axis.positions(line.places), curve / unit.size, color=colour, label=label)
+        title = unit.label(name)
         if in_decades:
-            lowest = max(np.nanmin(ends[name]), 1e-9 * last)
-            panel.set(yscale="log", ylim=(lowest / 10 / unit.size, 2 * max(peaks[name]) / unit.size))
-        elif 0 < 30 * last < max(peaks[name]):
-            panel.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(last / unit.size)))
-            scale = ", on a symmetric log axis"
-        panel.set(xlabel=length.label("xy"[along]), title=unit.label(name) + scale)
-        panel.set_xscale("log" if logarithmic else "linear")
-        panel.grid(alpha=0.3)
-        if not logarithmic:
-            panel.locator_params(axis="x", nbins=5)
-    axes[0].legend(fontsize="small")
-    if min(case.domain.cells) > 1:
-        figure.suptitle(f"along {'yx'[along]} = {line[0, 1 - along] / across.size:.3g} {across.name}")
+            _set_decades(chart, curves[name][-1] / unit.size, np.nanmax(curves[name]) / unit.size)
+        elif last_peak > floor and _is_dwarfed(curves[name]):
+            chart.set_yscale("symlog", linthresh=10.0 ** math.ceil(math.log10(last_peak / unit.size)))
+            title += ", on a symmetric log axis"
+        else:
+            hide_round_off(chart, curves[name], unit, floor)
+        chart.set_title(title)
+        axis.apply(chart)
+    charts[0].legend(fontsize="small")
+    if line.caption:
+        figure.suptitle(line.caption)
     return figure
+
+
+def compared_along(ghost: Solution, reference: Solution) -> Figure:
+    """Each field of two solvers at the last time, and below it their difference."""
+    case = ghost.case
+    line = main_line(ghost)
+    axis = distance_axis(line, ghost.times[-1:])
+    positions = axis.positions(line.places)
+    ours = line.fields(ghost.times[-1])
+    names = [*case.species, "potential"]
+    figure = new_figure(4.4 * len(names), 6.9)
+    for name, (both, apart) in zip(names, figure.subplots(2, len(names), squeeze=False).T, strict=True):
+        theirs = reference.sample(name, line.points)
+        _draw_named(both, ghost, name, name, positions, {"ghost-FEM": ours[name], "FEniCSx": theirs})
+        _draw_named(apart, ghost, name, "difference", positions, {"": ours[name] - theirs})
+    for chart in figure.axes:
+        axis.apply(chart)
+    figure.axes[0].legend()
+    figure.suptitle(moment_label(ghost, ghost.times[-1]))
+    return figure
+
+
+def hide_round_off(chart: Axes, values: Floats, unit: Unit, floor: float = 0.0) -> None:
+    """Widen the vertical axis of a flat curve, which matplotlib would stretch until its noise filled the chart."""
+    if values.size and is_flat(values, floor):
+        middle = np.nanmean(values)
+        margin = max(1e-3 * abs(middle), 10 * floor) or unit.size
+        chart.set_ylim((middle - margin) / unit.size, (middle + margin) / unit.size)
+
+
+def _draw_named(
+    chart: Axes, solution: Solution, field: str, title: str, positions: Floats, curves: Mapping[str, Floats]
+) -> None:
+    largest = np.nanmax(np.abs(list(curves.values())))
+    unit = unit_for(solution.case, kind_of(solution.case, field), largest)
+    for (label, curve), style in zip(curves.items(), ("-", "--"), strict=False):
+        chart.plot(positions, curve / unit.size, style, label=label)
+    chart.set_title(unit.label(title))
+
+
+def _reaching(places: Floats, low: float, high: float) -> slice:
+    """The places from `low` to `high`, and one beyond each so that a curve reaches the chart's edges."""
+    return slice(max(int(np.searchsorted(places, low)) - 1, 0), int(np.searchsorted(places, high)) + 1)
+
+
+def has_a_bulk(solution: Solution) -> bool:
+    """Without one, the lowest values are the tails of a cloud, which say nothing."""
+    start = solution.fields(solution.times[0])
+    return all(start[name].min() > 1e-6 * start[name].max() for name in solution.case.species)
+
+
+def _is_dwarfed(curves: Floats) -> bool:
+    """Whether earlier curves (times, places) would flatten the last."""
+    return bool(0 < _DWARFED * np.nanmax(np.abs(curves[-1])) < np.nanmax(np.abs(curves)))
+
+
+def _needs_decades(curves: Floats, *, has_layers: bool) -> bool:
+    return _is_dwarfed(curves) or (has_layers and spans_decades(curves[-1]))
+
+
+def _set_decades(chart: Axes, values: Floats, highest: float) -> None:
+    lowest = max(np.nanmin(values), _DEEPEST * np.nanmax(values))
+    chart.set(yscale="log", ylim=(lowest / 3, 3 * highest))

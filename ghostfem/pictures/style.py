@@ -4,12 +4,16 @@ import io
 import math
 from dataclasses import dataclass
 
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ghostfem.case.model import Case
+from ghostfem.results.solution import Solution
 
-_PREFIXES = dict(zip(range(-15, 12, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
+SOLID_COLOUR = "#bdbdbd"
+
+_PREFIXES = dict(zip(range(-24, 12, 3), ["y", "z", "a", "f", "p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
 # Each kind's unit, and how many of the SI unit that is.
 _UNITS = {
     "length": ("m", 1.0),
@@ -17,10 +21,11 @@ _UNITS = {
     "concentration": ("M", 1e3),
     "potential": ("V", 1.0),
     "charge_density": ("C/m³", 1.0),
-    "charge": ("C/m", 1.0),
-    "current": ("A/m", 1.0),
-    "energy": ("J/m", 1.0),
+    "current_density": ("A/m²", 1.0),
 }
+# Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
+_TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J"}
+_SLIVER = 30  # the ratio of two sides above which each has its own unit
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,36 @@ def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
     """The unit in which values of this size read best."""
     if not case.physics.dimensional:
         return Unit()
-    name, size = _UNITS[kind]
+    if kind in _TOTALS:
+        name = _TOTALS[kind] + ("", "/m", "/m²")[case.domain.extent_left_out]
+        size = 1.0
+    else:
+        name, size = _UNITS[kind]
     power = 3 * math.floor(math.log10(abs(magnitude) / size * 1.001) / 3) if 0 < abs(magnitude) < math.inf else 0
-    power = min(max(power, -15), 0 if kind == "time" else 9)
+    power = min(max(power, min(_PREFIXES)), 0 if kind == "time" else max(_PREFIXES))
     return Unit(_PREFIXES[power] + name, size * float(f"1e{power}"))
 
 
 def axis_units(case: Case, width: float, height: float) -> list[Unit]:
-    """For x and y. One unit serves both, unless the box is a sliver."""
+    """For the two axes of a panel. One unit serves both, unless it shows a sliver."""
     longest = max(width, height)
-    return [unit_for(case, "length", longest if 30 * side > longest else side) for side in (width, height)]
+    return [unit_for(case, "length", longest if _SLIVER * side > longest else side) for side in (width, height)]
+
+
+def with_unit(case: Case, kind: str, value: float) -> str:
+    """A number as it is read out, such as "2.5 nm"."""
+    unit = unit_for(case, kind, value) if value else Unit()
+    sign = "−" if value < 0 else ""
+    return f"{sign}{abs(value) / unit.size:.4g} {unit.name}".strip()
+
+
+def coordinate_name(case: Case, axis: int) -> str:
+    """x is called r where it is the radius."""
+    return "r" if axis == 0 and case.domain.symmetry != "planar" else case.domain.coordinates[axis]
+
+
+def place_label(case: Case, axis: int, coordinate: float) -> str:
+    return f"{coordinate_name(case, axis)} = {with_unit(case, 'length', coordinate)}"
 
 
 def kind_of(case: Case, field: str) -> str:
@@ -63,6 +88,16 @@ def time_label(case: Case, t: float) -> str:
     return f"t = {t / unit.size:.3g} {unit.name}".strip()
 
 
+def moment_label(solution: Solution, t: float) -> str:
+    """The time or "steady state", and what became of a run that did not complete."""
+    status = solution.summary["status"]
+    if status != "completed":
+        return f"{time_label(solution.case, t)} (run {status})"
+    if solution.case.time.steady and t == solution.times[-1]:
+        return "steady state"
+    return time_label(solution.case, t)
+
+
 def literal(text: str) -> str:
     """Text that matplotlib will not read as mathematics."""
     return text.replace("$", r"\$")
@@ -72,6 +107,14 @@ def new_figure(width: float, height: float, *, fitted: bool = True) -> Figure:
     figure = Figure((width, height), dpi=110, layout="constrained" if fitted else None)
     FigureCanvasAgg(figure)
     return figure
+
+
+def chart_grid(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure with room for this many charts."""
+    columns = {4: 2, 7: 4, 8: 4}.get(count, min(count, 3))
+    rows = math.ceil(count / columns)
+    figure = new_figure(max(4.4 * columns, 6.5), 3.2 * rows + 0.5)
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def png(figure: Figure) -> bytes:

@@ -11,7 +11,7 @@ from ghostfem.case.files import load_case
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.pictures.fields import sequence
 from ghostfem.pictures.grid import draw_cut_grid, node_classes
-from ghostfem.pictures.style import Unit, literal, new_figure, png
+from ghostfem.pictures.style import literal, new_figure, png
 from ghostfem.results.solution import Solution
 from ghostfem.studies.table import Table
 
@@ -111,9 +111,8 @@ def _snapping(table: Table) -> Figure:
     *grids, curve = figure.subplots(1, 3)
     case = load_case("bubble", {"domain.cells": [12, 12], "domain.holes.bubble.radius": 0.2295})
     for axes, snap in zip(grids, (False, True), strict=True):
-        draw_cut_grid(
-            axes, CutGrid.of(case, snap=snap), Unit(), np.s_[6:11, 6:11], ("before", "after")[snap] + " snapping"
-        )
+        title = "after snapping" if snap else "before snapping"
+        draw_cut_grid(axes, case, CutGrid.of(case, snap=snap), np.s_[6:11, 6:11], title)
     for name in ("not_snapped", "snapped"):
         curve.loglog(table.column("cut_size"), table.column(name), "-o", label=name.replace("_", " "))
     curve.set(xlabel="a node's distance from the wall / h", title="condition number of B + h L")
@@ -131,7 +130,8 @@ def paper_pictures(
         yield "time-orders-" + data.replace(" ", "-"), png(_time_orders(orders.where(data=data), data))
     yield "neutrality", png(_neutrality(tables["neutrality"]))
     yield "profiles", png(_profiles(tables["profiles"]))
-    yield "node-classes", png(node_classes(CutGrid.of(load_case("bubble")), Unit()))
+    bubble = load_case("bubble")
+    yield "node-classes", png(node_classes(bubble, CutGrid.of(bubble)))
     yield "snapping", png(_snapping(tables["conditioning"]))
     for solution in solutions[-1:] if quick else solutions:
         epsilon, offset = solution.case.physics.epsilon, solution.case.parameters["offset"]

@@ -1,0 +1,107 @@
+"""Bars of what a steady state holds, and of what passes through each wall."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ghostfem.arrays import Floats
+from ghostfem.case.model import Case
+from ghostfem.pictures.round_off import FLAT, charge_floor, cleaned, current_floor, outflux_floor
+from ghostfem.pictures.style import chart_grid, literal, moment_label, unit_for
+from ghostfem.results.solution import Solution
+
+_MOST_LABELLED_BARS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class _Bars:
+    """Named series, each with a value for each of the `groups`. `kind` decides their unit."""
+
+    title: str
+    kind: str
+    groups: Sequence[str]
+    series: Sequence[tuple[str, Floats]]
+
+
+def balances(solution: Solution) -> Figure:
+    """Each wall's charge and current in the history's last row, and the amount of each species."""
+    case = solution.case
+    walls = list(case.boundary)
+    charts = []
+    if walls:
+        charges = cleaned(_last(solution, "charge:{}", walls), charge_floor(solution))
+        outfluxes = _outfluxes(solution)
+        charts.append(_Bars("charge on the wall", "charge", walls, [("", charges)]))
+        charts.append(_Bars("ion current out of the liquid", "current", walls, _currents(solution, outfluxes)))
+        # A neutral species has no share in the current.
+        neutral = [(name, flow) for name, flow in outfluxes.items() if not case.species[name].valence and flow.any()]
+        if neutral:
+            charts.append(_Bars("flow out of the liquid", "outflux", walls, neutral))
+    amounts = np.array([solution.history[f"mass:{name}"] for name in case.species])
+    series = [("at the start", amounts[:, 0]), ("at the end", amounts[:, -1])]
+    charts.append(_Bars("amount in the liquid", "amount", list(case.species), series))
+
+    figure, panels = chart_grid(len(charts))
+    for panel, bars in zip(panels, charts, strict=True):
+        _draw(panel, case, bars)
+    figure.suptitle(moment_label(solution, solution.history["t"][-1]))
+    return figure
+
+
+def _last(solution: Solution, column: str, walls: Sequence[str]) -> Floats:
+    """The last value of a column for each wall, whose name replaces the first {} in it."""
+    return np.array([solution.history[column.replace("{}", wall, 1)][-1] for wall in walls])
+
+
+def _outfluxes(solution: Solution) -> dict[str, Floats]:
+    """For each species, (walls,). Empty for results that hold only the total current."""
+    walls = list(solution.case.boundary)
+    return {
+        name: cleaned(_last(solution, "outflux:{}:" + name, walls), outflux_floor(solution, name))
+        for name in solution.case.species
+        if f"outflux:{walls[0]}:{name}" in solution.history
+    }
+
+
+def _currents(solution: Solution, outfluxes: Mapping[str, Floats]) -> list[tuple[str, Floats]]:
+    """The total through each wall, and each ion's part of it."""
+    case = solution.case
+    series = [("total", cleaned(_last(solution, "current:{}", list(case.boundary)), current_floor(solution)))]
+    for name, outflux in outfluxes.items():
+        ion = case.species[name]
+        if ion.valence:
+            series.append((name, case.physics.faraday * ion.valence / ion.mass * outflux))
+    return series
+
+
+def _draw(panel: Axes, case: Case, bars: _Bars) -> None:
+    largest = max(np.abs(values).max() for _, values in bars.series)
+    unit = unit_for(case, bars.kind, largest)
+    rows = np.arange(len(bars.groups))
+    panel.set_title(unit.label(bars.title) if largest else bars.title)
+    if largest == 0:
+        panel.text(0.5, 0.5, "none, to within round-off", ha="center", va="center", transform=panel.transAxes)
+        panel.set(xticks=[], yticks=[])
+        return
+    thickness = 0.8 / len(bars.series)
+    drawn = []
+    for index, (_, values) in enumerate(bars.series):
+        lengths = cleaned(values, FLAT * largest) / unit.size
+        drawn.append(panel.barh(rows - 0.4 + (index + 0.5) * thickness, lengths, thickness))
+        if len(rows) * len(bars.series) <= _MOST_LABELLED_BARS:
+            labels = [f"{length:.4g}".replace("-", "−") for length in lengths]
+            panel.bar_label(drawn[-1], labels, padding=3, fontsize="small")
+    names = [literal(name) for name, _ in bars.series]
+    if any(names):
+        panel.legend(
+            drawn, names, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False, fontsize="small"
+        )
+    panel.set_yticks(rows, [literal(group) for group in bars.groups])
+    panel.invert_yaxis()
+    panel.axvline(0, color="black", linewidth=0.8)
+    # Room for the numbers, on either side of zero.
+    panel.use_sticky_edges = bars.kind == "amount"
+    panel.margins(x=0.35)
