@@ -106,6 +106,9 @@ class ReferenceStepper:
             after, error = self._scheme.step(state, t, dt)
             return Attempt(after, None if error is None else self._relative_size(error, after))
 
+    def restarted(self, state: State) -> State:
+        return state
+
     def to_save(self, state: State, t: float) -> State:
         """The state with the potential that results should show.
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ghostfem.pictures import plot_results
     from ghostfem.results.reader import load_solution
     from ghostfem.results.solution import Solution
-    from ghostfem.simulation import solve
+    from ghostfem.solving import solve
 
 __all__ = [
     "TABLEAUX",
@@ -56,7 +56,7 @@ _ON_FIRST_USE = {
     "Solution": "ghostfem.results.solution",
     "load_solution": "ghostfem.results.reader",
     "plot_results": "ghostfem.pictures",
-    "solve": "ghostfem.simulation",
+    "solve": "ghostfem.solving",
 }
 
 

@@ -14,14 +14,17 @@ from typing import Any
 
 import numpy as np
 
+from ghostfem.accuracy import doubts_about
 from ghostfem.analyses.state import State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.checks.watch import Sharpness
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
 from ghostfem.results.folder import Folder
+from ghostfem.results.reader import load_solution
 from ghostfem.results.writer import CASE, PROBES, RESULT_FILES, SUMMARY, ResultWriter
 from ghostfem.simulation import Progress, Simulation, grid_for, numerics
 from ghostfem.stepping.driver import Position, Run
@@ -64,6 +67,7 @@ def run_to_folder(
                     if stopping:
                         raise KeyboardInterrupt(f"stopped at t = {run.position.t:.6g}; {_GO_ON}")
                     on_step(run)
+                run.doubts = doubts_about(simulation, partial(load_solution, out))
                 summary = run.summary("completed")
                 writer.write_summary(summary)
             except (SolveError, CaseError) as error:
@@ -123,8 +127,10 @@ def _restore(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:
     arrays: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in checkpoint.arrays.items()}
     if checkpoint.format == 1:
         arrays |= {name: _on_flat_nodes(arrays[name], grid) for name in ("fields", "rates")}
-        del counts["smeared_share"]
-    return Progress(State(**arrays), position, Tally(**counts | {"linear": Work(**counts["linear"])}))
+        counts.pop("smeared_share", None)
+        counts["sharpness"] = {"roughness": 1.0}  # the earlier steps were not watched
+    parts = {"linear": Work(**counts["linear"]), "sharpness": Sharpness(**counts["sharpness"])}
+    return Progress(State(**arrays), position, Tally(**counts | parts))
 
 
 def _on_flat_nodes(fields: Floats, grid: Grid) -> Floats:
@@ -135,7 +141,7 @@ def _on_flat_nodes(fields: Floats, grid: Grid) -> Floats:
 
 def _stop_if_asked(stop: threading.Event) -> None:
     if stop.is_set():
-        raise KeyboardInterrupt(f"stopped before the steady state was found; {_GO_ON}")
+        raise KeyboardInterrupt(f"stopped before the end; {_GO_ON}")
 
 
 @contextmanager

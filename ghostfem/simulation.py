@@ -1,4 +1,4 @@
-"""Solves a case in memory."""
+"""Joins a case, a grid and a scheme into a run."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.checks.memory import check_memory
 from ghostfem.checks.review import review
-from ghostfem.errors import CaseError, SolveError
+from ghostfem.errors import SolveError
 from ghostfem.galerkin.semi_implicit import SemiImplicit
 from ghostfem.galerkin.split import Split
 from ghostfem.geometry.grid import Grid
@@ -26,6 +26,7 @@ from ghostfem.geometry.idle import idle_axes
 from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
+from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.driver import Position, Run, SteadyRun
 
 
@@ -83,10 +84,20 @@ class Simulation:
     Args:
         start: For a steady state, the first guess. In time, the initial concentrations.
         resumed: Where an earlier run of the same case stopped.
+        control: What chooses the steps, if not the case.
     """
 
-    def __init__(self, case: Case, grid: Grid, *, start: Solution | None = None, resumed: Progress | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        grid: Grid,
+        *,
+        start: Solution | None = None,
+        resumed: Progress | None = None,
+        control: StepControl | None = None,
+    ) -> None:
         started = time.perf_counter()
+        self.start = start
         problem = Problem(case, grid)
         warnings = review(problem)
         guess = None if start is None else fields_from(start, problem)
@@ -97,7 +108,9 @@ class Simulation:
         self.mesh = self.scheme.output.mesh
         self._at_probes = self.mesh.interpolation(np.reshape(case.output.probes, (-1, case.domain.dimension)))[0]
         kind = SteadyRun if case.time.steady else Run
-        self.run: Run[State] = kind(case, self.scheme, started, resumed and (resumed.state, resumed.position))
+        self.run: Run[State] = kind(
+            case, self.scheme, started, (resumed.state, resumed.position) if resumed else None, control
+        )
 
     def frame(self) -> Frame:
         scheme, t = self.scheme, self.run.position.t
@@ -137,23 +150,3 @@ class Simulation:
             mesh=self.mesh,
             _frames=[frame.fields for frame in frames],
         )
-
-
-def solve(
-    case: Case, *, start: Solution | None = None, on_step: Callable[[dict[str, float]], None] | None = None
-) -> Solution:
-    """Solve a case, touching no file. Read the solution's `warnings`: they say where it is not to be trusted.
-
-    Args:
-        start: An earlier solution, on any grid. A steady state is sought from its last fields, which saves time and
-            leaves the answer alone. A run in time takes its last concentrations in place of `initial`.
-        on_step: Is called with each row of the history.
-
-    Raises:
-        CaseError: For bad input.
-        SolveError: If the run fails. Its `solution` holds the run so far.
-    """
-    if not isinstance(case, Case):
-        raise CaseError(f"solve takes a Case, not {type(case).__name__}; read a file or a shipped case with load_case")
-    with numerics():
-        return Simulation(case, grid_for(case), start=start).solution(on_step)

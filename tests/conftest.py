@@ -24,7 +24,7 @@ def pytest_runtest_setup(item):
     if item.get_closest_marker("reference"):
         missing += [name for name in ("dolfinx", "gmsh", "mpi4py") if find_spec(name) is None]
     if item.get_closest_marker("renderer"):
-        from ghostfem.pictures.painter import can_render
+        from ghostfem.pictures.opengl import can_render
 
         missing += [] if can_render() else ["OSMesa or EGL"]
     if missing:

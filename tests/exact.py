@@ -3,10 +3,13 @@
 from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import constants, special
 
 import ghostfem as gf
 
+FARADAY = constants.physical_constants["Faraday constant"][0]
+THERMAL_VOLTAGE = constants.R * 298.15 / FARADAY
+EPSILON_0 = constants.epsilon_0
 AMBIPOLAR = 0.75  # 2 D+ D- / (D+ + D-) for D+ = 1.5 and D- = 0.5
 BESSEL_ROOT = special.jn_zeros(1, 1)[0]
 
@@ -127,3 +130,26 @@ def manufactured(electrical, ionic, *, scheme, cells, steps, epsilon=0.5, end=0.
         method=gf.Method(scheme=scheme),
     )
     return case, {name: f[name] for name in [*IONS, "potential"]}
+
+
+def debye_length(concentration, relative_permittivity=78.5):
+    """Of a 1:1 salt at 298.15 K."""
+    return np.sqrt(relative_permittivity * EPSILON_0 * THERMAL_VOLTAGE / (2 * FARADAY * concentration))
+
+
+def reservoir(concentration, potential=0):
+    return {"potential": potential, "concentration": {"K+": concentration, "Cl-": concentration}}
+
+
+def in_water(domain, concentration, walls, end="steady"):
+    """Potassium chloride at 298.15 K."""
+    return gf.Case(
+        domain=domain,
+        physics={"temperature": 298.15, "relative_permittivity": 78.5},
+        species={
+            "K+": {"valence": 1, "diffusivity": 1.96e-9, "initial": concentration},
+            "Cl-": {"valence": -1, "diffusivity": 2.03e-9, "initial": concentration},
+        },
+        boundary=walls,
+        time={"end": end},
+    )

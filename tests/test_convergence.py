@@ -7,9 +7,10 @@ import pytest
 from exact import AMBIPOLAR, disc_mode, gap, hole, l2_error, manufactured, order, salt
 
 import ghostfem as gf
-from ghostfem.fem.space import Space
+from ghostfem.galerkin.space import Space
+from ghostfem.galerkin.stencils import to_sparse
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.linalg.stencil import to_sparse
+from ghostfem.solving import solve_unchecked
 from ghostfem.studies.comparison import compare
 
 MODE = "1 + 0.5 * cos(pi * x) * cos(pi * y)"
@@ -24,13 +25,13 @@ def test_second_order_in_an_off_centre_disc(scheme, center):
         case = salt(
             concentration, epsilon=1e-11, cells=cells, domain=domain, end=0.01, step=0.02 / cells, scheme=scheme
         )
-        solution = gf.solve(case)
+        solution = solve_unchecked(case)
         potential = l2_error(
             solution, "potential", lambda *at: -0.5 * np.log(concentration(*at)), up_to_a_constant=True
         )
         errors.append([l2_error(solution, "cation", concentration), potential])
     for column in np.transpose(errors):
-        assert 1.9 < order(1 / sizes, column) < 2.2
+        assert 1.97 < order(1 / sizes, column) < 2.01
         assert column[-1] < 4e-4
 
 
@@ -47,17 +48,17 @@ def test_three_ions_with_each_condition_on_a_cut_circle(scheme, electrical, ioni
     sizes, errors = np.array([16, 32, 64]), []
     for cells in sizes:
         case, exact = manufactured(electrical, ionic, scheme=scheme, cells=cells, steps=cells // 4)
-        solution = gf.solve(case)
+        solution = solve_unchecked(case)
         errors.append([l2_error(solution, name, field) for name, field in exact.items()])
         assert solution.summary["mass_drift"] < 1e-12
     for column in np.transpose(errors):
-        assert 1.8 < order(1 / sizes, column) < 2.3
+        assert 1.92 < order(1 / sizes, column) < 2.08
         assert column[-1] < 2.5e-4
 
 
 def time_errors(cases):
     """Each solution's L2 distance from the next, finer one: the largest over the species and the potential."""
-    solutions = [gf.solve(case) for case in cases]
+    solutions = [solve_unchecked(case) for case in cases]
     return [max(difference.l2 for difference in compare(*pair, last_only=True)) for pair in pairwise(solutions)]
 
 
@@ -66,13 +67,13 @@ def time_errors(cases):
 def test_time_dependent_walls_keep_second_order(scheme, conditions):
     steps = np.array([20, 40, 80])
     errors = time_errors(manufactured(*conditions, scheme=scheme, cells=10, steps=n, end=0.4)[0] for n in steps)
-    assert 1.8 < order(1 / steps[:-1], errors) < 2.2
+    assert 1.87 < order(1 / steps[:-1], errors) < 1.97
     assert errors[-1] < 1e-4
 
 
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-11, 0])
 @pytest.mark.parametrize(
-    ("scheme", "least", "most"), [("I2", 1.9, 2.2), ("I4", 1.9, 2.2), ("I6", 2.8, 3.2), ("positive", 1.9, 2.2)]
+    ("scheme", "least", "most"), [("I2", 1.9, 2.03), ("I4", 1.98, 2.03), ("I6", 2.93, 3), ("positive", 1.99, 2.03)]
 )
 def test_time_order_at_any_epsilon(scheme, least, most, epsilon):
     steps = np.array([20, 40, 80])
@@ -88,14 +89,14 @@ def test_at_epsilon_zero_each_scheme_is_its_heat_equation(scheme, formulation):
         MODE, epsilon=0, cells=12, domain=hole(0.21), end=0.03, step=0.01, scheme=scheme, formulation=formulation
     )
     cut = CutGrid.of(case)
-    active, (x, y) = cut.active.ravel(), cut.grid.nodes()
+    active, (x, y) = cut.active, cut.grid.points.T
     mass, stiffness = (to_sparse(s)[active][:, active].toarray() for s in (Space(cut).mass(), Space(cut).stiffness()))
     z = -0.01 * AMBIPOLAR * np.linalg.solve(mass, stiffness)
     c, a = (1 + 0.5 * np.cos(np.pi * x) * np.cos(np.pi * y))[cut.active], np.array(case.tableau.implicit)
     for _ in range(3):
         slopes = np.linalg.solve(np.eye(len(a) * len(c)) - np.kron(a, z), np.tile(z @ c, len(a))).reshape(len(a), -1)
         c = c + case.tableau.weights @ slopes
-    found = gf.solve(case.with_changes({"method.linear_solver": "direct"})).sample(
+    found = solve_unchecked(case.with_changes({"method.linear_solver": "direct"})).sample(
         "anion", np.c_[x[cut.liquid], y[cut.liquid]]
     )
     # I3 also uses the initial potential, which is found by a very short step.
@@ -106,7 +107,7 @@ def test_at_epsilon_zero_each_scheme_is_its_heat_equation(scheme, formulation):
 @pytest.mark.parametrize("scheme", gf.TABLEAUX)
 def test_the_formulations_agree(scheme, epsilon):
     one, other = (
-        gf.solve(
+        solve_unchecked(
             salt(MODE, epsilon=epsilon, cells=24, domain=hole(), end=0.02, step=0.005, scheme=scheme, formulation=f)
         )
         for f in ("species", "cq")
@@ -119,8 +120,8 @@ def test_the_formulations_agree(scheme, epsilon):
 def test_every_scheme_adapts_its_steps_to_the_same_answer(scheme):
     case = salt(MODE, "1 + 0.3 * cos(pi * x)", epsilon=0.05, cells=12, scheme=scheme)
     case = case.with_changes({"time.tolerance": 2e-4 if scheme != "split" else 2e-5, "output.times": [0.0123]})
-    solution = gf.solve(case)
-    fine = gf.solve(
+    solution = solve_unchecked(case)
+    fine = solve_unchecked(
         case.with_changes({"time.step": 5e-4, "method.scheme": "positive" if scheme == "positive" else "I6"})
     )
     assert gap(solution, fine) < 1e-3
@@ -131,7 +132,8 @@ def test_every_scheme_adapts_its_steps_to_the_same_answer(scheme):
 
 def test_a_tenth_of_the_tolerance_leaves_a_fifth_of_the_error():
     case = gf.load_case("bubble", {"domain.cells": [24, 24], "physics.epsilon": 1e-9, "output.times": []})
-    *solutions, fine = (gf.solve(case.with_changes({"time.tolerance": tol})) for tol in (1e-2, 1e-3, 1e-4, 5e-6))
+    *solutions, fine = (solve_unchecked(case.with_changes({"time.tolerance": tol})) for tol in (1e-2, 1e-3, 1e-4, 5e-6))
     errors = [gap(solution, fine) for solution in solutions]
     assert errors[0] > 5 * errors[1] > 25 * errors[2]
-    assert errors[1] < 1e-3
+    print(errors)
+    assert errors[1] < 4e-4

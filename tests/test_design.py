@@ -12,8 +12,19 @@ import ghostfem
 from ghostfem import studies
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["version", "arrays", "errors", "case", "linalg", "geometry", "fem", "stepping", "results", "pnp"]
-LAYERS += ["simulation", "runner", "pictures", "studies", "cli"]
+LAYERS = ["version", "arrays", "errors", "case", "linalg", "geometry", "physics", "stepping", "system", "results"]
+LAYERS += [
+    "checks",
+    "analyses",
+    "galerkin",
+    "simulation",
+    "accuracy",
+    "solving",
+    "runner",
+    "pictures",
+    "studies",
+    "cli",
+]
 
 
 def imports_of(path):
@@ -41,7 +52,7 @@ def test_the_reference_shares_no_numerics():
         if parts[0] == "ghostfem"
     }
     assert "stepping" in used
-    assert not used & {"geometry", "fem", "linalg", "pnp", "simulation", "runner"}
+    assert not used & {"geometry", "linalg", "physics", "system", "analyses", "galerkin", "simulation", "runner"}
 
 
 def test_released_names_stay():

@@ -57,9 +57,13 @@ def test_examples(page, tmp_path, monkeypatch):
                 run_make_target(line.split()[1]) if line.startswith("make ") else shell(line)
 
 
+def subclasses(kind):
+    return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
+
+
 def test_every_key_function_and_shipped_case_is_documented():
     reference = (ROOT / "docs/case-file.md").read_text("utf-8")
-    keys = {key for table in Table.__subclasses__() for key in table.model_fields}
+    keys = {key for table in subclasses(Table) for key in table.model_fields}
     functions = {name for name in formula.FUNCTIONS if not re.match("a(rc)?(sin|cos|tan)", name)}
     assert [word for word in keys | functions if not re.search(rf"`\[?{word}\b", reference)] == []
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")

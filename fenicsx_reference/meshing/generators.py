@@ -9,8 +9,8 @@ from fenicsx_reference.meshing.drawing import Drawing, draw_liquid
 from fenicsx_reference.meshing.session import gmsh, gmsh_session, read_mesh
 from fenicsx_reference.meshing.stretched import mesh_on_grid
 from fenicsx_reference.meshing.triangulation import Grid, Triangulation, to_box_units
-from ghostfem.case.model import Case
 from ghostfem.case.domain import Domain
+from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, suggest
 
 # Short edges on a wall grow to the full size over this many elements.

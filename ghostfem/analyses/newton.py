@@ -9,11 +9,12 @@ import numpy as np
 from ghostfem.analyses.state import Solved, Tally
 from ghostfem.analyses.transient import exchanges
 from ghostfem.arrays import Floats
+from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.term import Point
 from ghostfem.stepping.stepper import StepError
 from ghostfem.system.closed import ClosedSums
-from ghostfem.system.corrector import Borders, Corrector
+from ghostfem.system.corrector import Corrector
 from ghostfem.system.equations import Equations, Linearisation
 from ghostfem.system.gauge import Gauge
 
@@ -28,6 +29,7 @@ class NewtonOptions:
         loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
         noise: Steps that stop shrinking below this size are round-off.
         faintest: A density is followed down to this share of its mean, or of its leanest reservoir.
+        least_damping: A step of which less than this share may be taken ends the attempt.
         least_kept: A density that a step would make negative keeps at most this share.
     """
 
@@ -38,12 +40,13 @@ class NewtonOptions:
     tightest_solve: float = 1e-5
     noise: float = 1e-7
     faintest: float = 1e-6
+    least_damping: float = 1e-4
     least_kept: float = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """The equations F(u) = offset, with the walls at this bias. Continuation moves it towards the case's own.
+    """The equations F(u) + offset = 0, with the walls at this bias. Continuation moves it towards the case's own.
 
     Attributes:
         fixed: (fields, nodes). Only the entries of fixed unknowns count.
@@ -53,17 +56,25 @@ class Goal:
     fixed: Floats
     bias: Floats
     totals: Floats
-    offset: Floats | float = 0.0
+    offset: FluxFormVector | None = None
 
-    def towards(self, other: "Goal", share: float) -> "Goal":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Goal(*((1 - share) * here + share * there for here, there in pairs))
+    def towards(self, goal: "Goal", share: float) -> "Goal":
+        """The equations this share of the way to a goal that has no offset."""
+        assert self.offset is not None
+        return Goal(
+            fixed=(1 - share) * self.fixed + share * goal.fixed,
+            bias=(1 - share) * self.bias + share * goal.bias,
+            totals=(1 - share) * self.totals + share * goal.totals,
+            offset=(1 - share) * self.offset,
+        )
 
 
 class SteadyNewton:
     """`on_iteration` is called before each iteration, and may stop the solve by raising."""
 
-    def __init__(self, equations: Equations, corrector: Corrector, tally: Tally, on_iteration: Callable[[], None]) -> None:
+    def __init__(
+        self, equations: Equations, corrector: Corrector, tally: Tally, on_iteration: Callable[[], None]
+    ) -> None:
         self.equations = equations
         self._problem = problem = equations.problem
         self._corrector = corrector
@@ -75,10 +86,6 @@ class SteadyNewton:
         self.closed = ClosedSums.of(equations, equations.residual(start))
         shares = problem.geometry.wet_shares
         self._node_weights = np.sqrt(shares / shares.sum())
-        self._leanest = np.full(problem.potential, np.inf)
-        for conditions in problem.walls.values():
-            for species, level in conditions.reservoirs.items():
-                self._leanest[species] = min(self._leanest[species], conditions.on_wall(level)(0.0).max() or np.inf)
 
     def goal(self, amounts: Floats) -> Goal:
         """The case's own equations, with the closed sums of these nodal amounts."""
@@ -87,7 +94,7 @@ class SteadyNewton:
     def goal_met_by(self, at: Point) -> Goal:
         """The equations that this point solves."""
         totals = self.closed.totals(self.equations.storage(at).value)
-        return Goal(at.fields, at.bias, totals, self.equations.residual(at).value)
+        return Goal(at.fields, at.bias, totals, -1.0 * self.equations.residual(at).vector)
 
     def solve(self, at: Point, goal: Goal, options: NewtonOptions) -> Solved:
         """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values."""
@@ -114,6 +121,8 @@ class SteadyNewton:
             if error <= options.tolerance or previous / 2 < size < options.noise:
                 return self._finish(at, linear, step)
             fields, damping = self._advance(at.fields, step, units, options)
+            if damping < options.least_damping:
+                break
             at = replace(at, fields=fields, bias=at.bias + damping * (goal.bias - at.bias))
             previous = size if damping == 1 else math.inf
         raise StepError("Newton's method did not converge")
@@ -127,7 +136,9 @@ class SteadyNewton:
 
     def _units(self, fields: Floats, typical: Floats, options: NewtonOptions) -> Floats:
         """Each density counts relative to itself, so that a minority carrier is found as well as the majority."""
-        level = np.minimum(self._problem.mean(fields[:-1]) + options.faintest * typical, self._leanest)
+        level = np.minimum(
+            self._problem.mean(fields[:-1]) + options.faintest * typical, self._problem.leanest_reservoirs
+        )
         units = np.ones_like(fields)
         units[:-1] = fields[:-1] + options.faintest * level[:, None]
         return units
@@ -138,7 +149,7 @@ class SteadyNewton:
         return weights
 
     def _gauge(self, densities: Floats) -> Gauge:
-        """Beside a reservoir the pin must lie on it: elsewhere the ions would screen the spring, and it would hold nothing."""
+        """Where there is a reservoir the pin must lie on it: elsewhere the ions would screen its spring."""
         problem = self._problem
         cell_time = problem.grid.spacing**2 / problem.diffusivity.max()
         diagonal = problem.screening(densities, cell_time) * problem.geometry.connectivity
@@ -146,18 +157,18 @@ class SteadyNewton:
         has_reservoir = problem.pockets.spread(problem.pockets.holding(on_reservoir))
         return Gauge.at_peaks(problem, diagonal * (on_reservoir | ~has_reservoir), exchanging=True)
 
-    def _step(self, at: Point, linear: Linearisation, goal: Goal, units: Floats, accuracy: Accuracy, gauge: Gauge) -> Floats:
-        right_side = goal.offset - linear.value
+    def _step(
+        self, at: Point, linear: Linearisation, goal: Goal, units: Floats, accuracy: Accuracy, gauge: Gauge
+    ) -> Floats:
+        residual = linear.vector if goal.offset is None else linear.vector + goal.offset
         on_walls = np.where(self.equations.fixed.mask, goal.fixed - at.fields, 0)
         if on_walls.any():
-            right_side -= linear.jacobian @ on_walls
+            residual += linear.jacobian @ on_walls
         if (goal.bias != at.bias).any():
-            right_side -= linear.by_bias(goal.bias - at.bias)
-        gauge.neutralise(right_side, 0 * self._problem.valence)
-        borders = Borders(gauge)
-        if self.closed.leads.any():
-            borders = Borders(gauge, *self.closed.borders(self.equations.storage(at), units, goal.totals))
-        return on_walls + self._corrector.solve(linear.jacobian, right_side, units, accuracy, borders)
+            residual += FluxFormVector(linear.by_bias(goal.bias - at.bias))
+        springs, conditions = self.closed.borders(self.equations.storage(at), units, goal.totals)
+        self._corrector.load(linear.jacobian, units, gauge, springs)
+        return on_walls + self._corrector.step(residual, accuracy, 0 * self._problem.valence, conditions)
 
     def _advance(self, fields: Floats, step: Floats, units: Floats, options: NewtonOptions) -> tuple[Floats, float]:
         """The fields after a damped step, and the share of it that was taken.
@@ -175,13 +186,17 @@ class SteadyNewton:
         linear = densities + damping * (step[:-1] - exponent * densities)
         kept = options.least_kept * densities**2 / (densities - np.minimum(linear, 0) + 1e-300)
         advanced = fields + damping * step
-        advanced[:-1] = np.exp(damping * exponent) * np.where(linear < -options.noise * units[:-1], kept, np.maximum(linear, 0))
+        advanced[:-1] = np.exp(damping * exponent) * np.where(
+            linear < -options.noise * units[:-1], kept, np.maximum(linear, 0)
+        )
         return advanced, damping
 
     def _finish(self, at: Point, linear: Linearisation, step: Floats) -> Solved:
         step = step.copy()
         np.maximum(step[:-1], -at.fields[:-1], out=step[:-1])
         densities = at.fields[:-1] + step[:-1]
-        repair, remainder = self._corrector.conserve(linear.jacobian, linear.value, step, densities, ~self.closed.members)
+        repair, remainder = self._corrector.conserve(
+            linear.jacobian, linear.vector, step, densities, ~self.closed.members
+        )
         self._tally.note_repair(repair[:-1], densities)
         return exchanges(self.equations, linear, at.fields + step + repair, step + repair, remainder)

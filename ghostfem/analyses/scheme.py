@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
+from ghostfem.checks.watch import Watch
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges
@@ -50,8 +51,11 @@ class Scheme(ABC):
         self.relaxation_time = problem.permittivity / conductivity if conductivity else math.inf
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
+        self._watch = Watch(problem, tally.sharpness)
         liquid = problem.cut.liquid
-        self._wet_edges = [edges.start(liquid) & edges.end(liquid) & (edges.weights > 0) for edges in problem.geometry.edges]
+        self._wet_edges = [
+            edges.start(liquid) & edges.end(liquid) & (edges.weights > 0) for edges in problem.geometry.edges
+        ]
 
     @abstractmethod
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]: ...
@@ -105,7 +109,7 @@ class Scheme(ABC):
             inflow=solved.inflow,
             supplied=nothing,
             turnover=nothing,
-            excursion=self.norms.excursion(self.initial),
+            excursion=self.norms.excursion(self.initial, np.empty(0)),
             charges=solved.charges,
             electrode_work=solved.electrode_work,
         )
@@ -113,6 +117,10 @@ class Scheme(ABC):
     def first_step(self, state: State) -> float:
         layer = self.relaxation_time if self.starts_charged else math.inf
         return math.sqrt(self.problem.case.time.tolerance) * min(layer, 10 * self.cell_time)
+
+    def restarted(self, state: State) -> State:
+        """The response to a small jump is then followed as closely as that to a large one before it."""
+        return replace(state, rates=0 * state.rates, excursion=0 * state.excursion, baseline=state.densities)
 
     def begin_step(self, state: State, duration: float) -> tuple[Gauge, Floats, Floats]:
         """For stages of this duration: the gauge, and the fields and rates to extrapolate first guesses from."""
@@ -128,9 +136,9 @@ class Scheme(ABC):
         return gauge, fields, rates
 
     def scales(self, state: State, guess: Floats, supplied: Floats) -> Floats:
-        """The scales of a stage's densities. `supplied` (species, nodes) is what sources and wall fluxes bring in it."""
+        """The scales of a stage's densities. `supplied` (species, nodes) is what sources and walls bring in it."""
         mean_supplied = np.abs(supplied).sum(axis=1) / self.problem.pockets.volumes.sum()
-        excursion = np.maximum(state.excursion, self.norms.excursion(guess))
+        excursion = np.maximum(state.excursion, self.norms.excursion(guess, state.baseline))
         return self.norms.scales(guess, excursion, mean_supplied)
 
     def accept_repair(self, repair: Floats, densities: Floats, accuracy: Accuracy) -> None:
@@ -151,12 +159,13 @@ class Scheme(ABC):
             inflow=solved.inflow,
             supplied=state.supplied + dt * solved.inflow.sum(axis=0),
             turnover=state.turnover + dt * np.abs(solved.inflow).sum(axis=0),
-            excursion=np.maximum(state.excursion, self.norms.excursion(densities)),
+            excursion=np.maximum(state.excursion, self.norms.excursion(densities, state.baseline)),
             hard_steps=state.hard_steps - 1 if state.hard_steps else _STEPS_AFTER_A_STALL * has_stalled,
             charges=solved.charges,
             electrode_work=solved.electrode_work,
+            baseline=state.baseline,
         )
-        if error is None or not self.problem.case.time.adaptive:
+        if error is None:
             return Attempt(after, None)
         return Attempt(after, self.norms.relative(error, self.norms.scales(densities, after.excursion)))
 
@@ -169,6 +178,8 @@ class Scheme(ABC):
         if state.turnover.any() or self._depends_on_time:
             share = neutralised_share(problem, state.densities, t)
             self.tally.neutralised_share = max(self.tally.neutralised_share, share)
+        if t > 0:
+            self._watch.record(state.fields, state.charges, t)
         visible = self.output.at_points(state.densities, t)
         outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
         return Measurement(

@@ -14,10 +14,14 @@ def fields_from(solution: Solution, problem: Problem) -> Floats:
     A node outside its liquid takes the nearest value. A species that it lacks has the case's initial values.
     """
     if not isinstance(solution, Solution):
-        raise CaseError(f"expected a Solution, not {type(solution).__name__}; open a folder with load_solution", "start")
+        raise CaseError(
+            f"expected a Solution, not {type(solution).__name__}; open a folder with load_solution", "start"
+        )
     case = problem.case
     if solution.mesh.dimension != case.domain.dimension:
-        raise CaseError(f"is a solution in {solution.mesh.dimension}D, and the case is {case.domain.dimension}D", "start")
+        raise CaseError(
+            f"is a solution in {solution.mesh.dimension}D, and the case is {case.domain.dimension}D", "start"
+        )
     if solution.case.physics.dimensional != case.physics.dimensional:
         raise CaseError("one of the solution and the case has units, and the other has none", "start")
     if not case.species.keys() & solution.case.species.keys():

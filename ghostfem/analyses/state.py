@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.checks.watch import Sharpness
 from ghostfem.linalg.interface import Work
 
 
@@ -19,7 +20,8 @@ class State:
         inflow: (walls + 1, species): what entered through each wall, and then in the bulk, as that step's mean rate.
         supplied: For each species, the time integral of its inflows.
         turnover: The same, with each inflow counted as positive.
-        excursion: For each species, the furthest that it has been from its initial mean.
+        excursion: For each species, the furthest that it has been from its baseline.
+        baseline: The densities at the last jump in the data. Before any it is empty, and the initial means stand in.
         hard_steps: How many more steps skip multigrid, because it has just stalled.
         charges: The charge on each wall.
         electrode_work: The sum of charge times potential over the nodes whose potential is fixed.
@@ -35,6 +37,7 @@ class State:
     hard_steps: int = 0
     charges: Floats = field(default_factory=lambda: np.empty(0))
     electrode_work: float = 0.0
+    baseline: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def densities(self) -> Floats:
@@ -64,6 +67,7 @@ class Tally:
     first_order_steps: int = 0
     largest_repair: float = 0.0
     neutralised_share: float = 0.0
+    sharpness: Sharpness = field(default_factory=Sharpness)
 
     def note_repair(self, change: Floats, densities: Floats) -> None:
         """Take in a change that was made to the densities beside the solve, relative to each species' peak."""

@@ -67,16 +67,20 @@ class Steady(Positive):
         # the balance of the steady flows.
         gained = self.problem.pockets.sum(equations.storage(equations.at(solved.fields, 0.0)).value - amounts)[:-1]
         exchanged = (gained - newton.closed.totals_by_pocket(gained)).sum(axis=1)
-        return replace(after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)), duration
+        return replace(
+            after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)
+        ), duration
 
     def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Floats]]) -> Solved | None:
-        """From each start in turn: Newton's method, and if that fails, continuation."""
+        """Newton's method from each start in turn, and if all of that fails, continuation from each."""
+        tried = []
         for start in starts:
             with suppress(StepError):
                 fields = start()
-                at = Point(fields, 0.0, bias_of(self.problem, fields))
-                with suppress(StepError):
-                    return newton.solve(at, goal, OPTIONS.final)
+                tried.append(Point(fields, 0.0, bias_of(self.problem, fields)))
+                return newton.solve(tried[-1], goal, OPTIONS.final)
+        for at in tried:
+            with suppress(StepError):
                 return newton.solve(_continued(newton, at, goal), goal, OPTIONS.final)
         return None
 
@@ -93,7 +97,9 @@ class Steady(Positive):
         except StepError:
             return _continued(newton, at, newton.goal(amounts)).fields
 
-    def _by_pseudo_time(self, newton: SteadyNewton, goal: Goal, state: State, on_iteration: Callable[[], None]) -> Solved:
+    def _by_pseudo_time(
+        self, newton: SteadyNewton, goal: Goal, state: State, on_iteration: Callable[[], None]
+    ) -> Solved:
         """Implicit Euler steps of growing length, with a try of Newton's method each time that t has grown tenfold."""
         t, dt = 0.0, self.first_step(state)
         next_try = 100 * dt

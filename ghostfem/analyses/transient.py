@@ -16,11 +16,11 @@ from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.linalg.interface import Accuracy
+from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges
 from ghostfem.stepping.stepper import Attempt, StepError
-from ghostfem.system.corrector import Borders, Corrector
+from ghostfem.system.corrector import Corrector
 from ghostfem.system.equations import Equations, Linearisation
 from ghostfem.system.gauge import Gauge
 
@@ -33,6 +33,7 @@ class StageOptions:
 
     Attributes:
         loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
+        small_step: After a first step below this size, the second keeps its Jacobian.
         noise: Steps that stop shrinking below this size are round-off.
         smallest_unit: The least unit of a density, as a share of its mean.
         overdrawn: Sinks and outflows may lack this share of what they take.
@@ -41,6 +42,7 @@ class StageOptions:
     most_iterations: int = 14
     loosest_solve: float = 1e-2
     tightest_solve: float = 1e-4
+    small_step: float = 1e-3
     noise: float = 1e-8
     smallest_unit: float = 1e-12
     overdrawn: float = 1e-3
@@ -151,7 +153,10 @@ class Positive(Scheme):
                 scales = self.scales(step.state, fields[:-1], supplied)
                 accuracy = self.norms.accuracy(scales, fields[-1], problem.screening(fields[:-1], stage.duration))
             reduction = min(OPTIONS.loosest_solve, max(previous, OPTIONS.tightest_solve))
-            wanted = damping * self._newton_step(step, stage, linear, replace(accuracy, reduction=reduction))
+            if iteration != 1 or previous > OPTIONS.small_step:
+                self.corrector.load(linear.jacobian, step.units, step.gauge)
+            charges = stage.duration * problem.valence
+            wanted = damping * self.corrector.step(linear.vector, replace(accuracy, reduction=reduction), charges)
             change = wanted.copy()
             np.maximum(change[:-1], -fields[:-1], out=change[:-1])
             fields = fields + change
@@ -173,14 +178,9 @@ class Positive(Scheme):
             if is_real or self._is_overdrawn(deficit, supplied):
                 raise _UndershootError(fields)
             self.tally.note_repair(deficit, fields[:-1])
-        repair, remainder = self.corrector.conserve(linear.jacobian, linear.value, change, fields[:-1])
+        repair, remainder = self.corrector.conserve(linear.jacobian, linear.vector, change, fields[:-1])
         self.accept_repair(repair[:-1], fields[:-1], accuracy)
         return exchanges(equations, linear, fields + repair, change + repair, remainder)
-
-    def _newton_step(self, step: _Step, stage: _Stage, linear: Linearisation, accuracy: Accuracy) -> Floats:
-        right_side = -linear.value
-        step.gauge.neutralise(right_side, stage.duration * self.problem.valence)
-        return self.corrector.solve(linear.jacobian, right_side, step.units, accuracy, Borders(step.gauge))
 
     def _is_overdrawn(self, deficit: Floats, supplied: Floats) -> bool:
         """Whether sinks and outflows find too little to take. Short steps would hide that within the tolerance."""
@@ -193,15 +193,13 @@ class Positive(Scheme):
         fields = np.vstack([self.initial, np.zeros(problem.grid.size)])
         equations.fixed.impose(fields, 0.0)
         linear = equations.residual(equations.at(fields, 0.0))
-        right_side = -linear.value[-1:]
+        residual = linear.value[-1:].copy()
         if not self.starts_charged:
-            right_side -= problem.volumes * problem.charge(self.initial, 0.0)
+            residual += problem.volumes * problem.charge(self.initial, 0.0)
         gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
-        gauge.neutralise(right_side, np.empty(0))
         corrector = Corrector(problem, equations.fixed.mask[-1:], self.tally.linear)
-        matrix = linear.jacobian.among({problem.potential: 0})
-        accuracy = self.norms.for_potential_alone()
-        return fields[-1] + corrector.solve(matrix, right_side, np.ones_like(right_side), accuracy, Borders(gauge))[0]
+        corrector.load(linear.jacobian.among({problem.potential: 0}), np.ones_like(residual), gauge)
+        return fields[-1] + corrector.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
 
     def current_free_potential(self, state: State) -> Floats:
         duration = 1e-6 * self.cell_time

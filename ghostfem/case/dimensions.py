@@ -13,10 +13,8 @@ from ghostfem.case import formula, units
 from ghostfem.case.units import Powers
 from ghostfem.errors import CaseError
 
-# A bare factor in this range is a pure number, as in "2 * L"...
+# A bare factor in this range is likely a pure number, as in "2 * L".
 _PLAIN_FACTORS = (0.1, 10.0)
-# ...unless it could have one of these units or its inverse, in which everyday values are near 1.
-_EVERYDAY_UNITS = ("s", "V", "V/s", "mol/m^3", "mol/m^3/s", "F/m^2")
 _ICE_POINTS = (273.0, 273.15)
 
 _LIKE_A_SUM = ("min", "max", "hypot", "mod", "abs")
@@ -161,9 +159,6 @@ def _common(terms: Sequence[Dimension]) -> Dimension:
 
 
 def _agree(first: Dimension, second: Dimension) -> bool:
-    if first.powers == second.powers:
-        return True
-    if not (first.has_factor or second.has_factor):
-        return False
-    ratios = [_product(pair, (1, -1)).powers for pair in ((first, second), (second, first))]
-    return any(units.powers_of(unit) in ratios for unit in _EVERYDAY_UNITS)
+    """A bare factor may be in any SI unit. That excuse is not made for a unit that is also a parameter's name."""
+    is_excused = (first.has_factor or second.has_factor) and not (first.shadows or second.shadows)
+    return first.powers == second.powers or is_excused

@@ -162,7 +162,9 @@ class Domain(Table):
         for coordinate, (start, end) in zip(self.coordinates, self.box, strict=True):
             length = end - start
             if not 1e-30 < length < 1e30 or length < 1e-9 * max(abs(start), abs(end)):
-                raise CaseError("the box is too small, too large or too far from the origin to compute with", coordinate)
+                raise CaseError(
+                    "the box is too small, too large or too far from the origin to compute with", coordinate
+                )
 
     def _check_symmetry(self) -> None:
         if self.extent_left_out < 0:

@@ -83,12 +83,23 @@ class Formula:
         return frozenset(item for item in self.program if isinstance(item, str))
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
+        return self._run(variables, lambda arguments, result: None)
+
+    def operations(self, variables: Mapping[str, Any]) -> list[tuple[list[Any], Any]]:
+        """The arguments and the result of each operation, in order. The last result is the formula's value."""
+        found: list[tuple[list[Any], Any]] = []
+        self._run(variables, lambda arguments, result: found.append((arguments, result)))
+        return found
+
+    def _run(self, variables: Mapping[str, Any], on_operation: Callable[[list[Any], Any], None]) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):  # `where` evaluates both branches; callers check the result
             for item in self.program:
                 if isinstance(item, tuple):
                     function, count = item
-                    stack[-count:] = [np.asarray(function(*stack[-count:]), dtype=float)]
+                    arguments = stack[-count:]
+                    stack[-count:] = [np.asarray(function(*arguments), dtype=float)]
+                    on_operation(arguments, stack[-1])
                 else:
                     stack.append(variables[item] if isinstance(item, str) else item)
         return stack[0]

@@ -28,7 +28,7 @@ def review(problem: Problem) -> list[str]:
             f"The conditions at '{name}' need a double layer, and there is none at epsilon = 0, so the potential "
             "and the current depend on the grid. Give epsilon a positive value, or hold all ions there, neutrally."
             for name, conditions in problem.walls.items()
-            if _has_layer(problem, conditions)
+            if has_layer(problem, conditions)
         ]
     return found + charge.setup_warnings(problem)
 
@@ -56,12 +56,14 @@ def _check_steady_supply(problem: Problem) -> None:
     for species in np.flatnonzero(is_unbalanced.any(axis=1)):
         raise CaseError(
             f"there is no steady state: the sources and wall fluxes of '{list(problem.case.species)[species]}' do not "
-            "cancel on this grid, and no reservoir takes up the rest. Give a wall its concentration, or give an end time",
+            "cancel on this grid, and no reservoir takes up the rest. Give a wall its concentration, "
+            "or give an end time",
             "time.end",
         )
 
 
-def _has_layer(problem: Problem, conditions: WallConditions) -> bool:
+def has_layer(problem: Problem, conditions: WallConditions) -> bool:
+    """Whether a wall's conditions make a double layer."""
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero
     if conditions.potential and holds_all_ions(problem, conditions):

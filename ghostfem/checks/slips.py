@@ -1,16 +1,22 @@
 """Warnings about data that are likely a slip: a wrong unit, a missing ion, a feature that the grid misses."""
 
+import re
+
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
+from ghostfem.checks.charge import debye_length
 from ghostfem.geometry.grid import shape_functions
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.problem import Problem, WallConditions
 
 NOT_NEUTRAL = 0.01  # as a share of all charge
 _HUGE_POTENTIAL = 100  # thermal volts
+_POLAR = 30  # relative permittivity
+_FROZEN = 150  # K
+_FAST = 5e-7  # m^2/s
 _BADLY_SAMPLED = 0.05
 _MOST_SAMPLES = 200_000
 _MOST_SAMPLES_A_CELL = 64
@@ -21,12 +27,19 @@ _LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 def likely_slips(problem: Problem) -> list[str]:
     found = _unit_slips(problem.case) if problem.case.physics.dimensional else []
     for name, conditions in problem.walls.items():
-        if (share := reservoir_charge(problem, conditions)) > NOT_NEUTRAL:
+        share = reservoir_charge(problem, conditions)
+        if share > NOT_NEUTRAL and _wants_neutrality(problem):
             found.append(
                 f"The reservoir at '{name}' is not neutral (its net charge is {share:.0%} of all charge), so a double "
                 "layer forms there. Check its concentrations against the valences."
             )
     return found + _charged_start(problem) + _missed_features(problem)
+
+
+def _wants_neutrality(problem: Problem) -> bool:
+    """Whether there are charges of both signs, in a box that is wider than the Debye length."""
+    signs = np.r_[problem.valence, problem.fixed_charge(0.0)]
+    return signs.min() < 0 < signs.max() and debye_length(problem) < problem.grid.span
 
 
 def holds_all_ions(problem: Problem, conditions: WallConditions) -> bool:
@@ -49,12 +62,16 @@ def reservoir_charge(problem: Problem, conditions: WallConditions) -> float:
 def _unit_slips(case: Case) -> list[str]:
     physics = case.physics
     found = []
-    if (physics.temperature or 0) < 150:
+    # Semiconductors and gases may be cold, and their carriers fast.
+    is_polar_liquid = (physics.relative_permittivity or 0) > _POLAR
+    if is_polar_liquid and (physics.temperature or 0) < _FROZEN:
         found.append(f'The temperature is {physics.temperature:g} K. For degrees Celsius, write "25 °C".')
     if (physics.relative_permittivity or 0) < 1:
         found.append("The relative permittivity is below that of a vacuum. It has no unit; water's is about 78.")
+    are_all_fast = all(species.diffusivity > _FAST for species in case.species.values())
     for name, species in case.species.items():
-        if species.diffusivity > 5e-7:
+        is_ion = re.fullmatch(r"[A-Z].*[+-]", name)
+        if is_polar_liquid and species.diffusivity > _FAST and (are_all_fast or is_ion):
             found.append(
                 f"The diffusivity of '{name}' is {species.diffusivity:g} m^2/s, and an ion's in water is about 1e-9. "
                 'For another unit, write it, as in "1.3e-5 cm^2/s".'

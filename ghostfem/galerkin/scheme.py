@@ -57,7 +57,9 @@ class GalerkinScheme(Scheme):
     def stage_scales(self, state: State, guess: Floats, stage: Stage) -> Floats:
         return self.scales(state, guess, stage.duration * self.transport.supply(stage.t).nodal)
 
-    def solve_densities(self, system: LinearSystem, state: State, guess: Floats, stage: Stage, outflux: Outflux) -> Floats:
+    def solve_densities(
+        self, system: LinearSystem, state: State, guess: Floats, stage: Stage, outflux: Outflux
+    ) -> Floats:
         """A stage's densities, from a system that leaves out the potential."""
         residual = self.transport.residual(guess, stage, outflux(guess))
         accuracy = self.norms.accuracy(self.stage_scales(state, guess, stage))

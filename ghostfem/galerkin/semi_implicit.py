@@ -50,7 +50,9 @@ class SemiImplicit(GalerkinScheme):
         self._basis = np.array([np.ones(2), problem.valence]) if self._is_mixed else np.eye(count)
         self._inverse = np.linalg.inv(self._basis)
         self._charges = problem.valence @ self._inverse
-        self._system = LinearSystem(problem, _CQ_PAIRS if self._is_mixed else _species_pairs(count), fixed, tally.linear)
+        self._system = LinearSystem(
+            problem, _CQ_PAIRS if self._is_mixed else _species_pairs(count), fixed, tally.linear
+        )
         set_block(self._system.matrix, (count, count), (1.0, self.poisson.matrix))
         for column in np.flatnonzero(self._charges).tolist():
             set_block(self._system.matrix, (count, column), (-self._charges[column], self.transport.mass))
@@ -104,7 +106,9 @@ class SemiImplicit(GalerkinScheme):
     def outflux_at(self, fields: Floats, t: float) -> Outflux:
         return partial(self.transport.outflux, self._migration(fields[:-1], t), potential=fields[-1], t=t)
 
-    def _solve_stage(self, state: State, gauge: Gauge, guess: Floats, frozen: Floats, stage: Stage) -> tuple[Floats, Floats]:
+    def _solve_stage(
+        self, state: State, gauge: Gauge, guess: Floats, frozen: Floats, stage: Stage
+    ) -> tuple[Floats, Floats]:
         """The stage's fields and its inflow table, with the mobility of the `frozen` densities."""
         transport, t = self.transport, stage.t
         self.fixed.impose(guess, t)

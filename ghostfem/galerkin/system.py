@@ -29,8 +29,7 @@ class LinearSystem:
 
     def solve_gauged(self, right_side: Floats, accuracy: Accuracy, gauge: Gauge, charges: Floats) -> Floats:
         """The same where the last field is the potential. The unknowns before it carry these charges."""
-        right_side = right_side.copy()
-        gauge.neutralise(right_side, charges)
+        right_side = gauge.neutralised(right_side, charges)
         last = self.matrix.fields - 1
         pins = self.matrix.positions((last, last), CENTRE, gauge.pins)
         unpinned = self.matrix.flat[pins]

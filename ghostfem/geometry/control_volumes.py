@@ -91,7 +91,7 @@ class ControlVolumes:
         return laplacians
 
     def _whole_end_volumes(self, axis: int) -> Floats:
-        """(cells along the axis, 2): the factor that this axis gives to the volume of a whole cell's low and high end."""
+        """(cells along the axis, 2): this axis' factor in the volume of a whole cell's low and high end."""
         widths = self.grid.widths[axis][:, None]
         if axis > 0 or self.grid.domain.symmetry == "planar":
             depth = self.grid.depth if axis == 0 else 1.0

@@ -47,7 +47,7 @@ class CutGrid:
         is_interior = np.zeros(grid.cell_shape, bool)
         is_interior[(slice(1, -1),) * grid.dimension] = True
         is_interior &= (corner_signs == LIQUID).all(axis=0)
-        outline = outline_of(grid.cells(self.wet & ~is_interior), self.sign, self.crossings)
+        outline = outline_of(grid.cells(self.wet & ~is_interior), self.sign, self.crossings, region)
         self.simplices = outline.simplices[~self.whole[outline.simplices.where]]
         self.facets = self._name_facets(outline)
 

@@ -10,7 +10,7 @@ from ghostfem.case.domain import SIDES_BY_AXIS, Domain, Grading
 from ghostfem.errors import CaseError
 
 _STEEPEST_RATIO = 3.0  # of one cell's width to its neighbour's
-_FINEST_WIDTH = 1e-11  # as a share of the coordinate, whose round-off would swamp anything less
+FINEST_WIDTH = 1e-11  # as a share of the coordinate, whose round-off would swamp anything less
 _SAMPLES_A_SIDE = 200
 
 
@@ -48,7 +48,7 @@ def _graded_lines(low: float, high: float, cells: int, first: float | None, last
     given = [width for width in (first, last) if width]
     if max(given) > length / cells * (1 + 1e-9):
         raise CaseError(f"{max(given):g} is wider than a uniform cell, {length / cells:g}", "domain.grading")
-    if min(given) < _FINEST_WIDTH * max(abs(low), abs(high)):
+    if min(given) < FINEST_WIDTH * max(abs(low), abs(high)):
         raise CaseError(f"{min(given):g} is lost in the round-off of the box's coordinates", "domain.grading")
 
     def widths(ratio: float) -> Floats:
@@ -75,7 +75,7 @@ def _graded_lines(low: float, high: float, cells: int, first: float | None, last
 def _refined_lines(low: float, high: float, cells: int, ranges: Sequence[FineRange], coordinate: str) -> Floats:
     """The width at a distance d from a range is its size + slope * d, with the one slope that uses up the cells."""
     for fine in ranges:
-        if fine.size < _FINEST_WIDTH * max(abs(fine.start), abs(fine.end), 1e-6 * (high - low)):
+        if fine.size < FINEST_WIDTH * max(abs(fine.start), abs(fine.end), 1e-6 * (high - low)):
             raise CaseError(f"a size of {fine.size:g} is lost in the round-off of the coordinates", "domain.refine")
     places = _sample_places(low, high, ranges)
 
@@ -149,7 +149,9 @@ def _places_of(wanted: Floats, numbers: Floats, places: Floats, widths: Floats) 
     counts = np.diff(numbers)[piece]
     share = np.divide(wanted - numbers[piece], counts, out=np.zeros(len(wanted)), where=counts > 0)
     growth = np.diff(np.log(widths))[piece]
-    return places[piece] + np.diff(places)[piece] * share * _mean_exponential(share * growth) / _mean_exponential(growth)
+    return places[piece] + np.diff(places)[piece] * share * _mean_exponential(share * growth) / _mean_exponential(
+        growth
+    )
 
 
 def _mean_exponential(x: Floats) -> Floats:

@@ -28,7 +28,7 @@ def shape_gradients(local: Floats) -> Floats:
     dimension = local.shape[-1]
     factors = _hat_factors(local)
     others = [np.delete(factors, axis, axis=-1).prod(axis=-1) for axis in range(dimension)]
-    return (2 * corners(dimension) - 1) * np.stack(others, axis=-1)
+    return np.stack(others, axis=-1) * (2 * corners(dimension) - 1)
 
 
 def _hat_factors(local: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.grid import Cells, corners
+from ghostfem.geometry.level_sets import LevelSet
 
 LIQUID, ON_WALL, SOLID = -1, 0, 1
 
@@ -40,17 +41,18 @@ class Outline:
     on_shape: Bools
 
 
-def outline_of(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> Outline:
+def outline_of(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level_set: LevelSet) -> Outline:
     """Cut wet cells.
 
     Args:
         sign: LIQUID, ON_WALL or SOLID at each node.
         crossings: For each axis, the fraction of the way along each edge at which a wall crosses it, or NaN.
+        level_set: Negative in the liquid.
     """
     if cells.grid.dimension == 1:
         return _intervals(cells, sign, crossings[0])
     if cells.grid.dimension == 2:
-        return _polygons(cells, sign, crossings)
+        return _polygons(cells, sign, crossings, level_set)
     return _whole_boxes(cells)
 
 
@@ -62,7 +64,7 @@ def _intervals(cells: Cells, sign: np.ndarray, crossings: Floats) -> Outline:
     return Outline(replace(cells, local=ends[..., None]), facets, signs.ravel() != LIQUID)
 
 
-def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> Outline:
+def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level_set: LevelSet) -> Outline:
     """Walk round each cell, keeping wet corners and crossings. Between two crossings the wall is straight."""
     nodes = cells.nodes
     signs = sign[nodes[:, _ANTICLOCKWISE]]
@@ -71,7 +73,7 @@ def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> Ou
     for edge, (axis, corner) in enumerate(_EDGE_AFTER):
         stops[:, 2 * edge + 1, axis] = crossings[axis][nodes[:, corner]]
     is_vertex = ~np.isnan(stops).any(axis=2)
-    is_vertex[:, ::2] = signs != SOLID
+    is_vertex[:, ::2] = (signs != SOLID) & ~_on_another_face(cells, signs, level_set)
     on_wall = np.ones(is_vertex.shape, bool)
     on_wall[:, ::2] = signs == ON_WALL
     counts = is_vertex.sum(axis=1)
@@ -90,6 +92,16 @@ def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> Ou
     fan = Cells(cells.grid, cells.index[cell], np.stack([apex, start, end], axis=1))
     is_triangle = (vertex > 0) & (vertex < counts[cell] - 1)
     return Outline(fan[is_triangle], facets, on_wall[cell, this_stop] & on_wall[cell, next_stop])
+
+
+def _on_another_face(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bools:
+    """(cells, 4), anticlockwise: corners on a wall whose liquid lies beyond the cell, as beside the tip of a wedge."""
+    before, after = np.roll(signs, 1, axis=1), np.roll(signs, -1, axis=1)
+    is_doubtful = (signs == ON_WALL) & (np.minimum(before, after) != LIQUID) & (np.maximum(before, after) == SOLID)
+    cell, corner = np.nonzero(is_doubtful)
+    just_inside = 0.25 + 0.5 * corners(2)[_ANTICLOCKWISE][corner, None]
+    is_doubtful[cell, corner] = level_set(cells[cell].place(just_inside))[:, 0] > 0
+    return is_doubtful
 
 
 def _whole_boxes(cells: Cells) -> Outline:

@@ -1,8 +1,9 @@
 """Finds the walls and gaps that are too thin for the grid, and says where they are."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ghostfem.arrays import Bools, Floats
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.fields import describe_point
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import corners
@@ -11,6 +12,7 @@ from ghostfem.geometry.outlines import LIQUID, SOLID
 # A node's eight neighbours in order round it, as places in the 3 x 3 block.
 _RING = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0))
 _PLACES_SHOWN = 3
+_SHORT_WAY = 3  # cells
 
 
 def resolution_warnings(cut: CutGrid) -> list[str]:
@@ -47,7 +49,26 @@ def _between(cut: CutGrid, marked: Bools) -> Bools:
         turned = np.roll(ring, -start, axis=0)
         is_joined = turned[1:4].all(axis=0) | turned[5:].all(axis=0)
         found |= turned[0] & turned[4] & ~is_joined
+    found[found] = ~_joined_nearby(plane, np.argwhere(found))
     return found.ravel()
+
+
+def _joined_nearby(marked: Bools, nodes: Ints) -> Bools:
+    """Whether all marked neighbours of each node (row, column) are joined by a short way round.
+
+    That is so at the tip of any sharp corner, where a short cut of a cell or two does no harm.
+    """
+    if not len(nodes):
+        return np.zeros(0, bool)
+    from scipy import ndimage
+
+    side = 2 * _SHORT_WAY + 1
+    windows = sliding_window_view(np.pad(marked, _SHORT_WAY, mode="edge"), (side, side))[tuple(nodes.T)]
+    within_a_window = np.zeros((3, 3, 3), bool)
+    within_a_window[1] = True
+    around = slice(_SHORT_WAY - 1, _SHORT_WAY + 2)
+    labels = ndimage.label(windows, within_a_window)[0][:, around, around]
+    return ((labels == 0) | (labels == labels.max(axis=(1, 2), keepdims=True))).all(axis=(1, 2))
 
 
 def _unseen_holes(cut: CutGrid) -> list[str]:

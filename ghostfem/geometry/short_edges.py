@@ -7,6 +7,7 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
+from ghostfem.geometry.symmetry import measure
 from ghostfem.geometry.wall import Wall
 
 
@@ -65,4 +66,7 @@ def _take_short_edges(all_edges: list[Edges], wall: Wall, held: Bools) -> ShortE
     inner, ghost, reach, weights = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     nodes = cut.grid.points
     points = nodes[inner] * (1 - reach[:, None]) + nodes[ghost] * reach[:, None]
+    # With symmetry, a face's area is that at its own radius.
+    shortened, whole = (measure(cut.grid, (nodes[inner, 0] + end[:, 0]) / 2) for end in (points, nodes[ghost]))
+    weights *= np.divide(shortened, whole, out=np.ones_like(whole), where=whole > 0)
     return ShortEdges(inner, ghost, reach, weights, points)

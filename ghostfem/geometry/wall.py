@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.geometry.grid import Cells, shape_functions, shape_gradients
+from ghostfem.geometry.grid import Cells, shape_gradients
 from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
 from ghostfem.geometry.symmetry import corner_shares, measure
 
@@ -42,12 +42,12 @@ class Wall:
         self._facet_weights = np.outer(sizes, shares) * measure(cut.grid, places[..., 0])
         self.weights = self._facet_weights.ravel()
 
-        values = shape_functions(local)
+        values = corner_shares(facets, local)
         self._facet_slopes = np.einsum("fqkd,fd->fqk", shape_gradients(local), facets.normals / facets.size)
         self.nodes = np.unique(facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes)
         self.values = self._at_points(values)
         self.slopes = self._at_points(self._facet_slopes * (not self.is_side))  # a side's nodes lie on it
-        self._loads = self._at_points(corner_shares(facets, local) * self._facet_weights[..., None]).T.tocsr()
+        self._loads = self._at_points(values * self._facet_weights[..., None]).T.tocsr()
         self.areas = self.load(np.ones(len(self.weights)))
 
     def _at_points(self, entries: Floats) -> sparse.csr_array:
@@ -76,6 +76,12 @@ class Wall:
         from scipy.spatial import KDTree
 
         return self.points[KDTree(self.points).query(places)[1]]
+
+    @cached_property
+    def cell_widths(self) -> Floats:
+        """At each point, how wide its cell is across the wall."""
+        widths = np.abs(self.facets.normals * self.facets.size).max(axis=1)
+        return np.repeat(widths, self._facet_weights.shape[1])
 
     def penalty(self, cell_stiffness: CellStiffness) -> Floats:
         """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""

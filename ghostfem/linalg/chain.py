@@ -4,9 +4,10 @@ Eliminating a node from a tridiagonal matrix subtracts one conductance from the 
 sixteen decades, as between a strong double layer and the bulk, that loses the small ones. Here each node has the
 equations
 
-    flux[i] - flux[i - 1] + (terms at the node) = b[i],        by_start x[i] + by_end x[i + 1] - flux[i] = 0,
+    flux[i] - flux[i - 1] + (terms at the node) = b[i],        by_start x[i] + by_end x[i + 1] - flux[i] = g[i],
 
-and no such difference is ever formed. It needs no compiled code of ours, so a small case starts at once.
+where b and g are the right side's nodal part and its fluxes. No such difference is ever formed.
+It needs no compiled code of ours, so a small case starts at once.
 """
 
 from dataclasses import dataclass
@@ -15,12 +16,14 @@ import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
 from ghostfem.arrays import Bools, Floats, Numbers
-from ghostfem.linalg.flux_form import FluxFormMatrix, add_at
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, add_at, add_divergence
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 
 # (equation, unknown, steps from the equation's node to the unknown's) -> the entry at each node.
 # A node's equations and unknowns are numbered with the fields first, and then their fluxes to the next node.
 _Diagonals = dict[tuple[int, int, int], Numbers]
+# Balances are scaled up by this, so that pivoting takes each flux from one of them, where it is exact.
+_BALANCE_FIRST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class _Factors:
     pivots: np.ndarray
     below: int
     above: int
-    row_scales: Floats  # (fields, nodes), zero where an unknown is absent
+    row_scales: Floats  # (2 fields, nodes), zero where an unknown is absent
 
 
 class ChainSolver:
@@ -53,20 +56,26 @@ class ChainSolver:
             raise LinearSolveError("the matrix is singular")
         self._factors = _Factors(band, pivots, below, above, row_scales)
 
-    def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
-        """x with matrix x = right_side, both (fields, nodes)."""
+    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
+        """x (fields, nodes) with matrix x = right_side."""
         self._work.solves += 1
         factors = self._factors
-        fields, nodes = right_side.shape
+        fields, nodes = right_side.nodal.shape
         stacked = np.zeros((nodes, 2 * fields), factors.band.dtype)
-        stacked[:, :fields] = (right_side * factors.row_scales).T
+        stacked[:, :fields] = right_side.nodal.T
+        for (field, _), flux in right_side.fluxes.items():
+            has_equation = factors.row_scales[fields + field, :-1] > 0
+            stacked[:-1, fields + field] = flux
+            # An edge that depends on no free unknown has no equation, and its flux is simply known.
+            add_divergence(stacked[:, field], 1, flux * ~has_equation)
+        stacked *= factors.row_scales.T
         (substitute,) = get_lapack_funcs(("gbtrs",), (factors.band,))
         solution, _ = substitute(factors.band, factors.below, factors.above, stacked.ravel(), factors.pivots)
         return solution.reshape(nodes, -1)[:, :fields].T * self._units
 
 
 def _equations(matrix: FluxFormMatrix, units: Floats, fixed: Bools) -> tuple[_Diagonals, Floats]:
-    """The scaled equations, whose largest entry in each row is 1, and the factors that scaled the nodes' balances."""
+    """The scaled equations, and the factors that scaled them."""
     fields, nodes = units.shape
     dtype = matrix.dtype
     diagonals: _Diagonals = {}
@@ -97,6 +106,7 @@ def _equations(matrix: FluxFormMatrix, units: Floats, fixed: Bools) -> tuple[_Di
     largest[:fields] = np.maximum(largest[:fields], np.maximum(outgoing, incoming))
     largest[:fields][fixed] = 0
     scales = np.divide(1, largest, out=np.zeros_like(largest), where=largest > 0)
+    scales[:fields] *= _BALANCE_FIRST
     for (equation, _, _), values in diagonals.items():
         values *= scales[equation]
     for field in range(fields):
@@ -105,7 +115,7 @@ def _equations(matrix: FluxFormMatrix, units: Floats, fixed: Bools) -> tuple[_Di
         diagonals[field, flux, -1] = -incoming[field] * scales[field]
         diagonals[flux, flux, 0] = np.full(nodes, -1.0)
         diagonal(field, field, 0)[scales[field] == 0] = 1
-    return diagonals, scales[:fields]
+    return diagonals, scales
 
 
 def _as_band(diagonals: _Diagonals, size: int) -> tuple[Numbers, int, int]:

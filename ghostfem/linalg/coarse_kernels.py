@@ -16,7 +16,9 @@ _ONE, _TWO = np.uintp(1), np.uintp(2)
 
 
 @kernel
-def restrict(fine: Numbers, coarse: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats) -> None:
+def restrict(
+    fine: Numbers, coarse: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats
+) -> None:
     """coarse = P' fine."""
     length, coarse_length = kept[-1] + 1, len(kept)
     margin = (fine.shape[1] - (terms[-1, FINE_LINE] + 1) * length) // 2
@@ -39,7 +41,9 @@ def restrict(fine: Numbers, coarse: Numbers, kept: Ints, before: Floats, after: 
 
 
 @kernel
-def prolong(coarse: Numbers, fine: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats) -> None:
+def prolong(
+    coarse: Numbers, fine: Numbers, kept: Ints, before: Floats, after: Floats, terms: Ints, weights: Floats
+) -> None:
     """fine += P coarse."""
     length, coarse_length = kept[-1] + 1, len(kept)
     margin = (fine.shape[1] - (terms[-1, FINE_LINE] + 1) * length) // 2

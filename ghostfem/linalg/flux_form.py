@@ -1,12 +1,13 @@
-"""Matrices kept as the derivatives of fluxes along edges, and of terms at nodes.
+"""Vectors and matrices kept as fluxes along edges and terms at nodes.
 
-A flux leaves an edge's start and enters its end, so its columns sum to zero exactly. Summed into a stencil, that is
+A flux leaves an edge's start and enters its end, so it sums to zero exactly. Once it is added up at the nodes, that is
 true only to round-off, which in a strong double layer outweighs the exchange with the bulk. Products, and the solver
 for one dimension, therefore work on this form.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,33 @@ from ghostfem.arrays import Ints, Numbers
 
 EVERY_NODE = slice(None)
 Nodes = Ints | slice
+
+
+@dataclass(frozen=True, eq=False)
+class FluxFormVector:
+    """The sum of `nodal` (fields, nodes) and of the divergences of `fluxes`, which are by (field, stride)."""
+
+    nodal: Numbers
+    fluxes: Mapping[tuple[int, int], Numbers] = field(default_factory=dict)
+
+    @cached_property
+    def total(self) -> Numbers:
+        """(fields, nodes)."""
+        total = np.zeros(self.nodal.shape, np.result_type(self.nodal, *self.fluxes.values()))
+        # Fluxes come first: large ones that nearly cancel would otherwise round away a small term at a node.
+        for (row, stride), flux in self.fluxes.items():
+            add_divergence(total[row], stride, flux)
+        total += self.nodal
+        return total
+
+    def __add__(self, other: "FluxFormVector") -> "FluxFormVector":
+        fluxes = {**self.fluxes, **other.fluxes}
+        for key in self.fluxes.keys() & other.fluxes.keys():
+            fluxes[key] = self.fluxes[key] + other.fluxes[key]
+        return FluxFormVector(self.nodal + other.nodal, fluxes)
+
+    def __rmul__(self, factor: float) -> "FluxFormVector":
+        return FluxFormVector(factor * self.nodal, {key: factor * flux for key, flux in self.fluxes.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +91,18 @@ class FluxFormMatrix:
     def __add__(self, other: "FluxFormMatrix") -> "FluxFormMatrix":
         return FluxFormMatrix(self.edge_blocks + other.edge_blocks, self.node_blocks + other.node_blocks)
 
-    def __matmul__(self, x: Numbers) -> Numbers:
-        result = np.zeros(x.shape, np.result_type(self.dtype, x))
+    def __matmul__(self, x: Numbers) -> FluxFormVector:
+        nodal = np.zeros(x.shape, np.result_type(self.dtype, x))
         fluxes: dict[tuple[int, int], Numbers] = {}
         for edges in self.edge_blocks:
             values = x[edges.column]
             flux = edges.by_start * values[: -edges.stride] + edges.by_end * values[edges.stride :]
-            # Drift and diffusion nearly cancel, so they are summed on the edge, where round-off conserves.
             fluxes[edges.row, edges.stride] = flux + fluxes.get((edges.row, edges.stride), 0)
-        for (row, stride), flux in fluxes.items():
-            add_divergence(result[row], stride, flux)
         for block in self.node_blocks:
-            add_at(result[block.row], block.nodes, block.values * x[block.column, block.column_nodes])
-        return result
+            add_at(nodal[block.row], block.nodes, block.values * x[block.column, block.column_nodes])
+        return FluxFormVector(nodal, fluxes)
 
-    def column(self, field: int, values: Numbers, fields: int) -> Numbers:
+    def column(self, field: int, values: Numbers, fields: int) -> FluxFormVector:
         """The product with a vector of so many fields that is zero but for these values of one of them."""
         x = np.zeros((fields, len(values)), values.dtype)
         x[field] = values

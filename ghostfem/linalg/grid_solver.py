@@ -8,7 +8,7 @@ import psutil
 from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.compiled import kernel, over_strips, strips_of
 from ghostfem.linalg.direct import DirectSolver, factor_bytes
-from ghostfem.linalg.flux_form import FluxFormMatrix, NodeBlock
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.multigrid import MultigridSolver
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach, point_between, strides_of
@@ -81,9 +81,9 @@ class GridSolver:
         self._units = units
         self._solver.load(stencil)
 
-    def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
+    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
         in_units = Accuracy(accuracy.weights * self._units, accuracy.tolerance, accuracy.reduction)
-        return self._units * self._solver.solve(right_side, in_units)
+        return self._units * self._solver.solve(right_side.total, in_units)
 
 
 def _reaches(matrix: FluxFormMatrix) -> dict[Pair, Reach]:

@@ -14,7 +14,7 @@ from ghostfem.linalg.stencil import COLUMN_FIELD, FIRST_PLANE, LINE_STEP, ROW_FI
 # The three (fields, fields) blocks that a smoother keeps for each node, with D the node's diagonal block:
 # D^-1, and D^-1 times the couplings to the node before it and to the node after it.
 INVERSE, SCALED_BEFORE, SCALED_AFTER = range(3)
-# Which couplings within a line to take.
+# Which couplings within a line to take. Flags are passed as numpy scalars, or numba would compile for each literal.
 NO_NODE, NODE_BEFORE, NODE_AFTER, WHOLE_LINE = range(4)
 EMPTY = -1
 _ONE, _TWO = np.uintp(1), np.uintp(2)
@@ -55,8 +55,8 @@ def _subtract_couplings(
     total: Numbers,
     low: int,
     high: int,
-    between: bool,
-    own: int,
+    between: np.bool_,
+    own: np.intp,
 ) -> None:
     """total -= the couplings of one line to x.
 
@@ -103,7 +103,7 @@ def residual_of_sweep(a: Numbers, bands: Ints, sources: Ints, x: Numbers, out: N
 
 @kernel
 def _store_couplings(
-    a: Numbers, bands: Ints, sources: Ints, x: Numbers, out: Numbers, first: int, end: int, after_sweep: bool
+    a: Numbers, bands: Ints, sources: Ints, x: Numbers, out: Numbers, first: int, end: int, after_sweep: np.bool_
 ) -> None:
     lines, _, length = a.shape
     margin = (x.shape[1] - lines * length) // 2
@@ -177,7 +177,9 @@ def _invert(work: Numbers, factor: Numbers) -> None:
 
 
 @kernel
-def sweep_up(a: Numbers, bands: Ints, sources: Ints, blocks: Numbers, b: Numbers, x: Numbers, first: int, end: int) -> None:
+def sweep_up(
+    a: Numbers, bands: Ints, sources: Ints, blocks: Numbers, b: Numbers, x: Numbers, first: int, end: int
+) -> None:
     """One block Gauss-Seidel sweep from x = 0, in the nodes' order. A strip does not look at the lines before it."""
     _sweep(a, bands, sources, blocks, b, x, first, end, np.bool_(True))
 
@@ -192,7 +194,7 @@ def sweep_down(
 
 @kernel
 def _sweep(
-    a: Numbers, bands: Ints, sources: Ints, blocks: Numbers, b: Numbers, x: Numbers, first: int, end: int, up: bool
+    a: Numbers, bands: Ints, sources: Ints, blocks: Numbers, b: Numbers, x: Numbers, first: int, end: int, up: np.bool_
 ) -> None:
     """In each line, all that does not depend on the node just relaxed comes first, since that vectorises."""
     lines, _, length = a.shape
@@ -211,7 +213,7 @@ def _sweep(
 
 
 @kernel
-def _relax_line(inverse: Numbers, scaled: Numbers, total: Numbers, x: Numbers, start: int, up: bool) -> None:
+def _relax_line(inverse: Numbers, scaled: Numbers, total: Numbers, x: Numbers, start: int, up: np.bool_) -> None:
     """The recurrence x[i] = inverse[i] total[i] - scaled[i] x[the node just relaxed], for the line at `start`."""
     fields, length = total.shape
     step = 1 if up else -1
@@ -219,17 +221,17 @@ def _relax_line(inverse: Numbers, scaled: Numbers, total: Numbers, x: Numbers, s
     if fields == 3:  # a salt and its potential: the recurrence stays in registers
         x0 = x1 = x2 = x[0, 0]  # a zero of the margin
         for count in range(length):
-            i = np.uintp(first + step * count)
-            r0, r1, r2 = total[0, i], total[1, i], total[2, i]
-            v0 = inverse[0, 0, i] * r0 + inverse[0, 1, i] * r1 + inverse[0, 2, i] * r2
-            v1 = inverse[1, 0, i] * r0 + inverse[1, 1, i] * r1 + inverse[1, 2, i] * r2
-            v2 = inverse[2, 0, i] * r0 + inverse[2, 1, i] * r1 + inverse[2, 2, i] * r2
+            k = np.uintp(first + step * count)
+            r0, r1, r2 = total[0, k], total[1, k], total[2, k]
+            v0 = inverse[0, 0, k] * r0 + inverse[0, 1, k] * r1 + inverse[0, 2, k] * r2
+            v1 = inverse[1, 0, k] * r0 + inverse[1, 1, k] * r1 + inverse[1, 2, k] * r2
+            v2 = inverse[2, 0, k] * r0 + inverse[2, 1, k] * r1 + inverse[2, 2, k] * r2
             x0, x1, x2 = (
-                v0 - scaled[0, 0, i] * x0 - scaled[0, 1, i] * x1 - scaled[0, 2, i] * x2,
-                v1 - scaled[1, 0, i] * x0 - scaled[1, 1, i] * x1 - scaled[1, 2, i] * x2,
-                v2 - scaled[2, 0, i] * x0 - scaled[2, 1, i] * x1 - scaled[2, 2, i] * x2,
+                v0 - scaled[0, 0, k] * x0 - scaled[0, 1, k] * x1 - scaled[0, 2, k] * x2,
+                v1 - scaled[1, 0, k] * x0 - scaled[1, 1, k] * x1 - scaled[1, 2, k] * x2,
+                v2 - scaled[2, 0, k] * x0 - scaled[2, 1, k] * x1 - scaled[2, 2, k] * x2,
             )
-            at = np.uintp(start) + i
+            at = np.uintp(start) + k
             x[0, at], x[1, at], x[2, at] = x0, x1, x2
         return
     for p in range(fields):
@@ -239,11 +241,11 @@ def _relax_line(inverse: Numbers, scaled: Numbers, total: Numbers, x: Numbers, s
             for i in range(length):
                 x[p, np.uintp(start) + np.uintp(i)] += inverse[p, q, i] * total[q, i]
     for count in range(1, length):
-        i = np.uintp(first + step * count)
-        at = np.uintp(start) + i
+        k = np.uintp(first + step * count)
+        at = np.uintp(start) + k
         previous = np.uintp(start + first + step * (count - 1))
         for p in range(fields):
             value = x[p, at]
             for q in range(fields):
-                value -= scaled[p, q, i] * x[q, previous]
+                value -= scaled[p, q, k] * x[q, previous]
             x[p, at] = value

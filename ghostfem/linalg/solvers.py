@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from ghostfem.arrays import Bools, Floats, Numbers
-from ghostfem.linalg.flux_form import FluxFormMatrix
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
 from ghostfem.linalg.interface import Accuracy, Work
 
 
@@ -20,7 +20,7 @@ class FluxFormSolver(Protocol):
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         """Take a matrix. Its solutions, divided by `units`, should be smooth and of like size."""
 
-    def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
+    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
         """x with matrix x = right_side, or raise LinearSolveError."""
 
 

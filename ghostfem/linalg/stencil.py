@@ -105,7 +105,7 @@ class BlockStencil:
         every_node = np.arange(self.nodes)
         positions, rows, columns = [], [], []
         for pair, planes in self.planes.items():
-            for point in np.flatnonzero(planes >= 0):
+            for point in np.flatnonzero(planes >= 0).tolist():
                 nodes, neighbours = self._with_neighbours(every_node, point)
                 positions.append(self.positions(pair, point, nodes))
                 rows.append(pair[0] * self.nodes + nodes)
@@ -117,7 +117,7 @@ class BlockStencil:
         marked = [np.flatnonzero(field) for field in unknowns]
         positions = []
         for pair, planes in self.planes.items():
-            for point in np.flatnonzero(planes >= 0):
+            for point in np.flatnonzero(planes >= 0).tolist():
                 opposite = len(planes) - 1 - point
                 _, pointing_at_marked = self._with_neighbours(marked[pair[1]], opposite)
                 positions.append(self.positions(pair, point, np.concatenate([marked[pair[0]], pointing_at_marked])))

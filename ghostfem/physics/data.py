@@ -59,7 +59,7 @@ class NodalSampler:
     def _values(self, datum: Datum, t: float) -> Floats:
         cut, field = self._cut, datum.field
         if isinstance(field.value, float):
-            return field.value * cut.active
+            return np.where(cut.active, field.value, 0.0)
         values = np.zeros(cut.grid.size)
         values[cut.liquid] = field(cut.grid.points[cut.liquid], t, non_negative=datum.non_negative)
         if cut.ghost.any():

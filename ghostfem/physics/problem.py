@@ -146,7 +146,7 @@ class Problem:
         variant = copy(self)
         variant.walls = {conditions.wall.name: conditions for conditions in walls}
         variant.sources = {}
-        for derived in ("floating", "open"):
+        for derived in ("floating", "open", "leanest_reservoirs"):
             vars(variant).pop(derived, None)
         return variant
 
@@ -168,6 +168,15 @@ class Problem:
     def open(self) -> Bools:
         """(species, pockets): where a reservoir exchanges that species."""
         return np.array([self._reached_by(self.reservoirs_of(species)) for species in range(self.potential)])
+
+    @cached_property
+    def leanest_reservoirs(self) -> Floats:
+        """For each species, the lowest density above zero at which a reservoir holds it at first; infinite if none."""
+        leanest = np.full(self.potential, np.inf)
+        for conditions in self.walls.values():
+            for species, level in conditions.reservoirs.items():
+                leanest[species] = min(leanest[species], conditions.on_wall(level)(0.0).max() or np.inf)
+        return leanest
 
     def reservoirs_of(self, species: int) -> list[WallConditions]:
         return [conditions for conditions in self.walls.values() if species in conditions.reservoirs]

@@ -22,12 +22,10 @@ class EdgeFlux:
     by_rise: Floats
 
 
-def bernoulli(x: Floats) -> tuple[Floats, Floats]:
-    """Bern(x) = x / (exp(x) - 1) and its derivative, for x >= 0."""
-    x = np.clip(x, 1e-300, _LARGEST_EXPONENT)
-    value = x / np.expm1(x)
-    slope = value * ((1 - value) / x - 1)
-    return value, np.where(x < _SERIES_RANGE, x / 6 - 0.5, slope)
+def bernoulli(x: Floats) -> Floats:
+    """Bern(x) = x / (exp(x) - 1), for x > 0."""
+    x = np.minimum(x, _LARGEST_EXPONENT)
+    return x / np.expm1(x)
 
 
 def scharfetter_gummel(conductance: Floats, start: Floats, end: Floats, rise: Floats) -> EdgeFlux:
@@ -41,7 +39,9 @@ def scharfetter_gummel(conductance: Floats, start: Floats, end: Floats, rise: Fl
         rise: psi at the end less psi at the start, in units of kT. Its size is the cell Peclet number.
     """
     # Bern(-x) = Bern(x) + x, so one exponential serves both directions, and no large terms cancel.
-    uphill, slope = bernoulli(np.abs(rise))
+    size = np.abs(rise) + 1e-300
+    uphill = bernoulli(size)
+    slope = np.where(size < _SERIES_RANGE, size / 6 - 0.5, uphill * ((1 - uphill) / size - 1))
     by_start = conductance * (uphill - np.minimum(rise, 0))
     by_end = -conductance * (uphill + np.maximum(rise, 0))
     is_rising = rise > 0

@@ -62,6 +62,13 @@ class FieldMesh:
         points = low[:, None] + local * (high - low)[:, None]
         return points.reshape(-1, self.dimension), np.repeat((high - low).prod(axis=1) / len(local), len(local))
 
+    def centres(self) -> tuple[Floats, Floats]:
+        """Each cell's centre (cells, dimension), and its size with no symmetry."""
+        low, high = (bound[len(self.triangles) :] for bound in self._bounds)
+        vertices = self.points[self.triangles]
+        areas = simplex_measure(vertices) if len(vertices) else np.empty(0)
+        return np.concatenate([vertices.mean(axis=1), (low + high) / 2]), np.r_[areas, (high - low).prod(axis=1)]
+
     def interpolation(self, points: Floats) -> tuple[sparse.csr_array, Floats]:
         """The matrix from point values to values at `points` (p, dimension), and each one's distance from the mesh.
 

@@ -67,7 +67,9 @@ class Output:
             flux_name(case, name): mass * flux
             for name, mass, flux in zip(case.species, problem.species_mass, by_species, strict=True)
         }
-        return vectors | {current_density_name(case): case.physics.faraday * np.tensordot(problem.valence, by_species, 1)}
+        return vectors | {
+            current_density_name(case): case.physics.faraday * np.tensordot(problem.valence, by_species, 1)
+        }
 
     def _flux_density(self, piece: AlongEdges) -> Floats:
         """At each point, the flux through the nearest faces across one axis, over their area."""

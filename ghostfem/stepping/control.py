@@ -2,57 +2,118 @@
 
 import math
 from bisect import bisect_right
+from copy import copy
 from dataclasses import dataclass
 
+import numpy as np
+
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.stepping.data_steps import DataSteps
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
 _SAFETY = 0.9
 _MOST_GROWTH = 4.0
-# A driven case may sit still before a pulse, and error control cannot see what it steps over.
+# Data are looked at in a few places only, so this guards against what happens between those.
 _FEWEST_DRIVEN_STEPS = 50
 
 
 @dataclass(frozen=True)
 class Target:
-    """Where the next step ends, and whether the fields are saved there."""
+    """Where the next step ends.
+
+    Attributes:
+        saved: Whether the fields are saved there.
+        length: The step to take. It stops a hair short of t if the data jump there.
+        crosses_jump: Whether this is the very short step across a jump, whose error means nothing.
+    """
 
     t: float
     saved: bool
+    length: float
+    crosses_jump: bool = False
 
 
 class StepControl:
+    """Steps adapt, unless they are scheduled: the case fixes them, or they are `following` another run."""
+
     def __init__(self, case: Case) -> None:
         time = case.time
+        self._follows: Floats | None = None
         self.fixed = None if time.adaptive else time.step
         self.tolerance = time.tolerance
-        self.longest = math.inf if time.steady else self.fixed or time.max_step or math.inf
+        self.longest = self.fixed or time.max_step or math.inf
         if self.longest == math.inf and case.depends_on_time:
             self.longest = time.final / _FEWEST_DRIVEN_STEPS
+        self.is_scheduled = bool(self.fixed)
         self.stops = [time.final]
         for t in [] if time.steady else sorted(case.output.times, reverse=True):
             if 0 < t < self.stops[0] * (1 - _SAME_TIME):
                 self.stops.insert(0, t)
-        self.ignored_times = [t for t in case.output.times if time.steady or t > time.final * (1 + _SAME_TIME)]
+        data = DataSteps(case) if case.depends_on_time else None
+        self._data = None if self.fixed else data
+        self.warnings = _warnings(case, data)
+
+    def following(self, times: Floats) -> "StepControl":
+        """The control for a repeat of this run, whose steps end at these times."""
+        repeat = copy(self)
+        repeat._follows = times
+        repeat.is_scheduled = True
+        return repeat
 
     def target(self, t: float, dt: float) -> Target:
-        """The end of a step of about dt from t. It passes no saved time, and no multiple of a fixed step."""
+        """The end of a step of about dt from t.
+
+        It passes no saved time, no multiple of a fixed step, and no jump or kink in the data of an adaptive run.
+        """
         stop = self.stops[bisect_right(self.stops, t)]
         limit = stop
-        if self.fixed:
+        dt = min(dt, self.longest)
+        if self._follows is not None:
+            limit = float(self._follows[np.searchsorted(self._follows, t, "right")])
+        elif self.fixed:
             multiple = (math.floor(t / self.fixed + 1e-6) + 1) * self.fixed
             limit = multiple if multiple < stop - 1e-6 * min(self.fixed, stop) else stop
-        dt = min(dt, self.longest)
-        if limit - t <= dt * (1 + 1e-5):
-            return Target(limit, limit == stop)
-        return Target(t + min(dt, (limit - t) / 2), False)  # two even steps, not a long one and a sliver
+        elif data := self._data:
+            if data.jump_near(t) is not None and t + 4 * data.slack(t) < stop:
+                return Target(t + 3 * data.slack(t), False, 3 * data.slack(t), crosses_jump=True)
+            next_break = data.smooth_piece(t)[1]
+            limit = next_break if next_break < stop - data.slack(stop) else stop
+            dt = data.longest_step(t, dt)
+        if limit - t > dt * (1 + 1e-5):
+            end = t + min(dt, (limit - t) / 2)  # two even steps, not a long one and a sliver
+            return Target(end, False, end - t)
+        jump = self._data.jump_near(limit) if self._data else None
+        return Target(limit, limit == stop, (limit if jump is None or jump <= t else min(jump, limit)) - t)
 
     def accepts(self, error: float) -> bool:
-        return self.fixed is not None or error <= self.tolerance
+        return self.is_scheduled or error <= self.tolerance
 
     def next_length(self, wanted: float, taken: float, error: float, *, retried: bool) -> float:
         """The length to try after a step of `taken`, which the schedule may have cut short of `wanted`."""
-        if self.fixed:
-            return min(self.fixed, wanted if retried else 2 * wanted)
+        if self.is_scheduled:
+            return min(self.longest, wanted if retried else 2 * wanted)
         ideal = taken * max(0.1, _SAFETY * math.sqrt(self.tolerance / max(error, 1e-300)))
         return min(ideal, taken if retried else max(_MOST_GROWTH * taken, wanted), self.longest)
+
+
+def _warnings(case: Case, data: DataSteps | None) -> list[str]:
+    time = case.time
+    found = []
+    if ignored := [t for t in case.output.times if time.steady or t > time.final * (1 + _SAME_TIME)]:
+        why = "the run is steady" if time.steady else "they lie after time.end"
+        found.append(f"{len(ignored)} of output.times are not saved, because {why}.")
+    if data and time.step:
+        found += [
+            f"{key} rises and falls within single steps, which miss that. Shorten time.step, or remove it so that "
+            "steps adapt."
+            for key in data.missed_by(time.step)
+        ]
+    elif data and not time.max_step:
+        found += [
+            f"{table.signal.field.key} changes too often for all of it to be found beforehand, so steps may pass over "
+            "some. Set time.max_step below its shortest feature, or shorten the run."
+            for table in data.tables
+            if not table.is_complete
+        ]
+    return found

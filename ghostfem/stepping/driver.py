@@ -17,7 +17,7 @@ from ghostfem.stepping.stepper import Measurement, State, SteadyStepper, StepErr
 from ghostfem.version import RESULT_FORMAT, __version__
 
 _MOST_RETRIES = 40
-# An error that stays in a step this short, relative to t, is a jump in the data, and the step is taken across it.
+# An error that stays in a step this short, relative to t, is a jump in the data that was not foreseen.
 _JUMP = 1e-11
 
 
@@ -50,11 +50,19 @@ class Run(Generic[State]):
     """
 
     def __init__(
-        self, case: Case, stepper: Stepper[State], started: float, resumed: tuple[State, Position] | None = None
+        self,
+        case: Case,
+        stepper: Stepper[State],
+        started: float,
+        resumed: tuple[State, Position] | None = None,
+        control: StepControl | None = None,
     ) -> None:
-        """`started` is `time.perf_counter()` from before the stepper was built."""
-        self.case, self.stepper, self._control = case, stepper, StepControl(case)
+        """`started` is `time.perf_counter()` from before the stepper was built. `control` is the case's by default."""
+        self.case = case
+        self.stepper = stepper
+        self.control = control or StepControl(case)
         self._start: Step | None = None
+        self.doubts: list[str] = []  # warnings from a look at the finished run
         # A step that takes long calls this now and then. It may stop the run by raising.
         self.on_wait: Callable[[], None] = lambda: None
         if resumed:
@@ -65,7 +73,11 @@ class Run(Generic[State]):
             except StepError as failure:
                 raise SolveError(f"The initial potential was not found: {failure}. {remedy(case)}") from None
             initial = stepper.measure(self.state, 0.0)
-            first = self._control.fixed or min(stepper.first_step(self.state), case.time.final / 10)
+            first = (
+                self.control.longest
+                if self.control.is_scheduled
+                else min(stepper.first_step(self.state), case.time.final / 10)
+            )
             self.position = Position(Monitor(initial.mass.tolist()), first)
             self._start = Step(self._row(initial, 0.0), saved=True)
         self._started, self._earlier_seconds = started, self.position.stepping_seconds
@@ -88,7 +100,7 @@ class Run(Generic[State]):
             yield step
 
     def _advance(self) -> Step:
-        position, control = self.position, self._control
+        position, control = self.position, self.control
         if position.steps >= 2 * MAX_STEPS:
             raise SolveError(
                 f"The run took {position.steps:,} steps without ending. Raise time.tolerance or lower time.end."
@@ -96,20 +108,25 @@ class Run(Generic[State]):
         wanted, cause = position.next_dt, ""
         for retry in range(_MOST_RETRIES):
             target = control.target(position.t, wanted)
-            dt = target.t - position.t
+            dt = target.length
             if retry and dt <= 1e-13 * position.t:
                 break
             try:
                 state, error = self._attempt(dt)
             except StepError as failure:
-                if control.fixed and not self.stepper.divides_fixed_steps:
+                if target.crosses_jump or (control.is_scheduled and not self.stepper.divides_fixed_steps):
                     raise self._failure(str(failure)) from None
                 wanted, cause = dt / 4, str(failure)
             else:
+                if target.crosses_jump:
+                    state = self.stepper.restarted(state)
+                    return Step(self._accept(state, target.t, max(dt, self.stepper.first_step(state))), saved=False)
                 wanted = control.next_length(wanted, dt, error, retried=retry > 0)
                 accurate = control.accepts(error)
                 if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
                     row = self._accept(state, target.t, wanted if accurate else dt)
+                    if target.saved and control.fixed:
+                        position.monitor.record_fixed_step(error, target.t)
                     return Step(row, target.saved)
                 cause = "the error stays above time.tolerance"
             position.rejected_steps += 1
@@ -118,8 +135,8 @@ class Run(Generic[State]):
     def _attempt(self, dt: float) -> tuple[State, float]:
         stepper, t = self.stepper, self.position.t
         whole = stepper.attempt(self.state, t, dt)
-        if self._control.fixed:
-            return whole.state, 0.0
+        if self.control.is_scheduled:
+            return whole.state, whole.error or 0.0
         state, error = whole.state, whole.error
         if error is None:
             half = stepper.attempt(self.state, t, dt / 2).state
@@ -156,11 +173,8 @@ class Run(Generic[State]):
 
     @property
     def warnings(self) -> list[str]:
-        found = [*self.stepper.warnings, *self.position.monitor.warnings(self.case), *self.position.notes]
-        if ignored := self._control.ignored_times:
-            why = "the run is steady" if self.case.time.steady else "they lie after time.end"
-            found.append(f"{len(ignored)} of output.times are not saved, because {why}.")
-        return found
+        watched = self.position.monitor.warnings(self.case)
+        return [*self.stepper.warnings, *watched, *self.position.notes, *self.control.warnings, *self.doubts]
 
     def summary(self, status: str, error: Exception | None = None) -> dict[str, Any]:
         """The content of summary.json."""

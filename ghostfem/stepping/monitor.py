@@ -8,7 +8,10 @@ from ghostfem.case.model import Case
 from ghostfem.stepping.stepper import Measurement
 
 BAD_UNDERSHOOT = -0.01
-_BAD_DRIFT = 1e-7
+_BAD_DRIFT = 1e-4
+# A step's estimate is that of a first-order scheme, and about three times the error that it leaves.
+_OVERESTIMATE = 3.0
+_BAD_STEP_ERROR = 0.04
 # The integral of |c| over the mass. At 3 the negative part outweighs all the mass, which no result may show;
 # on the way there, a step that skips the initial layer can recover from more.
 _DIVERGED_AT_END, _DIVERGED_ON_THE_WAY = 3.0, 30.0
@@ -24,6 +27,8 @@ class Monitor:
     worst_species: int = 0
     worst_time: float = 0.0
     max_peclet: float = 0.0
+    fixed_step_error: float = 0.0
+    fixed_step_time: float = 0.0
 
     def divergence(self, now: Measurement, case: Case, t: float) -> str | None:
         """What shows that the run has diverged, if anything does."""
@@ -49,6 +54,12 @@ class Monitor:
         self.max_peclet = max(self.max_peclet, now.peclet)
         return float(ratios.min())
 
+    def record_fixed_step(self, estimate: float, t: float) -> None:
+        """Take in the error estimate of a fixed step that ends at a saved time."""
+        if estimate / _OVERESTIMATE > self.fixed_step_error:
+            self.fixed_step_error = estimate / _OVERESTIMATE
+            self.fixed_step_time = t
+
     def warnings(self, case: Case) -> list[str]:
         found = []
         if self.min_concentration < BAD_UNDERSHOOT:
@@ -59,11 +70,17 @@ class Monitor:
                 f"'{list(case.species)[self.worst_species]}' went negative by {-self.min_concentration:.0%} of its "
                 f"maximum at t = {self.worst_time:.3g}, so the result may be far off: {cause}. {remedy(case)}"
             )
+        if self.fixed_step_error > _BAD_STEP_ERROR:
+            found.append(
+                "The fixed steps are too long: the concentrations are off by roughly "
+                f"{min(self.fixed_step_error, 1):.0%} at t = {self.fixed_step_time:.3g}{case.unit('s')}. "
+                "Shorten time.step, or remove it so that steps adapt."
+            )
         if self.mass_drift > _BAD_DRIFT:
             other = "" if case.time.steady else ", or set time.max_step"
             found.append(
-                f"Mass balances only to {self.mass_drift:.1e}: round-off is large, as it is when steps are very long "
-                f"for the smallest cell. Make that cell wider{other}."
+                f"Mass balances only to {self.mass_drift:.1e}, so amounts and wall fluxes are in doubt by as much. "
+                f"Round-off does that when steps are very long for the smallest cell. Make that cell wider{other}."
             )
         return found
 

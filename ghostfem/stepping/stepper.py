@@ -66,6 +66,9 @@ class Stepper(Protocol[State]):
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
         """Step from t to t + dt, or raise StepError."""
 
+    def restarted(self, state: State) -> State:
+        """The state just after a jump in the data, from which errors are measured afresh."""
+
     def difference(self, one: State, other: State) -> float:
         """The relative difference of two states' concentrations: the largest over the species."""
 

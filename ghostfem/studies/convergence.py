@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ghostfem.case.model import Case
-from ghostfem.errors import CaseError
-from ghostfem.checks.charge import debye_length
-from ghostfem.physics.problem import Problem
-from ghostfem.simulation import grid_for
 from ghostfem.case.domain import SIDES_BY_AXIS
+from ghostfem.case.model import Case
+from ghostfem.checks.charge import debye_length
+from ghostfem.errors import CaseError
+from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
+from ghostfem.simulation import grid_for
 from ghostfem.stepping.monitor import BAD_UNDERSHOOT
 from ghostfem.studies.comparison import compare
 from ghostfem.studies.sweep import Progress, Task, sweep, try_to_solve

@@ -22,7 +22,7 @@ from ghostfem.results.folder import Folder
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import CASE, SUMMARY
-from ghostfem.simulation import solve
+from ghostfem.solving import solve_unchecked as solve
 from ghostfem.version import __version__
 
 Progress = Callable[[int, int], None]

@@ -37,7 +37,9 @@ def meet_conditions(
     misses = np.array([condition.target - condition.measure(step) for condition in conditions])
     applies = np.array([condition.applies for condition in conditions])
     multiples = solve_in_each_pocket(matrices, misses, applies)
-    return step + sum(response * pockets.spread(multiple) for response, multiple in zip(responses, multiples, strict=True))
+    return step + sum(
+        response * pockets.spread(multiple) for response, multiple in zip(responses, multiples, strict=True)
+    )
 
 
 def solve_in_each_pocket(matrices: Numbers, right_sides: Numbers, applies: Bools) -> Numbers:

@@ -77,7 +77,7 @@ class ClosedSums:
             springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * column[leader, pins]))
 
             def measure(step: Floats, leader: int = leader) -> Floats:
-                return self.totals(storage.jacobian @ step)[leader]
+                return self.totals((storage.jacobian @ step).total)[leader]
 
             conditions.append(Condition(column, measure, missing[leader], self.leads[leader]))
         return springs, conditions

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Numbers
-from ghostfem.linalg.flux_form import FluxFormMatrix, NodeBlock
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.solvers import flux_form_solver
 from ghostfem.physics.problem import Problem
@@ -17,15 +16,6 @@ from ghostfem.system.gauge import Gauge
 
 # The solutions for a border's columns may nearly cancel, so they are found this accurately.
 BORDER_REDUCTION = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Borders:
-    """What makes a singular Jacobian regular: springs on its diagonal, and the conditions that keep them slack."""
-
-    gauge: Gauge
-    springs: Sequence[NodeBlock] = ()
-    conditions: Sequence[Condition] = ()
 
 
 @contextmanager
@@ -47,27 +37,45 @@ class Corrector:
         self.fixed = fixed
         self.solver = flux_form_solver(problem.case.method.linear_solver, problem.grid.lines, fixed, work)
 
-    def solve(self, matrix: FluxFormMatrix, right_side: Numbers, units: Floats, accuracy: Accuracy, borders: Borders) -> Numbers:
-        """x with matrix x = right_side at the free unknowns, or raise StepError.
+    def load(self, matrix: FluxFormMatrix, units: Floats, gauge: Gauge, springs: Sequence[NodeBlock] = ()) -> None:
+        """Take the matrix for the solves that follow, with the gauge's springs and any others that make it regular.
 
         Args:
             units: The size of each unknown. For a density it is the density itself: across a double layer relative
                 changes stay smooth, as multigrid needs, while the densities span decades.
         """
-        gauge = borders.gauge
-        potential = len(right_side) - 1
-        springs = list(borders.springs)
+        self._gauge = gauge
+        potential = len(units) - 1
         if len(gauge.pins):
-            springs.append(NodeBlock(potential, potential, gauge.pins, gauge.springs))
-        conditions = [*borders.conditions, *gauge.conditions(len(right_side))]
+            springs = [*springs, NodeBlock(potential, potential, gauge.pins, gauge.springs)]
+        with solving(units):
+            self.solver.load(matrix + FluxFormMatrix(node_blocks=list(springs)), units)
+
+    def step(
+        self, residual: FluxFormVector, accuracy: Accuracy, charges: Floats, conditions: Sequence[Condition] = ()
+    ) -> Numbers:
+        """x with residual + matrix x = 0 at the free unknowns, which keeps the springs slack; or raise StepError.
+
+        `charges` are those of `Gauge.neutralised`.
+        """
+        residual = FluxFormVector(self._gauge.neutralised(residual.nodal, charges), residual.fluxes)
+        conditions = [*conditions, *self._gauge.conditions(len(residual.nodal))]
         precisely = Accuracy(accuracy.weights, 0.0, BORDER_REDUCTION)
-        with solving(right_side):
-            self.solver.load(matrix + FluxFormMatrix(node_blocks=springs), units)
-            step = self.solver.solve(right_side, accuracy)
-            return meet_conditions(step, conditions, lambda b: self.solver.solve(b, precisely), self._problem.pockets)
+
+        def response(column: Numbers) -> Numbers:
+            return self.solver.solve(FluxFormVector(column), precisely)
+
+        with solving(residual.total):
+            step = -self.solver.solve(residual, accuracy)
+            return meet_conditions(step, conditions, response, self._problem.pockets)
 
     def conserve(
-        self, matrix: FluxFormMatrix, residual: Floats, step: Floats, densities: Floats, repairs: Bools | bool = True
+        self,
+        matrix: FluxFormMatrix,
+        residual: FluxFormVector,
+        step: Floats,
+        densities: Floats,
+        repairs: Bools | bool = True,
     ) -> tuple[Floats, Floats]:
         """Make an inexact step balance each species over each pocket, as an exact one would.
 
@@ -86,12 +94,13 @@ class Corrector:
         # Fluxes along edges change no sum, unless some of them end on fixed nodes.
         has_fixed = self.fixed.any(axis=1)
         matrix = FluxFormMatrix([edges for edges in matrix.edge_blocks if has_fixed[edges.row]], matrix.node_blocks)
-        remainder = residual + matrix @ step
+        fluxes = {key: flux for key, flux in residual.fluxes.items() if has_fixed[key[0]]}
+        remainder = (FluxFormVector(residual.nodal, fluxes) + matrix @ step).total
         repair = np.zeros_like(step)
         count, pockets = len(densities), self._problem.pockets
         is_free = ~self.fixed[:count]
         directions = densities * is_free
-        responses = [matrix.column(species, direction, len(step)) for species, direction in enumerate(directions)]
+        responses = [matrix.column(species, direction, len(step)).total for species, direction in enumerate(directions)]
         slopes = np.stack([pockets.sum(response[:count] * is_free) for response in responses], axis=1)
         excess = pockets.sum(remainder[:count] * is_free)
         is_present = np.einsum("ssp->sp", slopes) > 0

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ghostfem.arrays import Floats, Numbers
-from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, NodeBlock, add_at, add_divergence
+from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock, add_at
 from ghostfem.physics.model import terms_of
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point
@@ -19,20 +19,26 @@ class Linearisation:
     """S, F or a combination of them at one point, with its derivatives.
 
     Attributes:
-        value: (fields, nodes). At a fixed node it is what the wall must supply.
+        vector: The value, in flux form.
         jacobian: The derivative by the fields.
         pieces: The pieces of F, from which the flows through each wall are read.
     """
 
-    value: Numbers
+    vector: FluxFormVector
     jacobian: FluxFormMatrix
     pieces: list[Piece]
+
+    @property
+    def value(self) -> Numbers:
+        """(fields, nodes). At a fixed node it is what the wall must supply."""
+        return self.vector.total
 
     def with_storage(self, storage: "Linearisation", known: Floats | float, rate: complex) -> "Linearisation":
         """F + rate (S - known). For an implicit stage the rate is 1 / its length, and for a harmonic it is i omega."""
         blocks = [replace(block, values=rate * block.values) for block in storage.jacobian.node_blocks]
         jacobian = self.jacobian + FluxFormMatrix(node_blocks=blocks)
-        return Linearisation(self.value + rate * (storage.value - known), jacobian, self.pieces)
+        stored = FluxFormVector(rate * (storage.vector.nodal - known))
+        return Linearisation(self.vector + stored, jacobian, self.pieces)
 
     @cached_property
     def at_nodes(self) -> list[AtNodes]:
@@ -40,7 +46,7 @@ class Linearisation:
 
     def supply(self) -> Floats:
         """(fields, nodes): the gain from those pieces that do not depend on the fields, such as stated sources."""
-        result = np.zeros(self.value.shape)
+        result = np.zeros(self.vector.nodal.shape)
         for piece in self.at_nodes:
             if not piece.depends_on_fields:
                 for field, multiple in piece.into.items():
@@ -49,7 +55,7 @@ class Linearisation:
 
     def by_bias(self, change: Numbers) -> Numbers:
         """(fields, nodes): how the value changes with this change of the walls' potentials, at constant fields."""
-        result = np.zeros(self.value.shape, change.dtype)
+        result = np.zeros(self.vector.nodal.shape, change.dtype)
         for piece in self.at_nodes:
             if piece.by_bias is not None:
                 for field, multiple in piece.into.items():
@@ -81,7 +87,9 @@ class Equations:
         """In units of RT, without the work of the sources that hold fixed nodes."""
         return sum(term.free_energy(at) for term in self.terms)
 
-    def outflows(self, linear: Linearisation, step: Numbers, remainder: Numbers, bias: Numbers | None = None) -> Numbers:
+    def outflows(
+        self, linear: Linearisation, step: Numbers, remainder: Numbers, bias: Numbers | None = None
+    ) -> Numbers:
         """(walls + 1, fields): what leaves through each wall, and then what the bulk terms take.
 
         The flows are those of the linearised equations after a step, which balance whether or not Newton's method
@@ -101,7 +109,7 @@ class Equations:
         return table
 
 
-def _changes(piece: AtNodes, step: Numbers, bias: Numbers | None) -> Iterator[complex]:
+def _changes(piece: AtNodes, step: Numbers, bias: Numbers | None) -> Iterator[Numbers]:
     """The parts of the change in a piece's total."""
     for field, slopes in piece.by.items():
         yield slopes @ step[field, piece.nodes]
@@ -113,17 +121,20 @@ def _changes(piece: AtNodes, step: Numbers, bias: Numbers | None) -> Iterator[co
 
 def sum_pieces(shape: tuple[int, int], pieces: Iterable[Piece]) -> Linearisation:
     """Add pieces up at the nodes, and collect their derivatives."""
-    total = Linearisation(np.zeros(shape), FluxFormMatrix(), list(pieces))
-    # Fluxes come first: large ones that nearly cancel would otherwise round away a small term at a node.
-    for piece in total.pieces:
+    pieces = list(pieces)
+    nodal = np.zeros(shape)
+    fluxes: dict[tuple[int, int], Floats] = {}
+    jacobian = FluxFormMatrix()
+    for piece in pieces:
         if isinstance(piece, AlongEdges):
-            add_divergence(total.value[piece.field], piece.edges.stride, piece.flux)
-            total.jacobian.edge_blocks.extend(_edge_blocks(piece))
-    for piece in total.at_nodes:
+            key = (piece.field, piece.edges.stride)
+            fluxes[key] = fluxes[key] + piece.flux if key in fluxes else piece.flux
+            jacobian.edge_blocks.extend(_edge_blocks(piece))
+            continue
         for field, multiple in piece.into.items():
-            add_at(total.value[field], piece.nodes, _times(multiple, piece.value))
-            total.jacobian.node_blocks.extend(_node_blocks(piece, field, multiple))
-    return total
+            add_at(nodal[field], piece.nodes, _times(multiple, piece.value))
+            jacobian.node_blocks.extend(_node_blocks(piece, field, multiple))
+    return Linearisation(FluxFormVector(nodal, fluxes), jacobian, pieces)
 
 
 def _times(multiple: float, values: Floats) -> Floats:

@@ -46,17 +46,18 @@ class Gauge:
         """The potential can be huge where there are no ions. This shift keeps its digits where there are most."""
         return potential - self.problem.pockets.spread(self.problem.floating * potential[self.anchors])
 
-    def neutralise(self, right_side: Numbers, charges: Floats) -> None:
-        """Take the background out of the potential's right side, in place, as far as it is known.
+    def neutralised(self, residual: Numbers, charges: Floats) -> Numbers:
+        """The residual (fields, nodes), with the background taken out of the potential's as far as it is known.
 
-        Charge is conserved, so in a closed pocket the potential's rows and the other fields' rows, weighted by
-        `charges`, sum to zero on the left. The background makes them do so on the right.
+        Charge is conserved, so in a closed pocket the Jacobian's rows for the potential and those for the other
+        fields, weighted by `charges`, sum to zero. The background makes the residual do so too.
         """
         problem, pockets = self.problem, self.problem.pockets
-        if problem.floating.any():
-            sums = pockets.sum(right_side)
-            excess = problem.floating * (sums[-1] + ~self.exchanging * (charges @ sums[:-1]))
-            right_side[-1] -= problem.volumes * pockets.spread(excess / pockets.volumes)
+        if not problem.floating.any():
+            return residual
+        sums = pockets.sum(residual)
+        excess = problem.floating * (sums[-1] + ~self.exchanging * (charges @ sums[:-1]))
+        return np.vstack([residual[:-1], residual[-1] - problem.volumes * pockets.spread(excess / pockets.volumes)])
 
     def conditions(self, fields: int) -> list[Condition]:
         """The rest of the background, which must bring the pins of exchanging pockets back to where they were."""

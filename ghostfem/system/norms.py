@@ -15,7 +15,7 @@ class Norms:
     """Root mean squares over the nodes, each counted by the wet share of its cells.
 
     A species' error is relative to |n| + mean |n|. With adaptive steps it is also relative to the species'
-    excursion from its initial mean, where that is smaller: a weak signal is then followed as closely as a strong one.
+    excursion from a baseline, where that is smaller: a weak signal is then followed as closely as a strong one.
 
     Attributes:
         weights: One a node. Their squares sum to 1.
@@ -39,8 +39,9 @@ class Norms:
         weighted = self.weights * nodal
         return np.sqrt(np.einsum("...n,...n->...", weighted, weighted))
 
-    def excursion(self, densities: Floats) -> Floats:
-        return self.size(densities - self._initial_mean[:, None])
+    def excursion(self, densities: Floats, baseline: Floats) -> Floats:
+        """How far each species is from the baseline, or from its initial mean if that is empty."""
+        return self.size(densities - (baseline if baseline.size else self._initial_mean[:, None]))
 
     def scales(self, densities: Floats, excursion: Floats, supplied: Floats | float = 0.0) -> Floats:
         """What each density's error is relative to. `supplied` is a mean density that is about to be added."""

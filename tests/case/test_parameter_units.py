@@ -141,11 +141,9 @@ def test_a_unit_that_fits_stays_a_unit():
     ("key", "text", "words"),
     [
         ("time.end", "L", "'L' is in m, but this value is in s"),
-        ("time.end", "width", "is in m, but"),
         ("time.end", "L / D", "but this value is in s"),
         ("time.end", "tau + L", "one term is in s and another is in m"),
         (POTENTIAL, "salt", r"is in mol/m\^3, but this value is in V"),
-        (POTENTIAL, "2 * L", "is in m, but"),
         (POTENTIAL, "L * sin(t / tau)", "is in m, but"),
         (INITIAL, "-V + 1e-3", "is in V, but"),
         ("domain.grading.left", "tilt", "is a pure number, but this value is in m"),
@@ -179,6 +177,7 @@ def test_sections_that_were_built_beforehand_are_checked():
         ("time.end", "tau + 1e-3"),
         ("domain.grading.left", "sqrt(D * tau) / 1000"),
         ("domain.grading.left", "L * tilt / n"),
+        ("time.end", "L / 2"),  # at 2 m/s
         ("domain.cells", ["L / 5e-9", "10 * width / L"]),
         (POTENTIAL, "1e6 * L"),
         (POTENTIAL, "V * t"),

@@ -69,8 +69,9 @@ def solutions():
     assert list(solution.probes) == ["t", "x", "y", "z", "current_density", "potential"]
     assert solution.to_pyvista(0.01)["current_density"].ndim == 1
     assert solution.warnings == solution.summary["warnings"]
-    keys = """format status solver scheme unknowns t steps rejected_steps seconds mass_drift min_concentration max_peclet
-        linear_solves linear_iterations linear_fallbacks largest_repair newton_iterations first_order_steps versions"""
+    keys = """format status solver scheme unknowns t steps rejected_steps seconds mass_drift min_concentration
+        max_peclet linear_solves linear_iterations linear_fallbacks largest_repair newton_iterations first_order_steps
+        versions"""
     assert set(keys.split()) <= set(solution.summary)
     solution.save("saved")
     solution.save("saved", force=True)

@@ -9,12 +9,13 @@ from PIL import Image
 from scipy.integrate import quad
 
 import ghostfem as gf
-from ghostfem.fem.space import Space
-from ghostfem.fem.wall import Wall
+from ghostfem.galerkin.space import Space
+from ghostfem.galerkin.stencils import apply
+from ghostfem.geometry.control_volumes import ControlVolumes
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.resolution import resolution_warnings
-from ghostfem.linalg.stencil import apply
+from ghostfem.geometry.wall import Wall
 
 
 def cut_grid(cells=16, *, snap=True, **domain):
@@ -24,7 +25,7 @@ def cut_grid(cells=16, *, snap=True, **domain):
 
 def moment(cut, p, q):
     """The integral of x^p y^q, for p and q up to 2, as a product of two bilinear functions."""
-    x, y = cut.grid.nodes()
+    x, y = cut.grid.points.T
     one, other = x ** min(p, 1) * y ** min(q, 1), x ** (p // 2) * y ** (q // 2)
     return np.vdot(one, apply(Space(cut).mass(), other))
 
@@ -60,7 +61,7 @@ def test_circles_are_second_order_over_random_shifts():
             cut = cut_grid(cells, container=gf.Circle(center=(cx, cy), radius=radius))
             area = np.pi * radius**2
             exact = [area, area * (cx**2 + radius**2 / 4) * cy, 2 * np.pi * radius]
-            found = [moment(cut, 0, 0), moment(cut, 2, 1), Wall(Space(cut), "container").weights.sum()]
+            found = [moment(cut, 0, 0), moment(cut, 2, 1), Wall(cut, "container").weights.sum()]
             worst = np.maximum(worst, np.abs(np.subtract(found, exact)) / exact)
         errors.append(worst)
     for column in np.transpose(errors):
@@ -88,7 +89,7 @@ def test_circles_are_second_order_over_random_shifts():
     ],
 )
 def test_areas_of_shapes(domain, area, accuracy):
-    assert Space(cut_grid(64, **domain)).volumes.sum() == pytest.approx(area, abs=accuracy)
+    assert ControlVolumes(cut_grid(64, **domain)).volumes.sum() == pytest.approx(area, abs=accuracy)
 
 
 @pytest.mark.parametrize("cells", [(10, 1), (16, 16)])
@@ -116,7 +117,7 @@ def test_an_image_gives_a_smooth_shape_the_right_way_up(tmp_path):
     area = moment(cut, 0, 0)
     assert area == pytest.approx(np.pi * 0.04, rel=3e-3)
     assert [moment(cut, 1, 0) / area, moment(cut, 0, 1) / area] == pytest.approx([0.35, 0.7], abs=1e-3)
-    assert Wall(Space(cut), "container").weights.sum() == pytest.approx(0.4 * np.pi, rel=5e-3)  # a staircase has 1.6
+    assert Wall(cut, "container").weights.sum() == pytest.approx(0.4 * np.pi, rel=5e-3)  # a staircase has 1.6
 
 
 @pytest.mark.parametrize("steepness", [1e-6, 1, 1e6])
@@ -129,14 +130,15 @@ def test_snapping_goes_by_distance_not_by_value(steepness):
 
 def test_ghost_nodes_are_the_dry_corners_of_wet_cells():
     cut = cut_grid(10, container=gf.Formula(level_set="x - 0.45"))
-    assert [cut.liquid[0].sum(), cut.ghost[0].sum(), (~cut.active[0]).sum()] == [5, 1, 5]
+    assert [cut.liquid[:11].sum(), cut.ghost[:11].sum(), (~cut.active[:11]).sum()] == [5, 1, 5]
 
 
 def test_grading_starts_at_the_asked_widths_and_grows_smoothly():
     grid = Grid.of(gf.Domain(cells=(80, 30), grading={"left": 1e-5, "right": 1e-3, "top": 1e-2}))
-    assert [grid.widths[0], grid.widths[-1], grid.heights[-1]] == pytest.approx([1e-5, 1e-3, 1e-2], rel=1e-9)
-    assert (grid.x[0], grid.x[-1]) == (0, 1)
-    assert np.abs(np.diff(np.log(grid.widths))).max() < np.log(1.2)
+    widths, heights = grid.widths
+    assert [widths[0], widths[-1], heights[-1]] == pytest.approx([1e-5, 1e-3, 1e-2], rel=1e-9)
+    assert (grid.lines[0][0], grid.lines[0][-1]) == (0, 1)
+    assert np.abs(np.diff(np.log(widths))).max() < np.log(1.2)
 
 
 def slab(start, end):
@@ -174,25 +176,82 @@ circles = st.builds(gf.Circle, center=st.tuples(coordinates, coordinates), radiu
 @settings(max_examples=80)
 @given(st.lists(circles, min_size=1, max_size=2), st.integers(2, 24), st.integers(2, 24))
 def test_any_cut_closes_and_gives_an_m_matrix(holes, nx, ny):
-    space = Space(cut_grid((nx, ny), holes={f"h{i}": shape for i, shape in enumerate(holes)}))
-    assert ((space.volumes > 0) == space.cut.active).all()
-    edges = space.stiffness(by_edges=True)
-    assert (edges[1:] <= 0).all()
-    x, y = space.cut.grid.nodes()
-    for stiffness in (edges, space.stiffness()):
-        assert np.vdot(x + 2 * y, apply(stiffness, x + 2 * y)) == pytest.approx(5 * space.volumes.sum())
+    cut = cut_grid((nx, ny), holes={f"h{i}": shape for i, shape in enumerate(holes)})
+    geometry = ControlVolumes(cut)
+    area = geometry.volumes.sum()
+    assert ((geometry.volumes > 0) == cut.active).all()
+    assert all((edges.weights >= 0).all() for edges in geometry.edges)
+    plane = cut.grid.points @ [1, 2]
+    assert sum(edges.weights @ edges.rise(plane) ** 2 for edges in geometry.edges) == pytest.approx(5 * area)
+    assert plane @ apply(Space(cut).stiffness(), plane) == pytest.approx(5 * area)
     # The divergence theorem for (x - 3 y + 1) e_x; a wall on the box belongs to the side and to its shape.
     flux = 0
-    for name in space.cut.segments:
-        wall = Wall(space, name)
-        counted = wall.is_side | ~np.isin(wall.x.reshape(-1, 3).round(14), [0, 1]).all(axis=1).repeat(3)
-        flux += (wall.weights * wall.normals[:, 0].repeat(3) * (wall.x - 3 * wall.y + 1))[counted].sum()
-    assert flux == pytest.approx(space.volumes.sum(), abs=1e-12)
+    for name in cut.facets:
+        wall = Wall(cut, name)
+        x, y = wall.points.T
+        counted = wall.is_side | ~np.isin(x.reshape(-1, 3).round(14), [0, 1]).all(axis=1).repeat(3)
+        flux += (wall.weights * wall.facets.normals[:, 0].repeat(3) * (x - 3 * y + 1))[counted].sum()
+    assert flux == pytest.approx(area, abs=1e-12)
+
+
+def test_the_tip_of_a_wedge_on_grid_lines_has_its_true_wall():
+    wedge = gf.Polygon(points=[(0.5, 0.5), (2, 0.5), (2, 2), (0.8, 2)])
+    cut = cut_grid(20, holes={"wedge": wedge})
+    assert Wall(cut, "wedge").weights.sum() == pytest.approx(0.5 + np.hypot(0.1, 0.5), rel=1e-12)
+    assert resolution_warnings(cut) == []
+
+
+def refined_lines(cells, refine, **domain):
+    return Grid.of(gf.Domain(cells=[cells], refine=refine, **domain)).lines[0]
+
+
+def test_refinement_gives_the_asked_sizes_and_grows_smoothly():
+    places = [{"x": [0.3, 0.302], "size": 1e-4}, {"x": 0.8, "size": 1e-6}]
+    lines = refined_lines(400, places, grading={"left": 1e-3})
+    widths = np.diff(lines)
+    assert len(widths) == 400
+    assert {0, 0.3, 0.302, 0.8, 1} <= set(lines)
+    assert widths[(lines[:-1] >= 0.3) & (lines[1:] <= 0.302)] == pytest.approx(1e-4, rel=0.05)
+    assert [widths[0], widths[lines[:-1] == 0.8][0]] == pytest.approx([1e-3, 1e-6], rel=0.06)
+    assert np.abs(np.diff(np.log(widths))).max() < np.log(1.12)
+
+
+def test_a_size_that_uniform_cells_already_meet_leaves_them_even():
+    assert np.diff(refined_lines(100, {"x": 0.5, "size": 0.1})) == pytest.approx(0.01)
+
+
+def test_too_few_cells_for_a_refinement_are_refused_with_a_count_that_serves():
+    place = {"x": [0.2, 0.4], "size": 1e-3}
+    with pytest.raises(gf.CaseError, match=r"domain.refine: 100 cells along x .* use about 2\d\d or more"):
+        refined_lines(100, place)
+
+
+@pytest.mark.parametrize(
+    ("domain", "volume", "wall"),
+    [
+        (
+            {"symmetry": "spherical", "cells": [37], "holes": {"h": gf.Circle(center=0, radius=0.3)}},
+            4 / 3 * 0.973,
+            0.36,
+        ),
+        ({"symmetry": "axisymmetric", "cells": [37], "holes": {"h": gf.Rectangle(x=(0, 0.3))}}, 0.91, 0.6),
+        (
+            {"symmetry": "axisymmetric", "cells": [9, 7], "holes": {"h": gf.Formula(level_set="x + y - 0.6")}},
+            1 - 0.6**3 / 3,
+            0.36 * np.sqrt(2),
+        ),
+    ],
+    ids=["sphere", "cylinder", "cone"],
+)
+def test_volumes_and_areas_of_revolution_are_exact(domain, volume, wall):
+    cut = CutGrid.of(salt(1, epsilon=1, domain=domain), snap=False)
+    assert ControlVolumes(cut).volumes.sum() == pytest.approx(np.pi * volume, rel=1e-13)
+    assert Wall(cut, "h").areas.sum() == pytest.approx(np.pi * wall, rel=1e-13)
 
 
 def test_drift_operators_integrate_polynomials_exactly():
     space = Space(cut_grid((9, 14), snap=False, container=gf.Formula(level_set="y - 0.3 - 0.37 * x")))
-    x, y = space.cut.grid.nodes()
+    x, y = space.cut.grid.points.T
     # c = x y, Phi = x + 2 y and v = x y give the integrand x y (y + 2 x).
     exact = half_plane_moment(0.37, 0.3, 1, 2) + 2 * half_plane_moment(0.37, 0.3, 2, 1)
     assert np.vdot(x * y, apply(space.weighted_stiffness(x * y), x + 2 * y)) == pytest.approx(exact, abs=1e-14)

@@ -168,7 +168,7 @@ def test_adaptive_steps_cross_a_jump_in_a_reservoir(scheme, start):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"boundary.hole.concentration": BOTH}, "give this reservoir a potential"),
+        ({"boundary.hole.concentration": {"cation": 5, "anion": 5}}, "give this reservoir a potential"),
         ({"boundary.left": {"potential": 0, "concentration": {"anion": 1}}, "physics.epsilon": 0}, "need a double"),
         ({"physics": {"temperature": 300, "relative_permittivity": 80}, "species.anion.mass": 35}, "mass divides"),
         ({"boundary": {"left": {"potential": 3}, "right": CONTACT}}, "Set domain.grading.left"),

@@ -1,4 +1,4 @@
-"""Solutions, result folders and pictures."""
+"""Solutions and result folders."""
 
 import csv
 import json
@@ -9,14 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from exact import gap, hole, salt
-from PIL import Image
 
 import ghostfem as gf
-from ghostfem.pictures import painter
-from ghostfem.pictures.style import new_figure, unit_for
 from ghostfem.runner import run_to_folder
 
-STORED = Path(__file__).parent / "stored" / "format-1"
+STORED = Path(__file__).parents[1] / "stored" / "format-1"
 NAMES = ('Na+, "wet" <&>', "SO4^2-/µ $x_$")
 
 
@@ -104,27 +101,10 @@ def test_memory_does_not_grow_with_the_saved_times(tmp_path):
     assert peak(50) - peak(2) < 8 * frame_bytes
 
 
-def test_the_stored_result_opens():
-    stored = gf.load_solution(STORED)
-    assert stored.summary["format"] == 1
-    assert stored.times.tolist() == [0, 0.01, 0.02]
-    assert stored.sample("Na+", stored.case.output.probes) == pytest.approx(stored.probes["Na+"][-1:], rel=1e-14)
-    assert gap(gf.solve(stored.case), stored) < 1e-6
-
-
-def test_the_stored_checkpoint_resumes(tmp_path):
-    shutil.copytree(STORED, tmp_path / "run")
-    later = gf.load_case(STORED / "case.toml", {"time.end": 0.04})
-    run_to_folder(later, tmp_path / "run", resume=True)
-    resumed = gf.load_solution(tmp_path / "run")
-    assert resumed.times.tolist() == [0, 0.01, 0.02, 0.04]
-    assert gap(resumed, gf.solve(later)) < 1e-6
-
-
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda folder: (folder / "summary.json").write_text(json.dumps({"format": 2})), "newer ghostfem"),
+        (lambda folder: (folder / "summary.json").write_text(json.dumps({"format": 99})), "newer ghostfem"),
         (lambda folder: (folder / "fields" / "00000.vtu").write_text("<VTK"), "damaged"),
         (lambda folder: (folder / "summary.json").unlink(), "not a result folder"),
     ],
@@ -134,43 +114,3 @@ def test_results_that_cannot_be_opened_say_why(tmp_path, damage, words):
     damage(tmp_path / "run")
     with pytest.raises(gf.CaseError, match=words):
         gf.load_solution(tmp_path / "run")
-
-
-@pytest.mark.renderer
-def test_all_pictures_are_drawn(solution, tmp_path):
-    solution.save(tmp_path)
-    paths = gf.plot_results(tmp_path)
-    assert [path.name for path in paths] == ["fields.png", "animation.gif", "profiles.png", "history.png", "grid.png"]
-    for path in paths:
-        with Image.open(path) as picture:
-            assert len(np.unique(np.asarray(picture.convert("L")))) > 50
-            assert getattr(picture, "n_frames", 1) == (3 if path.suffix == ".gif" else 1)
-
-
-@pytest.mark.parametrize("opengl", [pytest.param(True, marks=pytest.mark.renderer), False])
-def test_a_painted_field_has_the_right_colours_and_a_round_hole(solution, monkeypatch, opengl):
-    from matplotlib import colormaps
-
-    if not opengl:
-        monkeypatch.setattr(painter, "can_render", lambda: False)
-    figure = new_figure(6, 5)
-    axes = figure.add_subplot()
-    with painter.Painter(solution) as brush:
-        brush.paint(axes, solution.field(NAMES[0], 0), "viridis", (1, 4), "")
-    figure.canvas.draw()
-    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3] / 255
-    angles = np.linspace(0, 2 * np.pi, 40)
-    for radius in (0.22, 0.24, 0.45):
-        points = 0.5 + radius * np.c_[np.cos(angles), np.sin(angles)]
-        i, j = axes.transData.transform(points).astype(int).T
-        expected = colormaps["viridis"](points @ [1, 2] / 3)[:, :3] if radius > 0.23 else np.full((40, 3), 0xBD / 255)
-        assert pixels[j, i] == pytest.approx(expected, abs=0.03)
-
-
-def test_plots_choose_readable_units():
-    case = gf.load_case("double-layer")
-    units = [
-        unit_for(case, *asked)
-        for asked in (("length", 1.5e-7), ("concentration", 2), ("potential", 0.2), ("time", 5e3))
-    ]
-    assert [(unit.name, unit.size) for unit in units] == [("nm", 1e-9), ("mM", 1), ("mV", 1e-3), ("s", 1)]

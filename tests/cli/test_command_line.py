@@ -24,7 +24,7 @@ def test_run_writes_the_promised_files(cli):
     assert "warning" not in result.stdout
     written = summary()
     assert (written["format"], written["status"], written["solver"], written["steps"]) == (
-        1,
+        2,
         "completed",
         "ghostfem",
         2,

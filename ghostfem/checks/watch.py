@@ -1,0 +1,49 @@
+"""Notes at each step what the judgement of the grid will need after the run."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.checks.layers import layer_errors
+from ghostfem.checks.roughness import SMOOTH, Roughness
+from ghostfem.physics.problem import Problem
+
+
+@dataclass
+class Sharpness:
+    """Extremes over a run. Plain numbers only, so that a checkpoint can hold them.
+
+    Attributes:
+        roughness: That of `Roughness`, followed until it is no longer smooth.
+        thinnest_layer: The shortest Debye or Gouy-Chapman length at any wall that has conditions.
+        layer_errors: Each wall's worst `layer_errors`.
+    """
+
+    roughness: float = 0.0
+    thinnest_layer: float = 1e300
+    layer_errors: dict[str, list[float]] = field(default_factory=dict)
+
+
+class Watch:
+    def __init__(self, problem: Problem, sharpness: Sharpness) -> None:
+        self._problem = problem
+        self._sharpness = sharpness
+        self._roughness = Roughness(problem)
+
+    def record(self, fields: Floats, charges: Floats, t: float) -> None:
+        """Take in the fields after a step, and the charge on each wall."""
+        problem, sharpness = self._problem, self._sharpness
+        if sharpness.roughness < SMOOTH:
+            sharpness.roughness = max(sharpness.roughness, self._roughness(fields))
+        for conditions, charge in zip(problem.walls.values(), charges, strict=True):
+            wall = conditions.wall
+            strength = float((problem.valence**2 @ np.abs(fields[:-1, wall.nodes])).max())
+            if strength:
+                wall_field = np.abs(problem.valence).max() * charge / wall.weights.sum() / problem.permittivity
+                thickness = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)
+                sharpness.thinnest_layer = min(sharpness.thinnest_layer, thickness)
+        if problem.grid.dimension > 1:
+            for name, error in layer_errors(problem, fields, t).items():
+                sharpness.layer_errors[name] = max(sharpness.layer_errors.get(name, error), error)

@@ -1,0 +1,150 @@
+"""The terms: their derivatives, their conservation, and what it takes to add one."""
+
+import mpmath
+import numpy as np
+import pytest
+from exact import salt
+
+import ghostfem as gf
+from ghostfem.physics import model
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
+from ghostfem.physics.term import AtNodes, Point, Term
+from ghostfem.simulation import grid_for
+from ghostfem.system import equations
+from ghostfem.system.equations import sum_pieces
+
+BOTH = {"cation": "1 + x", "anion": 2}
+SIDES = {"right": {"potential": "1 + x", "stern_length": 0.1, "flux": {"anion": -0.3}}}
+MORE_SIDES = {"top": {"potential": "x", "concentration": BOTH}, "bottom": {"surface_charge": "x"}}
+ON_HOLES = {
+    "a": {"potential": 0.4, "concentration": BOTH},
+    "b": {"potential": -0.3, "stern_length": 0.05, "concentration": {"cation": 1}, "flux": {"anion": -400}},
+    "c": {"surface_charge": 0.7},
+}
+
+
+def intervals():
+    return {name: gf.Circle(center=x, radius=0.07) for name, x in zip("abc", (0.21, 0.52, 0.77), strict=True)}
+
+
+def discs():
+    centers = [(0.05, 0.3), (0.52, 0.68), (0.7, 0.27)]
+    return {name: gf.Circle(center=center, radius=0.14) for name, center in zip("abc", centers, strict=True)}
+
+
+SETTINGS = {
+    "1D": ({"cells": [30], "holes": intervals()}, SIDES | ON_HOLES | {"left": {"potential": 1}}),
+    "cylinder": ({"cells": [30], "symmetry": "axisymmetric", "holes": intervals()}, SIDES | ON_HOLES),
+    "sphere": ({"cells": [30], "symmetry": "spherical", "holes": intervals()}, SIDES | ON_HOLES),
+    "2D": ({"cells": [14, 13], "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
+    "axisymmetric": ({"cells": [14, 13], "symmetry": "axisymmetric", "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
+    "3D": ({"cells": [5, 4, 6]}, SIDES | MORE_SIDES | {"front": {"flux": {"cation": "y"}}}),
+}
+
+
+def problem_with_every_term(setting):
+    domain, walls = SETTINGS[setting]
+    changes = {"boundary": walls, "species.anion.valence": -2, "species.cation.source": "x * t"}
+    case = salt(1, epsilon=0.3, domain=domain).with_changes(changes)
+    return Problem(case, grid_for(case))
+
+
+def test_the_settings_hold_every_kind_of_term():
+    assert {type(term) for term in model.terms_of(problem_with_every_term("2D"))} == set(model.TERMS)
+
+
+@pytest.mark.parametrize("part", ["storage", "residual"])
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_each_terms_jacobian_matches_finite_differences(setting, part):
+    problem = problem_with_every_term(setting)
+    random = np.random.default_rng(1)
+    shape, walls = (3, problem.grid.size), len(problem.walls)
+    # Potentials rough enough for cell Peclet numbers on both sides of 2.
+    fields = np.vstack([random.uniform(0.1, 2, (2, shape[1])), random.normal(0, 1.5, shape[1])]) * problem.cut.active
+    bias, lagged = random.normal(size=walls), fields * 1.1
+    checked = 0
+    for term in model.terms_of(problem):
+
+        def evaluate(step, bias_step, term=term):
+            return sum_pieces(shape, getattr(term, part)(Point(fields + step, 0.3, bias + bias_step, lagged)))
+
+        linear = evaluate(0, 0)
+        # Each field by itself, and then the walls' potentials, so that no large derivative hides a small one.
+        for moved in range(4):
+            step = random.normal(size=shape) * problem.cut.active * (np.arange(3) == moved)[:, None]
+            bias_step = random.normal(size=walls) * (moved == 3)
+            ahead, behind = (evaluate(h * step, h * bias_step).value for h in (1e-6, -1e-6))
+            derivative = (linear.jacobian @ step).total + linear.by_bias(bias_step)
+            assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=1e-7 * np.abs(derivative).max() + 1e-12)
+            checked += derivative.any()
+    assert checked >= (2 if part == "storage" else 8)
+
+
+@pytest.mark.parametrize("rise", [0, 1e-300, 1e-9, 0.99e-5, 1.01e-5, 1e-3, 1, 30, 699, 701, 1e6])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_scharfetter_gummel_at_any_peclet_number(sign, rise):
+    def flux(x):
+        return (x / mpmath.expm1(x) * 3 + x / mpmath.expm1(-x) * 2) if x else mpmath.mpf(1)
+
+    with mpmath.workdps(700):
+        x = mpmath.mpf(sign * rise)
+        h = mpmath.mpf(10) ** -320
+        expected = [float(flux(x)), float((flux(x + h) - flux(x - h)) / (2 * h))]
+    found = scharfetter_gummel(np.ones(1), np.full(1, 3.0), np.full(1, 2.0), np.full(1, float(sign * rise)))
+    assert found.flux[0] == pytest.approx(expected[0], rel=1e-14)
+    assert found.by_rise[0] == pytest.approx(expected[1], rel=1e-10)
+
+
+class Isomerisation(Term):
+    """A -> B at the rate 9 a, for the case's first two species."""
+
+    def __init__(self, problem):
+        self.rate_constants = 9 * problem.volumes
+
+    @classmethod
+    def of(cls, problem):
+        return [cls(problem)]
+
+    def residual(self, at):
+        yield AtNodes(into={0: 1, 1: -1}, value=self.rate_constants * at.fields[0], by={0: self.rate_constants})
+
+
+@pytest.mark.parametrize("domain", [{"cells": [200], "symmetry": "spherical"}, {"cells": [100, 6]}], ids=str)
+def test_a_new_term_works_steady_and_in_time(monkeypatch, domain):
+    monkeypatch.setattr(model, "TERMS", (*model.TERMS, Isomerisation))
+    species = {name: {"valence": 0, "diffusivity": 1, "initial": level} for name, level in (("A", 1), ("B", 0.5))}
+    closed = gf.Case(domain=domain, physics={"epsilon": 1}, species=species, time={"end": 0.2})
+    in_time = gf.solve(closed)
+    assert in_time.field("A") == pytest.approx(np.exp(-9 * 0.2), rel=1e-3)
+    assert in_time.field("A") + in_time.field("B") == pytest.approx(1.5, rel=1e-12)
+
+    ended = gf.solve(closed.with_changes({"time.end": "steady"}))
+    assert ended.field("B") == pytest.approx(1.5, rel=1e-10)
+
+    fed = gf.solve(closed.with_changes({"time.end": "steady", "boundary.right.concentration": {"A": 1, "B": 0}}))
+    x = fed.points[:, 0] + 1e-12
+    thiele = np.sinh(3 * x) / (x * np.sinh(3)) if "symmetry" in domain else np.cosh(3 * x) / np.cosh(3)
+    assert fed.field("A") == pytest.approx(thiele, rel=2e-4)
+    assert fed.history["outflux:right:B"][-1] == pytest.approx(-fed.history["outflux:right:A"][-1], rel=1e-9)
+    assert max(solution.summary["mass_drift"] for solution in (in_time, ended, fed)) < 1e-11
+
+
+@pytest.mark.parametrize("cells", [[40], [40, 40]], ids=str)
+@pytest.mark.parametrize("end", [0.05, "steady"])
+def test_a_leaking_flux_shows_in_the_mass_drift(monkeypatch, cells, end):
+    case = salt("1 + x", epsilon=0.1, domain={"cells": cells}, end=end)
+    if end == "steady":
+        walls = {"left": {"concentration": BOTH, "potential": 0}, "right": {"concentration": BOTH, "potential": 1}}
+        case = case.with_changes({"boundary": walls})
+    assert gf.solve(case).summary["mass_drift"] < 1e-12
+
+    def leaking(shape, pieces):
+        """A ten-thousandth of each flux of the cation never arrives."""
+        total = sum_pieces(shape, pieces)
+        for (field, stride), flux in total.vector.fluxes.items():
+            total.vector.nodal[field, stride:] += 1e-4 * np.abs(flux) * (field == 0)
+        return total
+
+    monkeypatch.setattr(equations, "sum_pieces", leaking)
+    assert gf.solve(case).summary["mass_drift"] > 5e-5
