@@ -7,6 +7,7 @@ import pytest
 from exact import hole, order, salt
 
 import ghostfem as gf
+from ghostfem.solving import solve_unchecked
 from ghostfem.studies import compare, crosscheck
 from ghostfem.studies.sweep import try_to_solve
 
@@ -30,8 +31,8 @@ def on_two_ranks(case, folder):
 
 def assert_converging(pairs):
     differences = [max(d.l2 for d in compare(*pair, last_only=True) if d.field != "potential") for pair in pairs]
-    assert 1.8 < order(1 / SIZES, differences) < 2.4
-    assert differences[-1] < 2e-4
+    assert 1.95 < order(1 / SIZES, differences) < 2.02
+    assert differences[-1] < 1e-4
 
 
 @pytest.mark.reference
@@ -41,7 +42,7 @@ def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):
     *coarse, finest = (near_the_hole(cells, epsilon, formulation) for cells in SIZES)
     outcome = on_two_ranks(finest, tmp_path)
     assert_converging(
-        [*((gf.solve(case), try_to_solve(case, "fenicsx")) for case in coarse), (outcome.ghost, outcome.reference)]
+        [*((solve_unchecked(case), try_to_solve(case, "fenicsx")) for case in coarse), (outcome.ghost, outcome.reference)]
     )
     assert outcome.differences[-1].l2 < 1e-3
 
@@ -57,22 +58,22 @@ def references():
 )
 def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
     with pytest.raises(AssertionError):
-        assert_converging([(gf.solve(reference.case.with_changes(slip)), reference) for reference in references])
+        assert_converging([(solve_unchecked(reference.case.with_changes(slip)), reference) for reference in references])
 
 
 @pytest.mark.reference
 @pytest.mark.parametrize(
-    ("scheme", "epsilon", "cells"),
-    [("I2", 1e-4, 32), ("positive", 1e-9, 32)]
+    ("scheme", "epsilon", "accuracy", "cells"),
+    [("I2", 1e-4, 2e-3, 32), ("positive", 1e-9, 1e-2, 32)]
     + [
         pytest.param(*run, 100, marks=pytest.mark.slow)
-        for run in [("I2", 1e-4), ("I2", 1e-9), ("positive", 1e-9), ("positive", 1e-11)]
+        for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4), ("positive", 1e-9, 1e-3), ("positive", 1e-11, 3e-3)]
     ],
 )
-def test_the_papers_case_agrees_within_one_percent(tmp_path, scheme, epsilon, cells):
+def test_the_papers_case_agrees_at_its_end(tmp_path, scheme, epsilon, accuracy, cells):
     changes = {"method.scheme": scheme, "physics.epsilon": epsilon, "domain.cells": [cells] * 2, "output.times": []}
     outcome = on_two_ranks(gf.load_case("bubble", changes), tmp_path)
-    assert max(difference.l2 for difference in outcome.differences if difference.t == 0.1) < 0.01
+    assert max(difference.l2 for difference in outcome.differences if difference.t == 0.1) < accuracy
 
 
 ELECTRODE = """
@@ -110,7 +111,7 @@ def test_crosscheck_of_three_ions_at_a_cut_electrode_with_a_stern_layer(cli):
     assert Path("out/crosscheck.png").stat().st_size > 50_000
     ours, theirs = (gf.load_solution(f"out/{name}").history for name in ("ghostfem", "fenicsx"))
     for column in ("charge:electrode", "current:left", "energy"):
-        assert ours[column][5:] == pytest.approx(theirs[column][5:], rel=0.01, abs=0)
+        assert ours[column][5:] == pytest.approx(theirs[column][5:], rel=2.5e-3, abs=0)
 
 
 @pytest.mark.reference

@@ -30,17 +30,18 @@ def test_release_1s_cases_give_the_same_answers(name):
     tolerance = answer.get("tolerance", 1e-5)
     solution = solve_unchecked(gf.load_case(RELEASE_1 / "cases" / f"{answer['case']}.toml", answer["changes"]))
     for field, values in answer["fields"].items():
-        assert_near(solution.sample(field, answer["points"]), values, tolerance)
+        # A potential that has died away is set against what it was.
+        earlier = np.abs(answer["probes"][field]).max(initial=0) * (field == "potential")
+        assert_near(solution.sample(field, answer["points"]), values, tolerance, earlier)
     for field, values in answer["probes"].items():
         assert_near(solution.probes[field][solution.probes["t"] > 0], values, tolerance)
     last = answer["last_row"]
     for kind in ("mass:", "charge:", "current:", "energy"):
         columns = [column for column in last if column.startswith(kind)]
-        # In equilibrium the currents are round-off, against the flow that first charged the walls.
-        first = max((abs(solution.history[column][0]) for column in columns), default=0) * (kind == "current:")
+        # In equilibrium the currents are round-off, and are set against 1 mA/m.
         noise = 1e-3 * (kind == "current:" and name in ("double-layer", "charged-cylinder"))
         found = [solution.history[column][-1] for column in columns]
-        assert_near(found, [last[column] for column in columns], tolerance, max(1e-6 * first, noise))
+        assert_near(found, [last[column] for column in columns], tolerance, noise)
 
 
 @pytest.mark.reference

@@ -34,6 +34,7 @@ class StageOptions:
     Attributes:
         loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
         small_step: After a first step below this size, the second keeps its Jacobian.
+        inner_slack: One step solves an inner stage if it should leave less than this many tolerances.
         noise: Steps that stop shrinking below this size are round-off.
         smallest_unit: The least unit of a density, as a share of its mean.
         overdrawn: Sinks and outflows may lack this share of what they take.
@@ -43,6 +44,7 @@ class StageOptions:
     loosest_solve: float = 1e-2
     tightest_solve: float = 1e-4
     small_step: float = 1e-3
+    inner_slack: float = 5.0
     noise: float = 1e-8
     smallest_unit: float = 1e-12
     overdrawn: float = 1e-3
@@ -61,7 +63,10 @@ class _UndershootError(StepError):
 
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """What the stages of one step share. `fields`, `rates` and `amounts` are those at its start."""
+    """What the stages of one step share. `fields`, `rates` and `amounts` are those at its start.
+
+    `lagged` is a guess of the fields at its middle, so that a coefficient which is taken from it keeps second order.
+    """
 
     state: State
     gauge: Gauge
@@ -69,6 +74,7 @@ class _Step:
     rates: Floats
     amounts: Floats
     units: Floats
+    lagged: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,7 @@ class _Stage:
     known: Floats
     duration: float
     t: float
+    is_inner: bool = False  # only its slope is used, and the next stage is solved in full
 
 
 def exchanges(equations: Equations, linear: Linearisation, fields: Floats, step: Floats, remainder: Floats) -> Solved:
@@ -95,8 +102,8 @@ class Positive(Scheme):
 
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
         a = _GAMMA * dt
-        step = self._begin(state, t, a)
-        first = self._solve_stage(step, step.fields + a * step.rates, _Stage(step.amounts, a, t + a))
+        step = self._begin(state, t, dt, a)
+        first = self._solve_stage(step, step.fields + a * step.rates, _Stage(step.amounts, a, t + a, is_inner=True))
         slope = (first.fields - step.fields) / a
         stored = (self._amounts(first.fields, t + a) - step.amounts) / a
         guess = step.fields + dt * slope
@@ -113,7 +120,7 @@ class Positive(Scheme):
 
     def euler_step(self, state: State, t: float, dt: float, second_order: Floats | None = None) -> Attempt[State]:
         """Implicit Euler. Its error is judged against a second-order answer, or else against an explicit step."""
-        step = self._begin(state, t, dt)
+        step = self._begin(state, t, dt, dt)
         guess = step.fields if second_order is None else second_order
         solved = self._solve_stage(step, guess, _Stage(step.amounts, dt, t + dt))
         rates = (solved.fields - step.fields) / dt
@@ -123,14 +130,17 @@ class Positive(Scheme):
     def _amounts(self, fields: Floats, t: float) -> Floats:
         return self.equations.storage(self.equations.at(fields, t)).value
 
-    def _begin(self, state: State, t: float, duration: float) -> _Step:
+    def _begin(self, state: State, t: float, dt: float, duration: float) -> _Step:
+        """For a step of length dt, whose stages have this duration."""
         gauge, fields, rates = self.begin_step(state, duration)
         self.corrector.solver.refresh(hard=state.hard_steps > 0)
         means = self.problem.mean(state.densities)
         means[means == 0] = means.max() or 1.0
         units = np.ones_like(fields)
         units[:-1] = state.densities + OPTIONS.smallest_unit * means[:, None]
-        return _Step(state, gauge, fields, rates, self._amounts(fields, t), units)
+        middle = fields + dt / 2 * rates
+        np.maximum(middle[:-1], 0, out=middle[:-1])
+        return _Step(state, gauge, fields, rates, self._amounts(fields, t), units, middle)
 
     def _solve_stage(self, step: _Step, guess: Floats, stage: _Stage) -> Solved:
         """Newton's method from a first guess.
@@ -142,11 +152,10 @@ class Positive(Scheme):
         fields = guess.copy()
         equations.fixed.impose(fields, stage.t)
         np.maximum(fields[:-1], 0, out=fields[:-1])
-        lagged = fields
         previous, damping = math.inf, 1.0
         for iteration in range(OPTIONS.most_iterations):
             self.tally.newton_iterations += 1
-            at = equations.at(fields, stage.t, lagged)
+            at = equations.at(fields, stage.t, step.lagged)
             linear = equations.residual(at).with_storage(equations.storage(at), stage.known, 1 / stage.duration)
             if previous > 0.1:
                 supplied = stage.duration * linear.supply()[:-1]
@@ -163,6 +172,12 @@ class Positive(Scheme):
 
             size = float(np.linalg.norm(accuracy.weights * change)) / damping
             error = size * min(size / previous, 1) if iteration else size
+            if (
+                stage.is_inner
+                and not iteration
+                and size * (reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
+            ):
+                break
             if damping == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
                 break
             if not size < 1e3 * previous or damping < 0.1:
@@ -203,7 +218,7 @@ class Positive(Scheme):
 
     def current_free_potential(self, state: State) -> Floats:
         duration = 1e-6 * self.cell_time
-        step = self._begin(state, 0.0, duration)
+        step = self._begin(state, 0.0, duration, duration)
         return self._solve_stage(step, step.fields, _Stage(step.amounts, duration, 0.0)).fields[-1]
 
     def at_rest(self, fields: Floats) -> Solved:

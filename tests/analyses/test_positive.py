@@ -34,12 +34,20 @@ def assert_physical(case, most_steps):
     return summary, np.array(energy)
 
 
-@pytest.mark.parametrize(("scheme", "epsilon"), [("I2", 1e-4), ("I2", 1e-9), *[("positive", e) for e in PAPER_PROBES]])
-def test_the_papers_case_meets_the_known_probes(scheme, epsilon):
+@pytest.mark.parametrize(
+    ("scheme", "epsilon", "accuracy"),
+    [
+        ("I2", 1e-4, 1e-3),
+        ("I2", 1e-9, 3e-3),
+        ("positive", 1e-4, 1.1e-3),
+        ("positive", 1e-9, 1e-3),
+        ("positive", 1e-11, 8e-3),
+    ],
+)
+def test_the_papers_case_meets_the_known_probes(scheme, epsilon, accuracy):
     solution = solve_unchecked(gf.load_case("bubble", {"physics.epsilon": epsilon, "method.scheme": scheme}))
     for name, known in zip(("cation", "anion"), PAPER_PROBES[epsilon], strict=True):
-        print(scheme, epsilon, np.abs(solution.probes[name][-5:] * 1e6 / known - 1).max())
-        assert solution.probes[name][-5:] * 1e6 == pytest.approx(known, rel=0.04)
+        assert solution.probes[name][-5:] * 1e6 == pytest.approx(known, rel=accuracy)
     assert solution.summary["mass_drift"] < 1e-11
     assert solution.summary["linear_fallbacks"] == 0
     assert ["net charge" in warning for warning in solution.warnings] == [True]

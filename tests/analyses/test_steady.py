@@ -23,9 +23,8 @@ def test_the_ionic_diode_takes_few_iterations_from_voltage_to_voltage():
     for tenths in range(1, 11):
         solutions.append(gf.solve(diode(tenths / 10), start=solutions[-1]))
     currents = [solutions[tenths].history["current:right"][-1] for tenths in (1, 5, 10)]
-    print([solution.summary["newton_iterations"] for solution in solutions], currents)
-    assert currents == pytest.approx([5.9025e-4, 1.06145e-3, 1.31252e-3], rel=1e-4)
-    assert np.mean([solution.summary["newton_iterations"] for solution in solutions]) < 5.5
+    assert currents == pytest.approx([5.9025e-4, 1.06145e-3, 1.31252e-3], rel=2e-5)
+    assert np.mean([solution.summary["newton_iterations"] for solution in solutions]) < 5
     assert [solution.warnings for solution in solutions] == [[]] * 11
 
 

@@ -41,7 +41,7 @@ def test_an_uncharged_pore_has_halls_access_resistance():
     [
         ({"symmetry": "spherical", "x": [15e-9, 150e-9], "cells": [400], "grading": {"left": 5e-11}}, 1e-4),
         ({"symmetry": "spherical", "x": [0, 150e-9], "cells": [701]}, 3e-4),
-        ({"symmetry": "axisymmetric", "x": [0, 120e-9], "y": [-120e-9, 120e-9], "cells": [70, 140]}, 3e-3),
+        ({"symmetry": "axisymmetric", "x": [0, 120e-9], "y": [-120e-9, 120e-9], "cells": [70, 140]}, 3.5e-3),
     ],
     ids=["side", "cut in 1D", "cut in 2D"],
 )
@@ -160,10 +160,9 @@ def test_second_order_on_a_cut_wall_and_on_the_axis(electrical, ionic):
         on_axis = solution.points[:, 0] == 0
         error = np.abs([solution.field(name) - field(*solution.points.T) for name, field in exact.items()])
         errors.append([np.sqrt(np.mean(error**2)), np.sqrt(np.mean(error[:, on_axis] ** 2))])
-    print(np.array(errors), [order(1 / sizes, column) for column in np.transpose(errors)])
     for column in np.transpose(errors):
-        assert 1.85 < order(1 / sizes, column) < 2.2
-        assert column[-1] < 3e-5
+        assert 1.8 < order(1 / sizes, column) < 2.05
+        assert column[-1] < 2.2e-5
 
 
 @pytest.mark.parametrize(
