@@ -76,13 +76,17 @@ def much_finer(case):
 
 
 def largest_error(solution, finer):
-    """Of the last charges, currents and probes, each relative to the largest value of its kind."""
+    """Of the last charges, currents and probes, each relative to the largest of its kind, and of each species."""
     case = solution.case
     count = len(case.output.probes)
     errors = []
     for name in [*case.species, "potential"]:
         error = np.abs(solution.probes[name][-count:] - finer.probes[name][-count:]).max()
         errors.append(error / max(np.abs(finer.probes[name]).max(), 1e-4 if name == "potential" else 0))
+    points, widths = finer.mesh.centres()
+    for name in case.species:
+        misplaced = widths @ np.abs(solution.sample(name, points) - finer.sample(name, points))
+        errors.append(misplaced / finer.history[f"mass:{name}"][-1])
     charges = [f"charge:{wall}" for wall in case.boundary if len(case.boundary[wall].concentration) < len(case.species)]
     scale = max((np.abs(finer.history[column]).max() for column in charges), default=1)
     errors += [abs(solution.history[column][-1] - finer.history[column][-1]) / scale for column in charges]

@@ -42,7 +42,10 @@ def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):
     *coarse, finest = (near_the_hole(cells, epsilon, formulation) for cells in SIZES)
     outcome = on_two_ranks(finest, tmp_path)
     assert_converging(
-        [*((solve_unchecked(case), try_to_solve(case, "fenicsx")) for case in coarse), (outcome.ghost, outcome.reference)]
+        [
+            *((solve_unchecked(case), try_to_solve(case, "fenicsx")) for case in coarse),
+            (outcome.ghost, outcome.reference),
+        ]
     )
     assert outcome.differences[-1].l2 < 1e-3
 

@@ -28,6 +28,7 @@ class SteadyOptions:
         rough: For a point on the way to it.
         shortest_stride: Continuation gives up on strides below this share of the whole way.
         path_tolerance: The error of a step in pseudo-time. Only the end matters, so the path is followed loosely.
+        settled: Passes with lagged coefficients end when they change the densities by less than this.
         nominal_duration: The time that a steady state is stored at, in diffusion times.
     """
 
@@ -37,6 +38,8 @@ class SteadyOptions:
     most_strides: int = 100
     path_tolerance: float = 0.1
     most_pseudo_steps: int = 2_000
+    most_passes: int = 6
+    settled: float = 1e-3
     nominal_duration: float = 10.0
 
 
@@ -60,6 +63,7 @@ class Steady(Positive):
         if (guess := self._guess) is not None:
             starts.insert(0, lambda: guess)
         solved = self._first_found(newton, goal, starts) or self._by_pseudo_time(newton, goal, state, on_iteration)
+        solved = self._with_lagged_coefficients(newton, goal, solved)
 
         duration = OPTIONS.nominal_duration * self.problem.diffusion_time
         after = self.end_step(state, duration, solved, np.zeros_like(state.fields), None).state
@@ -83,6 +87,22 @@ class Steady(Positive):
             with suppress(StepError):
                 return newton.solve(_continued(newton, at, goal), goal, OPTIONS.final)
         return None
+
+    def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Goal, solved: Solved) -> Solved:
+        """Solve again with the coefficients that terms take from earlier fields, until those fields are the answer."""
+        for _ in range(OPTIONS.most_passes):
+            at = self.equations.at(solved.fields, 0.0, lagged=solved.fields)
+            if not any(term.lags(at) for term in self.equations.terms):
+                break
+            try:
+                solved = newton.solve(at, goal, OPTIONS.final)
+            except StepError:
+                break
+            densities = solved.fields[:-1]
+            scales = self.norms.scales(densities, np.zeros(len(densities)))
+            if self.norms.relative(densities - at.fields[:-1], scales) < OPTIONS.settled:
+                break
+        return solved
 
     def _equilibrium(self, state: State, amounts: Floats, on_iteration: Callable[[], None]) -> Floats:
         """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""

@@ -11,7 +11,7 @@ M-matrix, Boltzmann's equilibria and the decay of the free energy all stay. It i
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
 from ghostfem.physics.scharfetter_gummel import bernoulli
 
@@ -22,14 +22,23 @@ _SMALLEST_RISE = 1e-3
 
 
 class DriftLimiter:
-    """For the edges along one axis. It leaves alone those that touch a wall or the box, and their neighbours."""
+    """For the edges along one axis. It leaves alone those that a wall cuts.
+
+    The first or last edge of a row takes the slope of its one neighbour.
+    """
 
     def __init__(self, geometry: ControlVolumes, edges: Edges) -> None:
         self._stride = stride = edges.stride
         liquid = geometry.cut.liquid
         is_whole = edges.start(liquid) & edges.end(liquid) & (edges.weights > 0)
-        self._is_limited = np.zeros_like(is_whole)
-        self._is_limited[stride:-stride] = is_whole[: -2 * stride] & is_whole[stride:-stride] & is_whole[2 * stride :]
+        is_inner = np.zeros_like(is_whole)
+        is_inner[stride:-stride] = is_whole[: -2 * stride] & is_whole[stride:-stride] & is_whole[2 * stride :]
+        # For each edge, the one whose slope it takes, or -1.
+        inner = np.flatnonzero(is_inner)
+        self._slope_from = np.full(len(is_whole), -1)
+        for shift in (-stride, stride, 0):
+            self._slope_from[inner + shift] = inner
+        self._is_limited = self._slope_from >= 0
         self._lengths = geometry.grid.edge_lengths(edges.axis)
 
     def factors(self, density: Floats, rise: Floats) -> Floats | None:
@@ -37,19 +46,23 @@ class DriftLimiter:
         chosen = np.flatnonzero((np.abs(rise) > 2) & self._is_limited)
         if not len(chosen):
             return None
-        stride = self._stride
         carried = self._carried(density, rise)
+        middle = self._slope_from[chosen]
+        before = self._gradient(carried, middle - self._stride)
+        after = self._gradient(carried, middle)
         here = carried[chosen]
-        length = self._lengths[chosen]
-        before = (here - carried[chosen - stride]) * 2 * length / (length + self._lengths[chosen - stride])
-        after = (carried[chosen + stride] - here) * 2 * length / (length + self._lengths[chosen + stride])
         is_monotone = (np.sign(before) * np.sign(after) > 0) & (here != 0)
         with np.errstate(all="ignore"):
-            relative_slope = np.where(is_monotone, 2 / (here / before + here / after), 0)
+            relative_slope = np.where(is_monotone, 2 * self._lengths[chosen] / (here / before + here / after), 0)
         shift = np.copysign(0.5, rise[chosen]) - 1 / rise[chosen]
         factors = np.ones(len(rise))
         factors[chosen] = np.clip(1 - shift * relative_slope, _LEAST_FACTOR, _GREATEST_FACTOR)
         return factors
+
+    def _gradient(self, carried: Floats, edges: Ints) -> Floats:
+        """From the middles of these edges to those of the next."""
+        following = edges + self._stride
+        return 2 * (carried[following] - carried[edges]) / (self._lengths[edges] + self._lengths[following])
 
     def _carried(self, density: Floats, rise: Floats) -> Floats:
         start, end = density[: -self._stride], density[self._stride :]

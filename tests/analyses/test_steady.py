@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from exact import gap, hole, in_water, reservoir, salt
+from exact import gap, hole, in_water, order, reservoir, salt
 from scipy import optimize
 
 import ghostfem as gf
@@ -115,3 +115,25 @@ def test_a_run_in_time_goes_on_from_a_start():
 def test_a_start_that_does_not_fit_is_refused(start, words):
     with pytest.raises(gf.CaseError, match=f"start: .*{words}"):
         gf.solve(driven(), start=start())
+
+
+def test_a_steady_stream_is_second_order_far_above_a_peclet_number_of_two():
+    """A field of 4000 thermal volts sweeps along what a source makes, so c = 1 + sin(3 x) / 2."""
+    sizes, errors = np.array([25, 50, 100]), []
+    for cells in sizes:
+        ion = {"valence": 1, "diffusivity": 1, "initial": 1, "source": "6000 * cos(3 * x) + 4.5 * sin(3 * x)"}
+        ends = {
+            side: {"potential": "4000 * (1 - x)", "concentration": {"ion": "1 + sin(3 * x) / 2"}}
+            for side in ("left", "right")
+        }
+        case = gf.Case(
+            domain={"cells": [cells]},
+            physics={"epsilon": 1e6},
+            species={"ion": ion},
+            boundary=ends,
+            time={"end": "steady"},
+        )
+        x = np.linspace(0.2, 0.8, 16)
+        errors.append(np.abs(gf.solve(case).sample("ion", x) - 1 - np.sin(3 * x) / 2).mean())
+    assert 2 < order(1 / sizes, errors) < 2.6
+    assert errors[-1] < 4e-5
