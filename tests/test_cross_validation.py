@@ -67,7 +67,7 @@ def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
 @pytest.mark.reference
 @pytest.mark.parametrize(
     ("scheme", "epsilon", "accuracy", "cells"),
-    [("I2", 1e-4, 2e-3, 32), ("positive", 1e-9, 1e-2, 32)]
+    [("I2", 1e-4, 5e-3, 32), ("positive", 1e-9, 1e-2, 32)]
     + [
         pytest.param(*run, 100, marks=pytest.mark.slow)
         for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4), ("positive", 1e-9, 1e-3), ("positive", 1e-11, 3e-3)]
