@@ -12,6 +12,7 @@ from fenicsx_reference.stepper import ReferenceStepper
 from ghostfem.arrays import Floats
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.writer import probe_rows
+from ghostfem.stepping.driver import Position
 
 # Straight edges cut slivers off a curved liquid. A probe within this share of a cell's size is in such a sliver.
 _SLIVER = 0.1
@@ -58,16 +59,16 @@ class Frames:
             if outside
         ]
 
-    def take(self, state: State, t: float) -> tuple[dict[str, Floats], list[list[float]]]:
+    def take(self, state: State, position: Position) -> tuple[dict[str, Floats], list[list[float]]]:
         """The fields at the points of `mesh`, and the rows of probes.csv."""
         problem, case = self._stepper.problem, self._stepper.problem.case
-        state = self._stepper.to_save(state, t)
-        charge = self._stepper.charge(state, t)
+        state = self._stepper.to_save(state, position.data_time)
+        charge = self._stepper.charge(state, position.data_time)
         fields = dict(zip(case.species, problem.density_unit * problem.masses[:, None] * state.densities, strict=True))
         fields["potential"] = case.physics.thermal_voltage * state.potential
         fields["charge_density"] = case.physics.faraday * problem.density_unit * charge
         fields = {name: problem.space.with_borrowed(values) for name, values in fields.items()}
-        return fields, probe_rows(case, t, {name: self._probes(values) for name, values in fields.items()})
+        return fields, probe_rows(case, position.t, {name: self._probes(values) for name, values in fields.items()})
 
 
 def _anticlockwise(space: Space) -> np.ndarray:

@@ -53,7 +53,7 @@ def solve_in_memory(case: Case, settings: Settings) -> Solution:
             for step in run:
                 rows.append(step.row)
                 if step.saved:
-                    fields, values = frames.take(run.state, run.position.t)
+                    fields, values = frames.take(run.state, run.position)
                     times.append(run.position.t)
                     saved.append(fields)
                     probes.extend(values)
@@ -82,7 +82,7 @@ class _SharedFolder:
         self._on_root(lambda writer: writer.add_step(step.row))
         if step.saved:
             t = self._run.position.t
-            fields, probes = self._frames.take(self._run.state, t)
+            fields, probes = self._frames.take(self._run.state, self._run.position)
             names = self._comm.bcast(self._on_root(lambda writer: writer.claim_frame(self._comm.size)))
             with together(self._comm):
                 write_atomically(self._path / names[self._comm.rank], encode_vtu(self._frames.mesh, fields))

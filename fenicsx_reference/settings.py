@@ -31,6 +31,11 @@ def check_supported(case: Case) -> None:
         raise CaseError("the FEniCSx reference needs two dimensions, or a strip such as [100, 1]", "domain.cells")
     if case.domain.refine:
         raise CaseError("the FEniCSx reference refines only towards the sides, by domain.grading", "domain.refine")
+    for name in case.thin_walls:
+        raise CaseError(
+            "the FEniCSx reference resolves every double layer, so it needs a positive epsilon and no thin layer",
+            f"boundary.{name}.double_layer",
+        )
     if case.time.steady:
         raise CaseError("the FEniCSx reference solves transient cases only; give a long end time", "time.end")
     if case.physics.scaled_permittivity == 0:

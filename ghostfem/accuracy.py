@@ -16,6 +16,7 @@ from ghostfem.checks.differences import Comparison, Difference
 from ghostfem.checks.layers import layer_warnings
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.roughness import SMOOTH
+from ghostfem.checks.thin_layers import thin_layer_warnings
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.regridding import coarser, finer
@@ -50,7 +51,7 @@ OPTIONS = AccuracyOptions()
 def doubts_about(simulation: Simulation, solution: Callable[[], Solution]) -> list[str]:
     """Warnings about the quantities of a finished run that its grid gets wrong. `solution` is called if need be."""
     problem, sharpness = simulation.scheme.problem, simulation.scheme.tally.sharpness
-    found = layer_warnings(problem, sharpness.layer_errors)
+    found = layer_warnings(problem, sharpness.layer_errors) + thin_layer_warnings(problem, sharpness.thin_layers)
     if sharpness.roughness < SMOOTH:
         return found
     check = _Check(simulation, solution())
@@ -70,7 +71,14 @@ class _Check:
     def against_finer(self) -> list[Difference] | None:
         """The notable errors, or None if the finer grid gave no answer."""
         problem = self._problem
-        walls = np.array([place for conditions in problem.walls.values() for place in conditions.wall.points])
+        walls = np.array(
+            [
+                place
+                for conditions in problem.walls.values()
+                if not conditions.is_thin
+                for place in conditions.wall.points
+            ]
+        )
         places = walls.reshape(-1, problem.case.domain.dimension)[:, problem.grid.axes[0]]
         thinnest = self._simulation.scheme.tally.sharpness.thinnest_layer
         if not problem.case.physics.scaled_permittivity or not thinnest < problem.grid.span:
@@ -95,7 +103,7 @@ class _Check:
         for found in doubted:
             # With the error C h^p, the two differences are in the ratio 2^p + 1.
             ratio = twice[found.quantity].share / found.share if found.quantity in twice else 4.0
-            errors.append(replace(found, share=found.share / np.clip(ratio - 2, 1.4, 3)))
+            errors.append(replace(found, share=found.share / np.clip(ratio - 2, 1.4, 3), may_be_more=ratio < 3))
         return [error for error in errors if error.share > OPTIONS.notable]
 
     def _differences(self, grid: Grid) -> dict[str, Difference] | None:
@@ -133,7 +141,9 @@ def _describe(simulation: Simulation, errors: list[Difference]) -> list[str]:
     named = []
     for error in errors[: OPTIONS.most_named]:
         when = "" if case.time.steady else f" (at t = {error.t:.3g}{case.unit('s')})"
-        size = f"roughly {error.share:.0%}" if error.share < 0.5 else "50% or more"
+        size = f"roughly {error.share:.0%}"
+        if error.may_be_more or error.share > 0.5:
+            size = f"{min(error.share, 0.5):.0%} or more"
         named.append(f"{error.quantity} is off by {size}{when}")
     return [f"The grid is too coarse: {'; '.join(named)}. {_cure(simulation)}"]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ghostfem.analyses.scheme import Scheme
-from ghostfem.analyses.start import fields_from
+from ghostfem.analyses.start import fields_from, with_amounts_of
 from ghostfem.analyses.state import State, Tally
 from ghostfem.analyses.steady import Steady
 from ghostfem.analyses.transient import Positive
@@ -75,7 +75,7 @@ def _scheme_for(problem: Problem, tally: Tally, guess: Floats | None) -> Scheme:
         return Steady(problem, tally, guess)
     if case.tableau:
         return SemiImplicit(problem, case.tableau, tally)
-    return Split(problem, tally) if case.scheme_name == "split" else Positive(problem, tally)
+    return Split(problem, tally) if case.scheme_name == "split" else Positive(problem, tally, guess)
 
 
 class Simulation:
@@ -98,11 +98,12 @@ class Simulation:
     ) -> None:
         started = time.perf_counter()
         self.start = start
-        problem = Problem(case, grid)
+        control = control or StepControl(case)
+        problem = Problem(case, grid, control.telling_times)
         warnings = review(problem)
         guess = None if start is None else fields_from(start, problem)
-        if guess is not None and not case.time.steady:
-            problem.initial = guess[:-1]
+        if start is not None and guess is not None and not case.time.steady:
+            problem.initial = with_amounts_of(start, problem, guess[:-1])
         self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess)
         self.scheme.setup_warnings = warnings
         self.mesh = self.scheme.output.mesh
@@ -113,9 +114,10 @@ class Simulation:
         )
 
     def frame(self) -> Frame:
-        scheme, t = self.scheme, self.run.position.t
-        nodal = scheme.consistent_fields(self.run.state, t)
-        fields = scheme.output.fields(nodal, scheme.fluxes(nodal, t), t)
+        scheme, position = self.scheme, self.run.position
+        t = position.t
+        nodal = scheme.consistent_fields(self.run.state, position.data_time)
+        fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
         at_probes = {name: self._at_probes @ values for name, values in fields.items()}
         return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
 

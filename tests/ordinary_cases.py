@@ -61,7 +61,7 @@ def ordinary_case(seed):
         },
         boundary={"left": left, "right": right},
         time={"end": end},
-        output={"probes": [0, 0.1 * length, 0.5 * length]},
+        output={"probes": [0, 0.1 * length, 0.5 * length, length]},
     )
 
 

@@ -130,6 +130,7 @@ def test_every_scheme_adapts_its_steps_to_the_same_answer(scheme):
     assert solution.summary["steps"] < 300
 
 
+@pytest.mark.slow
 def test_a_tenth_of_the_tolerance_leaves_an_eighth_of_the_error():
     case = gf.load_case("bubble", {"domain.cells": [24, 24], "physics.epsilon": 1e-9, "output.times": []})
     *solutions, fine = (solve_unchecked(case.with_changes({"time.tolerance": tol})) for tol in (1e-2, 1e-3, 1e-4, 5e-6))

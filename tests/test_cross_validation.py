@@ -36,8 +36,14 @@ def assert_converging(pairs):
 
 
 @pytest.mark.reference
-@pytest.mark.parametrize("formulation", ["cq", "species"])
-@pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-11])
+@pytest.mark.parametrize(
+    ("epsilon", "formulation"),
+    [(1e-2, "species"), (1e-11, "cq")]
+    + [
+        pytest.param(*run, marks=pytest.mark.slow)
+        for run in [(1e-2, "cq"), (1e-6, "cq"), (1e-6, "species"), (1e-11, "species")]
+    ],
+)
 def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):
     *coarse, finest = (near_the_hole(cells, epsilon, formulation) for cells in SIZES)
     outcome = on_two_ranks(finest, tmp_path)
@@ -67,7 +73,7 @@ def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
 @pytest.mark.reference
 @pytest.mark.parametrize(
     ("scheme", "epsilon", "accuracy", "cells"),
-    [("I2", 1e-4, 5e-3, 32), ("positive", 1e-9, 1e-2, 32)]
+    [("I2", 1e-4, 5e-3, 32), pytest.param("positive", 1e-9, 1e-2, 32, marks=pytest.mark.slow)]
     + [
         pytest.param(*run, 100, marks=pytest.mark.slow)
         for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4), ("positive", 1e-9, 1e-3), ("positive", 1e-11, 3e-3)]

@@ -25,6 +25,7 @@ def last(solution, column):
     return solution.history[column][-1]
 
 
+@pytest.mark.slow
 def test_every_pulse_of_a_train_is_seen():
     history = quietly("pulse-train").history
     peaks = [history["charge:left"][(1e4 * history["t"]).astype(int) == pulse].max() for pulse in range(10)]
@@ -74,7 +75,7 @@ def harmonic(history, column, since, period=0.3):
     ("potential", "size"),
     [
         ("2 + 0.01 * sin(2 * pi * t / 0.3)", 1),
-        ("2 * (1 - exp(-t / 0.05)) + 0.001 * sin(2 * pi * t / 0.3)", 0.1),
+        pytest.param("2 * (1 - exp(-t / 0.05)) + 0.001 * sin(2 * pi * t / 0.3)", 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_a_ripple_on_a_bias(potential, size):
@@ -84,6 +85,7 @@ def test_a_ripple_on_a_bias(potential, size):
     assert ripple == pytest.approx([2.5071e-4 * size, -2.2911e-4 * size], rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_small_step_after_a_large_one_is_followed_as_closely():
     changes = {"boundary.right.potential": "2 + 0.002 * (t > 5)", "time.end": 5.05, "output.times": [5]}
     responses = []
@@ -141,9 +143,10 @@ def test_a_slow_mode_is_no_steady_state(changes):
     [
         ({}, "charge:left is off by 50% or more"),
         ({"boundary.left.stern_length": 0.005}, "charge:left is off by"),
-        (
+        pytest.param(
             {"boundary.left": {"potential": "1 * (4 < t < 6)", "stern_length": 0.005}, "domain.cells": [40, 3]},
             "charge:left is off by",
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["bare", "behind a Stern layer", "only for a while, in 2D"],

@@ -165,7 +165,7 @@ class SteadyNewton:
         if on_walls.any():
             residual += linear.jacobian @ on_walls
         if (goal.bias != at.bias).any():
-            residual += FluxFormVector(linear.by_bias(goal.bias - at.bias))
+            residual += linear.by_bias(goal.bias - at.bias)
         springs, conditions = self.closed.borders(self.equations.storage(at), units, goal.totals)
         self._corrector.load(linear.jacobian, units, gauge, springs)
         return on_walls + self._corrector.step(residual, accuracy, 0 * self._problem.valence, conditions)

@@ -15,7 +15,7 @@ from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
 from ghostfem.checks.watch import Watch
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges
+from ghostfem.physics.term import AlongEdges, Layer
 from ghostfem.results.output import Output
 from ghostfem.stepping.stepper import Attempt, Measurement, StepError
 from ghostfem.system.dirichlet import FixedValues
@@ -76,6 +76,14 @@ class Scheme(ABC):
     def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         """The fluxes along the edges, from which the stored flux fields are made."""
 
+    def layers(self, fields: Floats, t: float) -> list[Layer]:
+        """The double layers that are part of their walls."""
+        return []
+
+    def total_amounts(self, fields: Floats, t: float) -> Floats:
+        """How much there is of each species."""
+        return fields[:-1] @ self.problem.volumes
+
     def current_free_potential(self, state: State) -> Floats:
         """The potential of neutral initial data at eps = 0, for the schemes that can run there."""
         return state.potential
@@ -94,12 +102,12 @@ class Scheme(ABC):
         return float(self.problem.grid.spacing.min() ** 2 / self.problem.diffusivity.max())
 
     def initial_state(self) -> State:
-        state = self._starting_from(np.vstack([self.initial, self.initial_potential()]))
+        state = self.starting_from(np.vstack([self.initial, self.initial_potential()]))
         if self.problem.case.physics.epsilon == 0 and not self.starts_charged:
-            return self._starting_from(np.vstack([self.initial, self.current_free_potential(state)]))
+            return self.starting_from(np.vstack([self.initial, self.current_free_potential(state)]))
         return state
 
-    def _starting_from(self, fields: Floats) -> State:
+    def starting_from(self, fields: Floats) -> State:
         solved = self.at_rest(fields)
         nothing = np.zeros(len(self.initial))
         return State(
@@ -178,12 +186,18 @@ class Scheme(ABC):
         if state.turnover.any() or self._depends_on_time:
             share = neutralised_share(problem, state.densities, t)
             self.tally.neutralised_share = max(self.tally.neutralised_share, share)
+        layers = self.layers(state.fields, t)
         if t > 0:
-            self._watch.record(state.fields, state.charges, t)
+            self._watch.record(state.fields, state.charges, layers, t)
+        charges = state.charges.copy()
+        zetas = {}
+        for layer in layers:
+            charges[layer.wall] += layer.areas @ layer.charge
+            zetas[list(problem.walls)[layer.wall]] = physics.thermal_voltage * self._mean_zeta(layer)
         visible = self.output.at_points(state.densities, t)
         outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
         return Measurement(
-            mass=mass * (state.densities @ problem.volumes),
+            mass=mass * self.total_amounts(state.fields, t),
             absolute_mass=mass * (np.abs(state.densities) @ problem.volumes),
             supplied=mass * state.supplied,
             turnover=mass * state.turnover,
@@ -191,10 +205,19 @@ class Scheme(ABC):
             highest=mass * visible.max(axis=1),
             energy=physics.faraday * physics.thermal_voltage * (self.free_energy(state, t) - state.electrode_work),
             peclet=self._peclet(state.potential),
-            charges=dict(zip(problem.walls, physics.faraday * state.charges + 0.0, strict=True)),
+            charges=dict(zip(problem.walls, physics.faraday * charges + 0.0, strict=True)),
             currents=dict(zip(problem.walls, physics.faraday * outflow @ problem.valence + 0.0, strict=True)),
             outfluxes=dict(zip(problem.walls, mass * outflow, strict=True)),
+            zetas=zetas,
         )
+
+    def _mean_zeta(self, layer: Layer) -> float:
+        """At eps = 0, a fixed charge has no finite zeta potential."""
+        problem = self.problem
+        is_insulator = not list(problem.walls.values())[layer.wall].potential
+        if is_insulator and not problem.case.physics.scaled_permittivity:
+            return math.nan
+        return float(np.average(layer.zeta, weights=layer.areas))
 
     def _peclet(self, potential: Floats) -> float:
         pairs = zip(self.problem.geometry.edges, self._wet_edges, strict=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.checks.charge import is_charged
 from ghostfem.errors import CaseError
 from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
@@ -37,3 +38,20 @@ def fields_from(solution: Solution, problem: Problem) -> Floats:
     if not np.isfinite(fields).all():
         raise CaseError("the solution's fields are not finite", "start")
     return fields
+
+
+def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> Floats:
+    """The densities, scaled to the solution's amounts if it filled the same liquid. Interpolation loses them."""
+    before, case = solution.case, problem.case
+    is_same_liquid = all(
+        getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "symmetry", "shapes")
+    )
+    if not is_same_liquid or before.thin_walls or case.thin_walls:
+        return densities
+    scaled = densities.copy()
+    for species, name in enumerate(case.species):
+        amount = problem.species_mass[species] * problem.volumes @ densities[species]
+        if name in before.species and amount > 0:
+            scaled[species] *= max(solution.history[f"mass:{name}"][-1], 0) / amount
+    # Each ion has its own factor, which must not charge a neutral liquid.
+    return scaled if is_charged(problem, densities) or not is_charged(problem, scaled) else densities

@@ -9,10 +9,9 @@ import numpy as np
 
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.newton import Goal, NewtonOptions, SteadyNewton
-from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.state import Solved, State
 from ghostfem.analyses.transient import Positive
 from ghostfem.arrays import Floats
-from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point
 from ghostfem.stepping.stepper import StepError
 from ghostfem.system.corrector import Corrector
@@ -49,10 +48,6 @@ OPTIONS = SteadyOptions()
 class Steady(Positive):
     """The default scheme's steady state. `guess` is fields (species + 1, nodes) near it, if any are known."""
 
-    def __init__(self, problem: Problem, tally: Tally, guess: Floats | None = None) -> None:
-        super().__init__(problem, tally)
-        self._guess = guess
-
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations = self.equations
@@ -60,7 +55,7 @@ class Steady(Positive):
         amounts = equations.storage(equations.at(state.fields, 0.0)).value
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
-        if (guess := self._guess) is not None:
+        if (guess := self.guess) is not None:
             starts.insert(0, lambda: guess)
         solved = self._first_found(newton, goal, starts) or self._by_pseudo_time(newton, goal, state, on_iteration)
         solved = self._with_lagged_coefficients(newton, goal, solved)

@@ -8,6 +8,7 @@ stage and for implicit Euler. It can fail for the second stage, and the step is 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges
+from ghostfem.physics.term import AlongEdges, Layer
 from ghostfem.stepping.stepper import Attempt, StepError
 from ghostfem.system.corrector import Corrector
 from ghostfem.system.equations import Equations, Linearisation
@@ -38,6 +39,7 @@ class StageOptions:
         noise: Steps that stop shrinking below this size are round-off.
         smallest_unit: The least unit of a density, as a share of its mean.
         overdrawn: Sinks and outflows may lack this share of what they take.
+        faintest_zeta: A thin layer's charge is followed down to that of this zeta potential, in thermal volts.
     """
 
     most_iterations: int = 14
@@ -48,6 +50,7 @@ class StageOptions:
     noise: float = 1e-8
     smallest_unit: float = 1e-12
     overdrawn: float = 1e-3
+    faintest_zeta: float = 1e-3
 
 
 OPTIONS = StageOptions()
@@ -82,7 +85,7 @@ class _Stage:
     known: Floats
     duration: float
     t: float
-    is_inner: bool = False  # only its slope is used, and the next stage is solved in full
+    may_be_rough: bool = False  # only its slope is used, and the next stage is solved in full
 
 
 def exchanges(equations: Equations, linear: Linearisation, fields: Floats, step: Floats, remainder: Floats) -> Solved:
@@ -93,17 +96,24 @@ def exchanges(equations: Equations, linear: Linearisation, fields: Floats, step:
 
 
 class Positive(Scheme):
+    """`guess` is an earlier solution's fields, if the run starts from one. Its potential says what thin layers hold."""
+
     divides_fixed_steps = True
 
-    def __init__(self, problem: Problem, tally: Tally) -> None:
+    def __init__(self, problem: Problem, tally: Tally, guess: Floats | None = None) -> None:
+        self.guess = guess
         self.equations = Equations(problem)
         super().__init__(problem, self.equations.fixed, tally)
         self.corrector = Corrector(problem, self.equations.fixed.mask, tally.linear)
+        # The charge that an iterative solve leaves would flow to a reservoir in the next stage, and shift Phi.
+        has_reservoir = any(conditions.reservoirs for conditions in problem.walls.values())
+        self._has_rough_inner_stage = problem.grid.dimension == 1 or not has_reservoir
 
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
         a = _GAMMA * dt
         step = self._begin(state, t, dt, a)
-        first = self._solve_stage(step, step.fields + a * step.rates, _Stage(step.amounts, a, t + a, is_inner=True))
+        inner = _Stage(step.amounts, a, t + a, may_be_rough=self._has_rough_inner_stage)
+        first = self._solve_stage(step, step.fields + a * step.rates, inner)
         slope = (first.fields - step.fields) / a
         stored = (self._amounts(first.fields, t + a) - step.amounts) / a
         guess = step.fields + dt * slope
@@ -116,7 +126,19 @@ class Positive(Scheme):
         rates = (second.fields - step.fields - (dt - a) * slope) / a
         rates[-1] = (second.fields[-1] - first.fields[-1]) / (dt - a)
         mean = replace(second, inflow=(1 - _GAMMA) * first.inflow + _GAMMA * second.inflow)
-        return self.end_step(state, dt, mean, rates, error=a * (rates - slope)[:-1])
+        attempt = self.end_step(state, dt, mean, rates, error=a * (rates - slope)[:-1])
+        stages = [(step.fields, t), (first.fields, t + a), (second.fields, t + dt)]
+        return replace(attempt, error=max(attempt.error or 0, self._charging_error(stages)))
+
+    def _charging_error(self, stages: list[tuple[Floats, float]]) -> float:
+        """The same estimate for the charge of thin layers, which can change while no density does."""
+        worst = 0.0
+        for start, first, second in zip(*(self.layers(*stage) for stage in stages), strict=True):
+            error = (second.charge - start.charge) - (first.charge - start.charge) / _GAMMA
+            faintest = OPTIONS.faintest_zeta * self.problem.permittivity / np.maximum(second.debye_lengths, 1e-300)
+            scale = second.areas @ (np.maximum(np.abs(start.charge), np.abs(second.charge)) + faintest)
+            worst = max(worst, float(second.areas @ np.abs(error) / scale))
+        return worst
 
     def euler_step(self, state: State, t: float, dt: float, second_order: Floats | None = None) -> Attempt[State]:
         """Implicit Euler. Its error is judged against a second-order answer, or else against an explicit step."""
@@ -134,7 +156,7 @@ class Positive(Scheme):
         """For a step of length dt, whose stages have this duration."""
         gauge, fields, rates = self.begin_step(state, duration)
         self.corrector.solver.refresh(hard=state.hard_steps > 0)
-        means = self.problem.mean(state.densities)
+        means = np.maximum(self.problem.mean(state.densities), OPTIONS.smallest_unit * self.problem.typical_levels)
         means[means == 0] = means.max() or 1.0
         units = np.ones_like(fields)
         units[:-1] = state.densities + OPTIONS.smallest_unit * means[:, None]
@@ -172,11 +194,8 @@ class Positive(Scheme):
 
             size = float(np.linalg.norm(accuracy.weights * change)) / damping
             error = size * min(size / previous, 1) if iteration else size
-            if (
-                stage.is_inner
-                and not iteration
-                and size * (reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
-            ):
+            is_roughly_solved = size * (reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
+            if stage.may_be_rough and not iteration and is_roughly_solved:
                 break
             if damping == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
                 break
@@ -203,8 +222,28 @@ class Positive(Scheme):
         lacking = np.where(taken > 0, self.problem.volumes * deficit, 0)
         return bool((lacking.sum(axis=1) > OPTIONS.overdrawn * taken.sum(axis=1)).any())
 
+    @cached_property
+    def _at_first(self) -> Equations:
+        """The equations at t = 0, when no electrode has a thin layer yet: the liquid next to it has its potential."""
+        walls = self.problem.walls.values()
+        if not any(wall.is_thin and wall.potential for wall in walls):
+            return self.equations
+        return Equations(self.problem.undriven(replace(c, is_thin=c.is_thin and not c.potential) for c in walls))
+
+    def initial_state(self) -> State:
+        """A thin layer takes over its electrode's first charge in no time. One very short stage does that."""
+        if self._at_first is self.equations:
+            return super().initial_state()
+        if self.guess is not None and not self.problem.case.time.steady:
+            return self.starting_from(np.vstack([self.initial, self.guess[-1]]))
+        state = super().initial_state()
+        duration = 1e-6 * min(self.cell_time, self.relaxation_time)
+        amounts = self._at_first.storage(self._at_first.at(state.fields, 0.0)).value
+        step = self._begin(state, 0.0, duration, duration)
+        return self.starting_from(self._solve_stage(step, step.fields, _Stage(amounts, duration, 0.0)).fields)
+
     def initial_potential(self) -> Floats:
-        problem, equations = self.problem, self.equations
+        problem, equations = self.problem, self._at_first
         fields = np.vstack([self.initial, np.zeros(problem.grid.size)])
         equations.fixed.impose(fields, 0.0)
         linear = equations.residual(equations.at(fields, 0.0))
@@ -225,6 +264,12 @@ class Positive(Scheme):
         linear = self.equations.residual(self.equations.at(fields, 0.0))
         return exchanges(self.equations, linear, fields, np.zeros_like(fields), linear.value)
 
+    def layers(self, fields: Floats, t: float) -> list[Layer]:
+        return self.equations.layers(self.equations.at(fields, t))
+
+    def total_amounts(self, fields: Floats, t: float) -> Floats:
+        return self._amounts(fields, t)[:-1].sum(axis=1)
+
     def free_energy(self, state: State, t: float) -> float:
         return self.equations.free_energy(self.equations.at(state.fields, t))
 
@@ -234,7 +279,8 @@ class Positive(Scheme):
 
     def statistics(self) -> dict[str, Any]:
         counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
-        return super().statistics() | counts
+        thin = self.problem.case.thin_walls
+        return super().statistics() | counts | ({"thin_double_layers": thin} if thin else {})
 
     @property
     def warnings(self) -> list[str]:

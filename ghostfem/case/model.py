@@ -7,7 +7,7 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
 from ghostfem.case.dimensions import check_unit
-from ghostfem.case.domain import Domain
+from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field, describe_point
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
@@ -72,9 +72,30 @@ class Case(Table):
         return self.method.formulation or ("cq" if self.is_one_to_one_salt else "species")
 
     @property
+    def span(self) -> float:
+        """The box's longest side, among those that have several cells or a condition."""
+        domain = self.domain
+        axes = zip(domain.box, domain.cells, SIDES_BY_AXIS, strict=False)
+        used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.boundary.keys() & sides]
+        return max(used, default=domain.size)
+
+    @property
     def depends_on_time(self) -> bool:
         """Whether any source or wall value does."""
         return any(field.depends_on_time for field in self.fields() if not field.key.endswith(".initial"))
+
+    @property
+    def thin_walls(self) -> list[str]:
+        """The walls whose double layers are thin: those that ask for it, and at eps = 0 all that have one."""
+        ions = {name for name, species in self.species.items() if species.valence}
+
+        def is_thin(wall: Boundary) -> bool:
+            if wall.double_layer != "auto":
+                return wall.double_layer == "thin"
+            is_charged = wall.potential is not None or bool(wall.surface_charge)
+            return self.physics.epsilon == 0 and is_charged and bool(ions) and not ions & wall.concentration.keys()
+
+        return [name for name, wall in self.boundary.items() if is_thin(wall)]
 
     def unit(self, name: str, *, integral: bool = False) -> str:
         """What follows a number in a message: a space and the unit, or nothing in a dimensionless case.
@@ -141,6 +162,7 @@ class Case(Table):
             )
         if self.time.steady and self.depends_on_time:
             raise CaseError("there is no steady state when a source or a wall value depends on t", "time.end")
+        self._check_thin_walls()
         if self.physics.epsilon == 0:
             self._check_neutral_walls()
         return self
@@ -181,15 +203,32 @@ class Case(Table):
                 "domain.cells",
             )
 
+    def _check_thin_walls(self) -> None:
+        ions = {name for name, species in self.species.items() if species.valence}
+        for name in self.thin_walls:
+            wall, key = self.boundary[name], f"boundary.{name}.double_layer"
+            if wall.potential is None and wall.surface_charge is None:
+                raise CaseError("a thin double layer needs the wall's potential or its surface_charge", key)
+            if not ions or ions & wall.concentration.keys():
+                reason = "a reservoir of ions has" if ions else "a liquid with no ions has"
+                raise CaseError(f"{reason} no thin double layer; remove this key", key)
+            if self.scheme_name != "positive":
+                raise CaseError(
+                    f"this wall needs a double layer that is thin, which the scheme {self.scheme_name} does not have; "
+                    'use method.scheme = "positive"',
+                    key,
+                )
+
     def _check_neutral_walls(self) -> None:
-        """A double layer has no width at epsilon = 0, so no wall may need one."""
+        """A double layer has no width at epsilon = 0, so none can be resolved."""
         ions = {name for name, species in self.species.items() if species.valence}
         for name, wall in self.boundary.items():
             reservoirs = ions.intersection(wall.concentration)
-            if wall.surface_charge or (ions and wall.potential is not None and not reservoirs):
+            is_charged = wall.surface_charge or (ions and wall.potential is not None and not reservoirs)
+            if is_charged and name not in self.thin_walls:
                 raise CaseError(
-                    "a charged wall or a blocking electrode needs a double layer, and there is none at epsilon = 0; "
-                    "give epsilon a positive value, or make the wall a reservoir",
+                    "a charged wall or a blocking electrode needs a double layer, and at epsilon = 0 only a thin one "
+                    "can be had, at a wall that is no reservoir; give epsilon a positive value",
                     f"boundary.{name}",
                 )
             if ions and reservoirs == ions and wall.potential is None:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
@@ -73,11 +73,14 @@ class Species(Table):
 class Boundary(Table):
     """Conditions on one wall. What is not named stays at zero flux and zero normal field."""
 
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("double_layer",)
+
     potential: Annotated[Value, varying("V")] | None = None
     stern_length: Annotated[float, number("m", "non-negative")] | None = None
     surface_charge: Annotated[Value, varying("C/m^2")] | None = None
     concentration: Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED] = Names()
     flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = Names()
+    double_layer: Annotated[str, choice("auto", "resolved", "thin")] = "auto"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,6 +8,7 @@ from ghostfem.arrays import Floats
 from ghostfem.physics.problem import Problem
 
 _NOTABLE_CHARGE = 1e-6  # as a share of the ions' charge
+_NOTABLE_BESIDE_CUT_WALLS = 3e-3
 
 
 def neutralised_share(problem: Problem, densities: Floats, t: float) -> float:
@@ -36,9 +37,16 @@ def debye_length(problem: Problem) -> float:
     return math.sqrt(problem.case.physics.scaled_permittivity / max(strengths))
 
 
+def _notable_share(problem: Problem) -> float:
+    """A cut wall's area, and the volume beside it, are only as exact as the grid."""
+    walls = problem.walls.values()
+    is_inexact = any(conditions.surface_charge and not conditions.wall.is_side for conditions in walls)
+    return _NOTABLE_BESIDE_CUT_WALLS if is_inexact else _NOTABLE_CHARGE
+
+
 def setup_warnings(problem: Problem) -> list[str]:
     share = neutralised_share(problem, problem.initial, 0.0)
-    if share <= _NOTABLE_CHARGE:
+    if share <= _notable_share(problem):
         return []
     return [
         f"The initial data carry a net charge ({100 * share:.3g}% of all charge), and no wall fixes the potential, "
@@ -55,7 +63,7 @@ def run_warnings(problem: Problem, largest_share: float, relaxation_time: float)
     """
     case = problem.case
     found = []
-    if largest_share > _NOTABLE_CHARGE >= neutralised_share(problem, problem.initial, 0.0):
+    if largest_share > _notable_share(problem) >= neutralised_share(problem, problem.initial, 0.0):
         found.append(
             f"Walls or sources brought a net charge (up to {100 * largest_share:.3g}% of all charge), and no wall "
             "fixes the potential, so a uniform background neutralised it. To avoid that, give a wall a potential."
@@ -67,7 +75,7 @@ def run_warnings(problem: Problem, largest_share: float, relaxation_time: float)
             f"The initial charge relaxes in about {relaxation_time:.1e}, within the first step, so the order "
             f"of accuracy drops{damping}. Remove time.step to let steps adapt to that layer."
         )
-    if case.physics.epsilon == 0 and relaxation_time < math.inf:
+    if case.physics.epsilon == 0 and relaxation_time < math.inf and not case.time.steady:
         found.append(
             "At epsilon = 0, charged initial data have no finite potential. They relax as in the limit of small "
             f"epsilon (computed at {problem.permittivity:.1e}); disregard the potential and the energy at t = 0."

@@ -29,6 +29,7 @@ class Difference:
     quantity: str
     share: float
     t: float
+    may_be_more: bool = False
 
 
 class Comparison:
@@ -76,7 +77,10 @@ class Comparison:
 
     def _vanished(self, name: str) -> float:
         """A level below which what is left of a species does not matter."""
-        return 1e-2 * np.abs(self._solution.history[f"mass:{name}"]).max() / self._problem.volumes.sum() + 1e-300
+        amounts = {
+            other: np.abs(self._solution.history[f"mass:{other}"]).max() for other in self._solution.case.species
+        }
+        return (1e-2 * amounts[name] + _NOISE**2 * max(amounts.values())) / self._problem.volumes.sum() + 1e-300
 
     def _largest_voltage(self, t: float) -> float:
         walls = self._problem.walls.values()
@@ -91,7 +95,7 @@ class Comparison:
         # A reservoir of all the ions holds only the faint charge of the ohmic field, which an inexact solve blurs.
         charged = [name for name, wall in problem.walls.items() if wall.potential and not holds_all_ions(problem, wall)]
         faintest = _FAINTEST_POTENTIAL * physics.faraday * problem.permittivity * area / problem.grid.span
-        columns = [f"charge:{name}" for name in charged]
+        columns = [f"charge:{name}" for name in charged if physics.scaled_permittivity]
         is_saved = np.isin(times, self._solution.times[1:])
         watched = is_saved if case.time.steady else times > _FIRST_INSTANTS * self._solution.times[1]
         yield from self._of_columns(history, columns, watched, faintest)
@@ -133,9 +137,8 @@ class Comparison:
         self, other: Mapping[str, Floats], columns: list[str], rows: Bools, faintest: float
     ) -> Iterator[Difference]:
         ours = self._solution.history
-        scale = max(
-            [faintest, 1e-300, *(np.abs(run[column][rows]).max() for run in (ours, other) for column in columns)]
-        )
+        sizes = [max((np.abs(run[column][rows]).max() for column in columns), default=0) for run in (ours, other)]
+        scale = max(faintest, 1e-300, min(sizes))
         for column in columns:
             errors = np.abs(ours[column] - other[column])[rows]
             yield Difference(column, errors.max() / scale, ours["t"][rows][errors.argmax()])

@@ -8,7 +8,7 @@ give the potential that the charge really needs.
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
-from ghostfem.physics.gouy_chapman import potential_where, wall_charge
+from ghostfem.physics.gouy_chapman import DiffuseLayer, potential_where
 from ghostfem.physics.problem import Problem, WallConditions
 
 _BEST_RESOLVED = 0.25  # of a wall's points
@@ -27,7 +27,7 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
     """
     errors = {}
     for name, conditions in problem.walls.items():
-        if not conditions.stern_length and not conditions.surface_charge:
+        if conditions.is_thin or not (conditions.stern_length or conditions.surface_charge):
             continue
         charge = _charge_density(problem, conditions, fields[-1], t)
         missing = np.abs(_missing_potential(problem, conditions, fields[:-1], charge, t))
@@ -92,14 +92,11 @@ def _missing_potential(
     fixed = (wall.values @ problem.fixed_charge(t)[wall.nodes])[is_coarse]
 
     def outside(zeta: Floats) -> Floats:
-        return at_wall * np.exp(np.outer(valence, zeta))
+        return at_wall * np.exp(valence[:, None] * zeta[..., None, :])
 
     # The liquid outside is neutral, and in equilibrium with that at the wall.
-    given = potential_where(lambda zeta: valence @ outside(zeta) + fixed, valence, len(charge))
-    bulk = outside(given)
-    needed = potential_where(
-        lambda zeta: wall_charge(problem.permittivity, valence, bulk, zeta) - charge, valence, len(charge)
-    )
+    given = potential_where(lambda zeta: valence @ outside(zeta) + fixed, valence, len(charge), rounds=8)
+    needed = DiffuseLayer(problem.permittivity, valence, outside(given) + 1e-300).zeta_where(0, 1, charge)
     # A coarse cell can only make the potential too small.
     missing[is_coarse] = np.where(np.abs(needed) > np.abs(given), needed - given, 0)
     return missing

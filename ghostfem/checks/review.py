@@ -63,7 +63,9 @@ def _check_steady_supply(problem: Problem) -> None:
 
 
 def has_layer(problem: Problem, conditions: WallConditions) -> bool:
-    """Whether a wall's conditions make a double layer."""
+    """Whether a wall's conditions make a double layer that the grid must resolve."""
+    if conditions.is_thin:
+        return False
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero
     if conditions.potential and holds_all_ions(problem, conditions):

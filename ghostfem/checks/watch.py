@@ -8,7 +8,9 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.checks.layers import layer_errors
 from ghostfem.checks.roughness import SMOOTH, Roughness
+from ghostfem.checks.thin_layers import greatest_thickness
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import Layer
 
 
 @dataclass
@@ -19,11 +21,13 @@ class Sharpness:
         roughness: That of `Roughness`, followed until it is no longer smooth.
         thinnest_layer: The shortest Debye or Gouy-Chapman length at any wall that has conditions.
         layer_errors: Each wall's worst `layer_errors`.
+        thin_layers: The greatest thickness of each double layer that is taken to be thin.
     """
 
     roughness: float = 0.0
     thinnest_layer: float = 1e300
     layer_errors: dict[str, list[float]] = field(default_factory=dict)
+    thin_layers: dict[str, float] = field(default_factory=dict)
 
 
 class Watch:
@@ -32,18 +36,21 @@ class Watch:
         self._sharpness = sharpness
         self._roughness = Roughness(problem)
 
-    def record(self, fields: Floats, charges: Floats, t: float) -> None:
-        """Take in the fields after a step, and the charge on each wall."""
+    def record(self, fields: Floats, charges: Floats, layers: list[Layer], t: float) -> None:
+        """Take in the fields after a step, the charge on each wall, and the thin double layers."""
         problem, sharpness = self._problem, self._sharpness
         if sharpness.roughness < SMOOTH:
             sharpness.roughness = max(sharpness.roughness, self._roughness(fields))
         for conditions, charge in zip(problem.walls.values(), charges, strict=True):
             wall = conditions.wall
             strength = float((problem.valence**2 @ np.abs(fields[:-1, wall.nodes])).max())
-            if strength:
+            if strength and not conditions.is_thin:
                 wall_field = np.abs(problem.valence).max() * charge / wall.weights.sum() / problem.permittivity
                 thickness = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)
                 sharpness.thinnest_layer = min(sharpness.thinnest_layer, thickness)
+        for layer in layers:
+            name = list(problem.walls)[layer.wall]
+            sharpness.thin_layers[name] = max(sharpness.thin_layers.get(name, 0.0), greatest_thickness(layer))
         if problem.grid.dimension > 1:
             for name, error in layer_errors(problem, fields, t).items():
                 sharpness.layer_errors[name] = max(sharpness.layer_errors.get(name, error), error)

@@ -23,6 +23,8 @@ def check(case: CaseName, settings: Settings = None) -> None:
     problem = Problem(stated, grid_for(stated))
     console.warn(review(problem))
     rows = _grid_rows(problem) | _physics_rows(problem)
+    if stated.thin_walls:
+        rows["thin double layers"] = ", ".join(stated.thin_walls)
     rows["scheme"] = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
     rows["expected memory"] = f"{expected_bytes(stated) / 1e9:.2g} GB"
     console.print_table(["", ""], list(rows.items()), f"{case} is valid")

@@ -89,6 +89,12 @@ def _print_walls(case: Case, folder: Path) -> None:
     for wall in case.boundary:
         charge, current = row[f"charge:{wall}"], row[f"current:{wall}"]
         print(f"At '{wall}': charge {charge:.5g}{coulombs}, ion current out of the liquid {current:.5g}{amperes}.")
+        if wall in case.thin_walls:
+            zeta = row[f"zeta:{wall}"]
+            value = "has no finite value" if math.isnan(zeta) else f"is {zeta:.5g}{case.unit('V')}"
+            print(
+                f"  Its double layer is thin, and its zeta potential {value}. Fields and probes lie outside that layer."
+            )
 
 
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:

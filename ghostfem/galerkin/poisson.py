@@ -30,10 +30,12 @@ class Poisson:
         self.matrix = problem.permittivity * stiffness
         self.electrodes: dict[int, Electrode] = {}
         self.surface_charges: dict[int, InTime] = {}
+        self._charge_loads: dict[int, InTime] = {}
         for conditions in problem.walls.values():
             wall = conditions.wall
             if conditions.surface_charge:
                 self.surface_charges[conditions.index] = conditions.on_wall(conditions.surface_charge)
+                self._charge_loads[conditions.index] = conditions.load(conditions.surface_charge)
             elif conditions.potential and (conditions.stern_length or not wall.is_side):
                 robin = RobinCondition(wall, conditions.stern_length, space.cell_stiffness)
                 self.electrodes[conditions.index] = Electrode(robin, conditions.on_wall(conditions.potential))
@@ -48,8 +50,8 @@ class Poisson:
 
     def _sum_wall_loads(self, t: float) -> Floats:
         load = self._electrode_load(t)
-        for index, density in self.surface_charges.items():
-            load[self._walls[index].nodes] += self._walls[index].load(density(t))
+        for index, charges in self._charge_loads.items():
+            load[self._walls[index].nodes] += charges(t)
         return load
 
     def residual(self, densities: Floats, potential: Floats, t: float) -> Floats:
@@ -65,8 +67,8 @@ class Poisson:
     def weak_charges(self, potential: Floats, t: float) -> Floats:
         """The charge on each wall, but for those that fix nodal values."""
         charges = np.zeros(len(self._walls))
-        for index, density in self.surface_charges.items():
-            charges[index] = self._walls[index].weights @ density(t)
+        for index, load in self._charge_loads.items():
+            charges[index] = load(t).sum()
         for index in self.electrodes:
             charges[index] = self._charges_at_points(index, potential, t).sum()
         return charges

@@ -9,16 +9,19 @@ from ghostfem.case.model import Case
 from ghostfem.geometry.grading import grid_lines
 
 _SAMPLE_TIMES = 50
+_SLIVER = 100  # a cell's width along an unused axis, over the whole box's along another
 
 
 def idle_axes(case: Case) -> tuple[int, ...]:
-    """The axes that have one cell, no conditions on their sides, and no shape or field that changes along them.
+    """The axes with no conditions on their sides, no shape or field that changes along them, and one cell or huge ones.
 
     Leaving them out makes the answer independent of their length, which is often left at 1 m beside nanometres.
     At least one axis is kept.
     """
     domain = case.domain
-    idle = [axis for axis in range(domain.dimension) if domain.cells[axis] == 1 and not _varies_along(case, axis)]
+    lengths = np.ptp(domain.box, axis=1)
+    is_unused = np.equal(domain.cells, 1) | (lengths / domain.cells > _SLIVER * lengths.min())
+    idle = [axis for axis in range(domain.dimension) if is_unused[axis] and not _varies_along(case, axis)]
     return tuple(idle[1:] if len(idle) == domain.dimension else idle)
 
 

@@ -13,6 +13,8 @@ from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
 from ghostfem.geometry.symmetry import corner_shares, measure
 
 _PENALTY_FACTOR = 4.0
+_MOST_FINE_POINTS = 8_000
+_MOST_PARTS = 64
 
 # From wet cells, all different and in order, to what each adds to the stiffness: (cells, 2^d, 2^d).
 CellStiffness = Callable[[Cells], Floats]
@@ -28,6 +30,7 @@ class Wall:
         values, slopes: Matrices from values at `nodes` to each point's value, and to its derivative along the
             normal out of the liquid.
         areas: The share of the wall's area that each of `nodes` takes.
+        corner_areas: (facets, 2^d): the same, for each corner of each facet's cell.
     """
 
     def __init__(self, cut: CutGrid, name: str) -> None:
@@ -48,6 +51,7 @@ class Wall:
         self.values = self._at_points(values)
         self.slopes = self._at_points(self._facet_slopes * (not self.is_side))  # a side's nodes lie on it
         self._loads = self._at_points(values * self._facet_weights[..., None]).T.tocsr()
+        self.corner_areas = np.einsum("fqk,fq->fk", values, self._facet_weights)
         self.areas = self.load(np.ones(len(self.weights)))
 
     def _at_points(self, entries: Floats) -> sparse.csr_array:
@@ -55,12 +59,34 @@ class Wall:
         facet, point, corner = np.nonzero(entries)
         rows = facet * entries.shape[1] + point
         columns = np.searchsorted(self.nodes, self.facets.nodes[facet, corner])
-        shape = (len(self.points), len(self.nodes))
+        shape = (entries.shape[0] * entries.shape[1], len(self.nodes))
         return sparse.csr_array((entries[facet, point, corner], (rows, columns)), shape=shape)
 
     def load(self, density: Floats) -> Floats:
         """Each of `nodes`' share of the integral of a density, which is given at `points`."""
         return self._loads @ density
+
+    @cached_property
+    def fine_quadrature(self) -> tuple[Floats, sparse.csr_array]:
+        """Many more points, and the matrix from a density there to its `load`, for data with patches or sharp edges."""
+        facets = self.facets
+        if self.cut.grid.dimension != 2:
+            return self.points, self._loads
+        parts = int(np.clip(_MOST_FINE_POINTS // len(self.points), 1, _MOST_PARTS))
+        cuts = np.linspace(0, 1, parts + 1)
+        pieces = np.stack([cuts[:-1], cuts[1:]], axis=1)[..., None]
+        along, shares = simplex_rule(pieces)
+        local = facets.local[:, :1] + along.reshape(-1, 1) * (facets.local[:, 1:] - facets.local[:, :1])
+        places = facets.place(local)
+        sizes = simplex_measure(facets.local * facets.size[:, None]) / parts
+        weights = np.outer(sizes, np.tile(shares, parts)) * measure(self.cut.grid, places[..., 0])
+        loads = self._at_points(corner_shares(facets, local) * weights[..., None]).T.tocsr()
+        return places.reshape(-1, places.shape[-1]), loads
+
+    @cached_property
+    def means(self) -> sparse.csr_array:
+        """The matrix from values at `nodes` to their mean over each node's share of the wall."""
+        return (sparse.diags_array(1 / np.where(self.areas > 0, self.areas, 1)) @ self._loads @ self.values).tocsr()
 
     @cached_property
     def held_nodes(self) -> Ints:

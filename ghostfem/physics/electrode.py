@@ -14,7 +14,7 @@ from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
 
 
 def _electrodes(problem: Problem, *, on_side: bool) -> list[WallConditions]:
-    walls = problem.walls.values()
+    walls = [conditions for conditions in problem.walls.values() if not conditions.is_thin]
     return [conditions for conditions in walls if conditions.potential and conditions.wall.is_side == on_side]
 
 

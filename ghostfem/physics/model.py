@@ -1,5 +1,6 @@
 """The list of terms. A new physical effect is a file in this package, and a line here."""
 
+from ghostfem.physics.double_layer import ThinDoubleLayer
 from ghostfem.physics.electrode import CutElectrode, SideElectrode, SternLayer
 from ghostfem.physics.poisson import Poisson
 from ghostfem.physics.problem import Problem
@@ -21,6 +22,7 @@ TERMS: tuple[type[Term], ...] = (
     SideElectrode,
     SternLayer,
     CutElectrode,
+    ThinDoubleLayer,
 )
 
 

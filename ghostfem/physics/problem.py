@@ -32,13 +32,17 @@ _ROUND_OFF = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class WallConditions:
-    """A wall, and what holds on it. `index` is its place among the case's walls; dictionaries are by species."""
+    """A wall, and what holds on it. `index` is its place among the case's walls; dictionaries are by species.
+
+    If it `is_thin`, its double layer is part of the wall, and the fields next to it are those outside the layer.
+    """
 
     wall: Wall
     index: int
     potential: Datum | None = None
     stern_length: float = 0.0
     surface_charge: Datum | None = None
+    is_thin: bool = False
     reservoirs: dict[int, Datum] = field(default_factory=dict)
     fluxes: dict[int, Datum] = field(default_factory=dict)
 
@@ -54,7 +58,10 @@ class WallConditions:
 
     def load(self, datum: Datum) -> InTime:
         """Each wall node's share of the integral of a value."""
-        return datum.summed(self.wall.points, self.wall.load)
+        if isinstance(datum.field.value, float):
+            return datum.summed(self.wall.points, self.wall.load)
+        points, loads = self.wall.fine_quadrature
+        return datum.summed(points, loads.__matmul__)
 
 
 class Problem:
@@ -67,9 +74,11 @@ class Problem:
         initial: (species, nodes): the densities at the start.
         fixed_charge, sources: Nodal values, as functions of time. Sources are by species.
         walls: The walls that have conditions, by name.
+        typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
     """
 
-    def __init__(self, case: Case, grid: Grid) -> None:
+    def __init__(self, case: Case, grid: Grid, telling_times: Floats | None = None) -> None:
+        """`telling_times` are some times at which data that depend on t are at their largest."""
         self.case = case
         self.grid = grid
         region = Region(case)
@@ -91,6 +100,7 @@ class Problem:
         sources = enumerate(self._species_data("source", non_negative=False))
         self.sources = {species: at_nodes(datum) for species, datum in sources if not datum.field.is_zero}
         self.permittivity = max(case.physics.scaled_permittivity, self._smallest_permittivity())
+        self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
         self._shortened: dict[tuple[str, ...], tuple[list[Edges], dict[str, ShortEdges]]] = {}
 
     def _species_data(self, key: str, *, non_negative: bool) -> list[Datum]:
@@ -128,18 +138,39 @@ class Problem:
             potential=electrical("potential", case.physics.thermal_voltage),
             stern_length=given.stern_length or 0.0,
             surface_charge=electrical("surface_charge", case.physics.faraday),
+            is_thin=name in case.thin_walls,
             reservoirs=by_species("concentration", non_negative=True),
             fluxes=by_species("flux", non_negative=False),
         )
 
-    def _smallest_permittivity(self) -> float:
+    @cached_property
+    def ion_level(self) -> float:
+        """The largest density of any charge at the start, in the liquid or in a reservoir."""
         levels = [self.initial[self.valence != 0].max(initial=0), np.abs(self.fixed_charge(0.0)).max()]
         for conditions in self.walls.values():
             ions = [level for species, level in conditions.reservoirs.items() if self.valence[species]]
             levels += [conditions.on_wall(level)(0.0).max() for level in ions]
-        if max(levels) == 0 and self.case.physics.scaled_permittivity:
+        return float(max(levels))
+
+    def _coming_levels(self, times: Floats) -> Floats:
+        """For each species, its mean density at first, or roughly that which the data at these times bring."""
+        levels = self.mean(self.initial)
+        gains = np.zeros((len(times), self.potential))
+        for index, t in enumerate(times):
+            for species, source in self.sources.items():
+                gains[index, species] += self.volumes @ np.abs(source(t))
+            for conditions in self.walls.values():
+                for species, flux in conditions.fluxes.items():
+                    gains[index, species] += conditions.wall.weights @ np.abs(conditions.on_wall(flux)(t))
+                for species, level in conditions.reservoirs.items():
+                    levels[species] = max(levels[species], conditions.on_wall(level)(t).mean())
+        brought = np.diff(times) @ np.minimum(gains[1:], gains[:-1])
+        return np.maximum(levels, brought / self.volumes.sum())
+
+    def _smallest_permittivity(self) -> float:
+        if not self.ion_level and self.case.physics.scaled_permittivity:
             return 0.0
-        return float(_SMALLEST_PERMITTIVITY * (max(levels) or 1) * self.grid.spacing.min() ** 2)
+        return float(_SMALLEST_PERMITTIVITY * (self.ion_level or 1) * self.grid.spacing.min() ** 2)
 
     def undriven(self, walls: Iterable[WallConditions]) -> "Problem":
         """The same liquid with no sources, and with these conditions on its walls."""
@@ -203,7 +234,7 @@ class Problem:
         """For each pocket, the uniform charge density that is taken away to leave it neutral, if it floats."""
         total = self.pockets.sum(self.volumes * self.charge(densities, t))
         for conditions in self.walls.values():
-            if conditions.surface_charge:
+            if conditions.surface_charge and not conditions.is_thin:
                 total += self.pockets.sum(conditions.load(conditions.surface_charge)(t), conditions.wall.nodes)
         return self.floating * total / self.pockets.volumes
 

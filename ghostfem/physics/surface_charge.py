@@ -17,7 +17,10 @@ class SurfaceCharge(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, conditions) for conditions in problem.walls.values() if conditions.surface_charge]
+        walls = problem.walls.values()
+        return [
+            cls(problem, conditions) for conditions in walls if conditions.surface_charge and not conditions.is_thin
+        ]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         conditions = self._conditions

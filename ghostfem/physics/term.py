@@ -40,7 +40,8 @@ class Point:
 class AlongEdges:
     """A flux of one field, out of each edge's start and into its end. It conserves that field by its form.
 
-    `by_start` and `by_end` map a field to the flux's derivative by its value at that end.
+    `by_start` and `by_end` map a field to the flux's derivative by its value at that end. A flux that runs along a
+    `wall` may also have a derivative `by_bias`, by that wall's potential.
     """
 
     field: int
@@ -48,6 +49,8 @@ class AlongEdges:
     flux: Floats
     by_start: Mapping[int, Floats]
     by_end: Mapping[int, Floats]
+    wall: int | None = None
+    by_bias: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class AtNodes:
         value: One entry for each of `nodes`, with its volume or area multiplied in.
         by: For each field that the value depends on, its derivative by that field at the same node.
         nodes: All by default. A node may occur more than once.
-        wall: The index of the wall through which the value leaves, or None for the bulk.
+        wall: The index of the wall through which the value leaves or at which it is stored, or None for the bulk.
         by_bias: The derivative by that wall's potential.
         by_neighbours: Derivatives by other nodes of the same cells.
     """
@@ -98,6 +101,23 @@ class Dirichlet:
     follows_bias: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The state of a double layer that is part of a wall. The arrays have one entry for each node with an area.
+
+    Attributes:
+        charge: The wall's charge density, which the layer screens.
+        zeta: The potential across the diffuse layer.
+        debye_lengths: Those of the liquid outside it.
+    """
+
+    wall: int
+    areas: Floats
+    charge: Floats
+    zeta: Floats
+    debye_lengths: Floats
+
+
 Piece = AlongEdges | AtNodes
 
 
@@ -124,6 +144,10 @@ class Term:
     def free_energy(self, at: Point) -> float:
         """The term's part of the free energy, in units of RT."""
         return 0.0
+
+    def layers(self, at: Point) -> Iterable[Layer]:
+        """The double layers that the term holds, which Poisson's equation does not see."""
+        return ()
 
     def lags(self, at: Point) -> bool:
         """Whether the residual here depends on `at.lagged`."""

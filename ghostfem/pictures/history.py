@@ -85,6 +85,7 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
     table = solution.history
     least_charge = charge_floor(solution)
     least_current = current_floor(solution)
+    crosses_jump = table["dt"][1:] < 1e-9 * table["t"][1:]  # its spike would hide the rest of the curve
     charges, currents, from_circuit = {}, {}, {}
     for wall, conditions in solution.case.boundary.items():
         charge = table[f"charge:{wall}"]
@@ -92,7 +93,7 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
         currents[wall] = cleaned(table[f"current:{wall}"][1:], least_current)
         if conditions.potential is not None:
             gained = cleaned(np.diff(charge), max(least_charge, 1e-13 * np.abs(charge).max()))
-            from_circuit[wall] = gained / table["dt"][1:] - currents[wall]
+            from_circuit[wall] = np.where(crosses_jump, np.nan, gained / table["dt"][1:] - currents[wall])
     return [
         _measured(solution, kind, title, by_wall)
         for kind, title, by_wall in (
@@ -100,5 +101,5 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
             ("current", "ion current out of the liquid", currents),
             ("current", "current from the circuit", from_circuit),
         )
-        if any(curve.any() for curve in by_wall.values())
+        if any(np.nan_to_num(curve).any() for curve in by_wall.values())
     ]

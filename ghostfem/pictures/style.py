@@ -93,9 +93,9 @@ def moment_label(solution: Solution, t: float) -> str:
     status = solution.summary["status"]
     if status != "completed":
         return f"{time_label(solution.case, t)} (run {status})"
-    if solution.case.time.steady and t == solution.times[-1]:
-        return "steady state"
-    return time_label(solution.case, t)
+    is_steady = solution.case.time.steady and t == solution.times[-1]
+    label = "steady state" if is_steady else time_label(solution.case, t)
+    return f"{label}, outside the thin double layers" if solution.case.thin_walls else label
 
 
 def literal(text: str) -> str:

@@ -24,7 +24,7 @@ class Output:
                 continue
             points = np.unique(self._shape.points_of(conditions.wall.facets))
             known = dict(conditions.reservoirs)
-            if conditions.potential and not conditions.stern_length:
+            if conditions.potential and not conditions.stern_length and not conditions.is_thin:
                 known[problem.potential] = conditions.potential
             self._wall_values += [(row, points, datum.at(self._shape.points[points])) for row, datum in known.items()]
 
@@ -59,7 +59,7 @@ class Output:
         problem, case = self._problem, self._problem.case
         by_species = np.zeros((problem.potential, len(self._shape.points), case.domain.dimension))
         for piece in fluxes:
-            if piece.field < problem.potential:
+            if piece.field < problem.potential and piece.wall is None:
                 by_species[piece.field, :, problem.grid.axes[piece.edges.axis]] += self._flux_density(piece)
         if case.domain.has_axis:
             by_species[:, self._shape.points[:, 0] == 0, 0] = 0

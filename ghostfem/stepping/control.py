@@ -16,6 +16,7 @@ _SAFETY = 0.9
 _MOST_GROWTH = 4.0
 # Data are looked at in a few places only, so this guards against what happens between those.
 _FEWEST_DRIVEN_STEPS = 50
+_MOST_STEPS_FOR_A_PASSAGE = 10_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class StepControl:
                 self.stops.insert(0, t)
         data = DataSteps(case) if case.depends_on_time else None
         self._data = None if self.fixed else data
+        self.telling_times = data.telling_times if data else np.zeros(1)
+        if self._data and not time.max_step:
+            passage = min(self._data.passages.values(), default=math.inf)
+            self.longest = min(self.longest, max(passage / 2, time.final / _MOST_STEPS_FOR_A_PASSAGE))
         self.warnings = _warnings(case, data)
 
     def following(self, times: Floats) -> "StepControl":
@@ -111,9 +116,9 @@ def _warnings(case: Case, data: DataSteps | None) -> list[str]:
         ]
     elif data and not time.max_step:
         found += [
-            f"{table.signal.field.key} changes too often for all of it to be found beforehand, so steps may pass over "
+            f"{table.signal.field.key} changes too often or too briefly to be followed in full, so steps may pass over "
             "some. Set time.max_step below its shortest feature, or shorten the run."
             for table in data.tables
-            if not table.is_complete
+            if not table.is_complete or data.passages[table.signal.field.key] < time.final / _MOST_STEPS_FOR_A_PASSAGE
         ]
     return found

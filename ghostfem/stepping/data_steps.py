@@ -13,11 +13,18 @@ from ghostfem.stepping.signals import OPTIONS, Signal, SignalTable
 _MARGIN = 1e-13
 _SAME_TIME = 1e-11
 _MOST_CUTS = 100
+_TELLING_TIMES = 12
 _BADLY_MISSED = 0.1  # of a value's range
 
 
 class DataSteps:
-    """`breaks` are the times, in order, at which some value or its slope jumps."""
+    """What the tables of all time-dependent values show.
+
+    Attributes:
+        breaks: The times, in order, at which some value or its slope jumps.
+        passages: By key, how briefly a travelling pulse stays at one place. It is seen at a few places only.
+        telling_times: Some times at which the values are at their largest, or changing.
+    """
 
     def __init__(self, case: Case) -> None:
         self._end = case.time.final
@@ -32,6 +39,15 @@ class DataSteps:
         kinks = [t for table in self.tables for t in table.kinks.tolist()]
         self._jumps = self._distinct(jumps)
         self.breaks = self._distinct([*self._jumps, *kinks])
+        with np.errstate(all="ignore"):
+            self.passages = {
+                table.signal.field.key: table.signal.shortest_passage(table.times) for table in self.tables
+            }
+        times = [np.linspace(0, self._end, _TELLING_TIMES)]
+        for table in self.tables:
+            travelled = np.r_[0, np.cumsum((np.abs(np.diff(table.values)) / (table.ranges + 1e-300)).sum(axis=0))]
+            times.append(table.times[np.searchsorted(travelled, np.linspace(0, travelled[-1], _TELLING_TIMES))])
+        self.telling_times: Floats = np.unique(np.concatenate(times))
 
     def _distinct(self, times: list[float]) -> list[float]:
         distinct: list[float] = []

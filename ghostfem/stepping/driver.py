@@ -33,6 +33,12 @@ class Position:
     stepping_seconds: float = 0.0
     settled: bool = False
     notes: list[str] = field(default_factory=list)  # settings that held for earlier steps only
+    before_jump: float = 0.0  # how far short of t the last step stopped, because the data jump there
+
+    @property
+    def data_time(self) -> float:
+        """The time whose data belong to the state. At a jump, that is the one just before it."""
+        return self.t - self.before_jump
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ class Run(Generic[State]):
                 wanted = control.next_length(wanted, dt, error, retried=retry > 0)
                 accurate = control.accepts(error)
                 if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
-                    row = self._accept(state, target.t, wanted if accurate else dt)
+                    row = self._accept(state, target.t, wanted if accurate else dt, target.t - position.t - dt)
                     if target.saved and control.fixed:
                         position.monitor.record_fixed_step(error, target.t)
                     return Step(row, target.saved)
@@ -146,13 +152,14 @@ class Run(Generic[State]):
             raise StepError("the fields are no longer finite")
         return state, error
 
-    def _accept(self, state: State, t: float, next_dt: float) -> dict[str, float]:
+    def _accept(self, state: State, t: float, next_dt: float, before_jump: float = 0.0) -> dict[str, float]:
         position, case = self.position, self.case
         dt = t - position.t
-        measurement = self.stepper.measure(state, t)
+        measurement = self.stepper.measure(state, t - before_jump)
         if sign := position.monitor.divergence(measurement, case, t):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
         self.state, position.t, position.next_dt = state, t, next_dt
+        position.before_jump = before_jump
         position.steps += 1
         return self._row(measurement, dt)
 
@@ -166,6 +173,7 @@ class Run(Generic[State]):
         for wall in self.case.boundary:
             outfluxes = zip(self.case.species, now.outfluxes[wall], strict=True)
             row |= {f"outflux:{wall}:{name}": outflux for name, outflux in outfluxes}
+        row |= {f"zeta:{wall}": zeta for wall, zeta in now.zetas.items()}
         return {column: float(value) for column, value in row.items()}
 
     def _failure(self, cause: str) -> SolveError:

@@ -5,6 +5,7 @@ run. It is refined wherever the data, or any intermediate result of a formula, a
 width is therefore found, since the expression that makes it passes through zero there.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -80,6 +81,22 @@ class Signal:
             rows += [result, *(one - other for one, other in pairwise(arguments))]
         return _finite([row for row in rows if _varies(row, times)], times)
 
+    def shortest_passage(self, times: Floats) -> float:
+        """How briefly a pulse that travels stays at one place; infinite if there is none. `times` must show it."""
+        shortest = math.inf
+        for _, result in self._operations(times) if self.is_formula else ():
+            if np.ndim(result) < 2:
+                continue
+            rows = _finite([result], times)
+            departures = np.abs(rows - rows[:, :1])
+            is_on = departures > departures.max(axis=1, keepdims=True) / 2
+            is_on = is_on[is_on.any(axis=1) & ~is_on[:, -1]]
+            if len(is_on) > 1:
+                duration = float((is_on[:, 1:] @ np.diff(times)).min())
+                if np.ptp(times[is_on.argmax(axis=1)]) > duration:
+                    shortest = min(shortest, duration)
+        return shortest
+
     def _operations(self, times: Floats) -> list[tuple[list[Floats], Floats]]:
         """Those that involve t. Their results have the shape (times,), or (places, times)."""
         place = dict(zip(self.field.coordinates, self._points.T[..., None], strict=True))
@@ -126,7 +143,7 @@ class SignalTable:
             is_open = np.diff(times) > OPTIONS.resolution * np.maximum(times[1:], 1e-6 * end)
             changes_sign = (np.diff(intermediate > 0, axis=1) | np.diff(intermediate < 0, axis=1)).any(axis=0)
             rows = np.concatenate([values, intermediate])
-            doubtful = np.flatnonzero(is_open & (changes_sign | _is_rough(times, rows)))
+            doubtful = np.flatnonzero(is_open & (changes_sign | _may_reach_zero(intermediate) | _is_rough(times, rows)))
             is_full = len(rows) * (len(times) + OPTIONS.parts * len(doubtful)) > OPTIONS.most_values
             if is_full or not len(doubtful):
                 break
@@ -162,6 +179,14 @@ def _is_rough(times: Floats, rows: Floats) -> Bools:
     is_rough = np.zeros(len(lengths), bool)
     is_rough[interval[change[row, interval] > 0.7 * np.abs(around).max(axis=1)]] = True
     return is_rough
+
+
+def _may_reach_zero(rows: Floats) -> Bools:
+    """The intervals beside a sample at which some row turns back so near zero that it might cross between samples."""
+    sizes = np.abs(rows)
+    before, here, after = sizes[:, :-2], sizes[:, 1:-1], sizes[:, 2:]
+    turns = ((here > 0) & (here <= np.minimum(before, after)) & (2 * here < np.maximum(before, after))).any(axis=0)
+    return np.r_[turns, False] | np.r_[False, turns]
 
 
 def _is_kink(signal: Signal, times: Floats, ranges: Floats, end: float) -> Bools:

@@ -39,6 +39,7 @@ class Measurement:
     charges: dict[str, float] = field(default_factory=dict)  # on each wall of `case.boundary`
     currents: dict[str, float] = field(default_factory=dict)  # out of the liquid through each of them
     outfluxes: dict[str, Floats] = field(default_factory=dict)  # the same for each species, as mass in unit time
+    zetas: dict[str, float] = field(default_factory=dict)  # the mean zeta potential of each thin double layer
 
 
 class Stepper(Protocol[State]):

@@ -73,7 +73,10 @@ class ClosedSums:
             stiffness = SPRING_STRENGTH * conductance[pins]
             column = np.zeros_like(units)
             column[leader, pins] = stiffness * units[leader, pins]
-            springs.append(NodeBlock(leader, leader, pins, stiffness))
+            # The whole sum is tied, since a reaction may leave nothing of its leader.
+            for member, weights in enumerate(self.weights[leader][:, self.leads[leader]]):
+                if weights.any():
+                    springs.append(NodeBlock(leader, member, pins, weights * stiffness))
             springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * column[leader, pins]))
 
             def measure(step: Floats, leader: int = leader) -> Floats:

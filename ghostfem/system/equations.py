@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock, add_at
 from ghostfem.physics.model import terms_of
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point
+from ghostfem.physics.term import AlongEdges, AtNodes, Layer, Piece, Point
 from ghostfem.system.dirichlet import FixedValues
 
 
@@ -53,14 +54,10 @@ class Linearisation:
                     add_at(result[field], piece.nodes, -multiple * piece.value)
         return result
 
-    def by_bias(self, change: Numbers) -> Numbers:
-        """(fields, nodes): how the value changes with this change of the walls' potentials, at constant fields."""
-        result = np.zeros(self.vector.nodal.shape, change.dtype)
-        for piece in self.at_nodes:
-            if piece.by_bias is not None:
-                for field, multiple in piece.into.items():
-                    add_at(result[field], piece.nodes, multiple * change[piece.wall] * piece.by_bias)
-        return result
+    def by_bias(self, change: Numbers) -> FluxFormVector:
+        """How the value changes with this change of the walls' potentials, at constant fields."""
+        pieces = [_changed_by_bias(piece, change) for piece in self.pieces if piece.by_bias is not None]
+        return sum_pieces(self.vector.nodal.shape, pieces, change.dtype).vector
 
 
 class Equations:
@@ -82,6 +79,9 @@ class Equations:
 
     def residual(self, at: Point) -> Linearisation:
         return sum_pieces(self.shape, (piece for term in self.terms for piece in term.residual(at)))
+
+    def layers(self, at: Point) -> list[Layer]:
+        return [layer for term in self.terms for layer in term.layers(at)]
 
     def free_energy(self, at: Point) -> float:
         """In units of RT, without the work of the sources that hold fixed nodes."""
@@ -119,10 +119,18 @@ def _changes(piece: AtNodes, step: Numbers, bias: Numbers | None) -> Iterator[Nu
         yield piece.by_bias.sum() * bias[piece.wall]
 
 
-def sum_pieces(shape: tuple[int, int], pieces: Iterable[Piece]) -> Linearisation:
+def _changed_by_bias(piece: Piece, change: Numbers) -> Piece:
+    """The piece whose value is the change in this one's."""
+    values = change[piece.wall] * piece.by_bias
+    if isinstance(piece, AlongEdges):
+        return AlongEdges(piece.field, piece.edges, values, {}, {})
+    return AtNodes(piece.into, values, nodes=piece.nodes)
+
+
+def sum_pieces(shape: tuple[int, ...], pieces: Iterable[Piece], dtype: DTypeLike = float) -> Linearisation:
     """Add pieces up at the nodes, and collect their derivatives."""
     pieces = list(pieces)
-    nodal = np.zeros(shape)
+    nodal = np.zeros(shape, dtype)
     fluxes: dict[tuple[int, int], Floats] = {}
     jacobian = FluxFormMatrix()
     for piece in pieces:

@@ -8,7 +8,7 @@ from ghostfem.physics.problem import Problem
 
 _FIXED_STEP_TOLERANCE = 1e-10
 _SOLVER_SHARE = 1e-3  # of time.tolerance
-_DRAINED = 1e-6  # a species that falls below this share of its initial mean is followed no further
+_DRAINED = 1e-6  # a species that is below this share of its typical level is not followed
 
 
 class Norms:
@@ -46,7 +46,7 @@ class Norms:
     def scales(self, densities: Floats, excursion: Floats, supplied: Floats | float = 0.0) -> Floats:
         """What each density's error is relative to. `supplied` is a mean density that is about to be added."""
         scales = np.abs(densities)
-        level = np.maximum(self._problem.mean(scales) + supplied, _DRAINED * self._initial_mean)
+        level = np.maximum(self._problem.mean(scales) + supplied, _DRAINED * self._problem.typical_levels)
         level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
         scales += level[:, None]
         if self._follows_excursion:

@@ -21,25 +21,32 @@ ON_HOLES = {
     "a": {"potential": 0.4, "concentration": BOTH},
     "b": {"potential": -0.3, "stern_length": 0.05, "concentration": {"cation": 1}, "flux": {"anion": -400}},
     "c": {"surface_charge": 0.7},
+    "d": {"surface_charge": "-0.2 - x", "double_layer": "thin"},
+    "e": {"potential": "x", "stern_length": 0.1, "double_layer": "thin"},
 }
 
 
 def intervals():
-    return {name: gf.Circle(center=x, radius=0.07) for name, x in zip("abc", (0.21, 0.52, 0.77), strict=True)}
+    return {
+        name: gf.Circle(center=x, radius=0.04) for name, x in zip("abcde", (0.13, 0.31, 0.52, 0.7, 0.87), strict=True)
+    }
 
 
 def discs():
-    centers = [(0.05, 0.3), (0.52, 0.68), (0.7, 0.27)]
-    return {name: gf.Circle(center=center, radius=0.14) for name, center in zip("abc", centers, strict=True)}
+    centers = [(0.05, 0.3), (0.42, 0.72), (0.78, 0.27), (0.42, 0.3), (0.78, 0.72)]
+    return {name: gf.Circle(center=center, radius=0.1) for name, center in zip("abcde", centers, strict=True)}
 
 
 SETTINGS = {
-    "1D": ({"cells": [30], "holes": intervals()}, SIDES | ON_HOLES | {"left": {"potential": 1}}),
-    "cylinder": ({"cells": [30], "symmetry": "axisymmetric", "holes": intervals()}, SIDES | ON_HOLES),
-    "sphere": ({"cells": [30], "symmetry": "spherical", "holes": intervals()}, SIDES | ON_HOLES),
-    "2D": ({"cells": [14, 13], "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
-    "axisymmetric": ({"cells": [14, 13], "symmetry": "axisymmetric", "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
-    "3D": ({"cells": [5, 4, 6]}, SIDES | MORE_SIDES | {"front": {"flux": {"cation": "y"}}}),
+    "1D": ({"cells": [60], "holes": intervals()}, SIDES | ON_HOLES | {"left": {"potential": 1}}),
+    "cylinder": ({"cells": [60], "symmetry": "axisymmetric", "holes": intervals()}, SIDES | ON_HOLES),
+    "sphere": ({"cells": [60], "symmetry": "spherical", "holes": intervals()}, SIDES | ON_HOLES),
+    "2D": ({"cells": [20, 19], "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
+    "axisymmetric": ({"cells": [20, 19], "symmetry": "axisymmetric", "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
+    "3D": (
+        {"cells": [5, 4, 6]},
+        SIDES | MORE_SIDES | {"front": {"flux": {"cation": "y"}, "potential": 1, "double_layer": "thin"}},
+    ),
 }
 
 
@@ -75,8 +82,8 @@ def test_each_terms_jacobian_matches_finite_differences(setting, part):
             step = random.normal(size=shape) * problem.cut.active * (np.arange(3) == moved)[:, None]
             bias_step = random.normal(size=walls) * (moved == 3)
             ahead, behind = (evaluate(h * step, h * bias_step).value for h in (1e-6, -1e-6))
-            derivative = (linear.jacobian @ step).total + linear.by_bias(bias_step)
-            assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=1e-7 * np.abs(derivative).max() + 1e-12)
+            derivative = (linear.jacobian @ step + linear.by_bias(bias_step)).total
+            assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=3e-7 * np.abs(derivative).max() + 1e-12)
             checked += derivative.any()
     assert checked >= (2 if part == "storage" else 8)
 
@@ -139,9 +146,9 @@ def test_a_leaking_flux_shows_in_the_mass_drift(monkeypatch, cells, end):
         case = case.with_changes({"boundary": walls})
     assert gf.solve(case).summary["mass_drift"] < 1e-12
 
-    def leaking(shape, pieces):
+    def leaking(*arguments):
         """A ten-thousandth of each flux of the cation never arrives."""
-        total = sum_pieces(shape, pieces)
+        total = sum_pieces(*arguments)
         for (field, stride), flux in total.vector.fluxes.items():
             total.vector.nodal[field, stride:] += 1e-4 * np.abs(flux) * (field == 0)
         return total

@@ -214,7 +214,10 @@ def test_the_idle_side_of_a_one_dimensional_case_changes_nothing():
         ({"boundary.hole.potential": 1, "domain.holes.hole.center": [5, 5]}, "does not touch the liquid"),
         ({"boundary.left.concentration.anion": "y - 0.5"}, "not negative"),
         ({"boundary.left.concentration.anion": "1 - 40 * t"}, "not negative"),
-        ({"boundary.left.potential": 1, "physics.epsilon": 0}, "needs a double layer"),
+        (
+            {"boundary.left.potential": 1, "boundary.left.double_layer": "resolved", "physics.epsilon": 0},
+            "needs a double layer",
+        ),
         ({"boundary.left.concentration": BOTH, "physics.epsilon": 0}, "give it a potential"),
         ({"boundary.left.flux": BOTH, "time.end": "steady"}, "no steady state"),
         ({"boundary.left.potential": "t", "time.end": "steady"}, "depends on t"),

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from exact import salt
 
-from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.linalg.interface import Accuracy, Work
 from ghostfem.physics.problem import Problem
 from ghostfem.simulation import grid_for
@@ -31,7 +30,7 @@ def test_the_impedance_of_a_blocking_cell(stern, frequency):
 
     bias = np.array([1 + 0j, 0])
     on_walls = equations.fixed.by_bias(bias)
-    forcing = linear.jacobian @ on_walls + FluxFormVector(linear.by_bias(bias))
+    forcing = linear.jacobian @ on_walls + linear.by_bias(bias)
     corrector = Corrector(problem, equations.fixed.mask, Work())
     corrector.load(linear.jacobian, np.ones(equations.shape), Gauge.at_peaks(problem, problem.volumes, False))
     step = corrector.step(forcing, Accuracy(np.ones(equations.shape), 0), problem.valence)
