@@ -19,6 +19,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "renderer: needs OpenGL for PyVista")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_releases.py", "test_studies.py"))
+
+
 def pytest_runtest_setup(item):
     missing = []
     if item.get_closest_marker("reference"):

@@ -82,7 +82,7 @@ def largest_error(solution, finer):
     errors = []
     for name in [*case.species, "potential"]:
         error = np.abs(solution.probes[name][-count:] - finer.probes[name][-count:]).max()
-        errors.append(error / max(np.abs(finer.probes[name]).max(), 1e-4 if name == "potential" else 0))
+        errors.append(error / max(np.abs(finer.probes[name][-count:]).max(), 1e-4 if name == "potential" else 0))
     points, widths = finer.mesh.centres()
     for name in case.species:
         misplaced = widths @ np.abs(solution.sample(name, points) - finer.sample(name, points))

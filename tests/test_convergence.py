@@ -38,7 +38,8 @@ def test_second_order_in_an_off_centre_disc(scheme, center):
 @pytest.mark.parametrize("scheme", ["I2", "positive"])
 @pytest.mark.parametrize(
     ("electrical", "ionic"),
-    [("potential", "reservoir"), ("stern", "flux"), ("surface_charge", "flux"), ("potential", "mixed")]
+    [("potential", "reservoir"), ("stern", "flux"), ("surface_charge", "flux")]
+    + [pytest.param("potential", "mixed", marks=pytest.mark.slow)]
     + [
         pytest.param(*pair, marks=pytest.mark.slow)
         for pair in [("potential", "flux"), ("stern", "reservoir"), ("surface_charge", "reservoir"), ("stern", "mixed")]
@@ -62,8 +63,16 @@ def time_errors(cases):
     return [max(difference.l2 for difference in compare(*pair, last_only=True)) for pair in pairwise(solutions)]
 
 
-@pytest.mark.parametrize("scheme", ["I2", "positive"])
-@pytest.mark.parametrize("conditions", [("potential", "reservoir"), ("stern", "flux")], ids="-".join)
+@pytest.mark.parametrize(
+    ("scheme", "conditions"),
+    [
+        ("I2", ("stern", "flux")),
+        ("positive", ("potential", "reservoir")),
+        pytest.param("I2", ("potential", "reservoir"), marks=pytest.mark.slow),
+        pytest.param("positive", ("stern", "flux"), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
 def test_time_dependent_walls_keep_second_order(scheme, conditions):
     steps = np.array([20, 40, 80])
     errors = time_errors(manufactured(*conditions, scheme=scheme, cells=10, steps=n, end=0.4)[0] for n in steps)

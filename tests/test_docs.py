@@ -31,7 +31,9 @@ def run_make_target(target):
     )
     if target == "demo":
         shell(listing.stdout.replace(".venv/bin/", ""))
-        assert gf.load_solution("results/demo").case.physics.epsilon == 1e-11
+        demo = gf.load_solution("results/demo")
+        assert demo.case.physics.epsilon == 1e-11
+        assert ["carry a net charge" in warning for warning in demo.warnings] == [True]
         assert Path("results/demo/animation.gif").exists()
 
 

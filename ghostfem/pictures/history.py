@@ -35,7 +35,7 @@ def history(solution: Solution) -> Figure:
     steps = {column: values[1:] for column, values in solution.history.items()}
     time = unit_for(case, "time", solution.history["t"][-1])
     charts = [
-        _Chart("step length", {"": steps["dt"]}, time),
+        _Chart("step length", {"": _but_for_jumps(solution, steps["dt"])}, time),
         _energy_chart(solution),
         _Chart("relative change of amount", _changes_of_amount(solution), floor=FLAT / 10),
         _Chart("lowest min/max of a concentration", {"": steps["min_concentration"]}, floor=1e-5),
@@ -59,8 +59,13 @@ def history(solution: Solution) -> Figure:
     return figure
 
 
+def _but_for_jumps(solution: Solution, curve: Floats) -> Floats:
+    """The curve, with gaps at the tiny steps that cross a jump in the data. Their spikes would hide the rest."""
+    return np.where(solution.history["dt"][1:] < 1e-9 * solution.history["t"][1:], np.nan, curve)
+
+
 def _measured(solution: Solution, kind: str, title: str, curves: Mapping[str, Floats]) -> _Chart:
-    largest = max(np.abs(curve).max(initial=0) for curve in curves.values())
+    largest = max(np.nanmax(np.abs(curve), initial=0) for curve in curves.values())
     return _Chart(title, curves, unit_for(solution.case, kind, largest))
 
 
@@ -85,7 +90,6 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
     table = solution.history
     least_charge = charge_floor(solution)
     least_current = current_floor(solution)
-    crosses_jump = table["dt"][1:] < 1e-9 * table["t"][1:]  # its spike would hide the rest of the curve
     charges, currents, from_circuit = {}, {}, {}
     for wall, conditions in solution.case.boundary.items():
         charge = table[f"charge:{wall}"]
@@ -93,7 +97,7 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
         currents[wall] = cleaned(table[f"current:{wall}"][1:], least_current)
         if conditions.potential is not None:
             gained = cleaned(np.diff(charge), max(least_charge, 1e-13 * np.abs(charge).max()))
-            from_circuit[wall] = np.where(crosses_jump, np.nan, gained / table["dt"][1:] - currents[wall])
+            from_circuit[wall] = _but_for_jumps(solution, gained / table["dt"][1:] - currents[wall])
     return [
         _measured(solution, kind, title, by_wall)
         for kind, title, by_wall in (

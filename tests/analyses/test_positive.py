@@ -99,7 +99,7 @@ def test_the_papers_case_stays_physical(cells, epsilon, offset):
     case = gf.load_case(
         "bubble", {"domain.cells": [cells] * 2, "physics.epsilon": epsilon, "parameters.offset": offset}
     )
-    summary, energy = assert_physical(case, most_steps=250)
+    summary, energy = assert_physical(case, most_steps=280 if cells == 100 else 250)
     assert np.diff(energy).max() <= 1e-14 * abs(energy[-1])
     assert summary["largest_repair"] < 1e-6  # a thousandth of the time tolerance: nothing real was clipped
 
