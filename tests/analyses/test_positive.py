@@ -61,7 +61,7 @@ def largest_l2(one, other):
 def test_the_colliding_clouds_converge():
     coarse, medium, fine = (solve_unchecked(gf.load_case("bubble", {"domain.cells": [n, n]})) for n in (100, 200, 400))
     assert largest_l2(coarse, fine) < 0.025
-    assert largest_l2(medium, fine) < 0.008
+    assert largest_l2(medium, fine) < 0.006
 
 
 def test_a_drifting_cloud_is_second_order_far_above_a_peclet_number_of_two():
