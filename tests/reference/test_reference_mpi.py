@@ -104,6 +104,7 @@ sys.exit(main(sys.argv[1:]))
     assert launch(tmp_path, salt_case(), 2, "--out", "out", program=("-c", script)).returncode != 0
 
 
+@pytest.mark.slow
 def test_petsc_options_pictures_and_force(tmp_path):
     done = launch(tmp_path, salt_case(), 1, "--out", "out", "-ksp_converged_reason", "-ksp_max_it", "25", "-ksp_typo")
     assert done.returncode == 0, done.stderr

@@ -85,6 +85,7 @@ def test_a_case_with_python_functions_is_saved_but_does_not_run_again(tmp_path):
         gf.solve(again.case)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_saved_times(tmp_path):
     def peak(count):
         times = np.linspace(0, 0.05, count).tolist()

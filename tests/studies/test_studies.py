@@ -78,6 +78,7 @@ def test_the_command_spreads_over_cores(cli):
 
 
 @pytest.mark.reference
+@pytest.mark.slow
 def test_the_command_spreads_over_ranks(tmp_path):
     command = [find_mpiexec(), "-n", "2", sys.executable, "-m", "ghostfem", "study", "ap-limit", *SMALL]
     printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=300).stdout
