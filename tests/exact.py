@@ -153,3 +153,17 @@ def in_water(domain, concentration, walls, end="steady"):
         boundary=walls,
         time={"end": end},
     )
+
+
+NAMES = ('Na+, "wet" <&>', "SO4^2-/µ $x_$")
+
+
+def awkwardly_named_run():
+    """A short run round a cut electrode, whose species have names that files and pictures must escape."""
+    species = {
+        name: {"valence": z, "diffusivity": 1, "initial": f"(1 + x + 2 * y) / {abs(z)}"}
+        for name, z in zip(NAMES, (1, -2), strict=True)
+    }
+    output = {"times": [0.002], "probes": [[0.1, 0.2], [0.9, 0.3]]}
+    changes = {"species": species, "output": output, "boundary.hole.potential": 0.5}
+    return gf.solve(salt(1, epsilon=1, domain=hole(0.23), end=0.004, step=0.002).with_changes(changes))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import hole, salt
+from exact import NAMES, awkwardly_named_run, salt
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from PIL import Image
@@ -19,7 +19,6 @@ from ghostfem.pictures.sections import sections_of
 from ghostfem.pictures.style import new_figure, unit_for
 
 STORED = Path(__file__).parent.parent / "stored"
-NAMES = ('Na+, "wet" <&>', "SO4^2-/µ $x_$")
 FILES = ["fields.png", "animation.gif", "profiles.png", "history.png", "grid.png"]
 GREY = np.full(3, 0xBD / 255)
 BULK = {"potential": 0, "concentration": {"K+": 1, "Cl-": 1}}
@@ -55,13 +54,7 @@ def bar_lengths(axes):
 
 @pytest.fixture(scope="module")
 def solution():
-    species = {
-        name: {"valence": z, "diffusivity": 1, "initial": f"(1 + x + 2 * y) / {abs(z)}"}
-        for name, z in zip(NAMES, (1, -2), strict=True)
-    }
-    output = {"times": [0.002], "probes": [[0.1, 0.2], [0.9, 0.3]]}
-    changes = {"species": species, "output": output, "boundary.hole.potential": 0.5}
-    return gf.solve(salt(1, epsilon=1, domain=hole(0.23), end=0.004, step=0.002).with_changes(changes))
+    return awkwardly_named_run()
 
 
 @pytest.fixture(scope="module")

@@ -8,24 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import gap, hole, salt
+from exact import NAMES, awkwardly_named_run, gap, salt
 
 import ghostfem as gf
 from ghostfem.runner import run_to_folder
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
-NAMES = ('Na+, "wet" <&>', "SO4^2-/µ $x_$")
 
 
 @pytest.fixture(scope="module")
 def solution():
-    species = {
-        name: {"valence": z, "diffusivity": 1, "initial": f"(1 + x + 2 * y) / {abs(z)}"}
-        for name, z in zip(NAMES, (1, -2), strict=True)
-    }
-    output = {"times": [0.002], "probes": [[0.1, 0.2], [0.9, 0.3]]}
-    changes = {"species": species, "output": output, "boundary.hole.potential": 0.5}
-    return gf.solve(salt(1, epsilon=1, domain=hole(0.23), end=0.004, step=0.002).with_changes(changes))
+    return awkwardly_named_run()
 
 
 def test_fields_lie_on_the_true_shape(solution):
