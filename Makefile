@@ -42,6 +42,7 @@ study: $(READY) ## Repeat the paper's experiments at full resolution
 
 figures: $(REFERENCE) ## Redraw the pictures in docs/ (after `make study`)
 	$(BIN)/python scripts/figures.py results/paper
+	$(BIN)/python scripts/any_debye_length.py
 
 image: ## Build the container image, and run the two-rank cross-check in it
 	bash docker/check-image.sh

@@ -60,7 +60,7 @@ def reference(bench: Bench) -> Rows:
             ours, *theirs = best(repeats, *runs)
             times = [text for c in theirs for text in (f"{c.per_step:.3f}", f"{c.per_step / ours.per_step:.1f}")]
             difference = max(d.l2 for d in compare(ours.solution, theirs[0].solution, last_only=True)[:2])
-            size = f"{case.domain.cells[0]}²"
+            size = f"{case.domain.counts[0]}²"
             yield [label, size, str(cores), f"{ours.per_step:.3f}", *[*times, "", ""][:4], f"{difference:.0e}"]
 
 

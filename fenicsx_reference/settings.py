@@ -29,6 +29,8 @@ def check_supported(case: Case) -> None:
         raise CaseError("the FEniCSx reference solves planar cases only", "domain.symmetry")
     if case.domain.dimension != 2:
         raise CaseError("the FEniCSx reference needs two dimensions, or a strip such as [100, 1]", "domain.cells")
+    if not case.domain.cells:
+        raise CaseError("is required by the FEniCSx reference, which takes its mesh size from it", "domain.cells")
     if case.domain.refine:
         raise CaseError("the FEniCSx reference refines only towards the sides, by domain.grading", "domain.refine")
     for name in case.thin_walls:

@@ -6,7 +6,7 @@ The names here are the public interface, with `ghostfem.studies`. Everything els
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ghostfem.case.domain import Domain, Grading, Refinement
+from ghostfem.case.domain import Domain, Grading, Nodes, Refinement
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
@@ -34,6 +34,7 @@ __all__ = [
     "Grading",
     "Image",
     "Method",
+    "Nodes",
     "Output",
     "Physics",
     "Polygon",

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,19 +14,22 @@ from typing import Any
 
 import numpy as np
 
-from ghostfem.accuracy import doubts_about
 from ghostfem.analyses.state import State, Tally
 from ghostfem.arrays import Floats
+from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.checks.watch import Sharpness
+from ghostfem.choosing.planner import settled
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
 from ghostfem.results.folder import Folder
 from ghostfem.results.reader import load_solution
-from ghostfem.results.writer import CASE, PROBES, RESULT_FILES, SUMMARY, ResultWriter
+from ghostfem.results.solution import Solution
+from ghostfem.results.writer import CASE, PROBES, RESULT_FILES, SUMMARY, Extent, ResultWriter
 from ghostfem.simulation import Progress, Simulation, grid_for, numerics
+from ghostfem.solving import judged_run
 from ghostfem.stepping.driver import Position, Run
 from ghostfem.stepping.monitor import Monitor
 
@@ -45,43 +48,94 @@ def run_to_folder(
     """Returns the summary. Nothing on disk changes until the case has been set up without error."""
     folder = Folder(out)
     folder.check_free(RESULT_FILES, force=force or (resume and PROBES in folder.owned))  # a run writes it first
-    checkpoint = _resume_point(folder, case) if resume else None
-    with numerics():
-        grid = grid_for(case)
-        simulation = Simulation(case, grid, resumed=_restore(case, grid, checkpoint) if checkpoint else None)
-        run = simulation.run
-        with folder.locked(), _stop_requests() as stop:
-            writer = ResultWriter(folder, case, checkpoint.extent if checkpoint else None)
-            run.on_wait = partial(_stop_if_asked, stop)
-            try:
-                writer.write_summary(run.summary("interrupted"))  # what holds if the process is killed
-                last_checkpoint = time.monotonic()
-                for step in run:
-                    writer.add_step(step.row)
-                    if step.saved:
-                        _save_frame(simulation, writer)
-                    stopping = stop.is_set() and not run.finished
-                    if step.saved or stopping or time.monotonic() - last_checkpoint >= checkpoint_seconds:
-                        _save_checkpoint(simulation, writer)
-                        last_checkpoint = time.monotonic()
-                    if stopping:
-                        raise KeyboardInterrupt(f"stopped at t = {run.position.t:.6g}; {_GO_ON}")
-                    on_step(run)
-                run.doubts = doubts_about(simulation, partial(load_solution, out))
-                summary = run.summary("completed")
-                writer.write_summary(summary)
-            except (SolveError, CaseError) as error:
-                _save_checkpoint(simulation, writer)
-                if writer.extent.frames[-1][0] < run.position.t:
-                    _save_frame(simulation, writer)
-                writer.write_summary(run.summary("failed", error))
-                raise
-            except OSError as error:
-                failure = SolveError(f"Cannot write to {out}: {error.strerror}. Make room, then {_GO_ON}.")
-                with suppress(OSError):
-                    writer.write_summary(run.summary("failed", failure))
-                raise failure from error
+    resumed_case = _as_chosen(folder, case) if resume and case.domain.is_chosen else case
+    checkpoint = _resume_point(folder, resumed_case) if resume else None
+    with numerics(), ExitStack() as locks, _stop_requests() as stop:
+        resumed = (resumed_case, _restore(resumed_case, grid_for(resumed_case), checkpoint)) if checkpoint else None
+        keeper = _InFolder(folder, locks, stop, checkpoint.extent if checkpoint else None, checkpoint_seconds, on_step)
+        summary = judged_run(case, keeper, resumed=resumed).run.summary("completed")
+        with keeper.reporting_failure():
+            keeper.writer.write_summary(summary)
     return summary
+
+
+class _InFolder:
+    """A `Keeper` that writes as the run goes. `extent` is what the first run, if it is resumed, has written."""
+
+    writer: ResultWriter
+
+    def __init__(
+        self,
+        folder: Folder,
+        locks: ExitStack,
+        stop: threading.Event,
+        extent: Extent | None,
+        checkpoint_seconds: float,
+        on_step: Callable[[Run[State]], None],
+    ) -> None:
+        self._folder = folder
+        self._locks = locks
+        self._stop = stop
+        self._extent = extent
+        self._checkpoint_seconds = checkpoint_seconds
+        self._on_step = on_step
+        self._simulation: Simulation | None = None
+
+    def wait(self) -> None:
+        if self._stop.is_set():
+            raise KeyboardInterrupt(f"stopped before the end; {_GO_ON}")
+
+    def finish(self, simulation: Simulation, watch: Callable[[], None]) -> Callable[[], Solution]:
+        if self._simulation is None:
+            self._locks.enter_context(self._folder.locked())
+        self._simulation = simulation
+        run = simulation.run
+        self.writer = writer = ResultWriter(self._folder, run.case, self._extent)
+        self._extent = None
+        with self.reporting_failure():
+            writer.write_summary(run.summary("interrupted"))  # what holds if the process is killed
+            last_checkpoint = time.monotonic()
+            for step in run:
+                writer.add_step(step.row)
+                if step.saved:
+                    _save_frame(simulation, writer)
+                stopping = self._stop.is_set() and not run.finished
+                if step.saved or stopping or time.monotonic() - last_checkpoint >= self._checkpoint_seconds:
+                    _save_checkpoint(simulation, writer)
+                    last_checkpoint = time.monotonic()
+                if stopping:
+                    raise KeyboardInterrupt(f"stopped at t = {run.position.t:.6g}; {_GO_ON}")
+                watch()
+                self._on_step(run)
+        return partial(load_solution, self._folder.path)
+
+    @contextmanager
+    def reporting_failure(self) -> Iterator[None]:
+        """Keeps what a run that fails has reached, and says so in its summary."""
+        assert self._simulation
+        simulation, writer = self._simulation, self.writer
+        try:
+            yield
+        except (SolveError, CaseError) as error:
+            _save_checkpoint(simulation, writer)
+            if writer.extent.frames[-1][0] < simulation.run.position.t:
+                _save_frame(simulation, writer)
+            writer.write_summary(simulation.run.summary("failed", error))
+            raise
+        except OSError as error:
+            failure = SolveError(f"Cannot write to {self._folder.path}: {error.strerror}. Make room, then {_GO_ON}.")
+            with suppress(OSError):
+                writer.write_summary(simulation.run.summary("failed", failure))
+            raise failure from error
+
+
+def _as_chosen(folder: Folder, case: Case) -> Case:
+    """The case with the choices that the run in the folder had made, if it had come so far."""
+    stored = load_case(folder.path / CASE) if CASE in folder.owned and (folder.path / CASE).exists() else None
+    if not stored or not stored.domain.nodes:
+        return case
+    kinds = {name: wall.double_layer for name, wall in stored.boundary.items()}
+    return settled(case, stored.domain.nodes.to_dict(), kinds, min(stored.time.tolerance, case.time.tolerance))
 
 
 def _save_frame(simulation: Simulation, writer: ResultWriter) -> None:
@@ -137,11 +191,6 @@ def _on_flat_nodes(fields: Floats, grid: Grid) -> Floats:
     """Format 1 stored (fields, rows, columns), with both ends of a strip's idle axis."""
     idle = tuple(2 - axis for axis in (0, 1) if axis not in grid.axes)
     return np.mean(fields, axis=idle).reshape(len(fields), -1)
-
-
-def _stop_if_asked(stop: threading.Event) -> None:
-    if stop.is_set():
-        raise KeyboardInterrupt(f"stopped before the end; {_GO_ON}")
 
 
 @contextmanager

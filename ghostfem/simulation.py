@@ -85,6 +85,7 @@ class Simulation:
         start: For a steady state, the first guess. In time, the initial concentrations.
         resumed: Where an earlier run of the same case stopped.
         control: What chooses the steps, if not the case.
+        started: `time.perf_counter()` at the start of any work that went before, and that counts as set-up.
     """
 
     def __init__(
@@ -95,8 +96,9 @@ class Simulation:
         start: Solution | None = None,
         resumed: Progress | None = None,
         control: StepControl | None = None,
+        started: float | None = None,
     ) -> None:
-        started = time.perf_counter()
+        started = started or time.perf_counter()
         self.start = start
         control = control or StepControl(case)
         problem = Problem(case, grid, control.telling_times)

@@ -25,7 +25,7 @@ FROM_THE_STUDY = (
     "snapping",
     "node-classes",
 )
-SHOWN_AT = {"four-ions": 3.0, "porous": 2.0}
+SHOWN_AT = {"four-ions": 3.0, "porous": 2.0, "charging-sphere": 1e-5}
 IN_FULL_COLOUR = ("conical-pore",)  # a palette would break its pale shades into false bands
 
 

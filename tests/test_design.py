@@ -19,6 +19,7 @@ LAYERS += [
     "galerkin",
     "simulation",
     "accuracy",
+    "choosing",
     "solving",
     "runner",
     "pictures",

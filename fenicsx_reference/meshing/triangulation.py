@@ -57,8 +57,8 @@ class Grid:
         grading = domain.grading or Grading()
         lines = []
         for (start, end), cells, first_widths in (
-            (domain.x, domain.cells[0], (grading.left, grading.right)),
-            (domain.box[1], domain.cells[1], (grading.bottom, grading.top)),
+            (domain.x, domain.counts[0], (grading.left, grading.right)),
+            (domain.box[1], domain.counts[1], (grading.bottom, grading.top)),
         ):
             low, high = (degree * width / (end - start) if width else np.inf for width in first_widths)
             lines.append(_graded_lines(-(-cells // degree), low, high) * (end - start) / domain.size)

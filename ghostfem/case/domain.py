@@ -1,19 +1,24 @@
 """The `[domain]` section: the box, its symmetry, its grid and its shapes."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
+from ghostfem.case.axes import entries, uses_y
 from ghostfem.case.shapes import AnyShape, Interval, Length, Shape
 from ghostfem.case.table import NAMED, Names, Table
-from ghostfem.case.values import COORDINATES, ONE_AN_AXIS, choice, is_list, to_number, whole_number
+from ghostfem.case.values import COORDINATES, ONE_AN_AXIS, choice, is_list, number, to_number, whole_number
 from ghostfem.errors import CaseError
 
 # The names of the box's low and high side along each axis.
 SIDES_BY_AXIS = (("left", "right"), ("bottom", "top"), ("front", "back"))
 MAX_CELLS_A_SIDE = 1_000_000
 MAX_REFINEMENTS = 1_000
+# These many fit into a case file along each of three axes.
+MAX_LISTED_NODES = 40_000
+DEFAULT_TOLERANCE = 0.01
 
 CellCount = Annotated[int, whole_number(1, MAX_CELLS_A_SIDE)]
 
@@ -70,10 +75,51 @@ def _listed(given: Any) -> Any:
     return given
 
 
+def _lines(given: Any) -> tuple[float, ...]:
+    if not is_list(given) or not 2 <= len(given) <= MAX_LISTED_NODES:
+        raise CaseError(f"expected from 2 to {MAX_LISTED_NODES:,} coordinates in brackets, as in [0, 0.3, 1]")
+    lines = tuple(to_number(value, "m") for value in given)
+    for before, after in pairwise(lines):
+        if not after - before > 1e-13 * max(abs(before), abs(after)):
+            raise CaseError(f"the coordinates must rise, but {after:.15g} follows {before:.15g}")
+    return lines
+
+
+Lines = Annotated[tuple[float, ...], PlainValidator(_lines)]
+
+
+class Nodes(Table):
+    """A grid in full: the coordinates of its lines along each axis."""
+
+    x: Lines
+    y: Lines | None = None
+    z: Lines | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.z and not self.y:
+            raise CaseError("is required beside z", "y")
+        return self
+
+    @property
+    def lines(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(along for along in (self.x, self.y, self.z) if along)
+
+
+def _ends(lines: Any) -> tuple[float, float]:
+    """Of nodes as they were typed. Their own check reports what is wrong with them."""
+    try:
+        checked = _lines(lines)
+    except CaseError:
+        return 0.0, 1.0
+    return checked[0], checked[-1]
+
+
 class Domain(Table):
     """The liquid is the part of the box that is inside the container, if any, and outside every hole.
 
-    There is one count in `cells` for each dimension. With a `symmetry` other than planar, x is the radius.
+    The grid has one count in `cells` for each dimension, or is given in full by `nodes`. With neither, it is chosen
+    for `tolerance`. With a `symmetry` other than planar, x is the radius.
     """
 
     omitted_defaults: ClassVar[tuple[str, ...]] = ("symmetry",)
@@ -82,22 +128,44 @@ class Domain(Table):
     x: Interval = (0.0, 1.0)
     y: Interval | None = None
     z: Interval | None = None
-    cells: Annotated[tuple[CellCount, ...], ONE_AN_AXIS]
+    cells: Annotated[tuple[CellCount, ...], ONE_AN_AXIS] | None = None
+    tolerance: Annotated[float, number(sign="positive")] | None = None
+    max_nodes: Annotated[int, whole_number(100, 10**9)] | None = None
     grading: Grading | None = None
     refine: Annotated[tuple[Refinement, ...], BeforeValidator(_listed)] = ()
     holes: Annotated[dict[str, AnyShape], NAMED] = Names()
     container: AnyShape | None = None
+    nodes: Nodes | None = None
 
     @classmethod
     def with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        """Each axis that has cells runs from 0 to 1, unless it is given."""
-        cells = keys.get("cells")
-        dimension = len(cells) if is_list(cells) else 1
+        """Each axis that the case has runs from 0 to 1, or between the ends of its nodes, unless it is given."""
+        if "nodes" in keys:
+            listed = {axis: lines for axis, lines in entries(keys["nodes"]).items() if is_list(lines) and len(lines)}
+            return {axis: _ends(listed[axis]) for axis in COORDINATES if axis in listed} | keys
+        if "cells" in keys:
+            dimension = len(keys["cells"]) if is_list(keys["cells"]) else 1
+        else:
+            dimension = 3 if "z" in keys else 2 if uses_y(keys) else 1
         return dict.fromkeys(COORDINATES[:dimension], (0.0, 1.0)) | keys
 
     @property
+    def is_chosen(self) -> bool:
+        """Whether the grid is left to the solver."""
+        return self.cells is None and self.nodes is None
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of cells along each axis, of a grid that is given."""
+        if self.nodes:
+            return tuple(len(lines) - 1 for lines in self.nodes.lines)
+        if self.cells is None:
+            raise CaseError("is required for this, which does not choose a grid by itself", "domain.cells")
+        return self.cells
+
+    @property
     def dimension(self) -> int:
-        return len(self.cells)
+        return len(self.counts) if not self.is_chosen else 3 if self.z else 2 if self.y else 1
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -141,6 +209,7 @@ class Domain(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_kind_of_grid()
         self._check_box()
         self._check_symmetry()
         self._check_grid()
@@ -155,10 +224,26 @@ class Domain(Table):
                 )
         return self
 
+    def _check_kind_of_grid(self) -> None:
+        if self.tolerance is not None and not 1e-8 <= self.tolerance <= 0.5:
+            raise CaseError(f"must lie between 1e-8 and 0.5, not {self.tolerance:g}", "tolerance")
+        if not self.nodes:
+            return
+        for key in ("cells", "grading", "refine"):
+            if getattr(self, key):
+                raise CaseError("domain.nodes already gives the grid in full; remove one of the two", key)
+        for coordinate, lines, ends in zip(self.coordinates, self.nodes.lines, self.box, strict=True):
+            if max(abs(lines[0] - ends[0]), abs(lines[-1] - ends[1])) > 1e-12 * (ends[1] - ends[0]):
+                raise CaseError(
+                    f"runs from {lines[0]:g} to {lines[-1]:g}, and the box from {ends[0]:g} to {ends[1]:g}; "
+                    "remove domain.nodes to have a grid chosen for this box",
+                    f"nodes.{coordinate}",
+                )
+
     def _check_box(self) -> None:
         for coordinate in COORDINATES[self.dimension :]:
             if getattr(self, coordinate) is not None:
-                raise CaseError(f"{self._one_count_an_axis}; give a count for {coordinate}, or remove it", coordinate)
+                raise CaseError(f"{self._one_count_an_axis}; give cells along {coordinate}, or remove it", coordinate)
         for coordinate, (start, end) in zip(self.coordinates, self.box, strict=True):
             length = end - start
             if not 1e-30 < length < 1e30 or length < 1e-9 * max(abs(start), abs(end)):
@@ -168,8 +253,8 @@ class Domain(Table):
 
     def _check_symmetry(self) -> None:
         if self.extent_left_out < 0:
-            allowed = "x alone" if self.symmetry == "spherical" else "x, or for x and y"
-            raise CaseError(f'"{self.symmetry}" takes a count of cells for {allowed}', "symmetry")
+            allowed = "the axis x alone" if self.symmetry == "spherical" else "the axis x, or x and y"
+            raise CaseError(f'"{self.symmetry}" has {allowed}, but {self._one_count_an_axis}', "symmetry")
         if self.symmetry != "planar" and self.x[0] < 0:
             raise CaseError("is the radius in a case with symmetry, so it cannot start below 0", "x")
 
@@ -194,7 +279,9 @@ class Domain(Table):
 
     @property
     def _one_count_an_axis(self) -> str:
-        return f"cells = {list(self.cells)} makes the case {self.dimension}D"
+        if self.is_chosen:
+            return f"the case is {self.dimension}D"
+        return f"{f'cells = {list(self.cells)}' if self.cells else 'nodes'} makes the case {self.dimension}D"
 
 
 _SHAPES_THAT_FIT = {

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
+from ghostfem.case.axes import with_y_if_used
 from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field, describe_point
@@ -46,6 +47,10 @@ class Case(Table):
         with surrounded_by(parameters=parameters):
             super().__init__(**keys)
 
+    @classmethod
+    def with_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return with_y_if_used(keys)
+
     @property
     def tableau(self) -> Tableau | None:
         """The semi-implicit scheme's tableau; None for `positive` and `split`."""
@@ -75,7 +80,9 @@ class Case(Table):
     def span(self) -> float:
         """The box's longest side, among those that have several cells or a condition."""
         domain = self.domain
-        axes = zip(domain.box, domain.cells, SIDES_BY_AXIS, strict=False)
+        if domain.is_chosen:
+            return domain.size
+        axes = zip(domain.box, domain.counts, SIDES_BY_AXIS, strict=False)
         used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.boundary.keys() & sides]
         return max(used, default=domain.size)
 
@@ -85,17 +92,24 @@ class Case(Table):
         return any(field.depends_on_time for field in self.fields() if not field.key.endswith(".initial"))
 
     @property
+    def ions(self) -> set[str]:
+        """The names of the species that carry a charge."""
+        return {name for name, species in self.species.items() if species.valence}
+
+    @property
+    def screened_walls(self) -> list[str]:
+        """The electrodes and charged insulators that hold no ion's concentration. Their double layers can be thin."""
+        charged = {
+            name: wall for name, wall in self.boundary.items() if wall.potential is not None or wall.surface_charge
+        }
+        return [name for name, wall in charged.items() if self.ions and self.ions.isdisjoint(wall.concentration)]
+
+    @property
     def thin_walls(self) -> list[str]:
         """The walls whose double layers are thin: those that ask for it, and at eps = 0 all that have one."""
-        ions = {name for name, species in self.species.items() if species.valence}
-
-        def is_thin(wall: Boundary) -> bool:
-            if wall.double_layer != "auto":
-                return wall.double_layer == "thin"
-            is_charged = wall.potential is not None or bool(wall.surface_charge)
-            return self.physics.epsilon == 0 and is_charged and bool(ions) and not ions & wall.concentration.keys()
-
-        return [name for name, wall in self.boundary.items() if is_thin(wall)]
+        at_zero = self.screened_walls if self.physics.epsilon == 0 else []
+        kinds = {name: wall.double_layer for name, wall in self.boundary.items()}
+        return [name for name, kind in kinds.items() if kind == "thin" or (kind == "auto" and name in at_zero)]
 
     def unit(self, name: str, *, integral: bool = False) -> str:
         """What follows a number in a message: a space and the unit, or nothing in a dimensionless case.
@@ -204,7 +218,7 @@ class Case(Table):
             )
 
     def _check_thin_walls(self) -> None:
-        ions = {name for name, species in self.species.items() if species.valence}
+        ions = self.ions
         for name in self.thin_walls:
             wall, key = self.boundary[name], f"boundary.{name}.double_layer"
             if wall.potential is None and wall.surface_charge is None:
@@ -221,11 +235,10 @@ class Case(Table):
 
     def _check_neutral_walls(self) -> None:
         """A double layer has no width at epsilon = 0, so none can be resolved."""
-        ions = {name for name, species in self.species.items() if species.valence}
+        ions = self.ions
         for name, wall in self.boundary.items():
             reservoirs = ions.intersection(wall.concentration)
-            is_charged = wall.surface_charge or (ions and wall.potential is not None and not reservoirs)
-            if is_charged and name not in self.thin_walls:
+            if (wall.surface_charge or name in self.screened_walls) and name not in self.thin_walls:
                 raise CaseError(
                     "a charged wall or a blocking electrode needs a double layer, and at epsilon = 0 only a thin one "
                     "can be had, at a wall that is no reservoir; give epsilon a positive value",

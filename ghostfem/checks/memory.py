@@ -1,6 +1,6 @@
 """How much memory a case needs, known before anything is allocated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import prod
 from pathlib import Path, PurePosixPath
 
@@ -16,14 +16,14 @@ _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 _USUAL_MOUNTS = (("cgroup", "/", "/sys/fs/cgroup/memory"), ("cgroup2", "/", "/sys/fs/cgroup"))
 
 
-def expected_bytes(case: Case) -> float:
-    """The peak for a command-line run, to within about a third."""
+def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:
+    """The peak for a command-line run, to within about a third. `counts` are the cells, if not the case's own."""
     domain = case.domain
-    shape = tuple(cells + 1 for cells in reversed(domain.cells))
+    shape = tuple(cells + 1 for cells in reversed(counts or domain.counts))
     fields = len(case.species) + 1
     pairs = 3 * fields - 2
     # Uneven grids coarsen along one axis at a time.
-    levels = 3 if domain.grading or domain.refine else 1.33
+    levels = 3 if domain.grading or domain.refine or not domain.cells else 1.33
     matrices = levels * (max(9, 3**domain.dimension / 2) * pairs + 3 * fields**2)
     doubles_a_node = 60 + 45 * fields + matrices
     factors = factor_bytes(shape, fields) if case.method.linear_solver == "direct" else 0
@@ -34,6 +34,16 @@ def memory_at_hand(root: Path = Path("/")) -> int:
     """The machine's memory in bytes, or the share that a container or a batch job has. `root` holds proc and sys."""
     limits = [_read(path).strip() for path in _limit_files(root)]
     return min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.isdecimal())])
+
+
+def memory_left() -> int:
+    """What this process may still take: `memory_at_hand`, or less if others use it or `ulimit -v` is set."""
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [memory_at_hand(), psutil.virtual_memory().available + used.rss]
+    if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(address_space - used.vms + used.rss)
+    return min(limits)
 
 
 def _limit_files(root: Path) -> Iterator[Path]:

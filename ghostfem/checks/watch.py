@@ -1,14 +1,14 @@
 """Notes at each step what the judgement of the grid will need after the run."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.checks.layers import layer_errors
 from ghostfem.checks.roughness import SMOOTH, Roughness
-from ghostfem.checks.thin_layers import greatest_thickness
+from ghostfem.checks.thin_layers import ThinLayerError
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
 
@@ -21,13 +21,13 @@ class Sharpness:
         roughness: That of `Roughness`, followed until it is no longer smooth.
         thinnest_layer: The shortest Debye or Gouy-Chapman length at any wall that has conditions.
         layer_errors: Each wall's worst `layer_errors`.
-        thin_layers: The greatest thickness of each double layer that is taken to be thin.
+        thin_layers: The worst `Thickness` of each double layer that is taken to be thin.
     """
 
     roughness: float = 0.0
     thinnest_layer: float = 1e300
     layer_errors: dict[str, list[float]] = field(default_factory=dict)
-    thin_layers: dict[str, float] = field(default_factory=dict)
+    thin_layers: dict[str, list[float]] = field(default_factory=dict)
 
 
 class Watch:
@@ -35,6 +35,7 @@ class Watch:
         self._problem = problem
         self._sharpness = sharpness
         self._roughness = Roughness(problem)
+        self._thin = {wall.index: ThinLayerError(problem, wall) for wall in problem.walls.values() if wall.is_thin}
 
     def record(self, fields: Floats, charges: Floats, layers: list[Layer], t: float) -> None:
         """Take in the fields after a step, the charge on each wall, and the thin double layers."""
@@ -46,11 +47,12 @@ class Watch:
             strength = float((problem.valence**2 @ np.abs(fields[:-1, wall.nodes])).max())
             if strength and not conditions.is_thin:
                 wall_field = np.abs(problem.valence).max() * charge / wall.weights.sum() / problem.permittivity
-                thickness = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)
-                sharpness.thinnest_layer = min(sharpness.thinnest_layer, thickness)
+                width = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)
+                sharpness.thinnest_layer = min(sharpness.thinnest_layer, width)
         for layer in layers:
             name = list(problem.walls)[layer.wall]
-            sharpness.thin_layers[name] = max(sharpness.thin_layers.get(name, 0.0), greatest_thickness(layer))
+            thickness = list(astuple(self._thin[layer.wall](layer, fields[-1])))
+            sharpness.thin_layers[name] = max(sharpness.thin_layers.get(name, thickness), thickness)
         if problem.grid.dimension > 1:
             for name, error in layer_errors(problem, fields, t).items():
                 sharpness.layer_errors[name] = max(sharpness.layer_errors.get(name, error), error)

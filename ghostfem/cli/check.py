@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Settings, read_case
 
@@ -20,14 +21,30 @@ def check(case: CaseName, settings: Settings = None) -> None:
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 
+    rows = {}
+    if stated.domain.is_chosen:
+        stated = _on_first_grid(stated)
+        rows["grid"] = (
+            f"chosen by the run, for a tolerance of {100 * (stated.domain.tolerance or 0):.2g}%. Below is a first one, "
+            "from the shapes and the data; the solution may change it and the double layers"
+        )
     problem = Problem(stated, grid_for(stated))
     console.warn(review(problem))
-    rows = _grid_rows(problem) | _physics_rows(problem)
+    rows |= _grid_rows(problem) | _physics_rows(problem)
+    if resolved := [name for name, wall in stated.boundary.items() if wall.double_layer == "resolved"]:
+        rows["resolved double layers"] = ", ".join(resolved)
     if stated.thin_walls:
         rows["thin double layers"] = ", ".join(stated.thin_walls)
     rows["scheme"] = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
     rows["expected memory"] = f"{expected_bytes(stated) / 1e9:.2g} GB"
     console.print_table(["", ""], list(rows.items()), f"{case} is valid")
+
+
+def _on_first_grid(case: Case) -> Case:
+    from ghostfem.choosing.planner import Planner
+
+    planner = Planner(case)
+    return planner.case_on(planner.grid(planner.fineness), case.time.tolerance)
 
 
 def _grid_rows(problem: "Problem") -> dict[str, str]:
@@ -36,7 +53,7 @@ def _grid_rows(problem: "Problem") -> dict[str, str]:
     integrals = ("totals", "per unit length", "per unit area")[domain.extent_left_out]
     rows = {
         "domain": f"{domain.dimension}D, {domain.symmetry}; amounts, charges and currents are {integrals}",
-        "cells": f"{' x '.join(map(str, domain.cells))}, of which {(cut.wet & ~cut.whole).sum():,} are cut",
+        "cells": f"{' x '.join(map(str, domain.counts))}, of which {(cut.wet & ~cut.whole).sum():,} are cut",
         "nodes": f"{cut.liquid.sum():,} liquid, {cut.ghost.sum():,} ghost ({cut.snapped.sum()} snapped)",
         "pockets of liquid": str(problem.pockets.count),
         "unknowns": f"{problem.unknowns:,}",

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
+from ghostfem.cli.report import print_results
 from ghostfem.errors import CaseError, SolveError
 
 
@@ -25,10 +25,11 @@ def watching(description: str) -> Iterator[Callable[[Any], None]]:
 
             def on_step(run: Any) -> None:
                 position = run.position
-                if not runs:
-                    runs.append(run)
+                # A chosen grid may yet give way to a better one, and its warnings with it.
+                if not runs and not run.case.domain.tolerance:
                     shown.extend(run.warnings)
                     console.warn(shown)
+                runs[:] = [run]
                 if run.case.time.steady:
                     show(None, "seeking the steady state")
                     return
@@ -75,26 +76,10 @@ def run(
         f"Reached {reached} and {summary['seconds']['total']:.1f} s "
         f"({summary['unknowns']:,} unknowns, mass drift {summary['mass_drift']:.0e})."
     )
-    _print_walls(stated, folder)
+    print_results(folder, summary)
     print(f"Results: {folder}", flush=True)
     if not no_plots:
         plot(folder)
-
-
-def _print_walls(case: Case, folder: Path) -> None:
-    from ghostfem.results.reader import last_history_row
-
-    row = last_history_row(folder) if case.boundary else {}
-    coulombs, amperes = case.unit("C", integral=True), case.unit("A", integral=True)
-    for wall in case.boundary:
-        charge, current = row[f"charge:{wall}"], row[f"current:{wall}"]
-        print(f"At '{wall}': charge {charge:.5g}{coulombs}, ion current out of the liquid {current:.5g}{amperes}.")
-        if wall in case.thin_walls:
-            zeta = row[f"zeta:{wall}"]
-            value = "has no finite value" if math.isnan(zeta) else f"is {zeta:.5g}{case.unit('V')}"
-            print(
-                f"  Its double layer is thin, and its zeta potential {value}. Fields and probes lie outside that layer."
-            )
 
 
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:

@@ -26,20 +26,32 @@ class FineRange:
 def grid_lines(domain: Domain, axis: int) -> Floats:
     """The rising coordinates of the nodes along one axis."""
     low, high = domain.box[axis]
-    cells = domain.cells[axis]
+    if domain.nodes:
+        return np.r_[low, domain.nodes.lines[axis][1:-1], high]
+    cells = domain.counts[axis]
     coordinate = domain.coordinates[axis]
-    first, last = (getattr(domain.grading or Grading(), side) for side in SIDES_BY_AXIS[axis])
-    ranges = [
-        FineRange(max(where[0], low), min(where[1], high), refinement.size)
-        for refinement in domain.refine
-        if (where := refinement.range_along(coordinate))
-    ]
-    if ranges:
-        ranges += [FineRange(side, side, width) for side, width in ((low, first), (high, last)) if width]
-        return _refined_lines(low, high, cells, ranges, coordinate)
+    if any(refinement.range_along(coordinate) for refinement in domain.refine):
+        return _refined_lines(low, high, cells, fine_ranges(domain, axis), coordinate)
+    first, last = _first_and_last(domain, axis)
     if first or last:
         return _graded_lines(low, high, cells, first, last)
     return np.linspace(low, high, cells + 1)
+
+
+def fine_ranges(domain: Domain, axis: int) -> list[FineRange]:
+    """What `refine` and `grading` ask for along one axis."""
+    low, high = domain.box[axis]
+    ranges = [
+        FineRange(max(where[0], low), min(where[1], high), refinement.size)
+        for refinement in domain.refine
+        if (where := refinement.range_along(domain.coordinates[axis]))
+    ]
+    at_sides = zip((low, high), _first_and_last(domain, axis), strict=True)
+    return ranges + [FineRange(side, side, width) for side, width in at_sides if width]
+
+
+def _first_and_last(domain: Domain, axis: int) -> list[float | None]:
+    return [getattr(domain.grading or Grading(), side) for side in SIDES_BY_AXIS[axis]]
 
 
 def _graded_lines(low: float, high: float, cells: int, first: float | None, last: float | None) -> Floats:
@@ -138,12 +150,12 @@ def lines_of_widths(places: Floats, widths: Floats, cells: int, anchors: Sequenc
             pinned[round(number)] = anchor
             pinned_numbers.append(number)
     wanted = np.interp(np.arange(cells + 1), sorted(pinned), sorted(pinned_numbers))
-    lines = _places_of(wanted, numbers, places, widths)
+    lines = places_of(wanted, numbers, places, widths)
     lines[list(pinned)] = list(pinned.values())
     return lines
 
 
-def _places_of(wanted: Floats, numbers: Floats, places: Floats, widths: Floats) -> Floats:
+def places_of(wanted: Floats, numbers: Floats, places: Floats, widths: Floats) -> Floats:
     """The inverse of `cells_up_to`: where the count of cells reaches each wanted number."""
     piece: Ints = np.clip(np.searchsorted(numbers, wanted, "right") - 1, 0, len(places) - 2)
     counts = np.diff(numbers)[piece]

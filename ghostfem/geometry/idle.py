@@ -9,6 +9,7 @@ from ghostfem.case.model import Case
 from ghostfem.geometry.grading import grid_lines
 
 _SAMPLE_TIMES = 50
+_SAMPLE_PLACES = 101  # along each axis, where there is no grid yet
 _SLIVER = 100  # a cell's width along an unused axis, over the whole box's along another
 
 
@@ -20,7 +21,8 @@ def idle_axes(case: Case) -> tuple[int, ...]:
     """
     domain = case.domain
     lengths = np.ptp(domain.box, axis=1)
-    is_unused = np.equal(domain.cells, 1) | (lengths / domain.cells > _SLIVER * lengths.min())
+    counts = (1,) * domain.dimension if domain.is_chosen else domain.counts
+    is_unused = np.equal(counts, 1) | (lengths / counts > _SLIVER * lengths.min())
     idle = [axis for axis in range(domain.dimension) if is_unused[axis] and not _varies_along(case, axis)]
     return tuple(idle[1:] if len(idle) == domain.dimension else idle)
 
@@ -49,8 +51,12 @@ def _field_varies(case: Case, field: Field, axis: int) -> bool:
     domain = case.domain
     if not callable(field.value):
         return field.mentions(domain.coordinates[axis])
-    lines = [grid_lines(domain, other) for other in range(domain.dimension)]
-    lines[axis] = np.interp([0, 0.382, 1], [0, 1], domain.box[axis])
+    lines = [
+        np.linspace(*ends, _SAMPLE_PLACES) if domain.is_chosen else grid_lines(domain, other)
+        for other, ends in enumerate(domain.box)
+    ]
+    if not domain.is_chosen:
+        lines[axis] = np.interp([0, 0.382, 1], [0, 1], domain.box[axis])
     points = np.moveaxis(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), axis, 0)
     times = np.linspace(0, case.time.final, _SAMPLE_TIMES) if field.depends_on_time else [0.0]
     for t in times:

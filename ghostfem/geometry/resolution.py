@@ -28,8 +28,12 @@ def resolution_warnings(cut: CutGrid) -> list[str]:
         (np.concatenate(gaps), "A gap is narrower than two cells, so it is closed or badly resolved,"),
     ):
         if len(places):
-            found.append(f"{what} {_describe(places)}. Use more cells, or widen it.")
+            found.append(f"{what} {_describe(places)}. {_more_cells(cut)}, or widen it.")
     return found
+
+
+def _more_cells(cut: CutGrid) -> str:
+    return "Use more cells" if cut.grid.domain.cells else "Ask for small cells there by domain.refine"
 
 
 def _describe(places: Floats) -> str:
@@ -81,7 +85,7 @@ def _unseen_holes(cut: CutGrid) -> list[str]:
         # In one dimension a single node, at the end of the box, marks a wall well enough.
         if inside < cut.grid.dimension:
             effect = "only one grid node lies in it" if inside else "no grid node lies in it, so it is ignored"
-            found.append(f"The hole '{name}' is smaller than a cell, or outside the box: {effect}. Use more cells.")
+            found.append(f"The hole '{name}' is smaller than a cell, or outside the box: {effect}. {_more_cells(cut)}.")
     return found
 
 

@@ -109,6 +109,12 @@ class Wall:
         widths = np.abs(self.facets.normals * self.facets.size).max(axis=1)
         return np.repeat(widths, self._facet_weights.shape[1])
 
+    @cached_property
+    def normal_squares(self) -> Floats:
+        """(d, nodes): the mean square of each of the normal's components, over each node's share of the wall."""
+        squares = np.repeat(self.facets.normals**2, self._facet_weights.shape[1], axis=0)
+        return self.load(squares).T / np.where(self.areas > 0, self.areas, 1)
+
     def penalty(self, cell_stiffness: CellStiffness) -> Floats:
         """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""
         _, first, cell = np.unique(self.facets.nodes[:, 0], return_index=True, return_inverse=True)

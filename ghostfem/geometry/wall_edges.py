@@ -12,8 +12,6 @@ from ghostfem.geometry.wall import Wall
 
 _RAY_SAMPLES = 200
 _MOST_RAYS = 500
-# Corners are sharp at any scale, so this share of a wall's pieces is allowed to be more curved than the rest.
-_CORNERS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +55,10 @@ def edges_along(wall: Wall, all_edges: Sequence[Edges], nodes: Ints) -> list[Wal
     return found
 
 
-def smallest_scale(wall: Wall) -> float:
-    """The least of a wall's radius of curvature and of the gaps that it faces."""
+def radii_and_gaps(wall: Wall, nodes: Ints) -> tuple[Floats, Floats]:
+    """Next to each of these nodes: the wall's radius of curvature as a sphere's, and the gap that it faces."""
+    from scipy.spatial import KDTree
+
     grid = wall.cut.grid
     chosen = np.unique(np.linspace(0, len(wall.facets) - 1, _MOST_RAYS).astype(np.intp))
     facets = wall.facets[chosen]
@@ -82,8 +82,8 @@ def smallest_scale(wall: Wall) -> float:
         is_facing = np.abs(inwards[:, axis]) > 0.99
         far_side = np.where(inwards[:, axis] > 0, high[axis], low[axis])
         gaps[is_facing] = np.minimum(gaps, np.abs(far_side - middles[:, axis]))[is_facing]
-    # A sphere's curvature is twice its inverse radius, and that is what the layer's error goes by.
-    return float(np.quantile(np.minimum(gaps, 2 / (np.abs(curvature) + 1e-300)), _CORNERS))
+    nearest = KDTree(middles).query(grid.points[nodes])[1]
+    return 2 / (np.abs(curvature[nearest]) + 1e-300), gaps[nearest]
 
 
 def _curvature(wall: Wall, points: Floats, steps: Floats) -> Floats:

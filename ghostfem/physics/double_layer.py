@@ -158,10 +158,12 @@ class ThinDoubleLayer(Term):
         charge = -layer.valence @ (layer.outside * excess.lengths)
         yield Layer(
             wall=self._conditions.index,
+            nodes=self._nodes,
             areas=self._areas,
             charge=charge * (not self._is_empty),
             zeta=excess.zeta,
             debye_lengths=np.sqrt(self._problem.case.physics.scaled_permittivity / (layer.valence**2 @ layer.outside)),
+            thickness=layer.thickness(excess.zeta),
         )
 
     def free_energy(self, at: Point) -> float:

@@ -133,6 +133,13 @@ class DiffuseLayer:
         zeta_by_density = -charge_factor * self.wall_charge(zeta) * at_wall.weights / (2 * slope)
         return Excess(zeta, parts.sum(axis=1), at_fixed_zeta + by_zeta[:, None] * zeta_by_density, by_zeta / slope)
 
+    def thickness(self, zeta: Floats) -> Floats:
+        """2 eps (the integral of the wall's charge over zeta) / charge^2. For a weak layer it is the Debye length."""
+        shares = (_GAUSS_POINTS + 1) / 2
+        return self._section(zeta).depth ** 2 * (
+            shares * _GAUSS_WEIGHTS @ (1 / self._section(np.outer(shares, zeta)).depth)
+        )
+
     def free_energy(self, zeta: Floats) -> Floats:
         """The layer's grand potential at a constant zeta: minus the integral of the wall's charge over it."""
         psi = np.outer((_GAUSS_POINTS + 1) / 2, zeta)

@@ -103,19 +103,22 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The state of a double layer that is part of a wall. The arrays have one entry for each node with an area.
+    """The state of a double layer that is part of a wall. The arrays have one entry for each of `nodes`.
 
     Attributes:
         charge: The wall's charge density, which the layer screens.
         zeta: The potential across the diffuse layer.
         debye_lengths: Those of the liquid outside it.
+        thickness: Over the wall's radius of curvature, this is the share by which a flat layer's charge is off.
     """
 
     wall: int
+    nodes: Ints
     areas: Floats
     charge: Floats
     zeta: Floats
     debye_lengths: Floats
+    thickness: Floats
 
 
 Piece = AlongEdges | AtNodes

@@ -6,6 +6,7 @@ from pathlib import Path
 def plot_results(folder: str | Path) -> list[Path]:
     """Draw a result folder's pictures and animation into it, and return their paths."""
     from ghostfem.pictures import close_up, curves, fields, grid, history
+    from ghostfem.pictures.places import refinements
     from ghostfem.pictures.style import png
     from ghostfem.results.folder import Folder
     from ghostfem.results.reader import load_solution
@@ -18,7 +19,7 @@ def plot_results(folder: str | Path) -> list[Path]:
         "history.png": lambda: png(history.history(solution)),
         "grid.png": lambda: png(grid.grid_of(solution)),
     }
-    if solution.case.domain.refine:
+    if refinements(solution.case.domain):
         pictures["close-up.png"] = lambda: png(close_up.close_up(solution))
     target = Folder(folder)
     target.check_free(pictures, force=True)

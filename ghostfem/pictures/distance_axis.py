@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.pictures.lines import Line
+from ghostfem.pictures.places import refinements
 from ghostfem.pictures.style import SOLID_COLOUR, Unit, coordinate_name, place_label, unit_for, with_unit
 
 # A layer is thin if this share of a field's range lies within this share of the line.
@@ -149,7 +150,7 @@ def _candidates(line: Line) -> list[float]:
     """Where a layer may be: at a wall, or at a refined place."""
     domain = line.solution.case.domain
     low, high = line.places[[0, -1]]
-    finest_first = sorted(domain.refine, key=lambda refinement: refinement.size)
+    finest_first = sorted(refinements(domain), key=lambda refinement: refinement.size)
     ranges = [refinement.range_along(domain.coordinates[line.axis]) for refinement in finest_first]
     refined = [end for where in ranges if where for end in where if low < end < high]
     return [*(end for gap in line.gaps() for end in gap), low, high, *refined]

@@ -16,7 +16,15 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Grid
 from ghostfem.pictures.distance_axis import distance_axis
 from ghostfem.pictures.lines import line_through
-from ghostfem.pictures.places import MOST_ASPECT, Window, live_axes, refined_place, refined_window, whole_window
+from ghostfem.pictures.places import (
+    MOST_ASPECT,
+    Window,
+    live_axes,
+    refined_place,
+    refined_window,
+    refinements,
+    whole_window,
+)
 from ghostfem.pictures.style import Unit, axis_units, chart_grid, coordinate_name, new_figure, unit_for
 from ghostfem.results.solution import Solution
 
@@ -38,7 +46,7 @@ def grid_of(solution: Solution) -> Figure:
     if is_ours:
         with suppress(CaseError):  # a shape that was a Python function is not stored
             cut = CutGrid.of(case)
-            if case.domain.refine:
+            if refinements(case.domain):
                 return node_classes(case, cut, (refined_window(solution), refined_place(solution).middle))
             return node_classes(case, cut)
     return _mesh(solution)
@@ -167,7 +175,7 @@ def _mesh(solution: Solution) -> Figure:
     """The stored mesh in 2D, and its refined place if it has one."""
     case = solution.case
     windows = {"mesh": whole_window(solution)}
-    if case.domain.refine:
+    if refinements(case.domain):
         windows["the refined place"] = refined_window(solution)
     figure = new_figure(7 * len(windows), 7)
     for index, (title, window) in enumerate(windows.items()):

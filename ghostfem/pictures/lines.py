@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.pictures.places import live_axes, refined_place, whole_window
+from ghostfem.pictures.places import live_axes, refined_place, refinements, whole_window
 from ghostfem.pictures.round_off import field_floor, is_flat
 from ghostfem.pictures.style import place_label
 from ghostfem.results.solution import Solution
@@ -91,12 +91,12 @@ def main_line(solution: Solution) -> Line:
         if on_axis.is_wet.any() and on_axis.varying(solution.times[-1]):
             return on_axis
     names = case.domain.coordinates
-    refined = [axis for axis in live if any(fine.range_along(names[axis]) for fine in case.domain.refine)]
-    axis = max(refined or live, key=lambda axis: case.domain.cells[axis])
+    refined = [axis for axis in live if any(fine.range_along(names[axis]) for fine in refinements(case.domain))]
+    axis = max(refined or live, key=lambda axis: case.domain.counts[axis])
     if case.output.probes:
         point = np.array(case.output.probes[0])
     else:
-        point = (refined_place(solution) if case.domain.refine else whole_window(solution)).middle
+        point = (refined_place(solution) if refinements(case.domain) else whole_window(solution)).middle
     line = line_through(solution, axis, point)
     if line.is_wet.any():
         return line

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.case.domain import Domain
+from ghostfem.case.domain import Domain, Refinement
 from ghostfem.errors import CaseError
 from ghostfem.geometry.idle import idle_axes
 from ghostfem.results.solution import Solution
@@ -16,6 +16,7 @@ MOST_ASPECT = 4.0  # of a panel's longer side to its shorter one
 # A close-up reaches beyond the refined place by this many of its cells or Debye lengths, whichever is more.
 _MARGIN_CELLS = 60
 _MARGIN_DEBYE_LENGTHS = 6
+_UNEVEN = 50  # the ratio of the widest cell to the narrowest
 _WIDEST_MARGIN = 1 / 8  # of the box
 _LONGEST_RANGE = 10  # in margins: of a longer refined range, only one end is shown
 _FURTHEST_AXIS = 3  # in widths of a window: an axis of symmetry that is further off stays out of view
@@ -52,7 +53,7 @@ def live_axes(solution: Solution) -> tuple[int, ...]:
     try:
         idle = idle_axes(solution.case)
     except CaseError:  # a Python function is not stored, so the count of cells must decide
-        idle = tuple(axis for axis, cells in enumerate(domain.cells) if cells == 1)
+        idle = tuple(axis for axis, cells in enumerate(domain.counts) if cells == 1)
     return tuple(axis for axis in range(domain.dimension) if axis not in idle) or (0,)
 
 
@@ -71,8 +72,20 @@ def shows_axis(domain: Domain, window: Window) -> bool:
     return domain.symmetry == "axisymmetric" and window.low[0] <= _FURTHEST_AXIS * window.extent[0]
 
 
+def refinements(domain: Domain) -> tuple[Refinement, ...]:
+    """Those of `domain.refine`; or for a grid that is given in full, the narrowest cells of each very uneven axis."""
+    found = []
+    for name, lines in zip(domain.coordinates, domain.nodes.lines if domain.nodes else (), strict=False):
+        widths = np.diff(lines)
+        if widths.max() > _UNEVEN * widths.min():
+            first = widths.argmin()
+            place = lines[-1] if first == len(widths) - 1 else lines[first]
+            found.append(Refinement(**{name: place}, size=float(widths.min())))
+    return domain.refine or tuple(found)
+
+
 def refined_place(solution: Solution) -> Window:
-    """Where the finest cells of `domain.refine` lie. It may have no extent, and always has liquid close by."""
+    """Where the finest cells of the `refinements` lie. It may have no extent, and always has liquid close by."""
     domain = solution.case.domain
     margin = _margin(solution)
     ranges = [_refined_range(domain, axis, margin) for axis in range(domain.dimension)]
@@ -123,7 +136,7 @@ def _usual_point(solution: Solution) -> Floats:
 
 
 def _margin(solution: Solution) -> float:
-    finest = min(refinement.size for refinement in solution.case.domain.refine)
+    finest = min(refinement.size for refinement in refinements(solution.case.domain))
     wanted = max(_MARGIN_CELLS * finest, _MARGIN_DEBYE_LENGTHS * _debye_length(solution))
     return min(wanted, _WIDEST_MARGIN * span_of(solution))
 
@@ -138,7 +151,7 @@ def _debye_length(solution: Solution) -> float:
 
 def _refined_range(domain: Domain, axis: int, margin: float) -> tuple[float, float] | None:
     """The finest range along one axis, with any others that are close to it."""
-    finest_first = sorted(domain.refine, key=lambda refinement: refinement.size)
+    finest_first = sorted(refinements(domain), key=lambda refinement: refinement.size)
     named = [refinement.range_along(domain.coordinates[axis]) for refinement in finest_first]
     low, high = domain.box[axis]
     ranges = [(max(where[0], low), min(where[1], high)) for where in named if where]

@@ -1,7 +1,7 @@
 """When to step and how far: the schedule of saved times, and the choice of step lengths."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from copy import copy
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from ghostfem.case.model import Case
 from ghostfem.stepping.data_steps import DataSteps
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
+_FIRST_INSTANTS = 0.01
 _SAFETY = 0.9
 _MOST_GROWTH = 4.0
 # Data are looked at in a few places only, so this guards against what happens between those.
@@ -64,7 +65,34 @@ class StepControl:
         repeat = copy(self)
         repeat._follows = times
         repeat.is_scheduled = True
+        repeat.longest = math.inf
         return repeat
+
+    def halved(self, times: Floats) -> Floats:
+        """About every second of a run's times, with all that a step must land on."""
+        is_short = np.diff(times) < _SAME_TIME * times[1:]
+        must_stay = np.isin(times, [0.0, *self.stops]) | np.r_[is_short, True] | np.r_[False, is_short]
+        must_stay |= np.isin(times, self._data.breaks if self._data else [])
+        order = np.arange(len(times))
+        # Counted back from each such time, so that a step which is left over is an early and short one.
+        next_staying = np.minimum.accumulate(np.where(must_stay, order, len(times))[::-1])[::-1]
+        return times[(next_staying - order) % 2 == 0]
+
+    def age(self, t: float) -> tuple[float, float]:
+        """How long before t the run began or its data last jumped, and how long that is before the next saved time.
+
+        The next jump counts as such a time.
+        """
+        jumps = self._data.jumps if self._data else []
+        before = bisect_left(jumps, t * (1 - 1e-12))
+        start = jumps[before - 1] if before else 0.0
+        stop = self.stops[min(bisect_right(self.stops, start * (1 + _SAME_TIME)), len(self.stops) - 1)]
+        return t - start, min([stop, *jumps[before : before + 1]]) - start
+
+    def is_past_first_instants(self, t: float) -> bool:
+        """No grid resolves the first instants after a sudden change."""
+        age, period = self.age(t)
+        return age >= _FIRST_INSTANTS * period
 
     def target(self, t: float, dt: float) -> Target:
         """The end of a step of about dt from t.

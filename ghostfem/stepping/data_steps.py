@@ -21,6 +21,7 @@ class DataSteps:
     """What the tables of all time-dependent values show.
 
     Attributes:
+        jumps: The last time before each jump of some value.
         breaks: The times, in order, at which some value or its slope jumps.
         passages: By key, how briefly a travelling pulse stays at one place. It is seen at a few places only.
         telling_times: Some times at which the values are at their largest, or changing.
@@ -37,8 +38,8 @@ class DataSteps:
             self.tables = [SignalTable.of(Signal(case, field), self._end) for field in fields]
         jumps = [t * (1 - _MARGIN) for table in self.tables for t in table.jumps.tolist()]
         kinks = [t for table in self.tables for t in table.kinks.tolist()]
-        self._jumps = self._distinct(jumps)
-        self.breaks = self._distinct([*self._jumps, *kinks])
+        self.jumps = self._distinct(jumps)
+        self.breaks = self._distinct([*self.jumps, *kinks])
         with np.errstate(all="ignore"):
             self.passages = {
                 table.signal.field.key: table.signal.shortest_passage(table.times) for table in self.tables
@@ -62,9 +63,9 @@ class DataSteps:
 
     def jump_near(self, t: float) -> float | None:
         """The last time before the jump that lies at t, if there is one."""
-        index = bisect_right(self._jumps, t - self.slack(t))
-        is_there = index < len(self._jumps) and self._jumps[index] <= t + self.slack(t)
-        return self._jumps[index] if is_there else None
+        index = bisect_right(self.jumps, t - self.slack(t))
+        is_there = index < len(self.jumps) and self.jumps[index] <= t + self.slack(t)
+        return self.jumps[index] if is_there else None
 
     def smooth_piece(self, t: float) -> tuple[float, float]:
         """The breaks before and after a step from t, or the run's ends."""

@@ -69,6 +69,7 @@ class Run(Generic[State]):
         self.control = control or StepControl(case)
         self._start: Step | None = None
         self.doubts: list[str] = []  # warnings from a look at the finished run
+        self.findings: dict[str, Any] = {}  # what that look adds to the summary
         # A step that takes long calls this now and then. It may stop the run by raising.
         self.on_wait: Callable[[], None] = lambda: None
         if resumed:
@@ -206,6 +207,7 @@ class Run(Generic[State]):
             "min_concentration": position.monitor.min_concentration,
             "max_peclet": position.monitor.max_peclet,
             **self.stepper.statistics(),
+            **self.findings,
             "warnings": self.warnings,
             "versions": {"ghostfem": __version__, "python": platform.python_version()}
             | {package: metadata.version(package) for package in ("numpy", "scipy")},

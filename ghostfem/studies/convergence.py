@@ -91,6 +91,8 @@ def space_order(
     """Richardson orders from the case's grid times these scales. An axis with one or two cells stays as it is."""
     _check_rising(scales, "scales")
     domain, cases = case.domain, []
+    if not domain.cells:
+        raise CaseError("is required, since this study scales the number of cells", "domain.cells")
     coarsest = [max(4, round(count * scales[0])) for count in domain.cells]
     for scale in scales:
         cells = [
@@ -109,7 +111,7 @@ def space_order(
             finer = max(cells) / max(domain.cells)
             changes["domain.refine"] = [place.to_dict() | {"size": place.size / finer} for place in domain.refine]
         cases.append(case.with_changes(changes))
-    sizes = [domain.size / max(variant.domain.cells) for variant in cases]
+    sizes = [domain.size / max(variant.domain.counts) for variant in cases]
     title = f"Order in space of {case.scheme_name} ({solver})"
     return _study("space-order", title, ("h", sizes), cases, None, solver, out, jobs, force, on_progress)
 

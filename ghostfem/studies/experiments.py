@@ -56,7 +56,7 @@ def charge_left(solution: Solution) -> list[float]:
 
 def behind_a_diagonal(case: Case, cut_size: float) -> Case:
     """The case in the liquid behind a diagonal wall, which passes its nearest nodes at this share of a cell."""
-    wall = f"(x + y - 1) / sqrt(2) - {cut_size / case.domain.cells[0]!r}"
+    wall = f"(x + y - 1) / sqrt(2) - {cut_size / case.domain.counts[0]!r}"
     changes: dict[str, Any] = {"domain.holes": {}, "domain.container": {"shape": "formula", "level_set": wall}}
     return case.with_changes(changes | {"output": None})
 
@@ -67,6 +67,6 @@ def condition_numbers(case: Case) -> Row:
     for name, snap in (("snapped", True), ("not_snapped", False)):
         space = Space(CutGrid.of(case, snap=snap))
         active = space.cut.active
-        matrix = to_sparse(space.mass() + space.stiffness() / case.domain.cells[0])[active][:, active]
+        matrix = to_sparse(space.mass() + space.stiffness() / case.domain.counts[0])[active][:, active]
         numbers[name] = float(np.linalg.cond(matrix.toarray()))
     return numbers

@@ -180,5 +180,5 @@ def _conditioning(work: Sweep, base: Case) -> Table:
     tasks = [Task(experiments.condition_numbers, experiments.behind_a_diagonal(base, size)) for size in _CUT_SIZES]
     rows = [{"cut_size": size} | numbers for size, numbers in zip(_CUT_SIZES, work.outcomes(tasks), strict=True)]
     return Table(
-        f"Condition number of B + h L on {base.domain.cells[0]} cells a side, against distance to the wall / h", rows
+        f"Condition number of B + h L on {base.domain.counts[0]} cells a side, against distance to the wall / h", rows
     )

@@ -1,0 +1,187 @@
+"""Says from a solution where along each axis its grid is too coarse. It names no physical effect.
+
+The scheme takes each flux to be constant over an edge's volume. For each field, the square of what that misses is set
+against the square of the flux itself, both weighted as in the field's dissipation or energy. That ratio is about the
+relative error of a conductance or a capacitance. It is large at tips, necks, edges and layers as far as they matter,
+and small in a coarse cell through which little flows.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.choosing.seeds import AxisWishes
+from ghostfem.geometry.wishes import Wishes, evening_out
+from ghostfem.linalg.flux_form import add_at
+from ghostfem.physics.term import AlongEdges, AtNodes, Piece
+from ghostfem.simulation import Simulation
+from ghostfem.system.equations import Equations
+
+
+@dataclass(frozen=True)
+class IndicatorOptions:
+    """The settings of the indicators.
+
+    Attributes:
+        steady_noise, transient_noise: What the solver leaves of a field's range. Smaller fluxes do not count.
+        faintest: Nor does a species whose differences across the box are below this share of its mean.
+        died_away: Between saved times, a field counts as having at least this share of its greatest dissipation.
+        older, later: A run is looked at when its age has grown by this factor, or after this share of its length.
+        most_finer: How far one look may shrink a cell.
+    """
+
+    steady_noise: float = 1e-8
+    transient_noise: float = 1e-6
+    faintest: float = 1e-5
+    died_away: float = 1e-2
+    older: float = 2.0
+    later: float = 1 / 16
+    most_finer: float = 5.0
+
+
+OPTIONS = IndicatorOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    """One field at one time. `errors` has, for each axis, a part at each line. It is relative to `total`."""
+
+    subject: tuple[int, str]
+    is_saved: bool
+    total: float
+    errors: list[Floats]
+
+
+class Indicators:
+    """Watches a run. `potential_weights` says how much the potential matters at each node."""
+
+    def __init__(self, simulation: Simulation, potential_weights: Floats | float) -> None:
+        self._run = simulation.run
+        self._problem = problem = simulation.scheme.problem
+        self._weights = np.broadcast_to(potential_weights, problem.grid.size)
+        self._noise = OPTIONS.steady_noise if problem.case.time.steady else OPTIONS.transient_noise
+        self._looks: list[_Look] = []
+        self._latest = (0.0, 0.0)
+
+    def watch(self) -> None:
+        """To be called after each step."""
+        position, control, time = self._run.position, self._run.control, self._problem.case.time
+        t = position.t
+        is_saved = t > 0 and (time.steady or t in control.stops)
+        if not is_saved:
+            age = control.age(t)[0]
+            is_due = age > OPTIONS.older * self._latest[1] or t > self._latest[0] + OPTIONS.later * time.final
+            if not (t > 0 and is_due and control.is_past_first_instants(t)):
+                return
+        self._latest = (t, control.age(t)[0])
+        fields = self._run.state.fields
+        pieces = self._equations.residual(self._equations.at(fields, 0.0 if time.steady else position.data_time)).pieces
+        for field in range(len(fields)):
+            self._looks.append(self._look(field, fields, pieces, is_saved=is_saved))
+            self._looks.append(self._junctions(field, pieces, is_saved=is_saved))
+
+    @property
+    def worst(self) -> float:
+        """The largest error along any axis, of any field at any time."""
+        return max((errors.sum() for look in self._relative() for errors in look), default=0.0)
+
+    def wishes(self, target: float) -> AxisWishes:
+        """For cells with which each of those errors would be `target`."""
+        looks = self._relative()
+        return [
+            Wishes.joined(
+                evening_out(lines, look[axis], target, OPTIONS.most_finer) for look in looks if look[axis].any()
+            )
+            for axis, lines in enumerate(self._problem.grid.lines)
+        ]
+
+    def _relative(self) -> list[list[Floats]]:
+        greatest: dict[tuple[int, str], float] = {}
+        for look in self._looks:
+            greatest[look.subject] = max(greatest.get(look.subject, 0.0), look.total)
+        floors = [OPTIONS.died_away ** (1 + look.is_saved) * greatest[look.subject] for look in self._looks]
+        return [
+            [errors / max(look.total, floor, 1e-300) for errors in look.errors]
+            for look, floor in zip(self._looks, floors, strict=True)
+        ]
+
+    @cached_property
+    def _equations(self) -> Equations:
+        return Equations(self._problem)
+
+    def _look(self, field: int, fields: Floats, pieces: list[Piece], *, is_saved: bool) -> _Look:
+        problem, grid = self._problem, self._problem.grid
+        if field == problem.potential:
+            weights = self._weights / problem.permittivity
+            natural = problem.permittivity * OPTIONS.faintest**2
+        else:
+            level = max(float(problem.mean(np.abs(fields[field]))), 1e-6 * problem.typical_levels[field], 1e-150)
+            weights = 1 / (problem.diffusivity[field] * (np.abs(fields[field]) + level))
+            natural = problem.diffusivity[field] * level * OPTIONS.faintest**2
+        total = natural * problem.volumes.sum() / grid.span**2
+        errors = self._at_walls(field, pieces) * weights
+        total += errors.sum()
+        noises = self._noise * np.minimum(np.ptp(fields[:, problem.cut.active], axis=1)[:, None], 1 + np.abs(fields))
+        noises += 1e-12 * np.abs(fields)
+        for piece in pieces:
+            if isinstance(piece, AlongEdges) and piece.field == field and piece.wall is None:
+                total += self._add_variation(errors, piece, weights, noises)
+        return _Look((field, "fluxes"), is_saved, float(total), self._by_line(errors))
+
+    def _add_variation(self, errors: Floats, piece: AlongEdges, weights: Floats, noises: Floats) -> float:
+        """Add to errors (axes, nodes) how one component of a flux varies along each axis. Returns its dissipation."""
+        grid, edges = self._problem.grid, piece.edges
+        lengths = grid.edge_lengths(edges.axis)
+        areas = edges.weights * lengths
+        noise = sum(np.abs(slopes) * edges.start(noises[field]) for field, slopes in piece.by_start.items())
+        density, blur = np.divide(np.array([piece.flux, noise]), areas, out=np.zeros((2, len(areas))), where=areas > 0)
+        volumes = areas * lengths * np.minimum(edges.start(weights), edges.end(weights))
+        for axis, stride in enumerate(grid.strides):
+            count = len(density) - stride
+            is_pair = grid.edge_lengths(axis)[:count] > 0
+            change = np.maximum(np.abs(density[stride:] - density[:count]) - blur[stride:] - blur[:count], 0)
+            missed = is_pair * change**2 * np.minimum(volumes[stride:], volumes[:count]) / 12
+            shares = (0.25, 0.5, 0.25) if axis == edges.axis else (0.5, 0.5)
+            for step, share in enumerate(shares):
+                errors[axis, step * stride : step * stride + count] += share * missed
+        return float(volumes @ np.maximum(np.abs(density) - blur, 0) ** 2)
+
+    def _at_walls(self, field: int, pieces: Iterable[Piece]) -> Floats:
+        """(axes, nodes): what the bulk terms take within a wall's own nodes. A layer there shows in no edge."""
+        problem, grid = self._problem, self._problem.grid
+        taken = np.zeros(grid.size)
+        for piece in pieces:
+            if isinstance(piece, AtNodes) and piece.wall is None and field in piece.into:
+                add_at(taken, piece.nodes, piece.into[field] * piece.value)
+        errors = np.zeros((grid.dimension, grid.size))
+        for conditions in problem.walls.values():
+            wall = conditions.wall
+            resistances = 1 / (problem.geometry.connectivity[wall.nodes] + 1e-300)
+            errors[:, wall.nodes] += wall.normal_squares * taken[wall.nodes] ** 2 * resistances / 3
+        return errors
+
+    def _junctions(self, field: int, pieces: Iterable[Piece], *, is_saved: bool) -> _Look:
+        """What a wall brings to nodes that another wall holds goes straight into that one: a first-order error."""
+        grid = self._problem.grid
+        errors, total = np.zeros((grid.dimension, grid.size)), 0.0
+        for conditions in self._problem.walls.values():
+            brought = np.zeros(grid.size)
+            for piece in pieces:
+                if isinstance(piece, AtNodes) and piece.wall == conditions.index and field in piece.into:
+                    add_at(brought, piece.nodes, np.abs(piece.value))
+            total += brought.sum()
+            nodes = conditions.wall.nodes
+            errors[:, nodes] += (1 - conditions.wall.normal_squares) * (brought * self._equations.fixed.mask[field])[
+                nodes
+            ]
+        return _Look((field, "junctions"), is_saved, total, self._by_line(errors))
+
+    def _by_line(self, errors: Floats) -> list[Floats]:
+        """From (axes, nodes): each axis' errors, summed over each of its lines."""
+        along_axes = [
+            np.moveaxis(nodal.reshape(self._problem.grid.shape), -1 - axis, 0) for axis, nodal in enumerate(errors)
+        ]
+        return [nodal.reshape(len(nodal), -1).sum(axis=1) for nodal in along_axes]

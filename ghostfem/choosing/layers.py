@@ -1,0 +1,99 @@
+"""Picks between a thin and a resolved double layer for each wall, and says what cells the resolved ones need."""
+
+import math
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.checks.charge import debye_length
+from ghostfem.checks.review import has_layer
+from ghostfem.checks.thin_layers import ThinLayerError
+from ghostfem.choosing.seeds import AxisWishes
+from ghostfem.geometry.level_sets import distance
+from ghostfem.geometry.wishes import Wishes, finest_width
+from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.term import Layer
+
+_CELLS_A_LAYER = 2.5
+# In one dimension small cells cost next to nothing, so every wall starts with them.
+_FIRST_IN_1D = 1e-4  # of the box
+_THINNER_IN_1D = 30
+_LAYER_REACH = 5  # Debye lengths
+
+
+def open_walls(problem: Problem) -> list[str]:
+    """The walls for which there is a choice: the case leaves it open, and Gouy and Chapman's layer can stand there."""
+    case = problem.case
+    has_salt = problem.valence.min() < 0 < problem.valence.max() and 0 < debye_length(problem) < math.inf
+    if case.scheme_name != "positive" or not has_salt:
+        return []
+    undecided = [name for name in case.screened_walls if case.boundary[name].double_layer == "auto"]
+    return [name for name in undecided if not problem.fixed_charge(0.0)[problem.walls[name].wall.nodes].any()]
+
+
+def error_if_thin(problem: Problem, conditions: WallConditions) -> float:
+    """The thin model's error at a wall, as far as the shape and the initial liquid tell it."""
+    wall = conditions.wall
+    debye = debye_length(problem)
+    if _has_probe_inside(problem, conditions, debye):
+        return 1.0
+    nodes, areas = wall.nodes[wall.areas > 0], wall.areas[wall.areas > 0]
+    lengths = np.full(len(nodes), debye)
+    layer = Layer(conditions.index, nodes, areas, 0 * areas, 0 * areas, lengths, lengths)
+    return ThinLayerError(problem, conditions)(layer, 0 * problem.volumes).error
+
+
+def _has_probe_inside(problem: Problem, conditions: WallConditions, debye: float) -> bool:
+    """A probe just off a wall asks for its layer. One right on it may as well mean the liquid outside."""
+    domain, wall = problem.case.domain, conditions.wall
+    probes = np.reshape(problem.case.output.probes, (-1, domain.dimension))
+    if wall.is_side:
+        axis, end = problem.grid.sides[wall.name]
+        depths = np.abs(probes[:, problem.grid.axes[axis]] - problem.grid.lines[axis][-end])
+    else:
+        region = problem.cut.region
+        depths = -distance(lambda points: region.solid(region.names.index(wall.name), points), probes, debye)
+    return bool(((depths > 0.01 * debye) & (depths < _LAYER_REACH * debye)).any())
+
+
+def is_below_round_off(problem: Problem, name: str, thickness: float) -> bool:
+    """Whether no cell at a wall can be narrow enough for a layer this thin."""
+    places = problem.walls[name].wall.points[:, list(problem.grid.axes)]
+    return bool(thickness < 10 * finest_width(places, problem.grid.span).max())
+
+
+def resolved_walls(problem: Problem, thin: list[str]) -> list[WallConditions]:
+    """The walls with a double layer that the grid must hold."""
+    if not 0 < debye_length(problem) < math.inf:
+        return []
+    return [wall for name, wall in problem.walls.items() if name not in thin and has_layer(problem, wall)]
+
+
+def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: float = math.inf) -> AxisWishes:
+    """For a grid of fineness 1. `thinnest` is the thinnest layer that a run in one dimension has shown."""
+    grid = problem.grid
+    thickness = debye_length(problem)
+    wishes: list[list[Wishes]] = [[] for _ in grid.axes]
+    if grid.dimension == 1:
+        thickness = min(thickness / _THINNER_IN_1D, thinnest)
+        for conditions in problem.walls.values():
+            wishes[0].append(Wishes.at(conditions.wall.points[:, grid.axes[0]], _FIRST_IN_1D * grid.span))
+    for conditions in walls:
+        facets = conditions.wall.facets
+        vertices = facets.place(facets.local)
+        for index, axis in enumerate(grid.axes):
+            sizes = thickness / _CELLS_A_LAYER / (np.abs(facets.normals[:, index]) + 1e-30)
+            wishes[index].append(Wishes(vertices[..., axis].min(axis=1), vertices[..., axis].max(axis=1), sizes))
+    return [Wishes.joined(along) for along in wishes]
+
+
+def near_probes(problem: Problem, walls: list[WallConditions]) -> Floats:
+    """A weight for each node, which falls quickly beyond the stretch of these walls that is nearest to each probe."""
+    weights = np.zeros(problem.grid.size)
+    on_walls = np.concatenate([conditions.wall.points for conditions in walls])
+    for probe in problem.case.output.probes:
+        reach = np.linalg.norm(on_walls - probe, axis=1).min() + debye_length(problem)
+        weights += (1 + np.linalg.norm(problem.grid.points - probe, axis=1) / reach) ** -6 * (
+            debye_length(problem) / reach
+        ) ** 4
+    return weights / (weights.max() or 1)

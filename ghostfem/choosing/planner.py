@@ -1,0 +1,195 @@
+"""Turns seeds, double layers and indicators into the next grid to try, within the memory at hand."""
+
+import math
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES
+from ghostfem.case.model import Case
+from ghostfem.checks.memory import expected_bytes, memory_left
+from ghostfem.choosing import layers
+from ghostfem.choosing.seeds import AxisWishes, Seeds
+from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.wishes import Wishes
+from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.stepping.control import StepControl
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """The settings of the plan. Tuples are by the dimension.
+
+    Attributes:
+        most_nodes: The default of `domain.max_nodes`.
+        cheap_nodes: A charged insulator's layer is resolved all along if that takes no more, and else where it matters.
+        finer: Nodes cost little in one dimension, so its first grid is finer than the tolerance asks.
+        indicated: The error that the indicators may show along each axis, as a share of the tolerance.
+        thin_at_first, thin: A layer is thin while the model's error is below these shares of the tolerance: by the
+            shape alone, and by the solution.
+        memory_share: Of what is left. The grids that are compared need some too.
+        most_lacking: An earlier grid serves unless the seeds would add to its cells by more than this factor.
+    """
+
+    most_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 1_000_000, 3_000_000)
+    cheap_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 60_000, 300_000)
+    finer: tuple[float, ...] = (2.5, 1.0, 0.7)
+    indicated: float = 0.3
+    thin_at_first: float = 3.0
+    thin: float = 0.9
+    memory_share: float = 0.5
+    most_lacking: float = 1.4
+
+
+OPTIONS = PlanOptions()
+
+
+class Planner:
+    """For a case with no grid.
+
+    Attributes:
+        fineness: That of the seeds, for the tolerance.
+        thin: The walls whose double layers are taken to be thin, among those that had the choice.
+        is_capped: Whether the latest grid is coarser than was wished, for want of nodes or memory.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        telling_times = StepControl(case).telling_times
+        self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
+        self.seeds = Seeds.of(case, telling_times)
+        self._dimension = len(self.seeds.axes)
+        self.fineness = OPTIONS.finer[self._dimension - 1] * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
+        self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
+        self._memory = OPTIONS.memory_share * memory_left()
+        self.is_capped = False
+        self._thinnest = math.inf
+        self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times)
+        self._open = layers.open_walls(problem)
+        self._settled: set[str] = set()
+        self.thin = [name for name in self._open if self._is_thin_at_first(name)]
+
+    def _is_thin_at_first(self, name: str) -> bool:
+        if self._dimension == 1:
+            return False
+        error = layers.error_if_thin(self._problem, self._problem.walls[name])
+        return error < OPTIONS.thin_at_first * self.tolerance or not self._can_resolve(name)
+
+    def _can_resolve(self, name: str) -> bool:
+        """Coarse cells keep an insulator's charge, so they need be small only where that matters."""
+        conditions = self._problem.walls[name]
+        wishes = layers.cells_for_layers(self._problem, [conditions])
+        return not conditions.potential or self._fits(self.seeds.counts(1.0, wishes))
+
+    def reconsider(self, thin_errors: dict[str, float], thinnest: float) -> bool:
+        """Take in what a run showed of the double layers. Returns whether any wall has changed, as each may once."""
+        changed = set()
+        for name in set(self._open) - self._settled:
+            if name in self.thin:
+                if thin_errors.get(name, 0) > OPTIONS.thin * self.tolerance and self._can_resolve(name):
+                    changed.add(name)
+            elif self._dimension == 1 and layers.is_below_round_off(self._problem, name, thinnest):
+                changed.add(name)
+        self.thin = [name for name in self._open if (name in self.thin) != (name in changed)]
+        self._settled |= changed
+        self._thinnest = math.inf if changed else thinnest
+        return bool(changed)
+
+    def after_failure(self) -> bool:
+        """Try the other kind of layer at each wall that may still change. Returns whether there is any."""
+        if self._dimension > 1:
+            return self.reconsider(dict.fromkeys(self.thin, 1.0), math.inf)
+        return self.reconsider({}, 0.0)
+
+    @property
+    def _resolved(self) -> list[WallConditions]:
+        return layers.resolved_walls(self._problem, self.thin)
+
+    @property
+    def _resolves_all_along(self) -> bool:
+        counts = self.seeds.counts(1.0, layers.cells_for_layers(self._problem, self._resolved))
+        return prod(counts) <= OPTIONS.cheap_nodes[self._dimension - 1]
+
+    def potential_weights(self, problem: Problem) -> Floats | float:
+        """How much the potential matters at each node of a problem."""
+        if not self._resolved or self._resolves_all_along or any(conditions.potential for conditions in self._resolved):
+            return 1.0
+        return layers.near_probes(problem, layers.resolved_walls(problem, self.thin))
+
+    def target(self, fineness: float | None = None) -> float:
+        """For the indicators, on a grid of the planner's own fineness or of another."""
+        return OPTIONS.indicated * DEFAULT_TOLERANCE / (fineness or self.fineness) ** 2
+
+    def grid(self, fineness: float, *wishes: AxisWishes) -> Grid:
+        """The seeds' grid with cells for the resolved layers, and with further wishes."""
+        walls = [conditions for conditions in self._resolved if conditions.potential or self._resolves_all_along]
+        for_layers = [along.finer(fineness) for along in layers.cells_for_layers(self._problem, walls, self._thinnest)]
+        return self._within_limits(fineness, [for_layers, *wishes])
+
+    def _fits(self, counts: tuple[int, ...]) -> bool:
+        is_listed = max(counts) < MAX_LISTED_NODES
+        nodes = prod(count + 1 for count in counts)
+        return is_listed and nodes <= self.most_nodes and expected_bytes(self._case, counts) <= self._memory
+
+    def _within_limits(self, fineness: float, wishes: list[AxisWishes]) -> Grid:
+        seeds = self.seeds
+        self.is_capped = False
+        for _ in range(200):
+            counts = seeds.counts(fineness, *wishes)
+            if self._fits(counts):
+                break
+            self.is_capped = True
+            factor = max(1.1, (prod(counts) / self.most_nodes) ** (1 / self._dimension))
+            fineness /= factor
+            wishes = [[along.finer(1 / factor) for along in part] for part in wishes]
+            seeds = replace(seeds, hints=[along.finer(1 / factor) for along in seeds.hints])
+        return seeds.grid(fineness, *wishes)
+
+    def grid_of(self, earlier: Case) -> Grid | None:
+        """The grid that was chosen for a similar case, if it suits this one as far as the seeds tell."""
+        ours, theirs = self._case.domain, earlier.domain
+        is_alike = all(getattr(ours, key) == getattr(theirs, key) for key in ("box", "symmetry", "shapes"))
+        has_same_layers = {*self.thin, *self._case.thin_walls} == set(earlier.thin_walls)
+        if not (theirs.nodes and theirs.tolerance == self.tolerance and is_alike and has_same_layers):
+            return None
+        grid = Grid.of(theirs, tuple(axis for axis in range(ours.dimension) if axis not in self.seeds.axes))
+        wanted = self.seeds.counts(self.fineness, self.keeps(grid))
+        for anchors, lines, count in zip(self.seeds.anchors, grid.lines, wanted, strict=True):
+            if not np.isin(anchors, lines).all() or count > OPTIONS.most_lacking * len(lines):
+                return None
+        return grid if self._fits(grid.cell_shape[::-1]) else None
+
+    def keeps(self, grid: Grid) -> AxisWishes:
+        """Wishes for cells like those of a grid, which may have further axes."""
+        return [Wishes.like(grid.lines[grid.axes.index(axis)]) for axis in self.seeds.axes]
+
+    def case_on(self, grid: Grid, time_tolerance: float) -> Case:
+        """The case with this grid in full, and with each double layer as it is picked."""
+        case = self._case
+        lines = dict(zip(grid.axes, grid.lines, strict=True))
+        nodes = {
+            name: np.array(lines.get(axis, case.domain.box[axis])).tolist()
+            for axis, name in enumerate(case.domain.coordinates)
+        }
+        kinds = {name: "thin" if name in (*self.thin, *case.thin_walls) else "resolved" for name in case.screened_walls}
+        return settled(case, nodes, kinds, time_tolerance)
+
+
+def settled(case: Case, nodes: dict[str, list[float]], kinds: dict[str, str], time_tolerance: float) -> Case:
+    """A case that left its grid open, with the choices made. `kinds` are those of the walls' double layers."""
+    walls = {
+        name: wall.model_copy(update={"double_layer": kinds[name]})
+        if name in kinds and wall.double_layer == "auto"
+        else wall
+        for name, wall in case.boundary.items()
+    }
+    changes = {
+        "domain.nodes": nodes,
+        "domain.grading": None,
+        "domain.refine": None,
+        "domain.tolerance": case.domain.tolerance or DEFAULT_TOLERANCE,
+        "time.tolerance": time_tolerance,
+    }
+    return case.model_copy(update={"boundary": walls}).with_changes(changes)

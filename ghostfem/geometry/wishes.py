@@ -1,0 +1,134 @@
+"""Grid lines from wishes: each wish is a range along an axis, and the width that cells there should not exceed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.geometry.grading import FINEST_WIDTH, cells_up_to, places_of
+
+# Between two anchors the number of cells is a multiple of this, so that the grid can be halved twice and keep them.
+CELLS_A_BLOCK = 4
+_SAME_PLACE = 1e-8  # as a share of the axis
+
+
+@dataclass(frozen=True, eq=False)
+class Wishes:
+    """Cells from each of `starts` to its end are to be no wider than its size. The two may be one place."""
+
+    starts: Floats
+    ends: Floats
+    sizes: Floats
+
+    @staticmethod
+    def over(starts: Floats | float, ends: Floats | float, sizes: Floats | float) -> "Wishes":
+        return Wishes(*(np.ravel(part).astype(float) for part in np.broadcast_arrays(starts, ends, sizes)))
+
+    @staticmethod
+    def at(places: Floats | float, sizes: Floats | float) -> "Wishes":
+        return Wishes.over(places, places, sizes)
+
+    @staticmethod
+    def like(lines: Floats) -> "Wishes":
+        """For the cells that these lines have."""
+        return Wishes(lines[:-1], lines[1:], np.diff(lines))
+
+    @staticmethod
+    def joined(parts: Iterable["Wishes"]) -> "Wishes":
+        rows = [np.empty((3, 0)), *(np.array([part.starts, part.ends, part.sizes]) for part in parts)]
+        return Wishes(*np.hstack(rows))
+
+    def finer(self, factor: float) -> "Wishes":
+        return Wishes(self.starts, self.ends, self.sizes / factor)
+
+
+def finest_width(places: Floats, length: float) -> Floats:
+    """The narrowest cells that round-off allows at these places of an axis."""
+    return FINEST_WIDTH * np.maximum(np.abs(places), 1e-6 * length)
+
+
+def distinct(places: Floats, low: float, high: float) -> Floats:
+    """The ends of an axis and the places between them, in order. Of places that nearly coincide, the first given."""
+    slack = _SAME_PLACE * (high - low) + 100 * finest_width(np.array([low, high]), high - low).max()
+    kept = np.array([low, high])
+    for place in places[(places > low) & (places < high)]:
+        if np.abs(kept - place).min() > slack:
+            kept = np.append(kept, place)
+    return np.sort(kept)
+
+
+def widths_along(wishes: Wishes, low: float, high: float, growth: float) -> tuple[Floats, Floats]:
+    """The widest cells that grant all wishes and grow by at most `growth` of their width from one to the next.
+
+    Returns:
+        Rising places from `low` to `high`, and the width at each. It is linear between them.
+    """
+    starts, ends = np.clip(wishes.starts, low, high), np.clip(wishes.ends, low, high)
+    places = np.unique(np.r_[low, high, starts, ends])
+    first, last = np.searchsorted(places, [starts, ends])
+    widths = np.full(len(places), high - low)
+    caps = np.full(len(places) - 1, high - low)
+    for wish in np.argsort(-wishes.sizes):
+        widths[first[wish] : last[wish] + 1] = wishes.sizes[wish]
+        caps[first[wish] : last[wish]] = wishes.sizes[wish]
+    finest = finest_width(places, high - low)
+    widths = np.maximum(widths, finest)
+    rise = np.log1p(growth) * np.diff(places)
+    for gap in range(len(rise)):
+        widths[gap + 1] = min(widths[gap + 1], widths[gap] + rise[gap])
+    for gap in reversed(range(len(rise))):
+        widths[gap] = min(widths[gap], widths[gap + 1] + rise[gap])
+
+    # Between two places the width rises to a peak or a plateau, and falls again.
+    left, right = widths[:-1], widths[1:]
+    peaks = np.maximum(np.minimum(caps, (left + right + rise) / 2), np.maximum(left, right))
+    up = np.minimum(places[:-1] + (peaks - left) / np.log1p(growth), places[1:])
+    down = np.maximum(places[1:] - (peaks - right) / np.log1p(growth), up)
+    all_places = np.r_[np.column_stack([places[:-1], up, down]).ravel(), high]
+    return all_places, np.r_[np.column_stack([left, peaks, peaks]).ravel(), widths[-1]]
+
+
+class _Layout:
+    """How many cells go between each anchor and the next. The first and the last are the ends of the axis."""
+
+    def __init__(self, wishes: Wishes, anchors: Floats, growth: float) -> None:
+        blocks = Wishes.like(anchors).finer(CELLS_A_BLOCK)
+        self.places, self.widths = widths_along(Wishes.joined([wishes, blocks]), anchors[0], anchors[-1], growth)
+        self.numbers = cells_up_to(self.places, self.widths)
+        self.at_anchors = self.numbers[np.searchsorted(self.places, anchors)]
+        self.counts = CELLS_A_BLOCK * np.ceil(np.diff(self.at_anchors) / CELLS_A_BLOCK - 0.1).astype(int)
+
+
+def count_for(wishes: Wishes, anchors: Floats, growth: float) -> int:
+    """The number of cells of `lines_for`."""
+    return int(_Layout(wishes, anchors, growth).counts.sum())
+
+
+def lines_for(wishes: Wishes, anchors: Floats, growth: float) -> Floats:
+    """Lines through all the `anchors`, whose first and last are the ends of the axis, that grant the wishes."""
+    layout = _Layout(wishes, anchors, growth)
+    ends = np.r_[0, np.cumsum(layout.counts)]
+    wanted = np.interp(np.arange(ends[-1] + 1), ends, layout.at_anchors)
+    lines = places_of(wanted, layout.numbers, layout.places, layout.widths)
+    lines[ends] = anchors
+    return lines
+
+
+def evening_out(lines: Floats, errors: Floats, target: float, most_finer: float) -> Wishes:
+    """Wishes for the fewest cells with which errors at the nodes, each growing as h^3, sum to `target`.
+
+    That is so when all cells have the same error. A lone peak marks a corner or a front, where the error falls more
+    slowly, so its place is refined further than that. No cell is asked to shrink by more than `most_finer`.
+    """
+    roots = np.cbrt(errors)
+    excess = np.maximum(roots * np.sqrt(roots.sum() / target), 1e-3)
+    widths = np.diff(lines)
+    cells = Wishes(lines[:-1], lines[1:], widths / np.minimum(np.sqrt(excess[:-1] * excess[1:]), most_finer))
+
+    around = np.pad(errors, 2, mode="reflect")
+    is_highest = errors >= np.maximum(around[1:-3], around[3:-1])
+    is_peak = is_highest & (excess > 1) & (errors > 4 * np.maximum(around[:-4], around[4:]))
+    spacing = np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
+    peaks = Wishes.at(lines[is_peak], (spacing / np.minimum(excess**2, most_finer**2))[is_peak])
+    return Wishes.joined([cells, peaks])
