@@ -8,8 +8,7 @@ import numpy as np
 from fenicsx_reference.matrices import SAME_PATTERN, Matrix, PETSc, apply, hold
 from fenicsx_reference.parallel import reduce
 from ghostfem.arrays import Bools, Floats
-from ghostfem.errors import CaseError
-from ghostfem.stepping.stepper import StepError
+from ghostfem.errors import CaseError, StepError
 
 _TOLERANCE = 1e-11
 _MOST_ITERATIONS = {"mumps": 30, "iterative": 400}

@@ -15,7 +15,7 @@ from fenicsx_reference.parallel import together
 from fenicsx_reference.space import Space
 from ghostfem.arrays import Floats, Ints
 from ghostfem.case.model import Case
-from ghostfem.case.sections import Boundary
+from ghostfem.case.walls import Boundary
 from ghostfem.errors import CaseError
 
 NO_WALL = -1

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from ghostfem.case.consistency import keys_beyond_the_paper
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, suggest
 
@@ -31,6 +32,8 @@ def check_supported(case: Case) -> None:
         raise CaseError("the FEniCSx reference needs two dimensions, or a strip such as [100, 1]", "domain.cells")
     if not case.domain.cells:
         raise CaseError("is required by the FEniCSx reference, which takes its mesh size from it", "domain.cells")
+    for key in keys_beyond_the_paper(case):
+        raise CaseError("the FEniCSx reference does not have this", key)
     if case.domain.refine:
         raise CaseError("the FEniCSx reference refines only towards the sides, by domain.grading", "domain.refine")
     for name in case.thin_walls:

@@ -15,7 +15,7 @@ from fenicsx_reference.potential import Gauge
 from fenicsx_reference.preconditioner import StagePreconditioner
 from fenicsx_reference.problem import Problem
 from ghostfem.arrays import Bools, Floats
-from ghostfem.stepping.stepper import StepError
+from ghostfem.errors import StepError
 
 # The relative change of the coefficients at which extra iterations cost as much as a new set-up.
 _STALE_AT = {"mumps": 0.2, "iterative": 0.3}

@@ -22,7 +22,8 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.tableau import Tableau
-from ghostfem.stepping.stepper import Attempt, Measurement, StepError
+from ghostfem.errors import StepError
+from ghostfem.stepping.stepper import Attempt, Measurement
 
 _BACKWARD_EULER = Tableau(explicit=((0,),), implicit=((1,),), weights=(1,))
 # The first step's share of the shortest time scale.

@@ -6,13 +6,15 @@ The names here are the public interface, with `ghostfem.studies`. Everything els
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ghostfem.case.chemistry import Reaction, WallReaction
 from ghostfem.case.domain import Domain, Grading, Nodes, Refinement
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import Boundary, Method, Output, Physics, Species, Time
+from ghostfem.case.sections import Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Circle, Ellipse, Formula, Image, Polygon, Rectangle
 from ghostfem.case.tableau import Tableau
+from ghostfem.case.walls import Boundary
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.version import __version__
 
@@ -38,6 +40,7 @@ __all__ = [
     "Output",
     "Physics",
     "Polygon",
+    "Reaction",
     "Rectangle",
     "Refinement",
     "Solution",
@@ -45,6 +48,7 @@ __all__ = [
     "Species",
     "Tableau",
     "Time",
+    "WallReaction",
     "__version__",
     "load_case",
     "load_solution",

@@ -81,7 +81,7 @@ class _Check:
         )
         places = walls.reshape(-1, problem.case.domain.dimension)[:, problem.grid.axes[0]]
         thinnest = self._simulation.scheme.tally.sharpness.thinnest_layer
-        if not problem.case.physics.scaled_permittivity or not thinnest < problem.grid.span:
+        if not problem.stated_permittivity or not thinnest < problem.grid.span:
             places = places[:0]
         # A bare electrode's layer can be thinner than any grid. This is fine enough to show that.
         finest = min(OPTIONS.finest * debye_length(problem), problem.grid.spacing.min() / OPTIONS.cells_a_layer)
@@ -121,7 +121,7 @@ class _Check:
                 t = times[-1] if case.time.steady and step.row["t"] else step.row["t"]
                 rows[t] = step.row
                 if t > 0 and t in solution.times:
-                    found += self._comparison.of_fields(t, other.mesh, other.frame().fields)
+                    found += self._comparison.of_fields(t, other.scheme.output, other.frame().fields)
         except (CaseError, SolveError):
             return None
         # Release 1 kept the rows of a steady run's path, and a resumed run still has them.
@@ -154,15 +154,16 @@ def _cure(simulation: Simulation) -> str:
     thinnest = simulation.scheme.tally.sharpness.thinnest_layer
     layered = [conditions for conditions in problem.walls.values() if has_layer(problem, conditions)]
     coarse = [conditions for conditions in layered if conditions.wall.cell_widths.max() > thinnest / 3]
-    if not coarse or not case.physics.scaled_permittivity:
+    if not coarse or not problem.stated_permittivity:
         return "Use more cells, or put small ones where the fields change fastest by domain.grading or domain.refine."
     conditions = coarse[0]
-    name = conditions.wall.name
+    name = conditions.name
     if thinnest < OPTIONS.finest * debye_length(problem) < math.inf:
         return f"At this voltage the double layer at '{name}' is extremely thin. Give that wall a stern_length."
     cure = f"Use more cells, or domain.refine, to have cells of {thinnest / 10:.1e} there"
     if conditions.wall.is_side:
-        cure = f"Set domain.grading.{name} = {thinnest / 10:.1e}, with enough cells that they grow by under 10% each"
+        side = conditions.wall.name
+        cure = f"Set domain.grading.{side} = {thinnest / 10:.1e}, with enough cells that they grow by under 10% each"
     if not conditions.potential and not conditions.surface_charge:
         cure += "; or give this reservoir a potential, since its zero normal field is what makes the layer"
     return f"The double layer at '{name}' is about {thinnest:.2g}{case.unit('m')} thick. {cure}."

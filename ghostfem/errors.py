@@ -1,4 +1,4 @@
-"""The two ways in which a run ends badly."""
+"""The two ways in which a run ends badly, and the one in which a step does."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -21,6 +21,10 @@ class SolveError(RuntimeError):
     """
 
     solution: Any = None
+
+
+class StepError(Exception):
+    """One attempt at a step failed, for the reason given. A shorter one may succeed, so this never reaches a user."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

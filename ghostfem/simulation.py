@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ghostfem.analyses.scheme import Scheme
-from ghostfem.analyses.start import fields_from, with_amounts_of
+from ghostfem.analyses.start import Guess, guess_from, with_amounts_of
 from ghostfem.analyses.state import State, Tally
 from ghostfem.analyses.steady import Steady
 from ghostfem.analyses.transient import Positive
@@ -69,7 +69,7 @@ def grid_for(case: Case) -> Grid:
     return Grid.of(case.domain, idle_axes(case) if case.scheme_name == "positive" else ())
 
 
-def _scheme_for(problem: Problem, tally: Tally, guess: Floats | None) -> Scheme:
+def _scheme_for(problem: Problem, tally: Tally, guess: Guess | None) -> Scheme:
     case = problem.case
     if case.time.steady:
         return Steady(problem, tally, guess)
@@ -103,16 +103,19 @@ class Simulation:
         control = control or StepControl(case)
         problem = Problem(case, grid, control.telling_times)
         warnings = review(problem)
-        guess = None if start is None else fields_from(start, problem)
+        guess = None if start is None else guess_from(start, problem)
         if start is not None and guess is not None and not case.time.steady:
-            problem.initial = with_amounts_of(start, problem, guess[:-1])
+            problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
         self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess)
         self.scheme.setup_warnings = warnings
         self.mesh = self.scheme.output.mesh
-        self._at_probes = self.mesh.interpolation(np.reshape(case.output.probes, (-1, case.domain.dimension)))[0]
         kind = SteadyRun if case.time.steady else Run
         self.run: Run[State] = kind(
-            case, self.scheme, started, (resumed.state, resumed.position) if resumed else None, control
+            case,
+            self.scheme,
+            started,
+            (self.scheme.resumed(resumed.state), resumed.position) if resumed else None,
+            control,
         )
 
     def frame(self) -> Frame:
@@ -120,8 +123,7 @@ class Simulation:
         t = position.t
         nodal = scheme.consistent_fields(self.run.state, position.data_time)
         fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
-        at_probes = {name: self._at_probes @ values for name, values in fields.items()}
-        return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
+        return Frame(t, fields, probe_rows(self.run.case, t, scheme.output.at_probes(fields)))
 
     def solution(self, on_step: Callable[[dict[str, float]], None] | None = None) -> Solution:
         """Run to the end, keeping every saved frame. A SolveError carries the run so far."""

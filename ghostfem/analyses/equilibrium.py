@@ -5,21 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.walls import WallConditions
 
 
 def at_equilibrium(problem: Problem) -> Problem:
-    """The problem with nothing that drives a flux: no sources, no wall fluxes, and one reservoir for each species.
+    """The problem with nothing that drives a flux: no sources, flow or reactions, and one reservoir for each species.
 
     A reservoir that is left out takes its potential with it if it held ions, since no double layer belongs there.
     """
     walls = []
     held: set[int] = set()
     for conditions in sorted(problem.walls.values(), key=_precedence):
-        kept = replace(conditions, fluxes={})
+        kept = replace(conditions, fluxes={}, flux_laws={}, reactions={}, outflow=False, current=None, resistance=0.0)
+        if conditions.has_no_layer or (conditions.current and not conditions.reservoirs):
+            kept = replace(kept, potential=None, is_thin=False)
         if held & conditions.reservoirs.keys():
             holds_ions = problem.valence[list(conditions.reservoirs)].any()
-            kept = replace(kept, reservoirs={}, potential=None if holds_ions else conditions.potential)
+            kept = replace(kept, reservoirs={}, potential=None if holds_ions else kept.potential)
         held |= kept.reservoirs.keys()
         walls.append(kept)
     return problem.undriven(walls)
@@ -27,13 +30,12 @@ def at_equilibrium(problem: Problem) -> Problem:
 
 def _precedence(conditions: WallConditions) -> tuple[int, float]:
     """The fullest reservoir comes first, and among equals the one nearest to ground."""
-    voltage = abs(_mean_voltage(conditions)) if conditions.potential else np.inf
+    voltage = abs(_mean_voltage(conditions)) if conditions.potential and not conditions.current else np.inf
     return -len(conditions.reservoirs), voltage
 
 
 def _mean_voltage(conditions: WallConditions) -> float:
-    assert conditions.potential
-    return float(conditions.on_wall(conditions.potential)(0.0).mean())
+    return float(conditions.mean_potential(0.0))
 
 
 def uniform_fields(problem: Problem, densities: Floats) -> Floats:
@@ -52,11 +54,24 @@ def uniform_fields(problem: Problem, densities: Floats) -> Floats:
 
 
 def bias_of(problem: Problem, fields: Floats) -> Floats:
-    """The bias at which each reservoir of ions has the potential that these fields have next to it."""
+    """The bias at which these fields, of the liquid in equilibrium, drive little current through any wall.
+
+    A reservoir of ions, and a wall whose current is set, then have the potential of the liquid next to them. A wall
+    with reactions has the standard potential of its first one against it.
+    """
     bias = np.zeros(len(problem.case.boundary))
-    for conditions in problem.walls.values():
-        if conditions.potential and problem.valence[list(conditions.reservoirs)].any():
+    for name, conditions in problem.walls.items():
+        given = problem.case.boundary[name]
+        standard = [one.standard_potential for one in given.reactions.values() if one.standard_potential is not None]
+        holds_ions = problem.valence[list(conditions.reservoirs)].any()
+        if conditions.potential and (
+            holds_ions or conditions.current or (standard and conditions.has_no_layer and problem.valence.any())
+        ):
             wall = conditions.wall
             in_liquid = np.average(wall.values @ fields[-1, wall.nodes], weights=wall.weights)
             bias[conditions.index] = in_liquid - _mean_voltage(conditions)
+            if standard and conditions.has_no_layer:
+                bias[conditions.index] += (
+                    standard[0] - given.zero_charge_potential
+                ) / problem.case.physics.thermal_voltage
     return bias

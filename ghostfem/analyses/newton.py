@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.stage import bias_scales, solved_by
 from ghostfem.analyses.state import Solved, Tally
-from ghostfem.analyses.transient import exchanges
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
+from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.term import Point
-from ghostfem.stepping.stepper import StepError
+from ghostfem.system.bordering import Condition
+from ghostfem.system.circuit import Charging, Circuit
 from ghostfem.system.closed import ClosedSums
-from ghostfem.system.corrector import Corrector
+from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
 from ghostfem.system.equations import Equations, Linearisation
 from ghostfem.system.gauge import Gauge
+from ghostfem.system.norms import Norms
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Goal:
     """The equations F(u) + offset = 0, with the walls at this bias. Continuation moves it towards the case's own.
 
     Attributes:
-        fixed: (fields, nodes). Only the entries of fixed unknowns count.
+        fixed: (fields, nodes). Only the entries of fixed unknowns count. A free wall's bias is still to be added.
+        circuit_offset: What is added to the equation of each free wall.
         totals: The closed sums, as `ClosedSums.totals` gives them.
     """
 
@@ -57,6 +61,7 @@ class Goal:
     bias: Floats
     totals: Floats
     offset: FluxFormVector | None = None
+    circuit_offset: Floats | float = 0.0
 
     def towards(self, goal: "Goal", share: float) -> "Goal":
         """The equations this share of the way to a goal that has no offset."""
@@ -66,6 +71,7 @@ class Goal:
             bias=(1 - share) * self.bias + share * goal.bias,
             totals=(1 - share) * self.totals + share * goal.totals,
             offset=(1 - share) * self.offset,
+            circuit_offset=(1 - share) * self.circuit_offset,
         )
 
 
@@ -84,8 +90,9 @@ class SteadyNewton:
         equations.fixed.impose(self._fixed_values, 0.0)
         start = equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0)
         self.closed = ClosedSums.of(equations, equations.residual(start))
-        shares = problem.geometry.wet_shares
-        self._node_weights = np.sqrt(shares / shares.sum())
+        self.circuit = Circuit(equations)
+        norms = Norms(problem)
+        self._node_weights = np.array([norms.weights] * problem.potential + [norms.potential_weights])
 
     def goal(self, amounts: Floats) -> Goal:
         """The case's own equations, with the closed sums of these nodal amounts."""
@@ -93,8 +100,17 @@ class SteadyNewton:
 
     def goal_met_by(self, at: Point) -> Goal:
         """The equations that this point solves."""
-        totals = self.closed.totals(self.equations.storage(at).value)
-        return Goal(at.fields, at.bias, totals, -1.0 * self.equations.residual(at).vector)
+        equations = self.equations
+        storage = equations.storage(at)
+        linear = equations.residual(at).holding(storage)
+        exchange = equations.exchange(linear, 0 * at.fields, 0 * at.bias, linear.value)
+        misses = self.circuit.misses(exchange, at.bias, 0.0, self._charging(0.0))
+        fixed = at.fields - equations.fixed.by_bias(at.bias * self.circuit.is_free)
+        return Goal(fixed, at.bias, self.closed.totals(storage.value), -1.0 * linear.vector, -misses)
+
+    def _charging(self, offset: Floats | float) -> Charging:
+        """Nothing charges, but a floating electrode that passes no current stays uncharged."""
+        return Charging(1.0 * self.circuit.is_insulated, 0.0, offset)
 
     def solve(self, at: Point, goal: Goal, options: NewtonOptions) -> Solved:
         """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values."""
@@ -108,22 +124,26 @@ class SteadyNewton:
                 self._corrector.solver.refresh()
             gauge = self._gauge(at.fields[:-1])
             at = replace(at, fields=np.vstack([at.fields[:-1], gauge.zero_at_pins(at.fields[-1])]))
-            linear = self.equations.residual(at)
+            storage = self.equations.storage(at)
+            linear = self.equations.residual(at).holding(storage)
             units = self._units(at.fields, typical, options)
             reduction = min(options.loosest_solve, max(previous, options.tightest_solve))
-            accuracy = Accuracy(self._weights(at.fields, units), 0.0, reduction)
-            step = self._step(at, linear, goal, units, accuracy, gauge)
+            accuracy = Accuracy(self._weights(at.fields, units), 0.0, reduction, linear.is_stiff)
+            springs, conditions = self.closed.borders(storage, units, goal.totals)
+            self._corrector.load(linear.jacobian, units, gauge, springs)
+            step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions)
 
-            size = float(np.linalg.norm(accuracy.weights * step))
+            size = math.hypot(np.linalg.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias)))
             if not math.isfinite(size):
                 break
             error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
             if error <= options.tolerance or previous / 2 < size < options.noise:
-                return self._finish(at, linear, step)
-            fields, damping = self._advance(at.fields, step, units, options)
-            if damping < options.least_damping:
+                return self._finish(at, linear, step, bias_step)
+            allowed = self.equations.largest_share(at, step, bias_step)
+            fields, damping = self._advance(at.fields, step, units, allowed, options)
+            if damping < options.least_damping * allowed:
                 break
-            at = replace(at, fields=fields, bias=at.bias + damping * (goal.bias - at.bias))
+            at = replace(at, fields=fields, bias=at.bias + damping * bias_step)
             previous = size if damping == 1 else math.inf
         raise StepError("Newton's method did not converge")
 
@@ -158,20 +178,34 @@ class SteadyNewton:
         return Gauge.at_peaks(problem, diagonal * (on_reservoir | ~has_reservoir), exchanging=True)
 
     def _step(
-        self, at: Point, linear: Linearisation, goal: Goal, units: Floats, accuracy: Accuracy, gauge: Gauge
-    ) -> Floats:
+        self,
+        at: Point,
+        linear: Linearisation,
+        storage: Linearisation,
+        goal: Goal,
+        accuracy: Accuracy,
+        conditions: list[Condition],
+    ) -> tuple[Floats, Floats]:
+        """Of the fields and of the biases, with the matrix that is loaded."""
+        fixed, is_free = self.equations.fixed, self.circuit.is_free
+        no_charges = 0 * self._problem.valence
+        bias_step = (goal.bias - at.bias) * ~is_free
+        on_walls = np.where(fixed.mask, goal.fixed + fixed.by_bias(at.bias * is_free) - at.fields, 0)
         residual = linear.vector if goal.offset is None else linear.vector + goal.offset
-        on_walls = np.where(self.equations.fixed.mask, goal.fixed - at.fields, 0)
-        if on_walls.any():
-            residual += linear.jacobian @ on_walls
-        if (goal.bias != at.bias).any():
-            residual += linear.by_bias(goal.bias - at.bias)
-        springs, conditions = self.closed.borders(self.equations.storage(at), units, goal.totals)
-        self._corrector.load(linear.jacobian, units, gauge, springs)
-        return on_walls + self._corrector.step(residual, accuracy, 0 * self._problem.valence, conditions)
+        if on_walls.any() or bias_step.any():
+            residual += linear.after(on_walls, bias_step)
+        step = on_walls + self._corrector.step(residual, accuracy, no_charges, conditions)
 
-    def _advance(self, fields: Floats, step: Floats, units: Floats, options: NewtonOptions) -> tuple[Floats, float]:
-        """The fields after a damped step, and the share of it that was taken.
+        def respond(forcing: FluxFormVector, change: Numbers) -> Numbers:
+            kept = self.closed.keeping(conditions, storage.by_bias(change).total)
+            return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
+
+        return self.circuit.completed(at, linear, (step, bias_step), self._charging(goal.circuit_offset), respond)
+
+    def _advance(
+        self, fields: Floats, step: Floats, units: Floats, allowed: float, options: NewtonOptions
+    ) -> tuple[Floats, float]:
+        """The fields after a damped step, and the share of it that was taken. The terms have `allowed` so much.
 
         As far as a density follows the potential, it does so by Boltzmann's exponential, and it is that exponent which
         is limited. The rest of its change is linear, as diffusion is. An ohmic drop changes no density, and is not
@@ -181,7 +215,7 @@ class SteadyNewton:
         boltzmann = -self._problem.valence[:, None] * step[-1]
         exponent = np.clip(relative, np.minimum(boltzmann, 0), np.maximum(boltzmann, 0))
         exponent[self.equations.fixed.mask[:-1]] = 0
-        damping = min(1.0, options.largest_exponent / (np.abs(exponent).max() or 1))
+        damping = min(allowed, options.largest_exponent / (np.abs(exponent).max() or 1))
         densities = fields[:-1]
         linear = densities + damping * (step[:-1] - exponent * densities)
         kept = options.least_kept * densities**2 / (densities - np.minimum(linear, 0) + 1e-300)
@@ -191,12 +225,12 @@ class SteadyNewton:
         )
         return advanced, damping
 
-    def _finish(self, at: Point, linear: Linearisation, step: Floats) -> Solved:
+    def _finish(self, at: Point, linear: Linearisation, step: Floats, bias_step: Floats) -> Solved:
         step = step.copy()
         np.maximum(step[:-1], -at.fields[:-1], out=step[:-1])
         densities = at.fields[:-1] + step[:-1]
         repair, remainder = self._corrector.conserve(
-            linear.jacobian, linear.vector, step, densities, ~self.closed.members
+            linear.jacobian, linear.vector + linear.by_bias(bias_step), step, densities, ~self.closed.members
         )
         self._tally.note_repair(repair[:-1], densities)
-        return exchanges(self.equations, linear, at.fields + step + repair, step + repair, remainder)
+        return solved_by(self.equations, linear, at, (step + repair, bias_step), remainder)

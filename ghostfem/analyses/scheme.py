@@ -13,11 +13,14 @@ from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
 from ghostfem.checks.watch import Watch
+from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer
+from ghostfem.physics.walls import WallConditions
 from ghostfem.results.output import Output
-from ghostfem.stepping.stepper import Attempt, Measurement, StepError
+from ghostfem.stepping.stepper import Attempt, Measurement
 from ghostfem.system.dirichlet import FixedValues
 from ghostfem.system.gauge import Gauge
 from ghostfem.system.norms import Norms
@@ -76,13 +79,22 @@ class Scheme(ABC):
     def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         """The fluxes along the edges, from which the stored flux fields are made."""
 
-    def layers(self, fields: Floats, t: float) -> list[Layer]:
+    def layers(self, state: State, t: float) -> list[Layer]:
         """The double layers that are part of their walls."""
         return []
 
-    def total_amounts(self, fields: Floats, t: float) -> Floats:
+    def total_amounts(self, state: State, t: float) -> Floats:
         """How much there is of each species."""
-        return fields[:-1] @ self.problem.volumes
+        return state.densities @ self.problem.volumes
+
+    def reports(self, state: State) -> dict[str, float]:
+        """The columns that terms add to the history."""
+        return {}
+
+    @property
+    def conserved_sums(self) -> Floats | None:
+        """(sums, species): the weights of what reactions in the liquid conserve, if there are any."""
+        return None
 
     def current_free_potential(self, state: State) -> Floats:
         """The potential of neutral initial data at eps = 0, for the schemes that can run there."""
@@ -108,11 +120,13 @@ class Scheme(ABC):
         return state
 
     def starting_from(self, fields: Floats) -> State:
-        solved = self.at_rest(fields)
+        return self.starting_with(self.at_rest(fields))
+
+    def starting_with(self, solved: Solved) -> State:
         nothing = np.zeros(len(self.initial))
         return State(
-            fields=fields,
-            rates=np.zeros_like(fields),
+            fields=solved.fields,
+            rates=np.zeros_like(solved.fields),
             dt=0.0,
             inflow=solved.inflow,
             supplied=nothing,
@@ -120,7 +134,23 @@ class Scheme(ABC):
             excursion=self.norms.excursion(self.initial, np.empty(0)),
             charges=solved.charges,
             electrode_work=solved.electrode_work,
+            bias=solved.bias,
+            bias_rates=0 * solved.bias,
+            total_charges=solved.total_charges,
+            fed=-self._currents(solved.inflow) if solved.fed is None else solved.fed,
+            reports=solved.reports,
         )
+
+    def _currents(self, inflow: Floats) -> Floats:
+        """What ions carry out of the liquid through each wall."""
+        return 0.0 - inflow[:-1] @ self.problem.charge_numbers
+
+    def resumed(self, state: State) -> State:
+        """A stored state, with what its format lacked."""
+        nothing = np.zeros(len(self.problem.walls))
+        if len(state.bias) == len(nothing):
+            return state
+        return replace(state, charges=nothing, bias=nothing, bias_rates=nothing, total_charges=nothing, fed=nothing)
 
     def first_step(self, state: State) -> float:
         layer = self.relaxation_time if self.starts_charged else math.inf
@@ -128,14 +158,15 @@ class Scheme(ABC):
 
     def restarted(self, state: State) -> State:
         """The response to a small jump is then followed as closely as that to a large one before it."""
-        return replace(state, rates=0 * state.rates, excursion=0 * state.excursion, baseline=state.densities)
+        calm = replace(state, rates=0 * state.rates, bias_rates=0 * state.bias_rates)
+        return replace(calm, excursion=0 * state.excursion, baseline=state.densities)
 
     def begin_step(self, state: State, duration: float) -> tuple[Gauge, Floats, Floats]:
         """For stages of this duration: the gauge, and the fields and rates to extrapolate first guesses from."""
         problem = self.problem
         self._fallbacks_before = self.tally.linear.fallbacks
         diagonal = problem.screening(state.densities, duration) * problem.geometry.connectivity
-        gauge = Gauge.at_peaks(problem, diagonal, exchanging=problem.open[problem.valence != 0].any(axis=0))
+        gauge = Gauge.at_peaks(problem, diagonal, exchanging=problem.exchanges_charge)
         fields, rates = state.fields.copy(), state.rates.copy()
         fields[-1] = gauge.zero_at_pins(fields[-1])
         rates[-1] = gauge.zero_at_pins(rates[-1])
@@ -160,6 +191,7 @@ class Scheme(ABC):
         """`solved` has the step's mean inflow, and `error` is the estimate for the densities."""
         densities = solved.fields[:-1]
         has_stalled = self.tally.linear.fallbacks > self._fallbacks_before
+        mean_fed = (solved.total_charges - state.total_charges) / dt - self._currents(solved.inflow)
         after = State(
             fields=solved.fields,
             rates=rates,
@@ -172,6 +204,11 @@ class Scheme(ABC):
             charges=solved.charges,
             electrode_work=solved.electrode_work,
             baseline=state.baseline,
+            bias=solved.bias,
+            bias_rates=(solved.bias - state.bias) / dt,
+            total_charges=solved.total_charges,
+            fed=mean_fed if solved.fed is None else solved.fed,
+            reports=solved.reports,
         )
         if error is None:
             return Attempt(after, None)
@@ -182,11 +219,12 @@ class Scheme(ABC):
 
     def measure(self, state: State, t: float) -> Measurement:
         problem = self.problem
-        physics, mass = problem.case.physics, problem.species_mass
+        physics, species = problem.case.physics, slice(problem.species)
+        mass = problem.species_mass[species]
         if state.turnover.any() or self._depends_on_time:
             share = neutralised_share(problem, state.densities, t)
             self.tally.neutralised_share = max(self.tally.neutralised_share, share)
-        layers = self.layers(state.fields, t)
+        layers = self.layers(state, t)
         if t > 0:
             self._watch.record(state.fields, state.charges, layers, t)
         charges = state.charges.copy()
@@ -194,28 +232,45 @@ class Scheme(ABC):
         for layer in layers:
             charges[layer.wall] += layer.areas @ layer.charge
             zetas[list(problem.walls)[layer.wall]] = physics.thermal_voltage * self._mean_zeta(layer)
-        visible = self.output.at_points(state.densities, t)
-        outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
+        visible = self.output.at_points(state.densities[species], t)
+        outflow = 0.0 - state.inflow[:-1, species]  # not -inflow, which would write -0.0 for none
+        electrodes = {name: conditions for name, conditions in problem.walls.items() if conditions.potential}
         return Measurement(
-            mass=mass * self.total_amounts(state.fields, t),
-            absolute_mass=mass * (np.abs(state.densities) @ problem.volumes),
-            supplied=mass * state.supplied,
-            turnover=mass * state.turnover,
+            mass=mass * self.total_amounts(state, t)[species],
+            absolute_mass=mass * (np.abs(state.densities[species]) @ problem.volumes),
+            supplied=mass * state.supplied[species],
+            turnover=mass * state.turnover[species],
             lowest=mass * visible.min(axis=1),
             highest=mass * visible.max(axis=1),
             energy=physics.faraday * physics.thermal_voltage * (self.free_energy(state, t) - state.electrode_work),
             peclet=self._peclet(state.potential),
             charges=dict(zip(problem.walls, physics.faraday * charges + 0.0, strict=True)),
-            currents=dict(zip(problem.walls, physics.faraday * outflow @ problem.valence + 0.0, strict=True)),
+            currents=dict(zip(problem.walls, physics.faraday * self._currents(state.inflow) + 0.0, strict=True)),
             outfluxes=dict(zip(problem.walls, mass * outflow, strict=True)),
             zetas=zetas,
+            circuit_currents={name: physics.faraday * state.fed[wall.index] + 0.0 for name, wall in electrodes.items()},
+            voltages={name: self._voltage(wall, state, t) for name, wall in electrodes.items()},
+            reports=self.reports(state),
+            conserved_sums=self.conserved_sums,
         )
+
+    def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
+        """At the source. That of a wall whose potential varies along it is the mean."""
+        case = self.problem.case
+        voltage = float(self._mean_potentials[conditions.index](t))
+        if conditions.current:
+            voltage += state.bias[conditions.index] + conditions.resistance * state.fed[conditions.index]
+        return case.physics.thermal_voltage * voltage + case.boundary[conditions.name].zero_charge_potential
+
+    @cached_property
+    def _mean_potentials(self) -> dict[int, InTime]:
+        return {wall.index: wall.mean_potential for wall in self.problem.walls.values() if wall.potential}
 
     def _mean_zeta(self, layer: Layer) -> float:
         """At eps = 0, a fixed charge has no finite zeta potential."""
         problem = self.problem
         is_insulator = not list(problem.walls.values())[layer.wall].potential
-        if is_insulator and not problem.case.physics.scaled_permittivity:
+        if is_insulator and not problem.stated_permittivity:
             return math.nan
         return float(np.average(layer.zeta, weights=layer.areas))
 

@@ -1,5 +1,7 @@
 """An earlier solution as the start of a run, on whatever grid it had."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ghostfem.arrays import Floats
@@ -9,7 +11,34 @@ from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
 
 
-def fields_from(solution: Solution, problem: Problem) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """The fields at a problem's nodes, with each wall's bias and total charge, in the solver's units."""
+
+    fields: Floats
+    bias: Floats
+    charges: Floats
+    is_complete: bool = False  # whether the spare row is set
+
+
+def guess_from(solution: Solution, problem: Problem) -> Guess:
+    """An electrode that the solution has too is biased to the potential that it had there."""
+    fields = _fields_from(solution, problem)
+    physics, last = problem.case.physics, {column: values[-1] for column, values in solution.history.items()}
+    bias, charges = np.zeros((2, len(problem.walls)))
+    for name, conditions in problem.walls.items():
+        if conditions.potential and f"voltage:{name}" in last:
+            voltage = (
+                last[f"voltage:{name}"]
+                - (solution.case.boundary[name].resistance or 0) * last[f"circuit_current:{name}"]
+            )
+            voltage -= problem.case.boundary[name].zero_charge_potential
+            bias[conditions.index] = voltage / physics.thermal_voltage - conditions.mean_potential(0.0)
+            charges[conditions.index] = last[f"charge:{name}"] / physics.faraday
+    return Guess(fields, bias, charges)
+
+
+def _fields_from(solution: Solution, problem: Problem) -> Floats:
     """The solution's last fields at the problem's nodes, in the solver's units.
 
     A node outside its liquid takes the nearest value. A species that it lacks has the case's initial values.
@@ -25,16 +54,20 @@ def fields_from(solution: Solution, problem: Problem) -> Floats:
         )
     if solution.case.physics.dimensional != case.physics.dimensional:
         raise CaseError("one of the solution and the case has units, and the other has none", "start")
-    if not case.species.keys() & solution.case.species.keys():
+    if case.species and not case.species.keys() & solution.case.species.keys():
         raise CaseError("the solution has none of the case's species", "start")
 
-    active = problem.cut.active
-    to_nodes = solution.mesh.interpolation(problem.grid.points[active])[0]
+    active, liquid = problem.cut.active, solution.in_liquid
+    to_nodes = liquid.mesh.interpolation(problem.grid.points[active])[0]
     fields = np.vstack([problem.initial, np.zeros(problem.grid.size)])
     for species, name in enumerate(case.species):
         if name in solution.case.species:
-            fields[species, active] = np.maximum(to_nodes @ solution.field(name), 0) / problem.species_mass[species]
-    fields[-1, active] = to_nodes @ solution.field("potential") / case.physics.thermal_voltage
+            fields[species, active] = np.maximum(to_nodes @ liquid.field(name), 0) / problem.species_mass[species]
+    fields[-1, active] = to_nodes @ liquid.field("potential") / case.physics.thermal_voltage
+    if case.domain.dielectrics:
+        solid = problem.field_geometry.cut.active & ~active
+        to_solid = solution.mesh.interpolation(problem.grid.points[solid])[0]
+        fields[-1, solid] = to_solid @ solution.field("potential") / case.physics.thermal_voltage
     if not np.isfinite(fields).all():
         raise CaseError("the solution's fields are not finite", "start")
     return fields
@@ -46,7 +79,7 @@ def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> 
     is_same_liquid = all(
         getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "symmetry", "shapes")
     )
-    if not is_same_liquid or before.thin_walls or case.thin_walls:
+    if not is_same_liquid or before.thin_walls or case.thin_walls or problem.potential > problem.species:
         return densities
     scaled = densities.copy()
     for species, name in enumerate(case.species):

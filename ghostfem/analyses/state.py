@@ -14,7 +14,7 @@ class State:
     """No solver keeps anything else between steps, so a run resumed from this repeats an unbroken one exactly.
 
     Attributes:
-        fields: (species + 1, nodes): the densities, then the potential in any gauge.
+        fields: (rows, nodes): the densities, then the potential in any gauge.
         rates: Their time derivatives, roughly, for the next first guess.
         dt: The length of the step that ended here; 0 at the start.
         inflow: (walls + 1, species): what entered through each wall, and then in the bulk, as that step's mean rate.
@@ -25,6 +25,10 @@ class State:
         hard_steps: How many more steps skip multigrid, because it has just stalled.
         charges: The charge on each wall.
         electrode_work: The sum of charge times potential over the nodes whose potential is fixed.
+        bias, bias_rates: For each wall, what its circuit adds to its potential, and how fast that changes.
+        total_charges: `charges`, with those that thin double layers screen.
+        fed: The current that the circuit feeds to each wall.
+        reports: The values of the columns that terms add to the history.
     """
 
     fields: Floats
@@ -38,6 +42,11 @@ class State:
     charges: Floats = field(default_factory=lambda: np.empty(0))
     electrode_work: float = 0.0
     baseline: Floats = field(default_factory=lambda: np.empty(0))
+    bias: Floats = field(default_factory=lambda: np.empty(0))
+    bias_rates: Floats = field(default_factory=lambda: np.empty(0))
+    total_charges: Floats = field(default_factory=lambda: np.empty(0))
+    fed: Floats = field(default_factory=lambda: np.empty(0))
+    reports: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def densities(self) -> Floats:
@@ -56,6 +65,10 @@ class Solved:
     inflow: Floats
     charges: Floats
     electrode_work: float
+    bias: Floats
+    total_charges: Floats
+    reports: Floats = field(default_factory=lambda: np.empty(0))
+    fed: Floats | None = None  # if it is known at this instant, and not only as the step's mean
 
 
 @dataclass

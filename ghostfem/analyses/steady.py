@@ -9,11 +9,12 @@ import numpy as np
 
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.newton import Goal, NewtonOptions, SteadyNewton
+from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
 from ghostfem.analyses.transient import Positive
 from ghostfem.arrays import Floats
+from ghostfem.errors import StepError
 from ghostfem.physics.term import Point
-from ghostfem.stepping.stepper import StepError
 from ghostfem.system.corrector import Corrector
 from ghostfem.system.equations import Equations
 
@@ -46,17 +47,17 @@ OPTIONS = SteadyOptions()
 
 
 class Steady(Positive):
-    """The default scheme's steady state. `guess` is fields (species + 1, nodes) near it, if any are known."""
+    """The default scheme's steady state. `guess` is near it, if there is one."""
 
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations = self.equations
         newton = SteadyNewton(equations, self.corrector, self.tally, on_iteration)
-        amounts = equations.storage(equations.at(state.fields, 0.0)).value
+        amounts = equations.storage(self.point(state, 0.0)).value
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
         if (guess := self.guess) is not None:
-            starts.insert(0, lambda: guess)
+            starts.insert(0, lambda: self._completed(guess))
         solved = self._first_found(newton, goal, starts) or self._by_pseudo_time(newton, goal, state, on_iteration)
         solved = self._with_lagged_coefficients(newton, goal, solved)
 
@@ -64,19 +65,18 @@ class Steady(Positive):
         after = self.end_step(state, duration, solved, np.zeros_like(state.fields), None).state
         # Walls have brought whatever an open species has gained. That leaves to `mass_drift` the closed amounts, and
         # the balance of the steady flows.
-        gained = self.problem.pockets.sum(equations.storage(equations.at(solved.fields, 0.0)).value - amounts)[:-1]
+        gained = self.problem.pockets.sum(equations.storage(self.point(solved, 0.0)).value - amounts)[:-1]
         exchanged = (gained - newton.closed.totals_by_pocket(gained)).sum(axis=1)
         return replace(
             after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)
         ), duration
 
-    def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Floats]]) -> Solved | None:
+    def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Point]]) -> Solved | None:
         """Newton's method from each start in turn, and if all of that fails, continuation from each."""
         tried = []
         for start in starts:
             with suppress(StepError):
-                fields = start()
-                tried.append(Point(fields, 0.0, bias_of(self.problem, fields)))
+                tried.append(start())
                 return newton.solve(tried[-1], goal, OPTIONS.final)
         for at in tried:
             with suppress(StepError):
@@ -86,7 +86,7 @@ class Steady(Positive):
     def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Goal, solved: Solved) -> Solved:
         """Solve again with the coefficients that terms take from earlier fields, until those fields are the answer."""
         for _ in range(OPTIONS.most_passes):
-            at = self.equations.at(solved.fields, 0.0, lagged=solved.fields)
+            at = self.equations.at(solved.fields, 0.0, solved.fields, solved.bias)
             if not any(term.lags(at) for term in self.equations.terms):
                 break
             try:
@@ -99,18 +99,28 @@ class Steady(Positive):
                 break
         return solved
 
-    def _equilibrium(self, state: State, amounts: Floats, on_iteration: Callable[[], None]) -> Floats:
+    def _equilibrium(self, state: State, amounts: Floats, on_iteration: Callable[[], None]) -> Point:
         """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""
         problem = at_equilibrium(self.problem)
         equations = Equations(problem)
         corrector = Corrector(problem, equations.fixed.mask, self.tally.linear)
         newton = SteadyNewton(equations, corrector, self.tally, on_iteration)
         at = equations.at(uniform_fields(problem, state.densities), 0.0)
+        equations.complete(at.fields[:-1])
         options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
         try:
-            return newton.solve(at, newton.goal(amounts), options).fields
+            fields = newton.solve(at, newton.goal(amounts), options).fields
         except StepError:
-            return _continued(newton, at, newton.goal(amounts)).fields
+            fields = _continued(newton, at, newton.goal(amounts)).fields
+        return Point(fields, 0.0, bias_of(self.problem, fields))
+
+    def _completed(self, guess: Guess) -> Point:
+        """A reservoir of ions takes the guess's own potential, whether or not it was one there."""
+        fields = guess.fields.copy()
+        if not guess.is_complete:
+            self.equations.complete(fields[:-1])
+        holds_ions = [self.problem.valence[list(wall.reservoirs)].any() for wall in self.problem.walls.values()]
+        return Point(fields, 0.0, np.where(holds_ions, bias_of(self.problem, fields), guess.bias))
 
     def _by_pseudo_time(
         self, newton: SteadyNewton, goal: Goal, state: State, on_iteration: Callable[[], None]
@@ -135,7 +145,7 @@ class Steady(Positive):
             if t >= next_try:
                 next_try = 10 * t
                 with suppress(StepError):
-                    at = self.equations.at(state.fields, 0.0)
+                    at = self.point(state, 0.0)
                     return newton.solve(at, goal, replace(OPTIONS.final, most_iterations=OPTIONS.rough.most_iterations))
         raise StepError(cause)
 
@@ -148,7 +158,8 @@ def _continued(newton: SteadyNewton, at: Point, goal: Goal) -> Point:
         share = min(1.0, done + stride)
         partial = origin.towards(goal, share)
         try:
-            at = Point(newton.solve(at, partial, OPTIONS.rough).fields, 0.0, partial.bias)
+            solved = newton.solve(at, partial, OPTIONS.rough)
+            at = Point(solved.fields, 0.0, solved.bias)
         except StepError:
             stride /= 4
             if stride < OPTIONS.shortest_stride:

@@ -38,7 +38,7 @@ def uses_y(value: Any, key: str = "") -> bool:
             return any(is_list(probe) and len(probe) > 1 for probe in value)
         return (key in ("center", "velocity") and len(value) > 1) or any(uses_y(item) for item in value)
     with suppress(CaseError, TypeError, ValueError):  # what is no formula, or a function with no signature
-        if isinstance(value, str):
+        if isinstance(value, str) and key not in ("equation", "on"):
             return "y" in formula.parse(value).names
         if callable(value):
             return _takes_y(inspect.signature(value))
@@ -61,7 +61,10 @@ def with_y_if_used(keys: dict[str, Any]) -> dict[str, Any]:
     domain = entries(keys.get("domain"))
     if not isinstance(keys.get("domain"), Table | Mapping) or not domain.keys().isdisjoint({"cells", "nodes", "y"}):
         return keys
-    sides = entries(keys.get("boundary")).keys() - entries(domain.get("holes")).keys()
+    walls = entries(keys.get("boundary"))
+    sides = {schema_key(entries(wall).get("on", name)) for name, wall in walls.items()} - entries(
+        domain.get("holes")
+    ).keys()
     others = {key: section for key, section in keys.items() if key != "parameters"}
     if sides.isdisjoint({"bottom", "top"}) and not uses_y(others):
         return keys

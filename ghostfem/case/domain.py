@@ -193,6 +193,11 @@ class Domain(Table):
         return ({"container": self.container} if self.container else {}) | self.holes
 
     @property
+    def dielectrics(self) -> list[str]:
+        """The shapes whose solids the field enters."""
+        return [name for name, shape in self.shapes.items() if shape.permittivity]
+
+    @property
     def size(self) -> float:
         """The box's longest side."""
         return max(end - start for start, end in self.box)

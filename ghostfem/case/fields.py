@@ -20,9 +20,13 @@ class Field:
         parameters: The names that a formula may use beside those.
         key: The dotted case key, for messages.
         coordinates: The names of the case's axes.
+        wall: The side or the shape on which the value is taken, if it belongs to a wall.
     """
 
-    def __init__(self, value: Value, parameters: Mapping[str, float], key: str, coordinates: Sequence[str]) -> None:
+    def __init__(
+        self, value: Value, parameters: Mapping[str, Any], key: str, coordinates: Sequence[str], wall: str = ""
+    ) -> None:
+        self.wall = wall
         self.value = value
         self.parameters = parameters
         self.key = key
@@ -33,6 +37,10 @@ class Field:
     def mentions(self, name: str) -> bool:
         """Whether the value is a formula that has this name in it."""
         return isinstance(self.value, str) and name in formula.parse(self.value).names
+
+    def given(self, values: Mapping[str, Any]) -> "Field":
+        """With these values for some of a formula's names. They may be arrays, with one entry for each point."""
+        return Field(self.value, {**self.parameters, **values}, self.key, self.coordinates, self.wall)
 
     def unchecked(self, points: Floats, t: float = 0.0) -> Floats:
         """The values at points (..., dimension). They may be anything, NaN included."""

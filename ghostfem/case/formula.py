@@ -59,7 +59,8 @@ _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
 RESERVED = frozenset({"x", "y", "t", "pi", "and", "or", "not"})
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"\s*({NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S)")
+_CONCENTRATION = r"""c\s*\(\s*(?:'[^']*'|"[^"]*")\s*\)"""
+_TOKEN = re.compile(rf"\s*({_CONCENTRATION}|{NUMBER}|[^\W\d]\w*|\*\*|[<>=!]=|\S)")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "π": "pi"})
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
@@ -70,6 +71,17 @@ def plain_text(text: str) -> str:
     """Text with typographic signs replaced by the ASCII ones that they stand for."""
     text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^{power[0].translate(_SUPERSCRIPTS)} ", text)
     return text.translate(_TYPOGRAPHY).replace(" )", ")").replace("℃", "°C").strip()
+
+
+def concentration_name(species: str) -> str:
+    """The name under which a formula asks for c('species')."""
+    return f"c('{species}')"
+
+
+def concentrations_in(value: Any) -> list[str]:
+    """The species whose concentrations a value uses, if it is a formula."""
+    names = parse(value).names if isinstance(value, str) else ()
+    return sorted(name[3:-2] for name in names if name.startswith("c('"))
 
 
 @dataclass(frozen=True)
@@ -108,6 +120,10 @@ class Formula:
         for name in sorted(self.names.difference(allowed)):
             if name in RESERVED:
                 raise CaseError(f"this value cannot depend on '{name}'", key)
+            if name.startswith("c('"):
+                known = [other for other in allowed if other.startswith("c('")]
+                hint = f"there is no such species; {suggest(name, known)}" if known else "only a wall's flux may use it"
+                raise CaseError(f"{name} is not known here: {hint}", key)
             raise CaseError(f"unknown name '{name}' in a formula; {suggest(name, [*allowed, 'pi'])}", key)
 
 
@@ -192,6 +208,8 @@ class _Parser:
             self.expect(")")
         elif re.fullmatch(NUMBER, token):
             self.program.append(float(self.tokens.pop()))
+        elif re.fullmatch(_CONCENTRATION, token):
+            self.program.append(concentration_name(self.tokens.pop()[1:].strip()[1:-1].strip()[1:-1].strip()))
         elif token.isidentifier() and token not in _BINARY:
             self.tokens.pop()
             if self.next == "(":
@@ -202,6 +220,8 @@ class _Parser:
             raise self.unexpected()
 
     def call(self, name: str) -> None:
+        if name == "c":
+            raise CaseError("a concentration needs its species in quotes, as in c('Na+')")
         if name not in FUNCTIONS:
             raise CaseError(f"unknown function '{name}' in a formula; {suggest(name, FUNCTIONS)}")
         function, wanted = FUNCTIONS[name]

@@ -1,29 +1,32 @@
-"""A whole case: its sections, and the checks that span them."""
+"""A whole case: its sections, and what follows from them together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
 from ghostfem.case.axes import with_y_if_used
-from ghostfem.case.dimensions import check_unit
+from ghostfem.case.chemistry import Reaction
+from ghostfem.case.consistency import check_case
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
-from ghostfem.case.fields import Field, describe_point
+from ghostfem.case.fields import Field
+from ghostfem.case.ions import known_ion
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import Boundary, Method, Output, Physics, Species, Time
+from ghostfem.case.sections import Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Formula, Image
 from ghostfem.case.table import NAMED, Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
-from ghostfem.case.units import PURE, Measured, Quantity
-from ghostfem.case.values import Derived, FieldFormula, Value, number, surrounded_by
+from ghostfem.case.units import Quantity
+from ghostfem.case.values import COORDINATES, Derived, Tabulated, TabulatedInt, Value, number, surrounded_by
+from ghostfem.case.walls import AsInitial, Boundary
 from ghostfem.errors import CaseError, suggest
 
-MAX_SPECIES = 32
-# These are columns of probes.csv and arrays of the field files.
-_TAKEN_NAMES = ("t", "x", "y", "potential", "charge_density")
+_WATER = 78.5  # the relative permittivity where none is given, because none matters
+_TYPICAL_SAMPLES = 9  # along each axis
 
 
 class Case(Table):
@@ -32,7 +35,8 @@ class Case(Table):
     parameters: Annotated[dict[str, Annotated[float, number(None)]], NAMED] = Names()
     domain: Domain
     physics: Physics
-    species: Annotated[dict[str, Species], NAMED]
+    species: Annotated[dict[str, Species], NAMED] = Names()
+    reactions: Annotated[dict[str, Reaction], NAMED] = Names()
     boundary: Annotated[dict[str, Boundary], NAMED] = Names()
     time: Time
     method: Method = Method()
@@ -83,7 +87,7 @@ class Case(Table):
         if domain.is_chosen:
             return domain.size
         axes = zip(domain.box, domain.counts, SIDES_BY_AXIS, strict=False)
-        used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.boundary.keys() & sides]
+        used = [end - start for (start, end), cells, sides in axes if cells > 1 or self.used_walls.intersection(sides)]
         return max(used, default=domain.size)
 
     @property
@@ -92,17 +96,28 @@ class Case(Table):
         return any(field.depends_on_time for field in self.fields() if not field.key.endswith(".initial"))
 
     @property
+    def used_walls(self) -> set[str]:
+        """The sides and shapes that have conditions, if only on a patch."""
+        return {wall.on or name for name, wall in self.boundary.items()}
+
+    @property
+    def valences(self) -> dict[str, int]:
+        return {name: species.valence for name, species in self.species.items()}
+
+    @property
     def ions(self) -> set[str]:
-        """The names of the species that carry a charge."""
-        return {name for name, species in self.species.items() if species.valence}
+        """The names of the species that feel the field, and make it."""
+        return {name for name, species in self.species.items() if species.valence and self.physics.migration}
 
     @property
     def screened_walls(self) -> list[str]:
         """The electrodes and charged insulators that hold no ion's concentration. Their double layers can be thin."""
-        charged = {
-            name: wall for name, wall in self.boundary.items() if wall.potential is not None or wall.surface_charge
-        }
-        return [name for name, wall in charged.items() if self.ions and self.ions.isdisjoint(wall.concentration)]
+        return [
+            name
+            for name, wall in self.boundary.items()
+            if (wall.is_electrode or wall.surface_charge) and not wall.has_no_layer
+            if self.ions and self.ions.isdisjoint(wall.concentration)
+        ]
 
     @property
     def thin_walls(self) -> list[str]:
@@ -110,6 +125,27 @@ class Case(Table):
         at_zero = self.screened_walls if self.physics.epsilon == 0 else []
         kinds = {name: wall.double_layer for name, wall in self.boundary.items()}
         return [name for name, kind in kinds.items() if kind == "thin" or (kind == "auto" and name in at_zero)]
+
+    @property
+    def permittivity(self) -> float:
+        """The liquid's, in the unit of `Physics.scaled`. Of a field, it is a typical value."""
+        key = f"physics.{self.physics.permittivity_key}"
+        return float(self.physics.scaled(self.typical(key) if key in self._values() else _WATER))
+
+    def typical(self, key: str) -> float:
+        """The number at a dotted key, or the median of a positive field over the box."""
+        value = self._values()[key][0]
+        if isinstance(value, float):
+            return value
+        lines = [np.linspace(low, high, 2 * _TYPICAL_SAMPLES + 1)[1::2] for low, high in self.domain.box]
+        try:
+            values = self.field(key).unchecked(np.stack(np.meshgrid(*lines), axis=-1))
+        except CaseError:  # a Python function, which a stored case has lost
+            return np.nan
+        positive = values[np.isfinite(values) & (values > 0)]
+        if not len(positive):
+            raise CaseError("must be positive in the liquid", key)
+        return float(np.median(positive))
 
     def unit(self, name: str, *, integral: bool = False) -> str:
         """What follows a number in a message: a space and the unit, or nothing in a dimensionless case.
@@ -122,12 +158,16 @@ class Case(Table):
 
     def field(self, key: str) -> Field:
         """The value at a dotted key, such as "boundary.left.flux.cation", as a function of place and time."""
-        return Field(self._values()[key], self.parameters, key, self.domain.coordinates)
+        return self._field(key, *self._values()[key])
 
     def fields(self) -> list[Field]:
         """Every value that may vary in space or time."""
-        coordinates = self.domain.coordinates
-        return [Field(value, self.parameters, key, coordinates) for key, value in self._values().items()]
+        return [self._field(key, *entry) for key, entry in self._values().items()]
+
+    def _field(self, key: str, value: Value, wall: str) -> Field:
+        """Until a flux is given the concentrations that it depends on, it takes them to be 1."""
+        levels = {formula.concentration_name(name): 1.0 for name in self.species} if wall else {}
+        return Field(value, self.parameters | levels, key, self.domain.coordinates, wall)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, as in {"physics.epsilon": 1e-11}. None removes a key."""
@@ -135,138 +175,67 @@ class Case(Table):
         with surrounded_by(images=images):
             return Case(**apply_overrides(as_stated(self), changes))
 
-    def _values(self) -> dict[str, Value]:
-        values: dict[str, Value | None] = {"physics.fixed_charge": self.physics.fixed_charge}
+    def _values(self) -> dict[str, tuple[Value, str]]:
+        """By key: each value, and the wall that it is taken on, if any."""
+        values = {key: (value, "") for key, value in self._in_the_box()}
+        for name, wall in self.boundary.items():
+            on_wall = {key: getattr(wall, key) for key in ("where", "potential", "circuit_current", "surface_charge")}
+            for key in ("concentration", "flux"):
+                on_wall |= {f"{key}.{ion}": value for ion, value in getattr(wall, key).items()}
+            values |= {f"boundary.{name}.{key}": (value, wall.on or name) for key, value in on_wall.items()}
+        return {key: entry for key, entry in values.items() if entry[0] is not None}
+
+    def _in_the_box(self) -> Iterator[tuple[str, Any]]:
+        for key in ("fixed_charge", self.physics.permittivity_key):
+            yield f"physics.{key}", getattr(self.physics, key)
+        for coordinate, component in zip(COORDINATES, self.physics.velocity or (), strict=False):
+            yield f"physics.velocity.{coordinate}", component
         for name, shape in self.domain.shapes.items():
             if isinstance(shape, Formula):
-                values[f"{Domain.key_of(name)}.level_set"] = shape.level_set
+                yield f"{Domain.key_of(name)}.level_set", shape.level_set
         for name, species in self.species.items():
-            values |= {f"species.{name}.initial": species.initial, f"species.{name}.source": species.source}
-        for name, wall in self.boundary.items():
-            values |= {f"boundary.{name}.{key}": getattr(wall, key) for key in ("potential", "surface_charge")}
-            for key in ("concentration", "flux"):
-                values |= {f"boundary.{name}.{key}.{ion}": value for ion, value in getattr(wall, key).items()}
-        return {key: value for key, value in values.items() if value is not None}
+            for key in ("initial", "source", "diffusivity", "energy"):
+                yield f"species.{name}.{key}", getattr(species, key)
+
+    @field_validator("species")
+    @classmethod
+    def _fill_in_ions(cls, named: dict[str, Species], info: ValidationInfo) -> dict[str, Species]:
+        is_in_water = "physics" in info.data and info.data["physics"].dimensional
+        return Names({name: _filled_in(name, species, is_in_water=is_in_water) for name, species in named.items()})
 
     @field_validator("boundary")
     @classmethod
     def _match_names(cls, walls: dict[str, Boundary], info: ValidationInfo) -> dict[str, Boundary]:
         if "domain" not in info.data or "species" not in info.data:
             return walls  # their own errors are reported first
-        domain, matched = info.data["domain"], {}
-        for name, wall in _respell(walls, [*domain.sides, *domain.shapes], "boundary", "").items():
-            keys = wall.to_dict()
-            for key in keys.keys() & {"concentration", "flux"}:
-                keys[key] = _respell(keys[key], info.data["species"], "species", f"{name}.{key}.")
-            matched[name] = Boundary(**keys)
+        whole = [*info.data["domain"].sides, *info.data["domain"].shapes]
+        species = info.data["species"]
+        patches = [name for name, wall in walls.items() if wall.on]
+        for name in patches:
+            if name.lower() in map(str.lower, whole):
+                raise CaseError("this name belongs to a whole wall; give the patch another", name)
+        matched = {}
+        for name, wall in _respell(walls, [*whole, *patches], "boundary", "").items():
+            changes: dict[str, Any] = {"flux": Names(_respell(wall.flux, species, "species", f"{name}.flux."))}
+            if wall.holds_initial:
+                changes["concentration"] = AsInitial({ion: given.initial for ion, given in species.items()})
+            else:
+                changes["concentration"] = Names(
+                    _respell(wall.concentration, species, "species", f"{name}.concentration.")
+                )
+            if wall.on:
+                changes["on"] = _spelt(wall.on, whole, "side or shape", f"{name}.on")
+            for ion in changes["concentration"].keys() & changes["flux"].keys():
+                raise CaseError(
+                    f"'{ion}' has both a concentration and a flux here; each one determines the other", name
+                )
+            matched[name] = wall.model_copy(update=changes)
         return Names(matched)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_names()
-        self._check_dimension()
-        self._check_units()
-        if self.tableau and self.method.formulation == "cq" and not self.is_one_to_one_salt:
-            raise CaseError(
-                '"cq" needs a 1:1 salt (two species, of valence +1 and -1); use "species"', "method.formulation"
-            )
-        if self.scheme_name == "split" and self.physics.epsilon == 0:
-            raise CaseError(
-                '"split" divides by epsilon, so it cannot run at 0; use "positive" or "I2"', "method.scheme"
-            )
-        if self.time.steady and self.depends_on_time:
-            raise CaseError("there is no steady state when a source or a wall value depends on t", "time.end")
-        self._check_thin_walls()
-        if self.physics.epsilon == 0:
-            self._check_neutral_walls()
+        check_case(self)
         return self
-
-    def _check_units(self) -> None:
-        if not self.physics.dimensional:
-            _check_no_units(self.to_dict())
-        for field in self.fields():
-            if isinstance(field.value, FieldFormula):
-                try:
-                    check_unit(field.value, field.value.unit, self.parameters)
-                except CaseError as error:
-                    raise CaseError(error.reason, field.key) from None
-
-    def _check_dimension(self) -> None:
-        domain = self.domain
-        if domain.has_axis and "left" in self.boundary:
-            what = "centre" if domain.symmetry == "spherical" else "axis"
-            raise CaseError(
-                f"x = 0 is the {what} of symmetry, which takes no condition; start domain.x above 0 for a wall there",
-                "boundary.left",
-            )
-        for probe in self.output.probes:
-            if len(probe) != domain.dimension:
-                raise CaseError(
-                    f"a probe has one coordinate for each of the case's axes ({', '.join(domain.coordinates)}), "
-                    f"but {describe_point(probe)} has {len(probe)}",
-                    "output.probes",
-                )
-        if self.scheme_name != "positive" and domain.symmetry != "planar":
-            raise CaseError(
-                f'the scheme {self.scheme_name} is planar; use method.scheme = "positive"', "domain.symmetry"
-            )
-        if self.scheme_name != "positive" and domain.dimension != 2:
-            raise CaseError(
-                f"the scheme {self.scheme_name} needs two dimensions, or a strip such as [100, 1]; "
-                'or use method.scheme = "positive"',
-                "domain.cells",
-            )
-
-    def _check_thin_walls(self) -> None:
-        ions = self.ions
-        for name in self.thin_walls:
-            wall, key = self.boundary[name], f"boundary.{name}.double_layer"
-            if wall.potential is None and wall.surface_charge is None:
-                raise CaseError("a thin double layer needs the wall's potential or its surface_charge", key)
-            if not ions or ions & wall.concentration.keys():
-                reason = "a reservoir of ions has" if ions else "a liquid with no ions has"
-                raise CaseError(f"{reason} no thin double layer; remove this key", key)
-            if self.scheme_name != "positive":
-                raise CaseError(
-                    f"this wall needs a double layer that is thin, which the scheme {self.scheme_name} does not have; "
-                    'use method.scheme = "positive"',
-                    key,
-                )
-
-    def _check_neutral_walls(self) -> None:
-        """A double layer has no width at epsilon = 0, so none can be resolved."""
-        ions = self.ions
-        for name, wall in self.boundary.items():
-            reservoirs = ions.intersection(wall.concentration)
-            if (wall.surface_charge or name in self.screened_walls) and name not in self.thin_walls:
-                raise CaseError(
-                    "a charged wall or a blocking electrode needs a double layer, and at epsilon = 0 only a thin one "
-                    "can be had, at a wall that is no reservoir; give epsilon a positive value",
-                    f"boundary.{name}",
-                )
-            if ions and reservoirs == ions and wall.potential is None:
-                raise CaseError(
-                    "at epsilon = 0, nothing fixes the current through a reservoir of all ions; give it a potential",
-                    f"boundary.{name}",
-                )
-
-    def _check_names(self) -> None:
-        coordinates = self.domain.coordinates
-        if not 1 <= len(self.species) <= MAX_SPECIES:
-            raise CaseError(f"give from 1 to {MAX_SPECIES} species", "species")
-        for name in self.species:
-            if name in (*_TAKEN_NAMES, *coordinates):
-                raise CaseError("this name is a column of the results; rename the species", f"species.{name}")
-        for name in self.parameters:
-            if not name.isidentifier() or name in (*formula.RESERVED, *coordinates):
-                raise CaseError(
-                    "a parameter's name has letters, digits and _ only, and is not a coordinate, t or pi",
-                    f"parameters.{name}",
-                )
-        for field in self.fields():
-            if isinstance(field.value, str):
-                time = [] if field.key.startswith("domain.") else ["t"]
-                formula.parse(field.value).check_names([*coordinates, *time, *self.parameters], field.key)
 
 
 def as_stated(case: Case) -> dict[str, Any]:
@@ -278,34 +247,37 @@ def as_stated(case: Case) -> dict[str, Any]:
     return stated
 
 
+def _filled_in(name: str, species: Species, *, is_in_water: bool) -> Species:
+    """With what is left out of a known ion taken from the table."""
+    ion = known_ion(name)
+    filled: dict[str, Any] = {}
+    if ion and species.valence is None:
+        filled["valence"] = TabulatedInt(ion.valence)
+    if ion and species.diffusivity is None and is_in_water and species.valence in (None, ion.valence):
+        filled["diffusivity"] = Tabulated(ion.diffusivity)
+    for key in ("valence", "diffusivity"):
+        if getattr(species, key) is None and key not in filled:
+            reason = "the table of ions has none for this one" if is_in_water or not ion else "the case has no units"
+            raise CaseError(f"is required, since {reason}", f"{name}.{key}")
+    return species.model_copy(update=filled)
+
+
+def _spelt(typed: str, names: list[str], kind: str, key: str) -> str:
+    """A name as its definition spells it. Letter case, or an ion's spelling, matters only where it tells two apart."""
+    matches = [typed] if typed in names else [name for name in names if name.lower() == typed.lower()]
+    matches = matches or [name for name in names if known_ion(typed) and known_ion(name) == known_ion(typed)]
+    if len(matches) != 1:
+        hint = " (a patch needs `on` and `where`)" * (kind == "boundary")
+        raise CaseError(f"there is no such {kind}{hint}; {suggest(typed, names)}", key)
+    return matches[0]
+
+
 def _respell(named: Mapping[str, Any], known: Iterable[str], kind: str, prefix: str) -> dict[str, Any]:
-    """References to names, spelt as their definitions are. Letter case matters only where it tells two apart."""
+    """References to names, spelt as their definitions are."""
     names, respelt = list(known), {}
     for typed, item in named.items():
-        matches = [typed] if typed in names else [name for name in names if name.lower() == typed.lower()]
-        if len(matches) != 1:
-            raise CaseError(f"there is no such {kind}; {suggest(typed, names)}", prefix + typed)
-        if matches[0] in respelt:
-            raise CaseError("is given twice", prefix + matches[0])
-        respelt[matches[0]] = item
+        name = _spelt(typed, names, kind, prefix + typed)
+        if name in respelt:
+            raise CaseError("is given twice", prefix + name)
+        respelt[name] = item
     return respelt
-
-
-def _check_no_units(value: Any, key: str = "") -> None:
-    """Refuse a quantity in nested tables, for a dimensionless case. An angle is a pure number, and may stay."""
-    if isinstance(value, Quantity) and value.powers == PURE:
-        return
-    if isinstance(value, Quantity) and value.shadow:
-        raise value.shadow.error()
-    if isinstance(value, Measured):
-        raise CaseError(
-            "has a unit, but the case is dimensionless; drop the unit, or replace physics.epsilon "
-            "by temperature and relative_permittivity",
-            key,
-        )
-    if isinstance(value, list):
-        for item in value:
-            _check_no_units(item, key)
-    elif isinstance(value, dict):
-        for name, item in value.items():
-            _check_no_units(item, f"{key}.{name}" if key else name)

@@ -10,7 +10,7 @@ from ghostfem.case.values import is_quantity
 from ghostfem.errors import CaseError, suggest
 
 # Tables whose keys are the user's names, in which "Cl" and "Cl-" differ.
-_NAME_TABLES = ("parameters", "species", "holes", "boundary", "concentration", "flux")
+_NAME_TABLES = ("parameters", "species", "holes", "boundary", "concentration", "flux", "reactions")
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

@@ -3,16 +3,28 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case import units
 from ghostfem.case.schemes import SCHEMES
 from ghostfem.case.shapes import Point
-from ghostfem.case.table import NAMED, Names, Table
+from ghostfem.case.table import Table
 from ghostfem.case.tableau import Tableau
-from ghostfem.case.values import Value, canonical, choice, number, to_choice, to_number, varying, whole_number
+from ghostfem.case.values import (
+    ONE_AN_AXIS,
+    Value,
+    canonical,
+    choice,
+    number,
+    number_or_field,
+    to_choice,
+    to_number,
+    varying,
+    whole_number,
+    yes_or_no,
+)
 from ghostfem.errors import CaseError
 
 MAX_STEPS = 10_000_000
@@ -21,15 +33,20 @@ MAX_STEPS = 10_000_000
 class Physics(Table):
     """Either `epsilon` (dimensionless), or `temperature` and `relative_permittivity` (SI)."""
 
-    epsilon: Annotated[float, number(sign="non-negative")] | None = None
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("migration",)
+
+    epsilon: Annotated[Value, number_or_field("", "non-negative")] | None = None
     temperature: Annotated[float, number("K", "positive")] | None = None
-    relative_permittivity: Annotated[float, number(sign="positive")] | None = None
+    relative_permittivity: Annotated[Value, number_or_field("", "positive")] | None = None
     fixed_charge: Annotated[Value, varying("mol/m^3")] = 0.0
+    velocity: Annotated[tuple[Annotated[Value, varying("m/s")], ...], ONE_AN_AXIS] | None = None
+    migration: Annotated[bool, yes_or_no()] = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = [value is not None for value in (self.epsilon, self.temperature, self.relative_permittivity)]
-        if given not in ([True, False, False], [False, True, True]):
+        needs_no_permittivity = given == [False, True, False] and not self.migration
+        if given not in ([True, False, False], [False, True, True]) and not needs_no_permittivity:
             raise CaseError("give either epsilon, or both temperature and relative_permittivity")
         return self
 
@@ -48,11 +65,19 @@ class Physics(Table):
         return units.FARADAY if self.dimensional else 1.0
 
     @property
+    def permittivity_key(self) -> str:
+        return "relative_permittivity" if self.dimensional else "epsilon"
+
+    def scaled(self, permittivity: Any) -> Any:
+        """eps in -eps Laplace(Phi) = sum z n, for potential and charge in those two units, from that key's value."""
+        if not self.dimensional:
+            return permittivity
+        return permittivity * units.VACUUM_PERMITTIVITY * self.thermal_voltage / self.faraday
+
+    @property
     def scaled_permittivity(self) -> float:
-        """eps in -eps Laplace(Phi) = sum z n, for potential and charge in those two units."""
-        if self.relative_permittivity is None:
-            return float(self.epsilon or 0)
-        return self.relative_permittivity * units.VACUUM_PERMITTIVITY * self.thermal_voltage / self.faraday
+        """That of a liquid in which it is one number. `Case.permittivity` serves any."""
+        return float(self.scaled(getattr(self, self.permittivity_key)))
 
 
 def _sign_first(given: Any) -> Any:
@@ -61,36 +86,20 @@ def _sign_first(given: Any) -> Any:
 
 
 class Species(Table):
-    """One kind of ion or neutral solute. Its concentration c carries the charge valence * c / mass."""
+    """One kind of ion or neutral solute. Its concentration c carries the charge valence * c / mass.
 
-    valence: Annotated[int, whole_number(-100, 100), BeforeValidator(_sign_first)]
-    diffusivity: Annotated[float, number("m^2/s", "positive")]
+    A case fills in the `valence` and the `diffusivity` of a known ion, and refuses any other species without them.
+    """
+
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("size", "energy")
+
+    valence: Annotated[int, whole_number(-100, 100), BeforeValidator(_sign_first)] = cast(int, None)
+    diffusivity: Annotated[Value, number_or_field("m^2/s", "positive")] = cast(float, None)
     mass: Annotated[float, number(sign="positive")] = 1.0
     initial: Annotated[Value, varying("mol/m^3", "non-negative")]
     source: Annotated[Value, varying("mol/m^3/s")] = 0.0
-
-
-class Boundary(Table):
-    """Conditions on one wall. What is not named stays at zero flux and zero normal field."""
-
-    omitted_defaults: ClassVar[tuple[str, ...]] = ("double_layer",)
-
-    potential: Annotated[Value, varying("V")] | None = None
-    stern_length: Annotated[float, number("m", "non-negative")] | None = None
-    surface_charge: Annotated[Value, varying("C/m^2")] | None = None
-    concentration: Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED] = Names()
-    flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = Names()
-    double_layer: Annotated[str, choice("auto", "resolved", "thin")] = "auto"
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.potential is not None and self.surface_charge is not None:
-            raise CaseError("give potential or surface_charge, not both: each one determines the other")
-        if self.stern_length is not None and self.potential is None:
-            raise CaseError("a Stern layer needs the electrode's potential", "stern_length")
-        for name in sorted(self.concentration.keys() & self.flux.keys()):
-            raise CaseError(f"'{name}' has both a concentration and a flux here; each one determines the other")
-        return self
+    size: Annotated[float, number("m", "non-negative")] = 0.0
+    energy: Annotated[Value, varying("")] = 0.0
 
 
 def _end(given: Any) -> float | str:

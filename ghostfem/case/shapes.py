@@ -46,6 +46,15 @@ Interval = Annotated[PlanePoint, AfterValidator(_rising)]
 
 
 class _Shape(Table):
+    """The field enters the solid if the shape has a `relative_permittivity`, or `epsilon` in a dimensionless case."""
+
+    relative_permittivity: Annotated[float, number(sign="positive")] | None = None
+    epsilon: Annotated[float, number(sign="positive")] | None = None
+
+    @property
+    def permittivity(self) -> float | None:
+        return self.relative_permittivity or self.epsilon
+
     @property
     def dimensions(self) -> tuple[int, ...]:
         """The dimensions of the cases that the shape fits."""

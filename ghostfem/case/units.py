@@ -9,8 +9,9 @@ from typing import Any
 from ghostfem.case.formula import NUMBER
 from ghostfem.errors import CaseError
 
-FARADAY = 6.02214076e23 * 1.602176634e-19  # C/mol
-GAS_CONSTANT = 6.02214076e23 * 1.380649e-23  # J/(mol K)
+AVOGADRO = 6.02214076e23  # 1/mol
+FARADAY = AVOGADRO * 1.602176634e-19  # C/mol
+GAS_CONSTANT = AVOGADRO * 1.380649e-23  # J/(mol K)
 VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
 
 # Unit names with short integer powers only: pint would evaluate any arithmetic that it is given.

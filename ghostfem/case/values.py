@@ -58,6 +58,14 @@ class Derived:
         return self.text if value == self else self
 
 
+class Tabulated(float):
+    """A value that the case took from the table of ions."""
+
+
+class TabulatedInt(int):
+    pass
+
+
 class FieldFormula(str):
     """A field's formula, which remembers the unit of its key. With None, any unit will do."""
 
@@ -110,6 +118,12 @@ def is_quantity(given: Any) -> TypeGuard[str]:
     return False
 
 
+def _is_a_rate(text: str) -> bool:
+    """Text such as "5 / s" or "1e9 /M/s" is a formula only if those names are parameters."""
+    is_rate = re.fullmatch(rf"{formula.NUMBER}(\s*/\s*([mµu]?M(\^[0-9])?|s|ms|min))+", text)
+    return bool(is_rate) and formula.parse(text).names.isdisjoint(surroundings().parameters)
+
+
 def _read(given: Any, unit: str | None) -> float | str:
     """A number, with its unit converted, or the text of a well-formed formula."""
     if isinstance(given, str):
@@ -118,7 +132,7 @@ def _read(given: Any, unit: str | None) -> float | str:
             return float(text)
         if re.match(r"[-+]?[0-9]+,[0-9]", text):
             raise CaseError(f"'{given[:40]}' has a comma: write decimals with a point, and no thousands separator")
-        if is_quantity(text):
+        if is_quantity(text) or _is_a_rate(text):
             names = surroundings().parameters
             return units.to_quantity(text, names) if unit is None else units.to_si(text, unit, names)
         formula.parse(text)
@@ -126,7 +140,7 @@ def _read(given: Any, unit: str | None) -> float | str:
     if isinstance(given, bool) or not isinstance(given, Real):
         raise CaseError(f"expected a number, not {given!r:.60}")
     try:
-        return given if isinstance(given, units.Measured | _DerivedFloat) else float(given)
+        return given if isinstance(given, units.Measured | _DerivedFloat | Tabulated) else float(given)
     except OverflowError:
         return math.inf
 
@@ -189,6 +203,8 @@ def number(unit: str | None = "", sign: str = "") -> PlainValidator:
 
 def whole_number(lowest: int, highest: int) -> PlainValidator:
     def read(given: Any) -> int:
+        if isinstance(given, TabulatedInt):
+            return given
         value = to_number(given)
         if value != round(value) or not lowest <= value <= highest:
             raise CaseError(f"must be a whole number from {lowest} to {highest}, not {value:g}")
@@ -197,20 +213,43 @@ def whole_number(lowest: int, highest: int) -> PlainValidator:
     return PlainValidator(read)
 
 
-def varying(unit: str, sign: str = "", *, any_formula: bool = False) -> PlainValidator:
+def to_field(given: Any, unit: str | None, sign: str = "", *, any_formula: bool = False) -> Value:
     """A value that may vary in space and time. The case checks a formula's names, and its unit unless `any_formula`."""
+    if callable(given):
+        return given
+    if isinstance(given, str) and given == PYTHON_FUNCTION:
+        return lost_function
+    value = _read(given, unit)
+    if not isinstance(value, str):
+        return _checked(value, sign)
+    text = FieldFormula(value)
+    text.unit = None if any_formula else unit
+    return text
+
+
+def varying(unit: str | None, sign: str = "", *, any_formula: bool = False) -> PlainValidator:
+    return PlainValidator(lambda given: to_field(given, unit, sign, any_formula=any_formula))
+
+
+def number_or_field(unit: str, sign: str) -> PlainValidator:
+    """A formula of the parameters alone is a number. One of the coordinates, or a function, is a field."""
 
     def read(given: Any) -> Value:
-        if callable(given):
-            return given
-        if isinstance(given, str) and given == PYTHON_FUNCTION:
-            return lost_function
-        value = _read(given, unit)
-        if not isinstance(value, str):
-            return _checked(value, sign)
-        text = FieldFormula(value)
-        text.unit = None if any_formula else unit
-        return text
+        value = to_field(given, unit, sign)
+        if isinstance(value, str):
+            places = formula.parse(value).names.intersection(COORDINATES) - surroundings().parameters.keys()
+            return value if places else to_number(given, unit, sign)
+        return value
+
+    return PlainValidator(read)
+
+
+def yes_or_no() -> PlainValidator:
+    def read(given: Any) -> bool:
+        word = str(given).strip().lower()
+        if word not in ("true", "false", "yes", "no", "on", "off", "1", "0"):
+            raise CaseError(f"expected true or false, not {given!r:.60}")
+        return word in ("true", "yes", "on", "1")
 
     return PlainValidator(read)
 

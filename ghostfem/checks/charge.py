@@ -34,7 +34,7 @@ def debye_length(problem: Problem) -> float:
         strengths.append(sum(problem.valence[s] ** 2 * conditions.on_wall(level)(0.0).max() for s, level in levels))
     if not max(strengths):
         return math.inf
-    return math.sqrt(problem.case.physics.scaled_permittivity / max(strengths))
+    return math.sqrt(problem.stated_permittivity / max(strengths))
 
 
 def _notable_share(problem: Problem) -> float:

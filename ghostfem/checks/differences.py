@@ -11,6 +11,7 @@ from ghostfem.checks.slips import holds_all_ions
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.problem import Problem
 from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.output import Output
 from ghostfem.results.solution import Solution
 
 _FAINTEST_POTENTIAL = 1e-2  # thermal volts
@@ -32,12 +33,24 @@ class Difference:
     may_be_more: bool = False
 
 
+def mean_levels(problem: Problem, solution: Solution) -> Floats:
+    """Each species' largest mean concentration in a run; and 0 for a spare row."""
+    amounts = [np.abs(solution.history[f"mass:{name}"]).max() for name in problem.case.species]
+    return np.pad(amounts, (0, problem.potential - problem.species)) / problem.volumes.sum()
+
+
+def natural_flows(problem: Problem, solution: Solution) -> Floats:
+    """What diffusion would carry across the box, of each species at its mean or in its leanest reservoir."""
+    levels = np.minimum(mean_levels(problem, solution), problem.species_mass * problem.leanest_reservoirs)
+    return levels * problem.diffusivity * problem.volumes.sum() / problem.grid.span**2
+
+
 class Comparison:
     """Sets other runs of a problem, which took the same steps, against its solution."""
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self._problem = problem
-        self._solution = solution
+        self._solution = solution = solution.in_liquid
         self._places, weights = solution.mesh.centres()
         self._weights = weights * measure(problem.grid, self._places[:, 0])
         self._weights /= self._weights.sum()
@@ -50,15 +63,15 @@ class Comparison:
         self._other_mesh: FieldMesh | None = None
         self._faintest_potential = _FAINTEST_POTENTIAL * problem.case.physics.thermal_voltage
 
-    def of_fields(self, t: float, mesh: FieldMesh, fields: Mapping[str, Floats]) -> Iterator[Difference]:
+    def of_fields(self, t: float, output: Output, stored: dict[str, Floats]) -> Iterator[Difference]:
         """At a saved time: the share of each species that is misplaced, and the probes."""
-        solution = self._solution
+        solution, mesh = self._solution, output.liquid_mesh
+        fields = {name: values[: len(mesh.points)] for name, values in stored.items()}
         if mesh is not self._other_mesh:
             self._other_mesh = mesh
-            self._from_other = [
-                mesh.interpolation(points)[0] for points in (self._places, self._probes, self._wall_points)
-            ]
-        at_places, at_probes, at_walls = self._from_other
+            self._from_other = [mesh.interpolation(points)[0] for points in (self._places, self._wall_points)]
+        at_places, at_walls = self._from_other
+        at_probes = output.at_probes(stored)
         is_now = solution.probes["t"] == t
         for name in [*solution.case.species, "potential"]:
             ours = solution.field(name, t)
@@ -71,8 +84,8 @@ class Comparison:
                 error = at_places @ fields[name] - self._at_places @ ours
                 yield Difference(f"the distribution of '{name}'", self._weights @ np.abs(error) / level, t)
             if is_now.any():
-                error = at_probes @ fields[name] - solution.probes[name][is_now]
-                scale = max(np.abs(solution.probes[name]).max(), level)
+                error = np.nan_to_num(at_probes[name] - solution.probes[name][is_now])
+                scale = max(np.nan_to_num(np.abs(solution.probes[name])).max(), level)
                 yield Difference(f"'{name}' at the probes", np.abs(error).max() / scale, t)
 
     def _vanished(self, name: str) -> float:
@@ -95,29 +108,27 @@ class Comparison:
         # A reservoir of all the ions holds only the faint charge of the ohmic field, which an inexact solve blurs.
         charged = [name for name, wall in problem.walls.items() if wall.potential and not holds_all_ions(problem, wall)]
         faintest = _FAINTEST_POTENTIAL * physics.faraday * problem.permittivity * area / problem.grid.span
-        columns = [f"charge:{name}" for name in charged if physics.scaled_permittivity]
+        columns = [f"charge:{name}" for name in charged if problem.stated_permittivity]
         is_saved = np.isin(times, self._solution.times[1:])
         watched = is_saved if case.time.steady else times > _FIRST_INSTANTS * self._solution.times[1]
         yield from self._of_columns(history, columns, watched, faintest)
 
-        means = np.array([np.abs(self._solution.history[f"mass:{name}"]).max() for name in case.species])
-        flows = np.minimum(means / problem.volumes.sum(), problem.species_mass * problem.leanest_reservoirs)
-        flows *= _NOISE * problem.diffusivity * area / problem.grid.span
-        ions = (problem.valence != 0) & (flows > 0)
+        flows = _NOISE * natural_flows(problem, self._solution)
+        ions = (problem.charge_numbers != 0) & (flows > 0)
         if ions.any():
             faintest = physics.faraday * (flows / problem.species_mass)[ions].min()
             faintest = max(faintest, _CANCELLED * self._gross_current(is_saved))
             yield from self._of_flows(history, [f"current:{wall}" for wall in problem.walls], is_saved, faintest)
         for species, name in enumerate(case.species):
-            if not problem.valence[species]:
+            if not problem.charge_numbers[species]:
                 columns = [f"outflux:{wall}:{name}" for wall in problem.walls]
                 yield from self._of_flows(history, columns, is_saved, flows[species])
 
     def _gross_current(self, rows: Bools) -> float:
         """The largest current that one species carries through a wall."""
         problem, history = self._problem, self._solution.history
-        charges = problem.case.physics.faraday * np.abs(problem.valence) / problem.species_mass
-        pairs = product(problem.walls, zip(problem.case.species, charges, strict=True))
+        charges = problem.case.physics.faraday * np.abs(problem.charge_numbers) / problem.species_mass
+        pairs = product(problem.walls, zip(problem.case.species, charges, strict=False))
         columns = [(f"outflux:{wall}:{name}", charge) for wall, (name, charge) in pairs]
         return max(
             (charge * np.abs(history[column][rows]).max() for column, charge in columns if column in history),

@@ -9,7 +9,8 @@ import numpy as np
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.physics.gouy_chapman import DiffuseLayer, potential_where
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.walls import WallConditions
 
 _BEST_RESOLVED = 0.25  # of a wall's points
 _NOTABLE_ERROR = 0.035
@@ -27,7 +28,12 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
     """
     errors = {}
     for name, conditions in problem.walls.items():
-        if conditions.is_thin or not (conditions.stern_length or conditions.surface_charge):
+        if (
+            conditions.is_thin
+            or conditions.has_no_layer
+            or conditions.has_free_potential
+            or not (conditions.stern_length or conditions.surface_charge)
+        ):
             continue
         charge = _charge_density(problem, conditions, fields[-1], t)
         missing = np.abs(_missing_potential(problem, conditions, fields[:-1], charge, t))
@@ -60,7 +66,7 @@ def layer_warnings(problem: Problem, errors: dict[str, list[float]]) -> list[str
             if conditions.surface_charge:
                 volts = error * case.physics.thermal_voltage
                 doubted = f"the potential on that wall is off by roughly {volts:.2g}{case.unit('V')}"
-            cure = f"Set domain.grading.{name}" if conditions.wall.is_side else "Use more cells, or domain.refine,"
+            cure = f"Set domain.grading.{conditions.wall.name}" if conditions.wall.is_side else "Use domain.refine"
             found.append(
                 f"The double layer at '{name}' is thinner than the cells there, so {doubted}. {cure} to make "
                 "those cells a fifth of the Debye length or less."
@@ -75,7 +81,7 @@ def _charge_density(problem: Problem, conditions: WallConditions, potential: Flo
     assert conditions.potential
     wall = conditions.wall
     drop = conditions.on_wall(conditions.potential)(t) - wall.values @ potential[wall.nodes]
-    return problem.permittivity / conditions.stern_length * drop
+    return conditions.capacitances * drop
 
 
 def _missing_potential(
@@ -86,7 +92,7 @@ def _missing_potential(
     at_wall = np.maximum(wall.values @ densities[:, wall.nodes].T, 0).T
     is_coarse = wall.cell_widths**2 * (valence**2 @ at_wall) > problem.permittivity
     missing = np.zeros(len(charge))
-    if not is_coarse.any() or not valence.min() < 0 < valence.max():
+    if not is_coarse.any() or not valence.min() < 0 < valence.max() or problem.potential > problem.species:
         return missing
     at_wall, charge = at_wall[:, is_coarse], charge[is_coarse]
     fixed = (wall.values @ problem.fixed_charge(t)[wall.nodes])[is_coarse]

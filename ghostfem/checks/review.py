@@ -6,7 +6,8 @@ from ghostfem.checks import charge
 from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
 from ghostfem.errors import CaseError
 from ghostfem.geometry.resolution import resolution_warnings
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.walls import WallConditions
 from ghostfem.system.closed import ClosedSums
 from ghostfem.system.equations import Equations
 
@@ -19,6 +20,7 @@ def review(problem: Problem) -> list[str]:
     case = problem.case
     _check_data(problem)
     found = resolution_warnings(problem.cut) + likely_slips(problem)
+    found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         _check_steady_supply(problem)
         if case.method.scheme != "positive":
@@ -48,7 +50,7 @@ def _check_steady_supply(problem: Problem) -> None:
     """What is supplied to a closed sum must cancel."""
     if not problem.sources and not any(conditions.fluxes for conditions in problem.walls.values()):
         return
-    equations = Equations(problem)
+    equations = Equations.of(problem)
     residual = equations.residual(equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0))
     closed = ClosedSums.of(equations, residual)
     supply = residual.supply()
@@ -64,7 +66,7 @@ def _check_steady_supply(problem: Problem) -> None:
 
 def has_layer(problem: Problem, conditions: WallConditions) -> bool:
     """Whether a wall's conditions make a double layer that the grid must resolve."""
-    if conditions.is_thin:
+    if conditions.is_thin or conditions.has_no_layer:
         return False
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero

@@ -5,17 +5,21 @@ import re
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.case import ions
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
+from ghostfem.case.values import Tabulated
 from ghostfem.checks.charge import debye_length
 from ghostfem.geometry.grid import shape_functions
 from ghostfem.geometry.symmetry import measure
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.walls import WallConditions
 
 NOT_NEUTRAL = 0.01  # as a share of all charge
 _HUGE_POTENTIAL = 100  # thermal volts
 _POLAR = 30  # relative permittivity
 _FROZEN = 150  # K
+_OTHER_TEMPERATURE = 6  # K
 _FAST = 5e-7  # m^2/s
 _BADLY_SAMPLED = 0.05
 _MOST_SAMPLES = 200_000
@@ -43,8 +47,8 @@ def _wants_neutrality(problem: Problem) -> bool:
 
 
 def holds_all_ions(problem: Problem, conditions: WallConditions) -> bool:
-    ions = set(np.flatnonzero(problem.valence))
-    return bool(ions) and conditions.reservoirs.keys() >= ions
+    charged = set(np.flatnonzero(problem.valence))
+    return bool(charged) and conditions.reservoirs.keys() >= charged
 
 
 def reservoir_charge(problem: Problem, conditions: WallConditions) -> float:
@@ -63,19 +67,27 @@ def _unit_slips(case: Case) -> list[str]:
     physics = case.physics
     found = []
     # Semiconductors and gases may be cold, and their carriers fast.
-    is_polar_liquid = (physics.relative_permittivity or 0) > _POLAR
+    permittivity = case.permittivity / physics.scaled(1.0)
+    is_polar_liquid = permittivity > _POLAR
     if is_polar_liquid and (physics.temperature or 0) < _FROZEN:
         found.append(f'The temperature is {physics.temperature:g} K. For degrees Celsius, write "25 °C".')
-    if (physics.relative_permittivity or 0) < 1:
+    if permittivity < 1 - 1e-12:
         found.append("The relative permittivity is below that of a vacuum. It has no unit; water's is about 78.")
-    are_all_fast = all(species.diffusivity > _FAST for species in case.species.values())
-    for name, species in case.species.items():
+    diffusivities = {name: case.typical(f"species.{name}.diffusivity") for name in case.species}
+    are_all_fast = all(diffusivity > _FAST for diffusivity in diffusivities.values())
+    for name, diffusivity in diffusivities.items():
         is_ion = re.fullmatch(r"[A-Z].*[+-]", name)
-        if is_polar_liquid and species.diffusivity > _FAST and (are_all_fast or is_ion):
+        if is_polar_liquid and diffusivity > _FAST and (are_all_fast or is_ion):
             found.append(
-                f"The diffusivity of '{name}' is {species.diffusivity:g} m^2/s, and an ion's in water is about 1e-9. "
+                f"The diffusivity of '{name}' is {diffusivity:g} m^2/s, and an ion's in water is about 1e-9. "
                 'For another unit, write it, as in "1.3e-5 cm^2/s".'
             )
+    tabulated = [name for name, species in case.species.items() if isinstance(species.diffusivity, Tabulated)]
+    if tabulated and abs((physics.temperature or 0) - ions.TEMPERATURE) > _OTHER_TEMPERATURE:
+        found.append(
+            f"The diffusivity of '{tabulated[0]}' comes from a table for 25 °C, and changes by about 2% a degree. "
+            f"Give each species its own for {physics.temperature:g} K."
+        )
     if any(species.mass != 1 for species in case.species.values()):
         found.append(
             "A species' mass divides its charge, which is right only if its concentration is a mass density. "
@@ -90,8 +102,8 @@ def _charged_start(problem: Problem) -> list[str]:
     if problem.case.time.steady and problem.open[problem.valence != 0].all():
         return []  # the start is forgotten
     net = np.abs(pockets.sum(problem.volumes * problem.charge(problem.initial, 0.0))) * ~problem.floating
-    ions = np.abs(problem.valence) @ pockets.sum(problem.volumes * problem.initial)
-    gross = ions + pockets.sum(problem.volumes * np.abs(problem.fixed_charge(0.0)))
+    mobile = np.abs(problem.valence) @ pockets.sum(problem.volumes * problem.initial)
+    gross = mobile + pockets.sum(problem.volumes * np.abs(problem.fixed_charge(0.0)))
     is_huge = net / pockets.volumes * problem.grid.span**2 / 8 > _HUGE_POTENTIAL * problem.permittivity
     if not (is_huge & (net > NOT_NEUTRAL * gross)).any():
         return []

@@ -6,8 +6,9 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.geometry.wall_edges import radii_and_gaps
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
+from ghostfem.physics.walls import WallConditions
 
 NOTABLE_ERROR = 0.03
 # Layers that face each other overlap within about this many Debye lengths.

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.checks.differences import mean_levels, natural_flows
 from ghostfem.checks.review import has_layer
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.regridding import coarser
 from ghostfem.geometry.symmetry import measure
+from ghostfem.physics.flow import Flow
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Simulation
 
@@ -102,8 +104,7 @@ class _Kinds:
             not steady and simulation.run.control.is_past_first_instants(t) for t in times[1:]
         ]
         self._area = float(problem.volumes.sum()) / problem.grid.span
-        amounts = [np.abs(runs[0].history[f"mass:{name}"]).max() for name in problem.case.species]
-        self._means = np.array(amounts) / problem.volumes.sum()
+        self._means = mean_levels(problem, runs[0])[: problem.species]
 
     def _column(self, run: Solution, column: str) -> Floats:
         values, dt = run.history[column], run.history["dt"]
@@ -134,14 +135,19 @@ class _Kinds:
         problem, case = self._problem, self._problem.case
         physics, walls = case.physics, problem.walls
         # A neutral reservoir holds only the faint charge of the ohmic field, which an inexact solve blurs.
-        if physics.scaled_permittivity and any(wall.is_thin or has_layer(problem, wall) for wall in walls.values()):
+        if problem.stated_permittivity and any(wall.is_thin or has_layer(problem, wall) for wall in walls.values()):
             natural = physics.faraday * problem.permittivity * self._area / problem.grid.span
             yield from self._of_columns("charge", [f"charge:{wall}" for wall in walls], OPTIONS.noise * natural)
         yield from self._of_columns("zeta", [f"zeta:{wall}" for wall in walls], OPTIONS.noise * physics.thermal_voltage)
 
-        levels = np.minimum(self._means, problem.species_mass * problem.leanest_reservoirs)
-        noises = OPTIONS.noise * levels * problem.diffusivity * self._area / problem.grid.span
-        charges = physics.faraday * np.abs(problem.valence) / problem.species_mass
+        species = slice(problem.species)
+        noises = OPTIONS.noise * natural_flows(problem, self._runs[0])[species]
+        charges = physics.faraday * (np.abs(problem.charge_numbers) / problem.species_mass)[species]
+        # What the liquid itself carries in and out would dwarf what happens at the other walls.
+        time = case.time.final if not case.time.steady else 0.0
+        openings = {name for flow in Flow.of(problem) if isinstance(flow, Flow) for name in flow.openings(time)}
+        if openings < walls.keys():
+            walls = {name: wall for name, wall in walls.items() if name not in openings}
         outfluxes = [[f"outflux:{wall}:{name}" for wall in walls] for name in case.species]
         is_ion = (charges > 0) & (noises > 0)
         if is_ion.any() and walls:
@@ -151,6 +157,12 @@ class _Kinds:
             noise = max((charges * noises)[is_ion].min(), OPTIONS.cancelled * gross)
             yield from self._of_columns("current", [f"current:{wall}" for wall in walls], noise, gross)
             yield from of_ions
+            currents = [column for column in self._runs[0].history if column.startswith("reaction_current:")]
+            currents += [f"circuit_current:{wall}" for wall in walls]
+            yield from self._of_columns("circuit_current", currents, noise, gross)
+        free = [f"voltage:{name}" for name, wall in problem.walls.items() if wall.current]
+        faintest = OPTIONS.noise * physics.thermal_voltage
+        yield from self._of_columns("voltage", free, 10 * faintest, 1e3 * faintest)
         for name, columns, charge, noise in zip(case.species, outfluxes, charges, noises, strict=True):
             if not charge:
                 yield from self._of_columns(f"outflux of '{name}'", columns, noise)
@@ -161,11 +173,11 @@ class _Kinds:
             return
         count = len(case.output.probes)
         for name, mean in zip(case.species, self._means, strict=True):
-            scale = max(np.abs(finest.probes[name]).max(), OPTIONS.far_below * mean)
+            scale = max(np.abs(np.nan_to_num(finest.probes[name])).max(), OPTIONS.far_below * mean)
             if scale:
                 yield Error(
                     f"'{name}' at the probes",
-                    richardson([run.probes[name][count:] for run in self._runs]) / scale,
+                    richardson([np.nan_to_num(run.probes[name][count:]) for run in self._runs]) / scale,
                     scale,
                 )
         spread = max(np.ptp(finest.field("potential", t)) for t in finest.times[1:])
@@ -176,16 +188,16 @@ class _Kinds:
 
     def of_fields(self) -> Iterator[Error]:
         """The share of each species that is misplaced. It stands in where a case reports nothing else."""
-        finest = self._runs[0]
+        runs = [run.in_liquid for run in self._runs]
+        finest = runs[0]
         places, volumes = finest.mesh.centres()
         volumes = volumes * measure(self._problem.grid, places[:, 0])
-        at_places = [run.mesh.interpolation(places)[0] for run in self._runs]
+        at_places = [run.mesh.interpolation(places)[0] for run in runs]
         for name, mean in zip(finest.case.species, self._means, strict=True):
             misplaced = []
             for index in range(1, len(finest.times)):
                 values = [
-                    matrix @ run.field(name, run.times[index])
-                    for matrix, run in zip(at_places, self._runs, strict=True)
+                    matrix @ run.field(name, run.times[index]) for matrix, run in zip(at_places, runs, strict=True)
                 ]
                 differences = np.abs(np.diff(values, axis=0)) @ volumes / volumes.sum()
                 misplaced.append(richardson(list(np.cumsum(np.r_[0, differences])[:, None])))

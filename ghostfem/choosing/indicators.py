@@ -78,8 +78,10 @@ class Indicators:
                 return
         self._latest = (t, control.age(t)[0])
         fields = self._run.state.fields
-        pieces = self._equations.residual(self._equations.at(fields, 0.0 if time.steady else position.data_time)).pieces
-        for field in range(len(fields)):
+        pieces = self._equations.residual(
+            self._equations.at(fields, 0.0 if time.steady else position.data_time, bias=self._run.state.bias)
+        ).pieces
+        for field in [*range(self._problem.species), *[len(fields) - 1] * self._problem.case.physics.migration]:
             self._looks.append(self._look(field, fields, pieces, is_saved=is_saved))
             self._looks.append(self._junctions(field, pieces, is_saved=is_saved))
 
@@ -110,7 +112,9 @@ class Indicators:
 
     @cached_property
     def _equations(self) -> Equations:
-        return Equations(self._problem)
+        """What a flow carries is exact for a uniform solution, however fast it is, so it does not count."""
+        problem = self._problem
+        return Equations.of(problem.without_flow() if problem.case.physics.velocity else problem)
 
     def _look(self, field: int, fields: Floats, pieces: list[Piece], *, is_saved: bool) -> _Look:
         problem, grid = self._problem, self._problem.grid
@@ -159,7 +163,7 @@ class Indicators:
         errors = np.zeros((grid.dimension, grid.size))
         for conditions in problem.walls.values():
             wall = conditions.wall
-            resistances = 1 / (problem.geometry.connectivity[wall.nodes] + 1e-300)
+            resistances = 1 / (problem.field_geometry.connectivity[wall.nodes] + 1e-300)
             errors[:, wall.nodes] += wall.normal_squares * taken[wall.nodes] ** 2 * resistances / 3
         return errors
 

@@ -10,9 +10,11 @@ from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import ThinLayerError
 from ghostfem.choosing.seeds import AxisWishes
 from ghostfem.geometry.level_sets import distance
+from ghostfem.geometry.wall import Wall
 from ghostfem.geometry.wishes import Wishes, finest_width
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
+from ghostfem.physics.walls import WallConditions
 
 _CELLS_A_LAYER = 2.5
 # In one dimension small cells cost next to nothing, so every wall starts with them.
@@ -28,7 +30,11 @@ def open_walls(problem: Problem) -> list[str]:
     if case.scheme_name != "positive" or not has_salt:
         return []
     undecided = [name for name in case.screened_walls if case.boundary[name].double_layer == "auto"]
-    return [name for name in undecided if not problem.fixed_charge(0.0)[problem.walls[name].wall.nodes].any()]
+    is_plain = problem.cut.active & (problem.fixed_charge(0.0) == 0)
+    walls = {name: problem.walls[name].wall for name in undecided}
+    return [
+        name for name, wall in walls.items() if is_plain[wall.nodes].all() and wall.name not in case.domain.dielectrics
+    ]
 
 
 def error_if_thin(problem: Problem, conditions: WallConditions) -> float:
@@ -66,7 +72,13 @@ def resolved_walls(problem: Problem, thin: list[str]) -> list[WallConditions]:
     """The walls with a double layer that the grid must hold."""
     if not 0 < debye_length(problem) < math.inf:
         return []
-    return [wall for name, wall in problem.walls.items() if name not in thin and has_layer(problem, wall)]
+    found = [wall for name, wall in problem.walls.items() if name not in thin and has_layer(problem, wall)]
+    # The field in a solid charges its wall too.
+    for name in problem.case.domain.dielectrics:
+        if len(problem.cut.facets[name]) and not any(conditions.name == name for conditions in found):
+            wall = Wall(problem.cut, name)
+            found.append(WallConditions(name, -1, wall, wall, np.empty(0)))
+    return [conditions for conditions in found if problem.cut.active[conditions.wall.nodes].any()]
 
 
 def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: float = math.inf) -> AxisWishes:

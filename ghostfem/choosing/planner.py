@@ -14,7 +14,8 @@ from ghostfem.choosing import layers
 from ghostfem.choosing.seeds import AxisWishes, Seeds
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.wishes import Wishes
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.walls import WallConditions
 from ghostfem.stepping.control import StepControl
 
 

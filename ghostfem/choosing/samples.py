@@ -15,24 +15,24 @@ _LEAST_JUMP = 1e-2  # of the field's range
 
 
 class Sample:
-    """One field at one time, in the liquid. That of a side is taken on that side."""
+    """One field at one time, in the liquid. That of a side is taken there: `side` has its axis and its place."""
 
     def __init__(self, case: Case, field: Field, t: float) -> None:
         self._field = field
         self._t = t
         self._region = Region(case)
-        self._side = [
-            (axis, case.domain.box[axis][end])
+        self.side = {
+            axis: case.domain.box[axis][end]
             for axis, sides in enumerate(SIDES_BY_AXIS[: case.domain.dimension])
             for end, side in enumerate(sides)
-            if field.key.startswith(f"boundary.{side}.")
-        ]
+            if field.wall == side
+        }
 
     def _on(self, lattice: Grid, axis: int, places: Floats) -> Floats:
         """(places, the other nodes): the values with these lines along one axis. They are NaN in a solid."""
         moved = replace(lattice, lines=(*lattice.lines[:axis], places, *lattice.lines[axis + 1 :]))
         points = moved.points.copy()
-        for side_axis, place in self._side:
+        for side_axis, place in self.side.items():
             points[:, side_axis] = place
         values = self._field.unchecked(points, self._t)
         values = np.where(np.isfinite(values) & (self._region(points) <= 0), values, np.nan)

@@ -2,7 +2,7 @@
 each thin wall, and cells for the narrow features of the data. What a grid does not see, no solution on it can show.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -189,11 +189,11 @@ class Seeds:
         marks = self._landmarks(fields)
         lattice = self._lattice([_and_between(places) for places in marks], is_first=True)
         jumps = [
-            places[np.any([sample.jumps_at(lattice, axis, places) for sample in samples], axis=0)]
-            for axis, places in enumerate(marks)
+            [places[sample.jumps_at(lattice, axis, places)] for axis, places in enumerate(marks)] for sample in samples
         ]
-        seeds = self._anchored(jumps)
-        seeds = seeds._wishing([_at_jumps(*along) for along in zip(jumps, seeds.anchors, strict=True)])
+        seeds = self._anchored([np.unique(np.concatenate(along)) for along in zip(*jumps, strict=True)])
+        for sample, places in zip(samples, jumps, strict=True):
+            seeds = seeds._wishing(seeds._cells_at_jumps(places, sample.side))
         followed = seeds
         for round_ in range(OPTIONS.data_rounds):
             lattice = followed._lattice(marks, is_first=not round_)
@@ -206,6 +206,15 @@ class Seeds:
             if round_ and max(np.sum(along, axis=1).max() for along in errors) < 2 * OPTIONS.data_error:
                 break
         return followed
+
+    def _cells_at_jumps(self, jumps: Sequence[Floats], side: Mapping[int, float]) -> AxisWishes:
+        """A jump on a side, such as the rim of a disc, is a corner of the field, and gets square cells."""
+        along = [_at_jumps(*pair) for pair in zip(jumps, self.anchors, strict=True)]
+        sizes = Wishes.joined(along).sizes
+        return [
+            Wishes.at(side[axis], sizes) if axis in side else wishes
+            for axis, wishes in zip(self.axes, along, strict=True)
+        ]
 
     def _affordable(self) -> "Seeds":
         """With the smallest cells widened as far as need be. Many cusps or many pixels could ask for any number."""

@@ -1,11 +1,13 @@
 """`ghostfem check`."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ghostfem.case import ions
 from ghostfem.case.model import Case
+from ghostfem.case.values import Tabulated, TabulatedInt
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Settings, read_case
 
@@ -21,7 +23,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 
-    rows = {}
+    rows = _tabulated_rows(stated)
     if stated.domain.is_chosen:
         stated = _on_first_grid(stated)
         rows["grid"] = (
@@ -30,7 +32,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
         )
     problem = Problem(stated, grid_for(stated))
     console.warn(review(problem))
-    rows |= _grid_rows(problem) | _physics_rows(problem)
+    rows |= _grid_rows(problem) | _physics_rows(problem) | _chemistry_rows(stated)
     if resolved := [name for name, wall in stated.boundary.items() if wall.double_layer == "resolved"]:
         rows["resolved double layers"] = ", ".join(resolved)
     if stated.thin_walls:
@@ -45,6 +47,52 @@ def _on_first_grid(case: Case) -> Case:
 
     planner = Planner(case)
     return planner.case_on(planner.grid(planner.fineness), case.time.tolerance)
+
+
+def _tabulated_rows(case: Case) -> dict[str, str]:
+    rows = {}
+    for name, species in case.species.items():
+        filled = [f"valence {species.valence:+d}"] if isinstance(species.valence, TabulatedInt) else []
+        filled += [f"diffusivity {species.diffusivity:g} m^2/s"] if isinstance(species.diffusivity, Tabulated) else []
+        if filled:
+            rows[f"'{name}', filled in"] = ", ".join(filled)
+    return rows | ({"their source": ions.SOURCE} if rows else {})
+
+
+def _chemistry_rows(case: Case) -> dict[str, str]:
+    """Each reaction, and each wall's conditions, as they were understood. Values are in SI."""
+
+    def listed(table: dict[str, Any]) -> str:
+        return ", ".join(
+            f"{key} = {shown(value)}" for key, value in table.items() if key not in ("equation", "reactions")
+        )
+
+    def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return f"{{ {listed(value)} }}"
+        return f"{value:.6g}" if isinstance(value, float) else f"{value!s:.60}"
+
+    rows = {
+        f"reaction '{name}'": f"{one.equation}: {listed(one.to_dict())}" + " (fast)" * one.is_fast
+        for name, one in case.reactions.items()
+    }
+    for name, wall in case.boundary.items():
+        layer = "; it has no double layer" if wall.has_no_layer and case.physics.migration else ""
+        rows[f"wall '{name}'"] = listed(wall.to_dict()) + layer
+        rows |= {
+            f"  its reaction '{name}.{label}'": f"{one.equation}: {listed(one.to_dict())}"
+            for label, one in wall.reactions.items()
+        }
+    for name, species in case.species.items():
+        if extras := {key: value for key, value in species.to_dict().items() if key in ("size", "energy")}:
+            rows[f"species '{name}'"] = listed(extras)
+    if case.physics.velocity:
+        rows["velocity"] = ", ".join(map(shown, case.physics.velocity))
+    if not case.physics.migration:
+        rows["migration"] = "off: a supporting electrolyte carries the current"
+    return rows | {
+        f"permittivity of '{name}'": f"{case.domain.shapes[name].permittivity:g}" for name in case.domain.dielectrics
+    }
 
 
 def _grid_rows(problem: "Problem") -> dict[str, str]:

@@ -35,6 +35,10 @@ def _print_wall(case: Case, wall: str, row: Mapping[str, float], summary: Mappin
     charge = measured("charge", case.unit("C", integral=True))
     current = measured("current", case.unit("A", integral=True))
     print(f"At '{wall}': charge {charge}, ion current out of the liquid {current}.")
+    given = case.boundary[wall]
+    if f"voltage:{wall}" in row and (given.reactions or given.circuit_current is not None or given.resistance):
+        fed = measured("circuit_current", case.unit("A", integral=True))
+        print(f"  The circuit feeds it {fed} (anodic is positive), at {measured('voltage', case.unit('V'))}.")
     if wall in case.thin_walls:
         value = "has no finite value" if math.isnan(row[f"zeta:{wall}"]) else f"is {measured('zeta', case.unit('V'))}"
         print(f"  Its double layer is thin, and its zeta potential {value}. Fields and probes lie outside that layer.")

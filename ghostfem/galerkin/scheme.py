@@ -13,6 +13,7 @@ from ghostfem.galerkin.stencils import CENTRE, apply, set_block
 from ghostfem.galerkin.system import LinearSystem
 from ghostfem.galerkin.transport import Outflux, Stage, Transport
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.model import terms_of
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Point
 from ghostfem.physics.transport import NernstPlanck, mixing_energy
@@ -83,7 +84,8 @@ class GalerkinScheme(Scheme):
             residual[-1] = self.poisson.residual(fields[:-1], fields[-1], t)
             self.fixed.add_outflows(outflows, residual)
         charges = self.poisson.weak_charges(fields[-1], t) - outflows[:, -1]
-        return Solved(fields, inflow, charges, self.fixed.work(len(fields) - 1, fields[-1], residual[-1]))
+        work = self.fixed.work(len(fields) - 1, fields[-1], residual[-1])
+        return Solved(fields, inflow, charges, work, bias=np.zeros_like(charges), total_charges=charges)
 
     def at_rest(self, fields: Floats) -> Solved:
         stage = Stage(self.transport.amounts(fields[:-1]), 1.0, 0.0)
@@ -96,5 +98,6 @@ class GalerkinScheme(Scheme):
     def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         """Elements have no flux along an edge, so this is the default scheme's formula on their fields."""
         at = Point(fields, t, np.zeros(len(self.problem.walls)))
-        for species in range(self.problem.potential):
-            yield from NernstPlanck(self.problem, species).residual(at)
+        for term in terms_of(self.problem):
+            if isinstance(term, NernstPlanck):
+                yield from term.residual(at)

@@ -9,13 +9,14 @@ import numpy as np
 from ghostfem.analyses.state import State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.case.tableau import Tableau
+from ghostfem.errors import StepError
 from ghostfem.galerkin.scheme import GalerkinScheme
 from ghostfem.galerkin.stencils import set_block
 from ghostfem.galerkin.system import LinearSystem
 from ghostfem.galerkin.transport import Outflux, Stage
 from ghostfem.linalg.stencil import Pair
 from ghostfem.physics.problem import Problem
-from ghostfem.stepping.stepper import Attempt, StepError
+from ghostfem.stepping.stepper import Attempt
 from ghostfem.system.gauge import Gauge
 
 # All are coupled, except that C carries no charge.

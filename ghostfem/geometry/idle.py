@@ -31,14 +31,14 @@ def _varies_along(case: Case, axis: int) -> bool:
     domain = case.domain
     if axis == 0 and domain.symmetry != "planar":
         return True
-    if case.boundary.keys() & SIDES_BY_AXIS[axis]:
+    if case.used_walls.intersection(SIDES_BY_AXIS[axis]):
         return True
     low, high = domain.box[axis]
     for name, shape in domain.shapes.items():
         if isinstance(shape, shapes.Rectangle):
             start, end = shape.ranges[axis]
             # A container's edge on the box is a wall of its own if it has conditions.
-            on_side = name == "container" and name in case.boundary and (start == low or end == high)
+            on_side = name == "container" and name in case.used_walls and (start == low or end == high)
             if start > low or end < high or on_side:
                 return True
         elif not isinstance(shape, shapes.Formula):

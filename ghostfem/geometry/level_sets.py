@@ -22,9 +22,10 @@ Ranges = Sequence[tuple[float, float]]
 class Region:
     """The liquid of a case. Called with points, it is negative in the liquid and positive in the solid."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, names: Sequence[str] | None = None) -> None:
+        """`names` are the shapes that count as solid, if not all."""
         self.domain = case.domain
-        self.names = list(case.domain.shapes)
+        self.names = list(case.domain.shapes if names is None else names)
         self._level_sets = [_level_set(case, name) for name in self.names]
         self._low, self._high = np.transpose(case.domain.box)
         # How far a point that was meant to be on a wall may miss it, along each axis.
@@ -69,6 +70,22 @@ class Region:
         return ((points >= self._low - self._slack) & (points <= self._high + self._slack)).all(axis=-1)
 
 
+class Dielectric(Region):
+    """The solids that the field enters. Where one overlaps a solid that keeps the field out, that one counts."""
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case, case.domain.dielectrics)
+        self.with_liquid = Region(case, [name for name in case.domain.shapes if name not in self.names])
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.maximum(-super().__call__(points), self.with_liquid(points))
+
+
+def with_dielectrics(case: Case) -> Region:
+    """Where there is a potential."""
+    return Dielectric(case).with_liquid
+
+
 def distance(level_set: LevelSet, points: Floats, step: float | Floats) -> Floats:
     """The signed distance to the zero contour, to first order: the value over its gradient's length.
 
@@ -89,7 +106,7 @@ def distance(level_set: LevelSet, points: Floats, step: float | Floats) -> Float
 def _level_set(case: Case, name: str) -> LevelSet:
     domain = case.domain
     # An edge along the box's side is no wall, unless it is a container's that has conditions.
-    box = None if name == "container" and name in case.boundary else domain
+    box = None if name == "container" and name in case.used_walls else domain
     match shape := domain.shapes[name]:
         case shapes.Circle():
             return partial(_ball, shape.center, shape.radius)

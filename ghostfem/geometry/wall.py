@@ -9,12 +9,15 @@ from scipy import sparse
 from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, shape_gradients
+from ghostfem.geometry.outlines import Facets
 from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
 from ghostfem.geometry.symmetry import corner_shares, measure
 
 _PENALTY_FACTOR = 4.0
 _MOST_FINE_POINTS = 8_000
 _MOST_PARTS = 64
+# Part of a wall holds the nodes of whose area it has this much. That takes in a node on its edge.
+_HELD_SHARE = 0.4
 
 # From wet cells, all different and in order, to what each adds to the stiffness: (cells, 2^d, 2^d).
 CellStiffness = Callable[[Cells], Floats]
@@ -33,11 +36,13 @@ class Wall:
         corner_areas: (facets, 2^d): the same, for each corner of each facet's cell.
     """
 
-    def __init__(self, cut: CutGrid, name: str) -> None:
+    def __init__(self, cut: CutGrid, name: str, part: Facets | None = None) -> None:
+        """`name` is that of the side or the shape, and `part` the facets that count, if not all of its own."""
         self.cut = cut
         self.name = name
         self.is_side = name in cut.grid.sides
-        self.facets = facets = cut.facets[name]
+        self.is_part = part is not None
+        self.facets = facets = cut.facets[name] if part is None else part
         local, shares = simplex_rule(facets.local)
         places = facets.place(local)
         sizes = simplex_measure(facets.local * facets.size[:, None])
@@ -91,7 +96,8 @@ class Wall:
     @cached_property
     def held_nodes(self) -> Ints:
         """The nodes that a Dirichlet condition fixes: those on a side, or the ghost nodes behind a cut wall."""
-        return self.nodes if self.is_side else self.nodes[self.cut.ghost[self.nodes]]
+        shares = (self.is_side | self.cut.ghost[self.nodes]) * self.shares_of_whole
+        return self.nodes[shares >= min(_HELD_SHARE, shares.max())]
 
     @cached_property
     def held_points(self) -> Floats:
@@ -115,6 +121,19 @@ class Wall:
         squares = np.repeat(self.facets.normals**2, self._facet_weights.shape[1], axis=0)
         return self.load(squares).T / np.where(self.areas > 0, self.areas, 1)
 
+    @cached_property
+    def shares_of_whole(self) -> Floats:
+        """For each of `nodes`, how much of its area on the whole side or shape belongs to this part."""
+        if not self.is_part:
+            return np.ones(len(self.nodes))
+        whole = Wall(self.cut, self.name)
+        return (self.areas + 1e-300) / (whole.areas[np.searchsorted(whole.nodes, self.nodes)] + 1e-300)
+
+    def mean_at(self, nodes: Ints, values: Floats) -> Floats:
+        """The mean of values at `points`, over the share of each of these nodes."""
+        places = np.searchsorted(self.nodes, nodes)
+        return self.load(np.broadcast_to(values, len(self.points)))[places] / self.areas[places]
+
     def penalty(self, cell_stiffness: CellStiffness) -> Floats:
         """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""
         _, first, cell = np.unique(self.facets.nodes[:, 0], return_index=True, return_inverse=True)
@@ -134,11 +153,11 @@ class RobinCondition:
 
         k / (length + g) [ (u - target) (v - g dv/dn) - g du/dn (v + length dv/dn) ].
 
-    On a side of the box g = 0, and this is the plain Robin term. `k` and `target` are given at the wall's points,
-    and u, the matrix and the load belong to the wall's nodes.
+    On a side of the box g = 0, and this is the plain Robin term. `k`, `length` and `target` are given at the
+    wall's points, and u, the matrix and the load belong to the wall's nodes.
     """
 
-    def __init__(self, wall: Wall, length: float, cell_stiffness: CellStiffness) -> None:
+    def __init__(self, wall: Wall, length: float | Floats, cell_stiffness: CellStiffness) -> None:
         self.wall = wall
         self.length = length
         self._g = np.zeros_like(wall.weights) if wall.is_side else 1 / wall.penalty(cell_stiffness)
@@ -149,7 +168,7 @@ class RobinCondition:
     def matrix(self, k: float | Floats) -> sparse.csr_array:
         wall = self.wall
         weights = k * self._weights
-        flux_test = wall.values + self.length * wall.slopes
+        flux_test = wall.values + sparse.diags_array(self.length + 0 * weights) @ wall.slopes
         on_value = self._test_transposed @ sparse.diags_array(weights) @ wall.values
         on_slope = flux_test.T @ sparse.diags_array(weights * self._g) @ wall.slopes
         return (on_value - on_slope).tocsr()

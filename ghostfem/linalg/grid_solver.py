@@ -1,6 +1,7 @@
 """The solvers for two and three dimensions: multigrid, with sparse LU to fall back on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -82,7 +83,7 @@ class GridSolver:
         self._solver.load(stencil)
 
     def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
-        in_units = Accuracy(accuracy.weights * self._units, accuracy.tolerance, accuracy.reduction)
+        in_units = replace(accuracy, weights=accuracy.weights * self._units)
         return self._units * self._solver.solve(right_side.total, in_units)
 
 

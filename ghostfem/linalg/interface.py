@@ -1,6 +1,6 @@
 """What all linear solvers have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ghostfem.arrays import Floats
 
@@ -13,12 +13,18 @@ class LinearSolveError(Exception):
 class Accuracy:
     """When an iterative solve may stop: once |weights * error| <= max(tolerance, reduction * |weights * solution|).
 
-    The norm is the 2-norm, and `weights` has the solution's shape, (fields, nodes).
+    The norm is the 2-norm, and `weights` has the solution's shape, (fields, nodes). If the matrix `is_stiff`, a last
+    sweep solves each node's own equations, in which an error that the norm allows would be multiplied hugely.
     """
 
     weights: Floats
     tolerance: float
     reduction: float = 1e-13
+    is_stiff: bool = False
+
+    def precisely(self, reduction: float) -> "Accuracy":
+        """For a solution of unknown size."""
+        return replace(self, tolerance=0.0, reduction=reduction)
 
 
 @dataclass

@@ -50,6 +50,10 @@ class MultigridSolver:
         if solution is None:
             self._built_for = None  # its work space may hold NaN
             raise LinearSolveError("multigrid stalled")
+        if accuracy.is_stiff:
+            self._top.multiply(solution, self._product)
+            self._top.local_solve(self._b - self._product, self._smoothed)
+            solution += self._smoothed
         return solution[inside]
 
     def _build(self) -> None:

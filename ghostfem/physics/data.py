@@ -24,11 +24,12 @@ def remembered(function: Callable[[float], Result], *, varies: bool) -> Callable
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """One value of the case, and the size of the solver's unit for it."""
+    """One value of the case, with the size of the solver's unit for it, and the `origin` that it is counted from."""
 
     field: Field
     unit: float = 1.0
     non_negative: bool = False
+    origin: float = 0.0
 
     def at(self, points: Floats) -> InTime:
         """The values at fixed points."""
@@ -37,10 +38,14 @@ class Datum:
     def summed(self, points: Floats, quadrature: Callable[[Floats], Floats]) -> InTime:
         """A quadrature of the values at fixed points, such as `Wall.load`."""
 
-        def evaluate(t: float) -> Floats:
-            return quadrature(self.field(points, t, non_negative=self.non_negative) / self.unit)
+        return remembered(lambda t: quadrature(self.values(points, t)), varies=self.depends_on_time)
 
-        return remembered(evaluate, varies=self.field.depends_on_time)
+    def values(self, points: Floats, t: float) -> Floats:
+        return (self.field(points, t, non_negative=self.non_negative) - self.origin) / self.unit
+
+    @property
+    def depends_on_time(self) -> bool:
+        return self.field.depends_on_time
 
 
 class NodalSampler:

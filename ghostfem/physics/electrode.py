@@ -9,12 +9,14 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.geometry.wall import RobinCondition
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.dielectric import permittivities_at
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
+from ghostfem.physics.walls import WallConditions
 
 
 def _electrodes(problem: Problem, *, on_side: bool) -> list[WallConditions]:
-    walls = [conditions for conditions in problem.walls.values() if not conditions.is_thin]
+    walls = [conditions for conditions in problem.walls.values() if not (conditions.is_thin or conditions.has_no_layer)]
     return [conditions for conditions in walls if conditions.potential and conditions.wall.is_side == on_side]
 
 
@@ -23,7 +25,7 @@ class SideElectrode(Term):
 
     def __init__(self, problem: Problem, conditions: WallConditions) -> None:
         assert conditions.potential
-        wall = conditions.wall
+        wall = conditions.field_wall
         voltage = conditions.potential.at(wall.held_points)
         self._condition = Dirichlet(problem.potential, conditions.index, wall.held_nodes, voltage, follows_bias=True)
 
@@ -40,11 +42,10 @@ class SternLayer(Term):
 
     def __init__(self, problem: Problem, conditions: WallConditions) -> None:
         assert conditions.potential
-        wall = conditions.wall
         self._potential = problem.potential
         self._conditions = conditions
-        self._capacitance = problem.permittivity / conditions.stern_length * wall.areas
-        self._voltage = conditions.potential.summed(wall.points, lambda values: wall.load(values) / wall.areas)
+        self._capacitance = conditions.wall.load(conditions.capacitances)
+        self._voltage = conditions.mean_of(conditions.potential)
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
@@ -79,15 +80,19 @@ class CutElectrode(Term):
     def __init__(self, problem: Problem, conditions: WallConditions) -> None:
         assert conditions.potential
         self._potential = problem.potential
-        self._permittivity = problem.permittivity
-        self._conditions = conditions
-        self._voltage = conditions.on_wall(conditions.potential)
-        self._robin = RobinCondition(conditions.wall, conditions.stern_length, problem.geometry.cell_laplacians)
-        self._matrix = self._robin.matrix(problem.permittivity)
+        self._index = conditions.index
+        self._wall = wall = conditions.field_wall
+        self._voltage = conditions.potential.at(wall.points)
+        self._permittivity, lengths = conditions.permittivities, conditions.stern_lengths
+        if problem.case.domain.dielectrics:
+            self._permittivity = permittivities_at(problem, wall)
+            lengths = np.full(len(wall.points), conditions.stern_length)
+        self._robin = RobinCondition(wall, lengths, problem.field_geometry.cell_laplacians)
+        self._matrix = self._robin.matrix(self._permittivity)
         entries = self._matrix.tocoo()
         rows = entries.row.astype(np.intp)
-        self._by_potential = Neighbours(problem.potential, rows, conditions.wall.nodes[entries.col], entries.data)
-        self._by_bias = -self._robin.load(problem.permittivity, np.ones(len(conditions.wall.points)))
+        self._by_potential = Neighbours(problem.potential, rows, wall.nodes[entries.col], entries.data)
+        self._by_bias = -self._robin.load(self._permittivity, np.ones(len(wall.points)))
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
@@ -95,8 +100,7 @@ class CutElectrode(Term):
 
     def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
         """The potentials of the electrode, at its points, and of the liquid, at its nodes."""
-        conditions = self._conditions
-        return self._voltage(at.t) + at.bias[conditions.index], at.fields[self._potential, conditions.wall.nodes]
+        return self._voltage(at.t) + at.bias[self._index], at.fields[self._potential, self._wall.nodes]
 
     def _displacement(self, voltage: Floats, liquid: Floats) -> Floats:
         return self._matrix @ liquid - self._robin.load(self._permittivity, voltage)
@@ -107,8 +111,8 @@ class CutElectrode(Term):
             value=self._displacement(*self._both_sides(at)),
             by_neighbours=[self._by_potential],
             by_bias=self._by_bias,
-            nodes=self._conditions.wall.nodes,
-            wall=self._conditions.index,
+            nodes=self._wall.nodes,
+            wall=self._index,
         )
 
     def free_energy(self, at: Point) -> float:

@@ -36,7 +36,7 @@ def potential_where(excess: Callable[[Floats], Floats], valence: Floats, places:
     return low + width / 2
 
 
-def _second_quotient(x: Floats) -> Floats:
+def second_quotient(x: Floats) -> Floats:
     """(exp(x) - 1 - x) / x^2."""
     is_small = np.abs(x) < _SERIES_RANGE
     large = np.where(is_small, 1.0, x)
@@ -45,18 +45,20 @@ def _second_quotient(x: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Section:
+class Section:
     """The layer where its potential is psi, which may have further axes before that of the places.
 
     Attributes:
         depth: psi over the size of the field: the distance in which psi would vanish at its present slope.
         enrichment: For each species, (exp(-z psi) - 1) / psi.
         weights: For each species, the derivative of ln P by its density outside.
+        by_density: (species, species, ...): that of each enrichment by each density outside, if there is any.
     """
 
     depth: Floats
     enrichment: Floats
     weights: Floats
+    by_density: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,48 +69,64 @@ class Excess:
         lengths: (species, places). A co-ion's is negative.
         by_density: (species, species, places): the derivative of each length by each density outside.
         by_voltage: (species, places): that by the electrode's potential against the liquid outside.
+        zeta_by_density, zeta_by_voltage: The same for zeta.
     """
 
     zeta: Floats
     lengths: Floats
     by_density: Floats
     by_voltage: Floats
+    zeta_by_density: Floats
+    zeta_by_voltage: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class DiffuseLayer:
     """The layers at some places, with these densities outside."""
 
-    permittivity: float
+    permittivity: float | Floats
     valence: Floats
     outside: Floats
 
-    def _section(self, psi: Floats) -> _Section:
+    def _section(self, psi: Floats) -> Section:
         shape = (-1, *[1] * (psi.ndim - 1))
         valence = self.valence.reshape(*shape, 1)
         exponent = -valence * psi
-        quotient = _second_quotient(exponent)
+        quotient = second_quotient(exponent)
         terms = valence**2 * quotient
         pressure = (self.outside.reshape(*shape, psi.shape[-1]) * terms).sum(axis=0)
-        return _Section(
+        return Section(
             np.sqrt(self.permittivity / (2 * pressure)), -valence * (1 + exponent * quotient), terms / pressure
         )
+
+    def _across(self, psi: Floats) -> tuple[Floats, Floats]:
+        """A quadrature from 0 to psi: its points and its weights as shares of psi, along a new first axis."""
+        shape = (-1, *[1] * psi.ndim)
+        return (_GAUSS_POINTS.reshape(shape) + 1) / 2, _GAUSS_WEIGHTS.reshape(shape) / 2
+
+    def log_factors(self, zeta: Floats) -> tuple[Floats, Floats, Floats]:
+        """ln(density at the wall / that outside) for each species; its derivative by zeta; and by each density.
+
+        The last is the same for all species, and has the shape (species, places) too.
+        """
+        by_zeta = np.outer(-self.valence, np.ones_like(zeta))
+        return by_zeta * zeta, by_zeta, np.zeros_like(by_zeta)
 
     def wall_charge(self, zeta: Floats) -> Floats:
         """Grahame's equation: the charge density of the wall that a layer with this zeta potential screens."""
         return self.permittivity * zeta / self._section(zeta).depth
 
-    def _capacitance(self, at_wall: _Section) -> Floats:
+    def _capacitance(self, at_wall: Section) -> Floats:
         """The derivative of the wall's charge density by zeta."""
         return -self.valence @ (self.outside * at_wall.enrichment) * at_wall.depth
 
-    def zeta_where(self, zeta_factor: float, charge_factor: float, target: Floats) -> Floats:
+    def zeta_where(self, zeta_factor: float, charge_factor: float | Floats, target: Floats) -> Floats:
         """The solution of zeta_factor * zeta + charge_factor * (the wall's charge) = target."""
-        if not charge_factor:
+        if not np.any(charge_factor):
             limit = _LARGEST_EXPONENT / np.abs(self.valence).max()
             return np.clip(target / zeta_factor, -limit, limit)
 
-        def miss(zeta: Floats, at_wall: _Section) -> Floats:
+        def miss(zeta: Floats, at_wall: Section) -> Floats:
             return (zeta_factor + charge_factor * self.permittivity / at_wall.depth) * zeta - target
 
         zeta = potential_where(lambda trial: miss(trial, self._section(trial)), self.valence, len(target), rounds=3)
@@ -120,27 +138,33 @@ class DiffuseLayer:
                 break
         return zeta
 
-    def excess(self, zeta_factor: float, charge_factor: float, target: Floats) -> Excess:
+    def excess(self, zeta_factor: float, charge_factor: float | Floats, target: Floats) -> Excess:
         """The layer of `zeta_where`. Each length is the integral of (exp(-z psi) - 1) dx, taken over psi."""
         zeta = self.zeta_where(zeta_factor, charge_factor, target)
-        inside = self._section(np.outer((_GAUSS_POINTS + 1) / 2, zeta))
-        parts = inside.enrichment * inside.depth * np.outer(_GAUSS_WEIGHTS / 2, zeta)
+        shares, weights = self._across(zeta)
+        inside = self._section(shares * zeta)
+        widths = inside.depth * weights * zeta
+        parts = inside.enrichment * widths
         at_fixed_zeta = -np.einsum("sgp,qgp->sqp", parts, inside.weights) / 2
+        if inside.by_density is not None:
+            at_fixed_zeta += (inside.by_density * widths).sum(axis=2)
 
         at_wall = self._section(zeta)
         by_zeta = at_wall.enrichment * at_wall.depth
         slope = zeta_factor + charge_factor * self._capacitance(at_wall)
         zeta_by_density = -charge_factor * self.wall_charge(zeta) * at_wall.weights / (2 * slope)
-        return Excess(zeta, parts.sum(axis=1), at_fixed_zeta + by_zeta[:, None] * zeta_by_density, by_zeta / slope)
+        by_density = at_fixed_zeta + by_zeta[:, None] * zeta_by_density
+        return Excess(zeta, parts.sum(axis=1), by_density, by_zeta / slope, zeta_by_density, 1 / slope)
 
     def thickness(self, zeta: Floats) -> Floats:
         """2 eps (the integral of the wall's charge over zeta) / charge^2. For a weak layer it is the Debye length."""
-        shares = (_GAUSS_POINTS + 1) / 2
-        return self._section(zeta).depth ** 2 * (
-            shares * _GAUSS_WEIGHTS @ (1 / self._section(np.outer(shares, zeta)).depth)
-        )
+        return 2 * self._section(zeta).depth ** 2 * self._mean_charge(zeta)
 
     def free_energy(self, zeta: Floats) -> Floats:
         """The layer's grand potential at a constant zeta: minus the integral of the wall's charge over it."""
-        psi = np.outer((_GAUSS_POINTS + 1) / 2, zeta)
-        return -zeta * (_GAUSS_WEIGHTS / 2 @ (self.permittivity * psi / self._section(psi).depth))
+        return -self.permittivity * zeta**2 * self._mean_charge(zeta)
+
+    def _mean_charge(self, zeta: Floats) -> Floats:
+        """The mean of the wall's charge from 0 to zeta, over eps zeta."""
+        shares, weights = self._across(zeta)
+        return (weights * shares / self._section(shares * zeta).depth).sum(axis=0)

@@ -1,11 +1,19 @@
 """The list of terms. A new physical effect is a file in this package, and a line here."""
 
+from ghostfem.physics.crowding import Crowding
+from ghostfem.physics.dielectric import DielectricSolids
 from ghostfem.physics.double_layer import ThinDoubleLayer
+from ghostfem.physics.drift import Migration, StatedEnergy
 from ghostfem.physics.electrode import CutElectrode, SideElectrode, SternLayer
+from ghostfem.physics.flow import Flow
+from ghostfem.physics.flux_law import FluxLaw
+from ghostfem.physics.kinetics import ButlerVolmer
 from ghostfem.physics.poisson import Poisson
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.reactions import MassAction
 from ghostfem.physics.reservoir import CutReservoir, Reservoir
 from ghostfem.physics.source import Source
+from ghostfem.physics.supported import SupportingElectrolyte
 from ghostfem.physics.surface_charge import SurfaceCharge
 from ghostfem.physics.term import Term
 from ghostfem.physics.transport import NernstPlanck
@@ -13,11 +21,20 @@ from ghostfem.physics.wall_flux import WallFlux
 
 TERMS: tuple[type[Term], ...] = (
     NernstPlanck,
+    Migration,
+    StatedEnergy,
+    Crowding,
+    Flow,
     Source,
+    MassAction,
     Reservoir,
     CutReservoir,
     WallFlux,
+    FluxLaw,
+    ButlerVolmer,
     Poisson,
+    DielectricSolids,
+    SupportingElectrolyte,
     SurfaceCharge,
     SideElectrode,
     SternLayer,
@@ -27,4 +44,7 @@ TERMS: tuple[type[Term], ...] = (
 
 
 def terms_of(problem: Problem) -> list[Term]:
-    return [term for kind in TERMS for term in kind.of(problem)]
+    terms = [term for kind in TERMS for term in kind.of(problem)]
+    for term in terms:
+        term.meet(terms)
+    return terms

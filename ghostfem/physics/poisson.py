@@ -4,38 +4,51 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ghostfem.arrays import Floats
+from ghostfem.geometry.control_volumes import Edges
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point, Term
 
 
-class Poisson(Term):
-    """div D = sum z n + fixed charge,    with the displacement field D = -eps grad Phi.
+class Displacement:
+    """D = -eps grad Phi along edges, whose capacitances are eps times their weights."""
 
-    What D carries out through a wall is minus the charge on that wall.
-    """
+    def __init__(self, potential: int, edges: list[Edges], capacitances: list[Floats]) -> None:
+        self._potential = potential
+        self._parts = [(along, by_start, -by_start) for along, by_start in zip(edges, capacitances, strict=True)]
+
+    def pieces(self, at: Point) -> Iterator[AlongEdges]:
+        potential = self._potential
+        for edges, by_start, by_end in self._parts:
+            displacement = by_end * edges.rise(at.fields[potential])
+            yield AlongEdges(potential, edges, displacement, {potential: by_start}, {potential: by_end})
+
+    def energy(self, at: Point) -> float:
+        """The integral of eps |grad Phi|^2 / 2."""
+        potential = at.fields[self._potential]
+        return sum(float(capacitance @ edges.rise(potential) ** 2) / 2 for edges, capacitance, _ in self._parts)
+
+
+class Poisson(Term):
+    """div D = sum z n + fixed charge. What D carries out through a wall is minus the charge on that wall."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._capacitances = [problem.permittivity * edges.weights for edges in problem.geometry.edges]
-        self._opposites = [-capacitance for capacitance in self._capacitances]
+        all_edges = problem.geometry.edges
+        pairs = zip(problem.permittivities.on_edges, all_edges, strict=True)
+        self._displacement = Displacement(problem.potential, all_edges, [eps * edges.weights for eps, edges in pairs])
         ions = np.flatnonzero(problem.valence).tolist()
         self._charge_by_density = {ion: problem.valence[ion] * problem.volumes for ion in ions}
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem)]
+        return [cls(problem)] if problem.case.physics.migration else []
 
     def residual(self, at: Point) -> Iterator[Piece]:
         problem = self._problem
-        potential = problem.potential
-        for edges, by_start, by_end in zip(problem.geometry.edges, self._capacitances, self._opposites, strict=True):
-            displacement = by_end * edges.rise(at.fields[potential])
-            yield AlongEdges(potential, edges, displacement, {potential: by_start}, {potential: by_end})
-        charge = problem.volumes * problem.charge(at.fields[:potential], at.t)
-        yield AtNodes({potential: -1}, charge, by=self._charge_by_density)
+        yield from self._displacement.pieces(at)
+        charge = problem.volumes * problem.charge(at.fields[: problem.potential], at.t)
+        yield AtNodes({problem.potential: -1}, charge, by=self._charge_by_density)
 
     def free_energy(self, at: Point) -> float:
-        """The integral of eps |grad Phi|^2 / 2."""
-        potential = at.fields[self._problem.potential]
-        pairs = zip(self._problem.geometry.edges, self._capacitances, strict=True)
-        return sum(float(capacitance @ edges.rise(potential) ** 2) / 2 for edges, capacitance in pairs)
+        return self._displacement.energy(at)

@@ -1,14 +1,14 @@
 """A case laid on its grid, in the solver's units.
 
-The unknowns are an array `fields` of shape (species + 1, nodes). It holds each species' density n = c / mass, in the
-case's order, and then the potential in thermal volts, RT/F. Charge is counted in moles of elementary charges.
-Lengths and times keep the case's units.
+The unknowns are an array `fields` of shape (rows, nodes). It holds each species' density n = c / mass, in the case's
+order, and last the potential in thermal volts, RT/F. Between them is one *spare* row if the ions have sizes, or if
+there are no species. Charge is counted in moles of elementary charges. Lengths and times keep their units.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
-from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,62 +18,36 @@ from ghostfem.errors import CaseError
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Grid
-from ghostfem.geometry.level_sets import Region
+from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.geometry.pockets import Pockets
 from ghostfem.geometry.short_edges import ShortEdges, shorten
-from ghostfem.geometry.wall import Wall
-from ghostfem.physics.data import Datum, InTime, NodalSampler
+from ghostfem.physics.data import Datum, NodalSampler
+from ghostfem.physics.equilibria import Equilibria
+from ghostfem.physics.materials import Coefficient
+from ghostfem.physics.walls import WallConditions, conditions_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
 # round-off, and keeps the potential defined where there are no ions.
 _SMALLEST_PERMITTIVITY = 1e-14
 _ROUND_OFF = 1e-15
-
-
-@dataclass(frozen=True, eq=False)
-class WallConditions:
-    """A wall, and what holds on it. `index` is its place among the case's walls; dictionaries are by species.
-
-    If it `is_thin`, its double layer is part of the wall, and the fields next to it are those outside the layer.
-    """
-
-    wall: Wall
-    index: int
-    potential: Datum | None = None
-    stern_length: float = 0.0
-    surface_charge: Datum | None = None
-    is_thin: bool = False
-    reservoirs: dict[int, Datum] = field(default_factory=dict)
-    fluxes: dict[int, Datum] = field(default_factory=dict)
-
-    @property
-    def data(self) -> list[Datum]:
-        """All the values that the wall has."""
-        electrical = [datum for datum in (self.potential, self.surface_charge) if datum]
-        return [*electrical, *self.reservoirs.values(), *self.fluxes.values()]
-
-    def on_wall(self, datum: Datum) -> InTime:
-        """A value at the wall's quadrature points."""
-        return datum.at(self.wall.points)
-
-    def load(self, datum: Datum) -> InTime:
-        """Each wall node's share of the integral of a value."""
-        if isinstance(datum.field.value, float):
-            return datum.summed(self.wall.points, self.wall.load)
-        points, loads = self.wall.fine_quadrature
-        return datum.summed(points, loads.__matmul__)
+Kept = TypeVar("Kept")
 
 
 class Problem:
     """The geometry and the data that all terms share.
 
     Attributes:
-        potential: The potential's row in `fields`. The rows before it are the species.
-        valence, diffusivity, species_mass: One entry a species.
-        permittivity: eps in -div(eps grad Phi) = charge, for the solver's units.
-        initial: (species, nodes): the densities at the start.
+        geometry, field_geometry: Of the liquid, and of the liquid with the solids that the field enters.
+        species: Their number, and so the spare row if there is one.
+        potential: The potential's row in `fields`.
+        valence, diffusivity, species_mass: One entry for each row before it. The valence is that which the field
+            sees, and the diffusivity a typical one. `charge_numbers` are the valences that carry current.
+        permittivity: A typical eps in -div(eps grad Phi) = charge. `stated_permittivity` may be 0, and this is not.
+        diffusivities, permittivities: Their values in each place.
+        initial: The densities at the start, for each row before the potential's.
         fixed_charge, sources: Nodal values, as functions of time. Sources are by species.
         walls: The walls that have conditions, by name.
+        is_driven, has_flow: False in the variants that leave out the reactions in the liquid, and the flow.
         typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
     """
 
@@ -81,27 +55,48 @@ class Problem:
         """`telling_times` are some times at which data that depend on t are at their largest."""
         self.case = case
         self.grid = grid
-        region = Region(case)
-        self.cut = CutGrid(grid, region)
-        region.check_probes(case.output.probes)
-        self.geometry = ControlVolumes(self.cut)
+        self.cut = CutGrid(grid, Region(case))
+        self.geometry = self.field_geometry = ControlVolumes(self.cut)
+        if case.domain.dielectrics:
+            self.field_geometry = ControlVolumes(CutGrid(grid, with_dielectrics(case)))
+        self.field_geometry.cut.region.check_probes(case.output.probes)
         self.volumes = self.geometry.volumes
         self.pockets = Pockets(self.cut.pockets, self.volumes)
+        self.is_driven = self.has_flow = True
+        self.equations: Any = None  # the sum of its terms, once that has been made
+        self._kept: dict[Any, Any] = {}
+        self._lay_out_species()
 
-        self.potential = len(case.species)
-        self.valence = np.array([float(species.valence) for species in case.species.values()])
-        self.diffusivity = np.array([species.diffusivity for species in case.species.values()])
-        self.species_mass = np.array([species.mass for species in case.species.values()])
-        self.walls = {name: self._conditions(name, index) for index, name in enumerate(case.boundary)}
+        self.stated_permittivity = case.permittivity
+        self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
+        self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
+        cuts = (self.cut, self.field_geometry.cut)
+        self.walls = {name: conditions_of(case, name, *cuts, self.permittivities) for name in case.boundary}
+        self._check_references()
+        self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
+
+    def _lay_out_species(self) -> None:
+        case, given = self.case, list(self.case.species.values())
+        self.species = len(given)
+        spare = int(not given or any(species.size for species in given))
+        self.potential = self.species + spare
+        self.charge_numbers = np.array([float(species.valence) for species in given] + [0.0] * spare)
+        self.valence = self.charge_numbers * case.physics.migration
+        self.species_mass = np.array([species.mass for species in given] + [1.0] * spare)
+        keys = [f"species.{name}.diffusivity" for name in case.species]
+        self.diffusivities = [Coefficient(case, key, self.cut, case.typical(key)) for key in keys]
+        typical = [coefficient.typical for coefficient in self.diffusivities]
+        self.diffusivity = np.array(typical + [max(typical, default=1.0)] * spare)
 
         at_nodes = NodalSampler(self.cut)
         self.fixed_charge = at_nodes(Datum(case.field("physics.fixed_charge")))
-        self.initial = np.array([at_nodes(datum)(0.0) for datum in self._species_data("initial", non_negative=True)])
+        self.initial = np.zeros((self.potential, self.grid.size))
+        for species, datum in enumerate(self._species_data("initial", non_negative=True)):
+            self.initial[species] = at_nodes(datum)(0.0)
+        equilibria = Equilibria.among(case, list(range(self.species)))
+        self.initial[: self.species] = self.cut.active * equilibria(self.initial[: self.species])
         sources = enumerate(self._species_data("source", non_negative=False))
         self.sources = {species: at_nodes(datum) for species, datum in sources if not datum.field.is_zero}
-        self.permittivity = max(case.physics.scaled_permittivity, self._smallest_permittivity())
-        self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
-        self._shortened: dict[tuple[str, ...], tuple[list[Edges], dict[str, ShortEdges]]] = {}
 
     def _species_data(self, key: str, *, non_negative: bool) -> list[Datum]:
         return [
@@ -109,47 +104,40 @@ class Problem:
             for name, species in self.case.species.items()
         ]
 
-    def _conditions(self, name: str, index: int) -> WallConditions:
-        case = self.case
-        given = case.boundary[name]
-        if not len(self.cut.facets[name]):
-            metres = case.unit("m")
-            axes = zip(case.domain.coordinates, case.domain.box, strict=True)
-            box = ", and ".join(f"{axis} from {low:g} to {high:g}{metres}" for axis, (low, high) in axes)
+    def _check_references(self) -> None:
+        """A potential that a circuit decides, or that reaches into a solid, has no zero mean to fall back on."""
+        if not self.case.physics.migration:
+            return
+        cut = self.field_geometry.cut
+        fixing = [wall.field_wall.nodes for wall in self.walls.values() if wall.potential and not wall.current]
+        referenced = cut.pockets[np.concatenate([np.empty(0, np.intp), *fixing])]
+        for name, conditions in self.walls.items():
+            if conditions.current and not np.isin(cut.pockets[conditions.wall.nodes], referenced).any():
+                raise CaseError(
+                    "no wall with a potential touches the same liquid, so the current has no way back",
+                    f"boundary.{name}.circuit_current",
+                )
+        if cut is not self.cut and not np.isin(cut.pockets[cut.active], referenced).all():
             raise CaseError(
-                "this wall does not touch the liquid on this grid, so its conditions cannot act. Check its place and "
-                f"size against the box: {box}",
-                f"boundary.{name}",
+                "the field enters a solid, so some wall of each connected part needs a potential", "boundary"
             )
 
-        def electrical(key: str, unit: float) -> Datum | None:
-            return None if getattr(given, key) is None else Datum(case.field(f"boundary.{name}.{key}"), unit)
-
-        def by_species(key: str, *, non_negative: bool) -> dict[int, Datum]:
-            return {
-                species: Datum(case.field(f"boundary.{name}.{key}.{ion}"), self.species_mass[species], non_negative)
-                for species, ion in enumerate(case.species)
-                if ion in getattr(given, key)
-            }
-
-        return WallConditions(
-            wall=Wall(self.cut, name),
-            index=index,
-            potential=electrical("potential", case.physics.thermal_voltage),
-            stern_length=given.stern_length or 0.0,
-            surface_charge=electrical("surface_charge", case.physics.faraday),
-            is_thin=name in case.thin_walls,
-            reservoirs=by_species("concentration", non_negative=True),
-            fluxes=by_species("flux", non_negative=False),
-        )
+    def keep(self, key: Any, make: Callable[[], Kept]) -> Kept:
+        """What `make` returns, made only once for this problem and its variants."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     @cached_property
     def ion_level(self) -> float:
         """The largest density of any charge at the start, in the liquid or in a reservoir."""
         levels = [self.initial[self.valence != 0].max(initial=0), np.abs(self.fixed_charge(0.0)).max()]
-        for conditions in self.walls.values():
-            ions = [level for species, level in conditions.reservoirs.items() if self.valence[species]]
-            levels += [conditions.on_wall(level)(0.0).max() for level in ions]
+        for name, wall in self.case.boundary.items():
+            facets = self.cut.facets[wall.on or name]
+            points = facets.place(facets.local).mean(axis=1)
+            for ion in self.case.ions.intersection(wall.concentration):
+                held = self.case.field(f"boundary.{name}.concentration.{ion}").unchecked(points)
+                levels.append(held[np.isfinite(held)].max(initial=0) / self.case.species[ion].mass)
         return float(max(levels))
 
     def _coming_levels(self, times: Floats) -> Floats:
@@ -165,25 +153,41 @@ class Problem:
                 for species, level in conditions.reservoirs.items():
                     levels[species] = max(levels[species], conditions.on_wall(level)(t).mean())
         brought = np.diff(times) @ np.minimum(gains[1:], gains[:-1])
-        return np.maximum(levels, brought / self.volumes.sum())
+        return self._with_products(np.maximum(levels, brought / self.volumes.sum()))
+
+    def _with_products(self, levels: Floats) -> Floats:
+        """A species that only a reaction makes may come to a fair share of the scarcest that is there."""
+        is_made = [
+            bool(self.case.reactions) or any(wall.reacts_with(species) for wall in self.walls.values())
+            for species in range(self.potential)
+        ]
+        scarcest = levels[levels > 0].min() if levels.any() else 1.0
+        return np.where(is_made & (levels == 0), 1e-2 * scarcest, levels)
 
     def _smallest_permittivity(self) -> float:
-        if not self.ion_level and self.case.physics.scaled_permittivity:
+        if not self.ion_level and self.stated_permittivity:
             return 0.0
         return float(_SMALLEST_PERMITTIVITY * (self.ion_level or 1) * self.grid.spacing.min() ** 2)
 
     def undriven(self, walls: Iterable[WallConditions]) -> "Problem":
-        """The same liquid with no sources, and with these conditions on its walls."""
-        variant = copy(self)
-        variant.walls = {conditions.wall.name: conditions for conditions in walls}
+        """The same liquid with no sources, reactions or flow, and with these conditions on its walls."""
+        variant = self.without_flow()
+        variant.walls = {conditions.name: conditions for conditions in walls}
         variant.sources = {}
-        for derived in ("floating", "open", "leanest_reservoirs"):
+        variant.is_driven = False
+        for derived in ("floating", "exchanges_charge", "open", "leanest_reservoirs"):
             vars(variant).pop(derived, None)
+        return variant
+
+    def without_flow(self) -> "Problem":
+        variant = copy(self)
+        variant.has_flow = False
+        variant.equations = None
         return variant
 
     @property
     def unknowns(self) -> int:
-        return int(self.cut.active.sum()) * (self.potential + 1)
+        return int(self.cut.active.sum() * self.potential + self.field_geometry.cut.active.sum())
 
     @property
     def diffusion_time(self) -> float:
@@ -193,7 +197,19 @@ class Problem:
     @cached_property
     def floating(self) -> Bools:
         """The pockets in which no wall fixes the potential."""
+        if not self.case.physics.migration or self.case.domain.dielectrics:
+            return np.zeros(self.pockets.count, bool)
         return ~self._reached_by(conditions for conditions in self.walls.values() if conditions.potential)
+
+    @cached_property
+    def exchanges_charge(self) -> Bools:
+        """The pockets whose walls pass ions at a rate that depends on the fields."""
+        ions = np.flatnonzero(self.valence).tolist()
+        return self._reached_by(
+            wall
+            for wall in self.walls.values()
+            if any(wall.outflow or ion in wall.reservoirs or wall.reacts_with(ion) for ion in ions)
+        )
 
     @cached_property
     def open(self) -> Bools:
@@ -216,13 +232,17 @@ class Problem:
         nodes = [conditions.wall.held_nodes for conditions in walls]
         return self.pockets.holding(np.concatenate([np.empty(0, np.intp), *nodes]))
 
-    def edges_of(self, species: int) -> tuple[list[Edges], dict[str, ShortEdges]]:
-        """The edges along which a species moves, and those that end on each of its cut reservoirs."""
-        walls = [conditions.wall for conditions in self.reservoirs_of(species)]
-        names = tuple(wall.name for wall in walls)
-        if names not in self._shortened:
-            self._shortened[names] = shorten(self.geometry, walls)
-        return self._shortened[names]
+    def edges_of(self, species: int) -> tuple[list[Edges], dict[str, ShortEdges | None]]:
+        """The edges along which a species moves, and by the wall's name, those that end on each of its reservoirs."""
+        holding = {conditions.name: conditions.wall for conditions in self.reservoirs_of(species)}
+        reacting = {
+            name: wall.wall for name, wall in self.walls.items() if wall.reacts_with(species) and name not in holding
+        }
+        edges, short = self.keep(
+            ("edges", tuple(holding), tuple(reacting)),
+            lambda: shorten(self.geometry, list(holding.values()), list(reacting.values())),
+        )
+        return edges, dict(zip(holding, short, strict=True))
 
     def charge(self, densities: Floats, t: float) -> Floats:
         """sum z n + fixed charge. Round-off is returned as zero, since a tiny permittivity would make a field of it."""

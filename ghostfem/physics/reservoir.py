@@ -1,12 +1,14 @@
 """A wall at which a reservoir holds a species' concentration: a Dirichlet condition."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.drift import Drifts
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
 from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
+from ghostfem.physics.walls import WallConditions
 
 
 class Reservoir(Term):
@@ -36,9 +38,12 @@ class CutReservoir(Term):
         self._problem = problem
         self._species = species
         self._wall = conditions.index
-        self._edges = edges = problem.edges_of(species)[1][conditions.wall.name]
+        edges = problem.edges_of(species)[1][conditions.name]
+        assert edges is not None
+        self._edges = edges
+        self._conductances = edges.pick(problem.diffusivities[species].on_edges) * edges.weights
         self._level = conditions.reservoirs[species].at(edges.points)
-        bare = None if conditions.stern_length else conditions.potential
+        bare = None if conditions.stern_length or conditions.has_no_layer else conditions.potential
         self._voltage = bare.at(edges.points) if bare else None
 
     @classmethod
@@ -46,24 +51,37 @@ class CutReservoir(Term):
         cut_walls = [conditions for conditions in problem.walls.values() if not conditions.wall.is_side]
         return [cls(problem, conditions, species) for conditions in cut_walls for species in conditions.reservoirs]
 
+    def meet(self, terms: Sequence[Term]) -> None:
+        self._drifts = Drifts(terms, self._species)
+
     def residual(self, at: Point) -> Iterator[AtNodes]:
-        problem, species, edges = self._problem, self._species, self._edges
-        valence = problem.valence[species]
-        potential = at.fields[problem.potential]
-        if self._voltage:
-            rise = self._voltage(at.t) + at.bias[self._wall] - potential[edges.inner]
-        else:
-            rise = edges.reach * (potential[edges.ghost] - potential[edges.inner])
-        conductance = problem.diffusivity[species] * edges.weights
-        along = scharfetter_gummel(conductance, at.fields[species, edges.inner], self._level(at.t), valence * rise)
-        by_far_end = valence * along.by_rise * (1 if self._voltage else edges.reach)
-        by_ghost = Neighbours(problem.potential, np.arange(len(edges.ghost)), edges.ghost, by_far_end)
+        species, edges, potential = self._species, self._edges, self._problem.potential
+        # How far each field's value at the wall follows that at the ghost node.
+        reaches = {
+            field: edges.reach if field == potential else np.ones_like(edges.reach) for field in self._drifts.slopes
+        }
+        energy = self._drifts.energy(at.fields, at.t)
+        rise = np.zeros(len(edges.inner)) if energy is None else energy[edges.ghost] - energy[edges.inner]
+        valence = self._drifts.slopes.get(potential, 0.0)
+        inner, ghost = at.fields[potential, edges.inner], at.fields[potential, edges.ghost]
+        on_wall = self._voltage(at.t) + at.bias[self._wall] if self._voltage else inner + edges.reach * (ghost - inner)
+        rise += valence * (on_wall - ghost)
+        if (flows := self._drifts.flows(at.t)) is not None:
+            rise -= np.sign(edges.ghost - edges.inner) * edges.pick(flows) / self._conductances
+
+        along = scharfetter_gummel(self._conductances, at.fields[species, edges.inner], self._level(at.t), rise)
+        by_far_end = {field: slope * along.by_rise * reaches[field] for field, slope in self._drifts.slopes.items()}
+        by_inner = {field: -slopes for field, slopes in by_far_end.items()}
+        if self._voltage and valence:
+            del by_far_end[potential]
+            by_inner[potential] = -valence * along.by_rise
+        entries = np.arange(len(edges.ghost))
         yield AtNodes(
             into={species: 1},
             value=along.flux,
-            by={species: along.by_start, problem.potential: -by_far_end},
-            by_bias=by_far_end if self._voltage else None,
-            by_neighbours=[] if self._voltage else [by_ghost],
+            by={species: along.by_start} | by_inner,
+            by_bias=valence * along.by_rise if self._voltage else None,
+            by_neighbours=[Neighbours(field, entries, edges.ghost, slopes) for field, slopes in by_far_end.items()],
             nodes=edges.inner,
             wall=self._wall,
         )

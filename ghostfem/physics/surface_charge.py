@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Point, Term
+from ghostfem.physics.walls import WallConditions
 
 
 class SurfaceCharge(Term):

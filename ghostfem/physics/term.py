@@ -24,7 +24,7 @@ class Point:
     """Where the terms are evaluated.
 
     Attributes:
-        fields: (species + 1, nodes): the densities, then the potential.
+        fields: (rows, nodes): the densities, then the potential.
         t: The time.
         bias: For each wall, how far its potential lies above the one that the case states.
         lagged: Earlier fields, from which a term may take coefficients that it does not differentiate; or None.
@@ -75,6 +75,8 @@ class AtNodes:
         wall: The index of the wall through which the value leaves or at which it is stored, or None for the bulk.
         by_bias: The derivative by that wall's potential.
         by_neighbours: Derivatives by other nodes of the same cells.
+        report: The name of a column of the history, and the multiple of the value's sum that goes there.
+        is_screened: Whether the value only counts for its wall, and stays out of the equations.
     """
 
     into: Mapping[int, float]
@@ -84,6 +86,8 @@ class AtNodes:
     wall: int | None = None
     by_bias: Floats | None = None
     by_neighbours: Sequence[Neighbours] = ()
+    report: tuple[str, float] | None = None
+    is_screened: bool = False
 
     @property
     def depends_on_fields(self) -> bool:
@@ -132,6 +136,9 @@ class Term:
         """The terms of this kind that a problem has: perhaps none, or one for each species or wall."""
         raise NotImplementedError
 
+    def meet(self, terms: Sequence["Term"]) -> None:
+        """Is called once with all of the problem's terms, for a term that builds on others."""
+
     def storage(self, at: Point) -> Iterable[AtNodes]:
         """The term's part of S."""
         return ()
@@ -155,3 +162,18 @@ class Term:
     def lags(self, at: Point) -> bool:
         """Whether the residual here depends on `at.lagged`."""
         return False
+
+    def complete(self, densities: Floats) -> None:
+        """Set the term's spare row from the species' densities, if it has that row."""
+
+    def conversions(self) -> Iterable[Floats]:
+        """The ways in which the term turns species into each other in the liquid, as each one's loss."""
+        return ()
+
+    def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
+        """How much of a Newton step may be taken before the term's derivatives mean nothing; or raise StepError."""
+        return 1.0
+
+    def warnings(self) -> Iterable[str]:
+        """Doubts about the term's data."""
+        return ()

@@ -7,8 +7,9 @@ import numpy as np
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
-from ghostfem.physics.problem import Problem, WallConditions
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point, Term
+from ghostfem.physics.walls import WallConditions
 
 # A ghost node counts as nearly empty below this share of the drop in density that the flux makes across a cell.
 _NEARLY_EMPTY = 0.25

@@ -11,10 +11,11 @@ def plot_results(folder: str | Path) -> list[Path]:
     from ghostfem.results.folder import Folder
     from ghostfem.results.reader import load_solution
 
-    solution = load_solution(folder)
+    stored = load_solution(folder)
+    solution = stored.in_liquid
     pictures = {
-        "fields.png": lambda: png(fields.snapshot(solution)),
-        "animation.gif": lambda: fields.animation(solution),
+        "fields.png": lambda: png(fields.snapshot(stored)),
+        "animation.gif": lambda: fields.animation(stored),
         "profiles.png": lambda: png(curves.profiles(solution)),
         "history.png": lambda: png(history.history(solution)),
         "grid.png": lambda: png(grid.grid_of(solution)),

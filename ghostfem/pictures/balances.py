@@ -40,9 +40,10 @@ def balances(solution: Solution) -> Figure:
         neutral = [(name, flow) for name, flow in outfluxes.items() if not case.species[name].valence and flow.any()]
         if neutral:
             charts.append(_Bars("flow out of the liquid", "outflux", walls, neutral))
-    amounts = np.array([solution.history[f"mass:{name}"] for name in case.species])
-    series = [("at the start", amounts[:, 0]), ("at the end", amounts[:, -1])]
-    charts.append(_Bars("amount in the liquid", "amount", list(case.species), series))
+    if case.species:
+        amounts = np.array([solution.history[f"mass:{name}"] for name in case.species])
+        series = [("at the start", amounts[:, 0]), ("at the end", amounts[:, -1])]
+        charts.append(_Bars("amount in the liquid", "amount", list(case.species), series))
 
     figure, panels = chart_grid(len(charts))
     for panel, bars in zip(panels, charts, strict=True):

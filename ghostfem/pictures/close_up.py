@@ -16,7 +16,7 @@ from ghostfem.pictures.fields import panels_for, plain_scale
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter
 from ghostfem.pictures.places import live_axes, refined_place, refined_window
-from ghostfem.pictures.round_off import current_density_floor, field_floor, is_flat
+from ghostfem.pictures.round_off import current_density_floor, field_floor, has_a_field, is_flat
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.streamlines import draw_streamlines
 from ghostfem.pictures.style import moment_label
@@ -47,7 +47,9 @@ def close_up(solution: Solution) -> Figure:
         return fields_along(line, DistanceAxis(solution.case, line.axis, low, high, gaps=tuple(line.gaps())), t)
 
     sections = sections_of(solution, window, refined_place(solution).middle)
-    wanted = [*_concentrations(solution, sections), *_electrostatics(solution, sections), *_current(solution, sections)]
+    wanted = _concentrations(solution, sections)
+    if has_a_field(solution.case):
+        wanted += [*_electrostatics(solution, sections), *_current(solution, sections)]
     figure, rows = panels_for(sections, len(wanted))
     for section, row in zip(sections, rows, strict=True):
         with Painter(section) as painter:
@@ -69,7 +71,7 @@ def _concentrations(solution: Solution, sections: Sequence[Section]) -> list[_Pa
     start = solution.fields(solution.times[0])
     end = solution.fields()
     groups = [(name, [name]) for name in case.species]
-    ions = [name for name, species in case.species.items() if species.valence]
+    ions = [name for name in case.species if name in case.ions]
     if len(ions) > 1:
         groups.append(("all ions", ions))
     found = []

@@ -12,7 +12,7 @@ from ghostfem.arrays import Floats
 from ghostfem.pictures.colours import spans_decades, typical
 from ghostfem.pictures.distance_axis import DistanceAxis, distance_axis
 from ghostfem.pictures.lines import Line, main_line
-from ghostfem.pictures.round_off import field_floor, is_flat
+from ghostfem.pictures.round_off import field_floor, has_a_field, is_flat
 from ghostfem.pictures.style import (
     Unit,
     chart_grid,
@@ -46,27 +46,16 @@ def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
     in_view = _reaching(line.places, axis.low, axis.high)
     fields = {name: values[in_view] for name, values in line.fields(t).items()}
     positions = axis.positions(line.places[in_view])
-    figure = new_figure(13.2, 4.3, fitted=False)
-    margins = {"left": 0.06, "right": 0.98, "bottom": 0.22, "top": 0.84, "wspace": 0.26}
-    species_chart, *others = figure.subplots(1, 3, gridspec_kw=margins)
+    electrical = [*["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+    count = bool(case.species) + len(electrical)
+    width = max(4.4 * count, 6.5)
+    figure = new_figure(width, 4.3, fitted=False)
+    margins = {"left": 0.8 / width, "right": 0.98, "bottom": 0.22, "top": 0.84, "wspace": 0.26}
+    charts = list(figure.subplots(1, count, gridspec_kw=margins, squeeze=False)[0])
 
-    concentrations = np.array([fields[name] for name in case.species])
-    in_decades = has_a_bulk(line.solution) and any(map(spans_decades, concentrations))
-    size = typical(concentrations) if in_decades else np.nanmax(concentrations)
-    unit = unit_for(case, "concentration", size)
-    styles = ["-", "--", "-.", ":"]  # the ions of a neutral salt lie on top of one another
-    drawn = [
-        species_chart.plot(positions, values / unit.size, styles[index % len(styles)])[0]
-        for index, values in enumerate(concentrations)
-    ]
-    species_chart.legend(drawn, map(literal, case.species))
-    species_chart.set_title(unit.label("concentration"))
-    if in_decades:
-        _set_decades(species_chart, concentrations / unit.size, np.nanmax(concentrations) / unit.size)
-    else:
-        hide_round_off(species_chart, concentrations, unit)
-
-    for chart, name in zip(others, ("charge_density", "potential"), strict=True):
+    if case.species:
+        _draw_concentrations(charts.pop(0), line.solution, positions, np.array([fields[name] for name in case.species]))
+    for chart, name in zip(charts, electrical, strict=True):
         floor = field_floor(case, name, fields)
         unit = unit_for(case, name, max(np.nanmax(np.abs(fields[name])), floor))
         chart.plot(positions, fields[name] / unit.size, color="black")
@@ -76,6 +65,32 @@ def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
         axis.apply(chart)
     figure.suptitle(moment_label(line.solution, t))
     return figure
+
+
+def _draw_concentrations(chart: Axes, solution: Solution, positions: Floats, concentrations: Floats) -> None:
+    case = solution.case
+    in_decades = has_a_bulk(solution.in_liquid) and (
+        any(map(spans_decades, concentrations)) or _differ_widely(concentrations)
+    )
+    size = typical(concentrations) if in_decades else np.nanmax(concentrations)
+    unit = unit_for(case, "concentration", size)
+    styles = ["-", "--", "-.", ":"]  # the ions of a neutral salt lie on top of one another
+    drawn = [
+        chart.plot(positions, values / unit.size, styles[index % len(styles)])[0]
+        for index, values in enumerate(concentrations)
+    ]
+    chart.legend(drawn, map(literal, case.species))
+    chart.set_title(unit.label("concentration"))
+    if in_decades:
+        _set_decades(chart, concentrations / unit.size, np.nanmax(concentrations) / unit.size)
+    else:
+        hide_round_off(chart, concentrations, unit)
+
+
+def _differ_widely(concentrations: Floats) -> bool:
+    """Whether some species would be lost on a linear axis."""
+    peaks = np.nanmax(concentrations, axis=1)
+    return bool(0 < 1e3 * peaks.min() < peaks.max())
 
 
 def profiles(solution: Solution) -> Figure:
@@ -88,17 +103,18 @@ def profiles(solution: Solution) -> Figure:
     samples = [line.fields(t) for t in times]
     labels = [moment_label(solution, t) if case.time.steady else time_label(case, t) for t in times]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(times)))[::-1]
-    names = [*case.species, "potential"]
+    names = [*case.species, *["potential"] * has_a_field(case)]
     curves = {name: np.array([sample[name] for sample in samples]) for name in names}
     # All species share one kind of axis, so that like shapes look alike.
     decades = any(_needs_decades(curves[name], has_layers=bool(axis.layers)) for name in case.species)
 
+    last = np.array([curves[ion][-1] for ion in case.species])
     figure, charts = chart_grid(len(names))
     for chart, name in zip(charts, names, strict=True):
         last_peak = np.nanmax(np.abs(curves[name][-1]))
         floor = field_floor(case, name, samples[-1])
         in_decades = decades and name in case.species and last_peak > 0
-        size = typical(np.array([curves[ion][-1] for ion in case.species])) if in_decades else max(last_peak, floor)
+        size = typical(curves[name][-1:] if _differ_widely(last) else last) if in_decades else max(last_peak, floor)
         unit = unit_for(case, kind_of(case, name), size)
         for curve, colour, label in zip(curves[name], colours, labels, strict=True):
             chart.plot(axis.positions(line.places), curve / unit.size, color=colour, label=label)

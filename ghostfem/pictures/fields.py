@@ -18,8 +18,8 @@ from ghostfem.pictures import colours, curves
 from ghostfem.pictures.distance_axis import distance_axis
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter, panels
-from ghostfem.pictures.places import live_axes
-from ghostfem.pictures.round_off import field_floor
+from ghostfem.pictures.places import live_axes, whole_window
+from ghostfem.pictures.round_off import field_floor, has_a_field
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import kind_of, moment_label, time_label, title_of
 from ghostfem.results.solution import Solution
@@ -110,21 +110,31 @@ def panels_for(sections: Sequence[Section], count: int) -> tuple[Figure, list[li
 @contextmanager
 def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Figure]]:
     """The means to draw all fields at any of these times, on the same axes."""
+    liquid = solution.in_liquid
     if len(live_axes(solution)) == 1:
         line = main_line(solution)
         yield partial(curves.fields_along, line, distance_axis(line, times))
         return
     with ExitStack() as stack:
-        painters = [stack.enter_context(Painter(section)) for section in sections_of(solution)]
-        yield partial(_painted, solution, painters, curves.has_a_bulk(solution))
+        everywhere = [stack.enter_context(Painter(section)) for section in sections_of(solution)]
+        in_liquid = everywhere
+        if liquid is not solution:
+            in_liquid = [
+                stack.enter_context(Painter(section)) for section in sections_of(liquid, whole_window(solution))
+            ]
+        yield partial(_painted, solution, in_liquid, everywhere, curves.has_a_bulk(liquid))
 
 
-def _painted(solution: Solution, painters: Sequence[Painter], has_a_bulk: bool, t: float) -> Figure:
+def _painted(
+    solution: Solution, in_liquid: Sequence[Painter], everywhere: Sequence[Painter], has_a_bulk: bool, t: float
+) -> Figure:
+    """The potential is painted in dielectrics too."""
     case = solution.case
-    fields = solution.fields(t)
-    names = [*case.species, "charge_density", "potential"]
-    figure, rows = panels_for([painter.section for painter in painters], len(names))
+    fields = {**solution.in_liquid.fields(t), "potential": solution.field("potential", t)}
+    names = [*case.species, *["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+    figure, rows = panels_for([painter.section for painter in everywhere], len(names))
     for column, name in enumerate(names):
+        painters = everywhere if name == "potential" else in_liquid
         values = np.concatenate([painter.section.in_view(fields[name]) for painter in painters])
         if name in case.species and has_a_bulk and colours.spans_decades(values):
             scale = colours.logarithmic(case, "concentration", values)

@@ -90,12 +90,16 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
     table = solution.history
     least_charge = charge_floor(solution)
     least_current = current_floor(solution)
-    charges, currents, from_circuit = {}, {}, {}
+    charges, currents, from_circuit, voltages = {}, {}, {}, {}
     for wall, conditions in solution.case.boundary.items():
         charge = table[f"charge:{wall}"]
         charges[wall] = cleaned(charge[1:], least_charge)
         currents[wall] = cleaned(table[f"current:{wall}"][1:], least_current)
-        if conditions.potential is not None:
+        if conditions.circuit_current is not None:
+            voltages[wall] = table[f"voltage:{wall}"][1:]
+        if f"circuit_current:{wall}" in table:
+            from_circuit[wall] = _but_for_jumps(solution, cleaned(table[f"circuit_current:{wall}"][1:], least_current))
+        elif conditions.potential is not None:
             gained = cleaned(np.diff(charge), max(least_charge, 1e-13 * np.abs(charge).max()))
             from_circuit[wall] = _but_for_jumps(solution, gained / table["dt"][1:] - currents[wall])
     return [
@@ -104,6 +108,7 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
             ("charge", "charge on the wall", charges),
             ("current", "ion current out of the liquid", currents),
             ("current", "current from the circuit", from_circuit),
+            ("potential", "voltage under a set current", voltages),
         )
         if any(np.nan_to_num(curve).any() for curve in by_wall.values())
     ]

@@ -48,6 +48,8 @@ class Line:
     def fields(self, t: float) -> dict[str, Floats]:
         """Every scalar field along the line, with NaN in a solid."""
         fields = self.solution.fields(t)
+        if self.solution.in_liquid is not self.solution:
+            return {name: self.solution.sample(name, self.points, t) for name in fields}
         return {name: np.where(self.is_wet, self.from_points @ values, np.nan) for name, values in fields.items()}
 
     def varying(self, t: float) -> list[Floats]:

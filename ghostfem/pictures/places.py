@@ -145,8 +145,10 @@ def _debye_length(solution: Solution) -> float:
     """Of the liquid at the start, or 0 if it has no ions."""
     case = solution.case
     start = solution.fields(solution.times[0])
-    strength = sum(ion.valence**2 / ion.mass * np.median(start[name]) for name, ion in case.species.items())
-    return math.sqrt(case.physics.scaled_permittivity / strength) if strength > 0 else 0.0
+    strength = sum(
+        ion.valence**2 / ion.mass * np.median(start[name]) for name, ion in case.species.items() if name in case.ions
+    )
+    return math.sqrt(case.permittivity / strength) if strength > 0 else 0.0
 
 
 def _refined_range(domain: Domain, axis: int, margin: float) -> tuple[float, float] | None:

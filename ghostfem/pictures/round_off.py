@@ -18,6 +18,12 @@ def is_flat(values: Floats, floor: float = 0.0) -> bool:
     return bool(spread <= max(FLAT * np.nanmax(np.abs(values)), floor))
 
 
+def has_a_field(case: Case) -> bool:
+    """Whether the potential can be anything but zero."""
+    has_charges = case.ions or case.physics.fixed_charge or any(w.surface_charge for w in case.boundary.values())
+    return case.physics.migration and bool(has_charges or any(wall.is_electrode for wall in case.boundary.values()))
+
+
 def field_floor(case: Case, name: str, fields: Mapping[str, Floats]) -> float:
     """The least that a picture of this field should span: a neutral liquid must look neutral."""
     if name == "potential":
@@ -30,14 +36,15 @@ def field_floor(case: Case, name: str, fields: Mapping[str, Floats]) -> float:
 def current_density_floor(case: Case, fields: Mapping[str, Floats], length: float) -> float:
     """A tiny share of what diffusion would carry across this length."""
     carried = [
-        charge * case.species[ion].diffusivity * np.median(fields[ion]) for ion, charge in _charges(case).items()
+        charge * case.typical(f"species.{ion}.diffusivity") * np.median(fields[ion])
+        for ion, charge in _charges(case).items()
     ]
     return float(1e-8 * sum(carried) / length)
 
 
 def outflux_floor(solution: Solution, species: str) -> float:
     """A tiny share of the rate at which diffusion would empty the box."""
-    rate = solution.case.species[species].diffusivity / span_of(solution) ** 2
+    rate = solution.case.typical(f"species.{species}.diffusivity") / span_of(solution) ** 2
     return 1e-11 * rate * _largest_amount(solution, species)
 
 

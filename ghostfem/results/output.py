@@ -5,10 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
+from ghostfem.geometry.cut_grid import CutGrid
+from ghostfem.geometry.level_sets import Dielectric
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges
+from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
 
@@ -17,20 +20,35 @@ class Output:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._shape = TrueShape(problem.cut)
-        self.mesh = self._shape.mesh
+        self.mesh = self.liquid_mesh = self._shape.mesh
+        self._solids = None
+        if problem.case.domain.dielectrics:
+            self._solids = TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False))
+            self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
+        probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
+        self._is_wet = problem.cut.region.contains(probes)
+        self._to_wet_probes = self._shape.mesh.interpolation(probes)[0]
+        self._to_probes = self.mesh.interpolation(probes)[0] if self._solids else self._to_wet_probes
         self._wall_values: list[tuple[int, Ints, InTime]] = []
         for conditions in problem.walls.values():
             if conditions.wall.is_side:
                 continue
-            points = np.unique(self._shape.points_of(conditions.wall.facets))
+            points = np.unique(self._shape.points_of(problem.cut.facets[conditions.wall.name]))
+            if conditions.wall.is_part or not len(points):
+                continue
             known = dict(conditions.reservoirs)
-            if conditions.potential and not conditions.stern_length and not conditions.is_thin:
+            if conditions.potential and not (
+                conditions.stern_length
+                or conditions.is_thin
+                or conditions.has_no_layer
+                or conditions.has_free_potential
+            ):
                 known[problem.potential] = conditions.potential
             self._wall_values += [(row, points, datum.at(self._shape.points[points])) for row, datum in known.items()]
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
-        values = np.array([self._shape.from_nodes @ nodal for nodal in fields])
+        values = np.ascontiguousarray((self._shape.from_nodes @ fields.T).T)
         for row, points, known in self._wall_values:
             if row < len(fields):
                 values[row, points] = known(t)
@@ -39,7 +57,20 @@ class Output:
     def fields(self, fields: Floats, fluxes: Iterable[AlongEdges], t: float) -> dict[str, Floats]:
         """All that is stored, by name: arrays (points,) for scalars, and (points, dimension) for vectors."""
         named = self._scalars(fields, t) | self._vectors(fluxes)
-        return {name: np.concatenate([values] * self._shape.copies) for name, values in named.items()}
+        stored = {name: np.concatenate([values] * self._shape.copies) for name, values in named.items()}
+        if self._solids is None:
+            return stored
+        potential = np.tile(self._solids.from_nodes @ fields[-1], self._solids.copies)
+        in_solids = {name: np.full((len(potential), *values.shape[1:]), np.nan) for name, values in stored.items()}
+        in_solids["potential"] = self._problem.case.physics.thermal_voltage * potential
+        return {name: np.concatenate([values, in_solids[name]]) for name, values in stored.items()}
+
+    def at_probes(self, stored: dict[str, Floats]) -> dict[str, Floats]:
+        """Each species and the potential at the probes. In a solid there is only the potential."""
+        wet_points = self._to_wet_probes.shape[1]
+        species = {name: self._to_wet_probes @ stored[name][:wet_points] for name in self._problem.case.species}
+        wet = {name: np.where(self._is_wet, values, np.nan) for name, values in species.items()}
+        return wet | {"potential": self._to_probes @ stored["potential"]}
 
     def _scalars(self, fields: Floats, t: float) -> dict[str, Floats]:
         problem = self._problem
@@ -49,7 +80,7 @@ class Output:
         *densities, potential = self.at_points(gauged, t)
         other_charge = problem.fixed_charge(t) - pockets.spread(problem.background(fields[:-1], t))
         charge = problem.valence @ densities + self._shape.from_nodes @ other_charge
-        concentrations = problem.species_mass[:, None] * densities
+        concentrations = (problem.species_mass[:, None] * densities)[: problem.species]
         return dict(zip(problem.case.species, concentrations, strict=True)) | {
             "potential": physics.thermal_voltage * potential,
             "charge_density": physics.faraday * charge,
@@ -65,10 +96,10 @@ class Output:
             by_species[:, self._shape.points[:, 0] == 0, 0] = 0
         vectors = {
             flux_name(case, name): mass * flux
-            for name, mass, flux in zip(case.species, problem.species_mass, by_species, strict=True)
+            for name, mass, flux in zip(case.species, problem.species_mass, by_species, strict=False)
         }
         return vectors | {
-            current_density_name(case): case.physics.faraday * np.tensordot(problem.valence, by_species, 1)
+            current_density_name(case): case.physics.faraday * np.tensordot(problem.charge_numbers, by_species, 1)
         }
 
     def _flux_density(self, piece: AlongEdges) -> Floats:

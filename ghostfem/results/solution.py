@@ -1,7 +1,8 @@
 """A run's outcome, from either solver."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, suggest
 from ghostfem.geometry.grid import Grid
-from ghostfem.geometry.level_sets import Region
+from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.vtk_files import BOXES, TRIANGLE, in_space
@@ -20,6 +21,18 @@ from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
 if TYPE_CHECKING:
     import pyvista
+
+
+class _FirstPoints(Sequence[Mapping[str, Floats]]):
+    def __init__(self, frames: Sequence[Mapping[str, Floats]], count: int) -> None:
+        self._frames = frames
+        self._count = count
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __getitem__(self, index: Any) -> Any:
+        return {name: values[: self._count] for name, values in self._frames[index].items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +54,23 @@ class Solution:
 
     @property
     def points(self) -> Floats:
-        """(n, dimension): where `field` gives its values. All lie in the liquid or on its walls."""
+        """(n, dimension): where `field` gives its values. They lie in the liquid, or in a solid with a field."""
         return self.mesh.points
 
     @property
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
+
+    @cached_property
+    def in_liquid(self) -> "Solution":
+        """Without the solids that the field enters, in which every other field is NaN. Their points come last."""
+        if not self.case.domain.dielectrics:
+            return self
+        count = int(np.isfinite(self.field("charge_density", self.times[0])).sum())
+        if count == len(self.points):
+            return self
+        cells = (corners[corners[:, 0] < count] for corners in (self.mesh.triangles, self.mesh.boxes))
+        return replace(self, mesh=FieldMesh(self.points[:count], *cells), _frames=_FirstPoints(self._frames, count))
 
     def fields(self, t: float | None = None) -> Mapping[str, Floats]:
         """Every scalar field by name, at a saved time."""
@@ -61,6 +85,8 @@ class Solution:
 
     def sample(self, name: str, points: ArrayLike, t: float | None = None) -> Floats:
         """One field at any points (p, dimension), which in 1D may be plain numbers. It is NaN outside the liquid."""
+        if name != "potential" and self.in_liquid is not self:
+            return self.in_liquid.sample(name, points, t)
         places = self._as_points(points)
         matrix, distance = self.mesh.interpolation(places)
         values = matrix @ self.field(name, t)
@@ -68,7 +94,7 @@ class Solution:
         if len(off_mesh):
             # The mesh's straight walls cut slivers off a curved shape; points in those are still liquid.
             try:
-                is_liquid = Region(self.case).contains(places[off_mesh])
+                is_liquid = (with_dielectrics if name == "potential" else Region)(self.case).contains(places[off_mesh])
             except CaseError:  # the shape was a Python function, which a stored case does not hold
                 is_liquid = np.zeros(len(off_mesh), bool)
             widest_cell = max(widths.max() for widths in Grid.of(self.case.domain).widths)

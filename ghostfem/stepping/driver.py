@@ -10,10 +10,10 @@ from typing import Any, Generic
 
 from ghostfem.case.model import Case
 from ghostfem.case.sections import MAX_STEPS
-from ghostfem.errors import SolveError
+from ghostfem.errors import SolveError, StepError
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.monitor import Monitor, remedy
-from ghostfem.stepping.stepper import Measurement, State, SteadyStepper, StepError, Stepper
+from ghostfem.stepping.stepper import Measurement, State, SteadyStepper, Stepper
 from ghostfem.version import RESULT_FORMAT, __version__
 
 _MOST_RETRIES = 40
@@ -174,7 +174,9 @@ class Run(Generic[State]):
         for wall in self.case.boundary:
             outfluxes = zip(self.case.species, now.outfluxes[wall], strict=True)
             row |= {f"outflux:{wall}:{name}": outflux for name, outflux in outfluxes}
-        row |= {f"zeta:{wall}": zeta for wall, zeta in now.zetas.items()}
+        for wall, current in now.circuit_currents.items():
+            row |= {f"circuit_current:{wall}": current, f"voltage:{wall}": now.voltages[wall]}
+        row |= {f"zeta:{wall}": zeta for wall, zeta in now.zetas.items()} | now.reports
         return {column: float(value) for column, value in row.items()}
 
     def _failure(self, cause: str) -> SolveError:
@@ -229,8 +231,8 @@ class SteadyRun(Run[State]):
             state, duration = self.stepper.steady_state(self.state, self.on_wait)
         except StepError as failure:
             raise SolveError(
-                f"No steady state was found: {failure}. Check that what walls and sources bring in can also leave. "
-                f"{remedy(self.case)}"
+                f"No steady state was found: {failure}. {remedy(self.case)} "
+                "Check too that what walls and sources bring in can also leave."
             ) from None
         row = self._accept(state, position.t + duration, duration)
         position.settled = True

@@ -44,11 +44,14 @@ class Monitor:
     def record(self, now: Measurement, t: float) -> float:
         """Take in a step, and return its lowest min/max ratio of any species."""
         scale = np.maximum(np.abs(self.initial_mass), now.turnover)
-        present = scale > 0
-        imbalance = np.abs(now.mass - self.initial_mass - now.supplied)
-        self.mass_drift = float((imbalance[present] / scale[present]).max(initial=self.mass_drift))
+        # What a fast reaction makes is known only to its round-off, but what it conserves is known in full.
+        sums = np.eye(len(scale)) if now.conserved_sums is None else now.conserved_sums
+        imbalance, sizes = np.abs(sums @ (now.mass - self.initial_mass - now.supplied)), np.abs(sums) @ scale
+        self.mass_drift = float((imbalance[sizes > 0] / sizes[sizes > 0]).max(initial=self.mass_drift))
+        if not len(scale):
+            return 1.0
         peak = np.where(now.highest > 0, now.highest, np.abs(now.lowest))
-        ratios = np.divide(now.lowest, peak, out=np.zeros_like(peak), where=present & (peak > 0))
+        ratios = np.divide(now.lowest, peak, out=np.zeros_like(peak), where=(scale > 0) & (peak > 0))
         if ratios.min() < self.min_concentration:
             self.min_concentration, self.worst_species, self.worst_time = float(ratios.min()), int(ratios.argmin()), t
         self.max_peclet = max(self.max_peclet, now.peclet)
@@ -88,6 +91,11 @@ class Monitor:
 def remedy(case: Case) -> str:
     """What to change when a scheme fails or undershoots."""
     method = case.method
+    for name in (name for name, wall in case.boundary.items() if wall.circuit_current):
+        return (
+            f"The likely cause is that no voltage can carry the current that is set at '{name}', since it is beyond "
+            "the limiting current or the reactant has run out. Lower it, or add the reaction that takes over."
+        )
     if case.scheme_name == "positive":
         return (
             "Check that no sink or outflow takes more of a species than there is, and that the grid resolves "

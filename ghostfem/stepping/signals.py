@@ -59,7 +59,7 @@ class Signal:
         shares = (0.5 + np.arange(count)[:, None] * _LATTICE[: domain.dimension]) % 1
         for axis, sides in enumerate(SIDES_BY_AXIS[: domain.dimension]):
             for end, side in enumerate(sides):
-                if field.key.startswith(f"boundary.{side}."):
+                if field.wall == side:
                     shares[:, axis] = end
         low, high = np.transpose(domain.box)
         self._points = low + shares * (high - low)

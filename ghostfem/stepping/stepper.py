@@ -9,10 +9,6 @@ from ghostfem.arrays import Floats
 State = TypeVar("State")
 
 
-class StepError(Exception):
-    """One attempt failed, for the reason given. A shorter step may succeed."""
-
-
 @dataclass(frozen=True)
 class Attempt(Generic[State]):
     """The state after a step, and its local error in the norm of `Stepper.difference`.
@@ -40,6 +36,10 @@ class Measurement:
     currents: dict[str, float] = field(default_factory=dict)  # out of the liquid through each of them
     outfluxes: dict[str, Floats] = field(default_factory=dict)  # the same for each species, as mass in unit time
     zetas: dict[str, float] = field(default_factory=dict)  # the mean zeta potential of each thin double layer
+    circuit_currents: dict[str, float] = field(default_factory=dict)  # into each electrode, from its circuit
+    voltages: dict[str, float] = field(default_factory=dict)  # of that circuit's source
+    reports: dict[str, float] = field(default_factory=dict)  # further columns of the history
+    conserved_sums: Floats | None = None  # (sums, species): what reactions in the liquid conserve, if there are any
 
 
 class Stepper(Protocol[State]):

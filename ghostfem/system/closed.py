@@ -1,10 +1,10 @@
 """The amounts that nothing changes. Each makes F = 0 singular, and is the equation that a steady state then lacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.flux_form import NodeBlock
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import Condition
@@ -30,14 +30,15 @@ class ClosedSums:
         count = problem.potential
         changes = list(np.eye(count))
         acts_in = [problem.pockets.holding(fixed) for fixed in equations.fixed.mask[:count]]
+        acts_in[problem.species :] = [np.ones(problem.pockets.count, bool)] * (count - problem.species)
         for piece in residual.at_nodes:
-            if piece.depends_on_fields:
+            if piece.depends_on_fields or piece.report:
                 changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
                 is_reached = np.zeros(problem.grid.size, bool)
                 is_reached[piece.nodes] = True
                 acts_in.append(problem.pockets.holding(is_reached & problem.cut.active))
         kinds, kind_of_pocket = np.unique(acts_in, axis=1, return_inverse=True)
-        bases = [_null_space(np.array(changes)[acting]) for acting in kinds.T]
+        bases = [null_space(np.array(changes)[acting]) for acting in kinds.T]
         return ClosedSums(problem, np.stack(bases, axis=-1)[..., kind_of_pocket.ravel()])
 
     @property
@@ -85,8 +86,13 @@ class ClosedSums:
             conditions.append(Condition(column, measure, missing[leader], self.leads[leader]))
         return springs, conditions
 
+    def keeping(self, conditions: list[Condition], gained: Numbers) -> list[Condition]:
+        """Those conditions, for a step that leaves the sums as they are, though these nodal amounts are added."""
+        targets = -self.totals(gained)[self.leads.any(axis=1)]
+        return [replace(condition, target=target) for condition, target in zip(conditions, targets, strict=True)]
 
-def _null_space(changes: Floats) -> Floats:
+
+def null_space(changes: Floats) -> Floats:
     """(species, species): row k is the sum led by k that none of the changes (rows) alters, or zero."""
     count = changes.shape[1]
     basis = np.eye(count)

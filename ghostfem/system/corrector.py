@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Numbers
+from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.solvers import flux_form_solver
 from ghostfem.physics.problem import Problem
-from ghostfem.stepping.stepper import StepError
 from ghostfem.system.bordering import Condition, meet_conditions, solve_in_each_pocket
 from ghostfem.system.gauge import Gauge
 
@@ -60,7 +60,7 @@ class Corrector:
         """
         residual = FluxFormVector(self._gauge.neutralised(residual.nodal, charges), residual.fluxes)
         conditions = [*conditions, *self._gauge.conditions(len(residual.nodal))]
-        precisely = Accuracy(accuracy.weights, 0.0, BORDER_REDUCTION)
+        precisely = accuracy.precisely(BORDER_REDUCTION)
 
         def response(column: Numbers) -> Numbers:
             return self.solver.solve(FluxFormVector(column), precisely)
@@ -97,14 +97,23 @@ class Corrector:
         fluxes = {key: flux for key, flux in residual.fluxes.items() if has_fixed[key[0]]}
         remainder = (FluxFormVector(residual.nodal, fluxes) + matrix @ step).total
         repair = np.zeros_like(step)
-        count, pockets = len(densities), self._problem.pockets
+        count, pockets = self._problem.species, self._problem.pockets
+        if not count:
+            return repair, remainder
         is_free = ~self.fixed[:count]
-        directions = densities * is_free
+        directions = densities[:count] * is_free
         responses = [matrix.column(species, direction, len(step)).total for species, direction in enumerate(directions)]
         slopes = np.stack([pockets.sum(response[:count] * is_free) for response in responses], axis=1)
         excess = pockets.sum(remainder[:count] * is_free)
         is_present = np.einsum("ssp->sp", slopes) > 0
-        factors = pockets.spread(np.maximum(solve_in_each_pocket(slopes, -excess, is_present & repairs), -1))
+        factors = pockets.spread(
+            np.maximum(
+                solve_in_each_pocket(
+                    slopes, -excess, is_present & (repairs if isinstance(repairs, bool) else repairs[:count])
+                ),
+                -1,
+            )
+        )
         repair[:count] = factors * directions
         for response, factor in zip(responses, factors, strict=True):
             remainder += factor * response

@@ -18,7 +18,7 @@ class Norms:
     excursion from a baseline, where that is smaller: a weak signal is then followed as closely as a strong one.
 
     Attributes:
-        weights: One a node. Their squares sum to 1.
+        weights, potential_weights: One a node. Their squares sum to 1. The latter take in dielectrics.
         solver_tolerance: The error that a stage's solve may leave.
     """
 
@@ -27,6 +27,7 @@ class Norms:
         time = problem.case.time
         shares = problem.geometry.wet_shares
         self.weights = np.sqrt(shares / shares.sum())
+        self.potential_weights = np.sqrt(problem.field_geometry.wet_shares / problem.field_geometry.wet_shares.sum())
         self.solver_tolerance = _SOLVER_SHARE * time.tolerance if time.adaptive else _FIXED_STEP_TOLERANCE
         self._spacing_squared = problem.grid.spacing**2
         self._initial_mean = problem.mean(problem.initial)
@@ -56,7 +57,7 @@ class Norms:
 
     def relative(self, error: Floats, scales: Floats) -> float:
         """The error of the worst species."""
-        return float(self.size(error / scales).max())
+        return float(self.size(error / scales)[: self._problem.species].max(initial=0))
 
     def accuracy(self, scales: Floats, potential: Floats | None = None, screening: Floats | float = 0.0) -> Accuracy:
         """What a linear solve needs, for the species and, if it is given, for the potential.
@@ -68,9 +69,9 @@ class Norms:
         np.divide(self.weights, scales, out=weights[: len(scales)])
         if potential is not None:
             charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
-            weights[-1] = self.weights * screening / (screening + charge)
+            weights[-1] = self.potential_weights * screening / (screening + charge)
             weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
         return Accuracy(weights, self.solver_tolerance)
 
     def for_potential_alone(self) -> Accuracy:
-        return Accuracy(self.weights[None], 0.0, 1e-11)
+        return Accuracy(self.potential_weights[None], 0.0, 1e-11)

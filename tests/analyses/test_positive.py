@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ghostfem as gf
-from ghostfem.analyses import transient
+from ghostfem.analyses import stage
 from ghostfem.simulation import Simulation, grid_for, numerics
 from ghostfem.solving import solve_unchecked
 from ghostfem.studies import compare
@@ -120,7 +120,7 @@ def test_fixed_steps_stay_positive_and_say_when_they_lose_order():
 
 
 def test_a_fixed_step_divides_itself_and_returns_to_its_multiples(monkeypatch):
-    monkeypatch.setattr(transient, "OPTIONS", transient.StageOptions(most_iterations=4))
+    monkeypatch.setattr(stage, "OPTIONS", stage.StageOptions(most_iterations=4))
     changes = {"time.end": 4e-4, "time.step": 1e-4, "domain.cells": [60, 1]}
     solution = gf.solve(gf.load_case("double-layer", changes))
     assert solution.summary["rejected_steps"] > 0

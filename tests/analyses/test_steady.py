@@ -7,7 +7,7 @@ from scipy import optimize
 
 import ghostfem as gf
 from ghostfem.analyses import steady
-from ghostfem.stepping.stepper import StepError
+from ghostfem.errors import StepError
 
 BOTH = {"cation": 1, "anion": 1}
 

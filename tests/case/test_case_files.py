@@ -99,7 +99,7 @@ def test_units(key, text, value):
         ("[time]", "[tme]", "tme: unknown key; did you mean 'time'?"),
         ("valence = 1", "valence = 1\nValence = 2", "valence: is given twice"),
         ("valence = 1", "valence = 1.5", "must be a whole number"),
-        ("valence = 1", "", "species.Na+.valence: is required"),
+        ('"Na+"]\nvalence = 1', '"M+"]', "species.M+.valence: is required"),
         ('"10 s"', '"10 mV"', "time.end: '10 mV' has the wrong unit"),
         ('"10 s"', '"10 blinks"', "unknown unit"),
         ('"10 s"', "nan", "time.end: must be finite"),

@@ -24,7 +24,9 @@ def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.slow) if name in ("bubble", "porous", "four-ions") else name
+        pytest.param(name, marks=pytest.mark.slow)
+        if name in ("bubble", "porous", "four-ions", "charging-sphere")
+        else name
         for name in shipped_cases()
         if name != "conical-pore"
     ],

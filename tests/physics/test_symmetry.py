@@ -170,7 +170,7 @@ def test_second_order_on_a_cut_wall_and_on_the_axis(electrical, ionic):
     [
         ({"boundary.left.potential": 0}, "boundary.left: x = 0 is the axis"),
         ({"domain.x": [-1e-6, 1e-6]}, "domain.x: is the radius"),
-        ({"domain.symmetry": "spherical"}, "takes a count of cells for x alone"),
+        ({"domain.symmetry": "spherical"}, "has the axis x alone"),
         ({"domain.cells": [100]}, "domain.y: cells = .100. makes the case 1D"),
         ({"domain.refine": [{"y": 1, "size": 1e-9}]}, "y = 1 lies outside the box"),
         ({"domain.refine": [{"z": 0, "size": 1e-9}]}, "there is no axis z"),

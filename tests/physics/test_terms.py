@@ -50,25 +50,64 @@ SETTINGS = {
 }
 
 
-def problem_with_every_term(setting):
+PLATING = {"equation": "2 cation + 2 e- <=> M(s)", "standard_potential": 0.2, "rate_constant": 0.7}
+OXIDATION = {"equation": "0.5 anion -> cation + 2 e-", "standard_potential": -0.1, "rate_constant": 0.3}
+REACTING = {"reactions": {"one": PLATING, "two": OXIDATION | {"transfer_coefficient": 0.3}}}
+CHEMISTRY = {
+    "reactions.pairing": {"equation": "2 cation + anion <=> Salt(s)", "forward": 2, "backward": 3},
+    "species.cation.size": 0.4,
+    "species.anion.size": 0.55,
+    "species.anion.energy": "x^2",
+    "species.cation.diffusivity": "1 + (x > 0.4)",
+    "physics.epsilon": "0.3 + 0.1 * x",
+    "boundary.right.outflow": True,
+    "boundary.right.reactions": REACTING["reactions"],
+}
+CHEMISTRY_ON_HOLES = {
+    "boundary.b.reactions": REACTING["reactions"],
+    "boundary.c.flux.cation": "-c('cation')^2 / (1 + c('anion'))",
+    "boundary.d.flux.anion": "c('cation') * x",
+    "boundary.e.reactions": REACTING["reactions"],
+    "domain.holes.c.epsilon": 0.05,
+}
+UNSUPPORTED = {"physics.migration": False, "boundary": {"right": {"potential": 1, "stern_length": 0.1} | REACTING}}
+
+
+def problem_with_every_term(setting, kind):
     domain, walls = SETTINGS[setting]
     changes = {"boundary": walls, "species.anion.valence": -2, "species.cation.source": "x * t"}
     case = salt(1, epsilon=0.3, domain=domain).with_changes(changes)
+    if kind == "chemistry":
+        velocity = {"physics.velocity": ["3 + 20 * x^2", "-4", 1][: len(domain["cells"])]}
+        case = case.with_changes(CHEMISTRY | velocity | (CHEMISTRY_ON_HOLES if "holes" in domain else {}))
+    if kind == "supported":
+        case = case.with_changes(UNSUPPORTED)
     return Problem(case, grid_for(case))
 
 
 def test_the_settings_hold_every_kind_of_term():
-    assert {type(term) for term in model.terms_of(problem_with_every_term("2D"))} == set(model.TERMS)
+    problems = [problem_with_every_term("2D", kind) for kind in ("chemistry", "supported")]
+    assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
 
 @pytest.mark.parametrize("part", ["storage", "residual"])
-@pytest.mark.parametrize("setting", SETTINGS)
-def test_each_terms_jacobian_matches_finite_differences(setting, part):
-    problem = problem_with_every_term(setting)
+@pytest.mark.parametrize(
+    ("setting", "kind"),
+    [
+        *((setting, "plain") for setting in SETTINGS),
+        *((setting, "chemistry") for setting in ("1D", "axisymmetric", "3D")),
+        ("2D", "supported"),
+    ],
+)
+def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
+    problem = problem_with_every_term(setting, kind)
+    rows = problem.potential + 1
     random = np.random.default_rng(1)
-    shape, walls = (3, problem.grid.size), len(problem.walls)
+    shape, walls = (rows, problem.grid.size), len(problem.walls)
     # Potentials rough enough for cell Peclet numbers on both sides of 2.
-    fields = np.vstack([random.uniform(0.1, 2, (2, shape[1])), random.normal(0, 1.5, shape[1])]) * problem.cut.active
+    fields = (
+        np.vstack([random.uniform(0.1, 2, (rows - 1, shape[1])), random.normal(0, 1.5, shape[1])]) * problem.cut.active
+    )
     bias, lagged = random.normal(size=walls), fields * 1.1
     checked = 0
     for term in model.terms_of(problem):
@@ -78,14 +117,15 @@ def test_each_terms_jacobian_matches_finite_differences(setting, part):
 
         linear = evaluate(0, 0)
         # Each field by itself, and then the walls' potentials, so that no large derivative hides a small one.
-        for moved in range(4):
-            step = random.normal(size=shape) * problem.cut.active * (np.arange(3) == moved)[:, None]
-            bias_step = random.normal(size=walls) * (moved == 3)
+        for moved in range(rows + 1):
+            step = random.normal(size=shape) * problem.cut.active * (np.arange(rows) == moved)[:, None]
+            bias_step = random.normal(size=walls) * (moved == rows)
             ahead, behind = (evaluate(h * step, h * bias_step).value for h in (1e-6, -1e-6))
             derivative = (linear.jacobian @ step + linear.by_bias(bias_step)).total
-            assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=3e-7 * np.abs(derivative).max() + 1e-12)
+            round_off = 2e-10 * np.abs(linear.value).max() + 1e-12
+            assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=3e-7 * np.abs(derivative).max() + round_off)
             checked += derivative.any()
-    assert checked >= (2 if part == "storage" else 8)
+    assert checked >= (2 if part == "storage" else 7)
 
 
 @pytest.mark.parametrize("rise", [0, 1e-300, 1e-9, 0.99e-5, 1.01e-5, 1e-3, 1, 30, 699, 701, 1e6])

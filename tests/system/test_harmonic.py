@@ -35,7 +35,7 @@ def test_the_impedance_of_a_blocking_cell(stern, frequency):
     corrector.load(linear.jacobian, np.ones(equations.shape), Gauge.at_peaks(problem, problem.volumes, False))
     step = corrector.step(forcing, Accuracy(np.ones(equations.shape), 0), problem.valence)
     remainder = (forcing + linear.jacobian @ step).total
-    charge = -equations.outflows(linear, step + on_walls, remainder, bias)[0, -1]
+    charge = equations.exchange(linear, step + on_walls, bias, remainder).charges[0]
 
     k = np.sqrt(1 / DEBYE**2 + 1j * frequency)
     exact = 2 * (np.tanh(k) / (k * DEBYE**2) + 1j * frequency) / (1j * frequency * epsilon * k**2)

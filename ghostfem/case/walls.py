@@ -1,0 +1,94 @@
+"""A `[boundary]` table: the conditions on one wall, or on a patch of it."""
+
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from ghostfem.case.chemistry import WallReaction
+from ghostfem.case.table import NAMED, Names, Table
+from ghostfem.case.values import Value, canonical, choice, number, varying, yes_or_no
+from ghostfem.errors import CaseError
+
+
+class AsInitial(Names):
+    """Each species' initial value, for a wall with `concentration = "initial"`. The case fills it in."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AsInitial, (dict(self),)
+
+
+Levels = Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED]
+_LEFT_OPEN = "<initial>"
+
+
+def _levels(given: Any) -> Any:
+    if isinstance(given, AsInitial) or (isinstance(given, str) and canonical(given) == "initial"):
+        return {_LEFT_OPEN: 0.0}
+    if isinstance(given, str | int | float):
+        raise CaseError(f'expected a value for each species, as in {{ "K+" = 1 }}, or "initial", not {given!r:.60}')
+    return given
+
+
+class Boundary(Table):
+    """Conditions on one wall. What is not named stays at zero flux and zero normal field.
+
+    With `on` and `where` it is a patch: the part of that wall where a formula holds.
+    """
+
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("double_layer", "zero_charge_potential", "outflow")
+
+    on: str | None = None
+    where: Annotated[Value, varying("", any_formula=True)] | None = None
+    potential: Annotated[Value, varying("V")] | None = None
+    circuit_current: Annotated[Value, varying(None)] | None = None
+    resistance: Annotated[float, number(None, "non-negative")] | None = None
+    stern_length: Annotated[float, number("m", "non-negative")] | None = None
+    stern_capacitance: Annotated[float, number("F/m^2", "positive")] | None = None
+    zero_charge_potential: Annotated[float, number("V")] = 0.0
+    surface_charge: Annotated[Value, varying("C/m^2")] | None = None
+    concentration: Annotated[Levels, BeforeValidator(_levels)] = Names()
+    flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = Names()
+    outflow: Annotated[bool, yes_or_no()] = False
+    double_layer: Annotated[str, choice("auto", "resolved", "thin", "none")] = "auto"
+    reactions: Annotated[dict[str, WallReaction], NAMED] = Names()
+
+    @property
+    def is_electrode(self) -> bool:
+        """Whether it is in a circuit."""
+        return self.potential is not None or self.circuit_current is not None
+
+    @property
+    def has_stern_layer(self) -> bool:
+        return bool(self.stern_length or self.stern_capacitance)
+
+    @property
+    def has_no_layer(self) -> bool:
+        """On a bare electrode with a double layer, a reaction would not feel the voltage."""
+        is_bare = self.is_electrode and bool(self.reactions) and not self.has_stern_layer
+        return self.double_layer == "none" or (self.double_layer == "auto" and is_bare)
+
+    @property
+    def holds_initial(self) -> bool:
+        return isinstance(self.concentration, AsInitial) or _LEFT_OPEN in self.concentration
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | ({"concentration": "initial"} if self.holds_initial else {})
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.on is None) != (self.where is None):
+            raise CaseError('a patch needs both the wall that it is `on`, and `where` on it, as in "x < 5e-6"')
+        given = [key for key in ("potential", "circuit_current", "surface_charge") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise CaseError(f"give {given[0]} or {given[1]}, not both: each one determines the other")
+        if self.stern_length is not None and self.stern_capacitance is not None:
+            raise CaseError("give stern_length or stern_capacitance, not both: each one determines the other")
+        for key in ("stern_length", "stern_capacitance"):
+            if getattr(self, key) is not None and not self.is_electrode:
+                raise CaseError("a Stern layer needs the electrode's potential, or its circuit_current", key)
+        for key in ("resistance", "zero_charge_potential"):
+            if getattr(self, key) and not self.is_electrode:
+                raise CaseError("belongs to an electrode; give the wall a potential or a circuit_current", key)
+        for name in sorted(self.flux if self.holds_initial else self.concentration.keys() & self.flux.keys()):
+            raise CaseError(f"'{name}' has both a concentration and a flux here; each one determines the other")
+        return self

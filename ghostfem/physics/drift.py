@@ -1,0 +1,80 @@
+"""What moves a species beside its own gradient: the slope of its energy, and the flow of the liquid.
+
+N = -D (grad n + n grad psi) + n u,        psi = the sum of the energies, in kT.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from ghostfem.arrays import Floats
+from ghostfem.physics.data import Datum, NodalSampler
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import Point, Term
+
+
+class Drift(Term):
+    """A term with a part in psi or in u. The fluxes in the liquid, at reservoirs and along walls all follow it."""
+
+    def slopes(self, species: int) -> dict[int, float]:
+        """The species' energy per unit of each field that it is proportional to."""
+        return {}
+
+    def energy(self, t: float, species: int) -> Floats | None:
+        """The species' energy at the nodes, as far as it does not depend on the fields."""
+        return None
+
+    def flows(self, t: float) -> list[Floats] | None:
+        """For each axis, the volume that flows along each edge in unit time."""
+        return None
+
+
+class Drifts:
+    """All that acts on one species. `slopes` are the derivatives of psi by the fields."""
+
+    def __init__(self, terms: Sequence[Term], species: int) -> None:
+        self._terms = [term for term in terms if isinstance(term, Drift)]
+        self._species = species
+        self.slopes = {field: slope for term in self._terms for field, slope in term.slopes(species).items()}
+
+    def energy(self, fields: Floats, t: float) -> Floats | None:
+        """psi at the nodes, or None if the species has none."""
+        parts = [fields[field] if slope == 1 else slope * fields[field] for field, slope in self.slopes.items()]
+        parts += [energy for term in self._terms if (energy := term.energy(t, self._species)) is not None]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def flows(self, t: float) -> list[Floats] | None:
+        return next((flows for term in self._terms if (flows := term.flows(t)) is not None), None)
+
+
+class Migration(Drift):
+    """psi = z Phi."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        return [cls(problem)]
+
+    def slopes(self, species: int) -> dict[int, float]:
+        valence = float(self._problem.valence[species])
+        return {self._problem.potential: valence} if valence else {}
+
+
+class StatedEnergy(Drift):
+    """psi = U(x, t), as the case gives it: a partition into a membrane, a barrier, or a band offset."""
+
+    def __init__(self, problem: Problem, species: int, energy: Datum) -> None:
+        self._volumes = problem.volumes
+        self._species = species
+        self._energy = NodalSampler(problem.cut)(energy)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        fields = (problem.case.field(f"species.{name}.energy") for name in problem.case.species)
+        return [cls(problem, species, Datum(field)) for species, field in enumerate(fields) if not field.is_zero]
+
+    def energy(self, t: float, species: int) -> Floats | None:
+        return self._energy(t) if species == self._species else None
+
+    def free_energy(self, at: Point) -> float:
+        return float(self._volumes @ (at.fields[self._species] * self._energy(at.t)))

@@ -1,0 +1,56 @@
+"""The law of mass action, which reactions in the liquid and on walls share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.chemistry import Reaction, WallReaction
+from ghostfem.case.model import Case
+
+# Added to a density under a power below 1, whose slope at zero would be infinite.
+_TRACE = 1e-30
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """An equation, by the species' numbers. `losses` is what one turn of it takes of each, or minus what it gives."""
+
+    left: dict[int, float]
+    right: dict[int, float]
+    losses: dict[int, float]
+    electrons: float
+    is_reversible: bool
+
+    @staticmethod
+    def of(case: Case, reaction: Reaction | WallReaction) -> "Conversion":
+        stated, names = reaction.stoichiometry(case.valences), list(case.species)
+        left, right = (
+            {names.index(name): count for name, count in side.items()} for side in (stated.left, stated.right)
+        )
+        losses = {species: left.get(species, 0) - right.get(species, 0) for species in sorted(left | right)}
+        changed = {species: loss for species, loss in losses.items() if loss}
+        return Conversion(left, right, changed, stated.electrons, stated.is_reversible)
+
+    def as_row(self, count: int) -> Floats:
+        """The losses of so many species."""
+        return np.array([self.losses.get(species, 0.0) for species in range(count)])
+
+
+def product_of(
+    densities: Mapping[int, Floats] | Floats, orders: Mapping[int, float]
+) -> tuple[Floats | float, dict[int, Floats]]:
+    """The product of n^order over some species, and its derivative by each of them."""
+    bases = {
+        species: densities[species] if order % 1 == 0 else np.maximum(densities[species], 0) + _TRACE
+        for species, order in orders.items()
+    }
+    factors = {species: bases[species] ** order for species, order in orders.items()}
+    product: Floats | float = 1.0
+    slopes = {species: order * bases[species] ** (order - 1) for species, order in orders.items()}
+    for species, factor in factors.items():
+        product = product * factor
+        for other in slopes.keys() - {species}:
+            slopes[other] = slopes[other] * factor
+    return product, slopes

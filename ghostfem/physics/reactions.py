@@ -1,0 +1,74 @@
+"""A reaction in the liquid, by mass action on concentrations:
+
+    R = k_f prod_left c^nu - k_b prod_right c^nu,        K = k_f / k_b.
+
+A fast reaction is one whose rate constants outrun transport by so much that only K matters.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+from ghostfem.case.chemistry import Reaction
+from ghostfem.physics.mass_action import Conversion, product_of
+from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import AtNodes, Point, Term
+
+# How much faster a fast reaction is than diffusion across a cell, and than the time to the first saved one.
+_FASTER = 1e6
+# Across cells below this share of the box it gains less, or its round-off would swamp diffusion across the box.
+_SMALL_CELL = 1e-5
+
+
+class MassAction(Term):
+    def __init__(self, problem: Problem, reaction: Reaction) -> None:
+        self._count = problem.potential
+        self._conversion = Conversion.of(problem.case, reaction)
+        forward, backward = _fast(problem, self._conversion, reaction) if reaction.is_fast else _stated(reaction)
+        self._directions = [(problem.volumes * forward, self._conversion.left)]
+        if self._conversion.is_reversible:
+            self._directions.append((-problem.volumes * backward, self._conversion.right))
+
+    @classmethod
+    def of(cls, problem: Problem) -> Iterable[Term]:
+        return [cls(problem, reaction) for reaction in problem.case.reactions.values() if problem.is_driven]
+
+    def residual(self, at: Point) -> Iterator[AtNodes]:
+        rate = np.zeros(at.fields.shape[1])
+        by: dict[int, Floats] = {}
+        for constants, orders in self._directions:
+            product, slopes = product_of(at.fields, orders)
+            rate += constants * product
+            for species, slope in slopes.items():
+                by[species] = by.get(species, 0) + constants * slope
+        yield AtNodes(self._conversion.losses, rate, by)
+
+    def conversions(self) -> Iterator[Floats]:
+        yield self._conversion.as_row(self._count)
+
+
+def _stated(reaction: Reaction) -> tuple[float, float]:
+    """k_f and k_b, from any two of them and K."""
+    forward, backward, constant = reaction.forward, reaction.backward, reaction.equilibrium
+    if constant and forward is None:
+        forward = constant * (backward or 0)
+    return forward or 0.0, (forward or 0) / constant if constant else backward or 0.0
+
+
+def _fast(problem: Problem, conversion: Conversion, reaction: Reaction) -> tuple[Floats, Floats]:
+    """k_f and k_b at each node. The slower direction turns its most plentiful species over at the fast rate."""
+    assert reaction.equilibrium
+    case, spacing = problem.case, problem.grid.spacing
+    species = list(conversion.losses)
+    diffusion = problem.diffusivity[species].max() / (spacing * np.maximum(spacing, _SMALL_CELL * problem.grid.span))
+    first_saved = min([case.time.final, *(t for t in case.output.times if t)])
+    level = max(problem.typical_levels[species].max(), 1e-3 * problem.typical_levels.max())
+    products = level ** sum(conversion.left.values()), level ** sum(conversion.right.values()) / reaction.equilibrium
+    slower = 1.0 if not conversion.left else products[1] if not conversion.right else min(products)
+    forward = _FASTER * (diffusion + 1 / first_saved) * level / slower
+    # A reservoir that holds all of its species is in equilibrium already.
+    for conditions in problem.walls.values():
+        if conditions.reservoirs.keys() >= set(species):
+            forward[conditions.wall.held_nodes] = 0
+    return forward, forward / reaction.equilibrium
