@@ -46,7 +46,7 @@ def test_outfluxes_account_for_each_species(scheme):
     history = gf.solve(
         case.with_changes({"boundary": walls, "species.cation.mass": 2, "species.cation.initial": 2})
     ).history
-    assert list(history)[-4:] == [
+    assert list(history)[-8:-4] == [
         "outflux:hole:cation",
         "outflux:hole:anion",
         "outflux:left:cation",
