@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from ghostfem.case.chemistry import Reaction, WallReaction
 from ghostfem.case.domain import Domain, Grading, Nodes, Refinement
 from ghostfem.case.files import load_case
+from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.sections import Method, Output, Physics, Species, Time
-from ghostfem.case.shapes import Circle, Ellipse, Formula, Image, Polygon, Rectangle
+from ghostfem.case.shapes import Box, Circle, Cylinder, Ellipse, Formula, Image, Polygon, Rectangle, Sphere, Surface
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.walls import Boundary
+from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.version import __version__
 
@@ -27,14 +29,17 @@ if TYPE_CHECKING:
 __all__ = [
     "TABLEAUX",
     "Boundary",
+    "Box",
     "Case",
     "CaseError",
     "Circle",
+    "Cylinder",
     "Domain",
     "Ellipse",
     "Formula",
     "Grading",
     "Image",
+    "Impedance",
     "Method",
     "Nodes",
     "Output",
@@ -46,9 +51,13 @@ __all__ = [
     "Solution",
     "SolveError",
     "Species",
+    "Sphere",
+    "Surface",
+    "Sweep",
     "Tableau",
     "Time",
     "WallReaction",
+    "Waveform",
     "__version__",
     "load_case",
     "load_solution",

@@ -1,6 +1,7 @@
 """The two ways in which a run ends badly, and the one in which a step does."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -25,6 +26,15 @@ class SolveError(RuntimeError):
 
 class StepError(Exception):
     """One attempt at a step failed, for the reason given. A shorter one may succeed, so this never reaches a user."""
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Puts this key before that of any CaseError."""
+    try:
+        yield
+    except CaseError as error:
+        raise CaseError(error.reason, ".".join(filter(None, [key, error.key]))) from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ from ghostfem.errors import CaseError
 
 # Tables whose keys are the user's names.
 _NAME_TABLES = ("holes", "species", "boundary", "concentration", "flux", "reactions")
+_TEXT_KEYS = ("equation", "on", "file", "columns", "key", "electrode")
 _PLANE_SHAPES = ("ellipse", "polygon", "image")
 
 
@@ -34,11 +35,13 @@ def uses_y(value: Any, key: str = "") -> bool:
         has_y = not found.keys().isdisjoint({"y", "bottom", "top"})
         return has_plane_shape or has_y or any(uses_y(item, name) for name, item in found.items())
     if is_list(value):
+        if key in _TEXT_KEYS:
+            return False
         if key == "probes":
             return any(is_list(probe) and len(probe) > 1 for probe in value)
         return (key in ("center", "velocity") and len(value) > 1) or any(uses_y(item) for item in value)
     with suppress(CaseError, TypeError, ValueError):  # what is no formula, or a function with no signature
-        if isinstance(value, str) and key not in ("equation", "on"):
+        if isinstance(value, str) and key not in _TEXT_KEYS:
             return "y" in formula.parse(value).names
         if callable(value):
             return _takes_y(inspect.signature(value))

@@ -1,7 +1,5 @@
 """The checks that span a case's sections. They must go on accepting every case that a release stored."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ghostfem.case import formula, units
@@ -11,7 +9,8 @@ from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.values import Derived, FieldFormula
 from ghostfem.case.walls import Boundary
-from ghostfem.errors import CaseError
+from ghostfem.case.waveforms import Waveform
+from ghostfem.errors import CaseError, at_key
 
 if TYPE_CHECKING:
     from ghostfem.case.model import Case
@@ -30,23 +29,15 @@ def check_case(case: "Case") -> None:
     _check_units(case)
     _check_reactions(case)
     _check_scheme(case)
+    _check_impedance(case)
     if case.time.steady and case.depends_on_time:
         raise CaseError("there is no steady state when a source or a wall value depends on t", "time.end")
     for name, wall in case.boundary.items():
-        with _at(f"boundary.{name}"):
+        with at_key(f"boundary.{name}"):
             _check_wall(case, name, wall)
     _check_circuit(case)
     if case.physics.epsilon == 0 and case.physics.migration:
         _check_neutral_walls(case)
-
-
-@contextmanager
-def _at(key: str) -> Iterator[None]:
-    """Puts this key before that of any CaseError."""
-    try:
-        yield
-    except CaseError as error:
-        raise CaseError(error.reason, ".".join(filter(None, [key, error.key]))) from None
 
 
 def _check_names(case: "Case") -> None:
@@ -103,7 +94,7 @@ def _check_units(case: "Case") -> None:
         _check_no_units(case.to_dict())
     for field in case.fields():
         if isinstance(field.value, FieldFormula):
-            with _at(field.key):
+            with at_key(field.key):
                 check_unit(field.value, field.value.unit, case.parameters)
     wrong = "epsilon" if case.physics.dimensional else "relative_permittivity"
     for name, shape in case.domain.shapes.items():
@@ -114,10 +105,48 @@ def _check_units(case: "Case") -> None:
     left_out = case.domain.extent_left_out
     why = f"integrals in this case are {('totals', 'per unit length', 'per unit area')[left_out]}"
     for name, wall in case.boundary.items():
-        with _at(f"boundary.{name}.resistance"):
+        with at_key(f"boundary.{name}.resistance"):
             _check_powers(case, wall.resistance, ("ohm", "ohm*m", "ohm*m^2")[left_out], why)
-        with _at(f"boundary.{name}.circuit_current"):
+        with at_key(f"boundary.{name}.circuit_current"):
             _check_powers(case, wall.circuit_current, ("A", "A/m", "A/m^2")[left_out], why)
+            if wall.waveform is wall.circuit_current is not None:
+                _check_waveform(case, wall.waveform, ("A", "A/m", "A/m^2")[left_out], why)
+        with at_key(f"boundary.{name}.potential"):
+            if wall.waveform is wall.potential is not None:
+                _check_waveform(case, wall.waveform, "V", "this is a potential")
+
+
+def _check_waveform(case: "Case", waveform: Waveform | None, unit: str, why: str) -> None:
+    assert waveform
+    for level in waveform.levels:
+        _check_powers(case, level, unit, why)
+    with at_key("scan_rate"):
+        _check_powers(case, waveform.scan_rate, f"{unit}/s", why)
+    if (named := waveform.corners.unit) and not case.physics.dimensional:
+        raise CaseError("its headings have units, but the case is dimensionless; drop them", "file")
+    if named and units.powers_of(named) != units.powers_of(unit):
+        raise CaseError(f"its values are in {named}, but {why}, so they must convert to {unit}", "file")
+
+
+def _check_impedance(case: "Case") -> None:
+    if not case.impedance:
+        return
+    if not case.time.steady or case.depends_on_time:
+        raise CaseError(
+            "is the response about a steady state; remove time.end, and any waveform or t in the data", "impedance"
+        )
+    name = case.impedance.electrode
+    wall = case.boundary[name]
+    if case.physics.migration:
+        if not any(other.potential is not None for other in case.boundary.values() if other is not wall):
+            raise CaseError(
+                f"the current through '{name}' has no way back; give the counter electrode or a reservoir a potential",
+                "impedance.electrode",
+            )
+    elif not (wall.reactions or wall.has_stern_layer):
+        raise CaseError(
+            f"nothing carries a current at '{name}'; give it a reaction, or a stern_capacitance", "impedance.electrode"
+        )
 
 
 def _check_powers(case: "Case", value: Any, unit: str, why: str) -> None:
@@ -159,12 +188,12 @@ def _check_reactions(case: "Case") -> None:
     if len(case.reactions) + len(at_walls) > MAX_REACTIONS:
         raise CaseError(f"give at most {MAX_REACTIONS} reactions, those on walls included", "reactions")
     for name, reaction in case.reactions.items():
-        with _at(f"reactions.{name}.equation"):
+        with at_key(f"reactions.{name}.equation"):
             stoichiometry = reaction.stoichiometry(case.valences)
-        with _at(f"reactions.{name}"):
+        with at_key(f"reactions.{name}"):
             _check_constants(case, reaction, stoichiometry)
     for key, on_wall in at_walls.items():
-        with _at(f"{key}.equation"):
+        with at_key(f"{key}.equation"):
             electrons = on_wall.stoichiometry(case.valences).electrons
         if electrons and on_wall.standard_potential is None:
             raise CaseError("is required for a reaction with electrons", f"{key}.standard_potential")
@@ -178,11 +207,11 @@ def _check_reactions(case: "Case") -> None:
 def _check_constants(case: "Case", reaction: Reaction, stoichiometry: Stoichiometry) -> None:
     left, right = sum(stoichiometry.left.values()), sum(stoichiometry.right.values())
     for key, order in (("forward", left), ("backward", right)):
-        with _at(key):
+        with at_key(key):
             _check_powers(
                 case, getattr(reaction, key), f"{_molar(1 - order) or 1}/s", f"this direction is of order {order:g}"
             )
-    with _at("equilibrium"):
+    with at_key("equilibrium"):
         why = f"the reaction turns {left:g} dissolved particles into {right:g}"
         _check_powers(case, reaction.equilibrium, _molar(right - left), why)
 
@@ -248,7 +277,7 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
         raise CaseError("needs physics.relative_permittivity; or give stern_capacitance", "stern_length")
     if (wall.on or name) in case.domain.dielectrics and wall.is_electrode:
         raise CaseError("an electrode conducts, so the field cannot enter it; remove the shape's permittivity")
-    with _at("double_layer"):
+    with at_key("double_layer"):
         if (
             wall.double_layer == "none"
             and migration
@@ -292,8 +321,7 @@ def _check_circuit(case: "Case") -> None:
             )
         if not (case.physics.migration or wall.reactions or wall.has_stern_layer):
             raise CaseError("nothing carries it; give the wall a reaction, or a stern_capacitance", key)
-        is_blocking = not (wall.reactions or wall.concentration or wall.flux or wall.outflow)
-        if case.time.steady and is_blocking and wall.circuit_current:
+        if case.time.steady and wall.is_blocking and wall.circuit_current:
             raise CaseError(
                 "a steady current needs a reaction or a reservoir at this wall, which would otherwise charge for ever; "
                 "or give an end time",

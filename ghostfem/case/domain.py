@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case.axes import entries, uses_y
-from ghostfem.case.shapes import AnyShape, Interval, Length, Shape
+from ghostfem.case.shapes import AnyShape, Image, Interval, Length, Shape, Surface
 from ghostfem.case.table import NAMED, Names, Table
 from ghostfem.case.values import COORDINATES, ONE_AN_AXIS, choice, is_list, number, to_number, whole_number
-from ghostfem.errors import CaseError
+from ghostfem.errors import CaseError, at_key
 
 # The names of the box's low and high side along each axis.
 SIDES_BY_AXIS = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -227,7 +228,25 @@ class Domain(Table):
                     f"this {shape.shape} does not fit a case in {self.dimension}D. {_SHAPES_THAT_FIT[self.dimension]}",
                     self.key_of(name).removeprefix("domain."),
                 )
+            with at_key(self.key_of(name).removeprefix("domain.")):
+                self._check_file(shape)
         return self
+
+    def _check_file(self, shape: Shape) -> None:
+        if isinstance(shape, Image):
+            shape.dark(self.dimension)
+            shape.ranges(self.box)
+        if isinstance(shape, Surface):
+            points = shape.triangles().points
+            low, high = np.transpose(self.box)
+            is_apart = (points.min(axis=0) >= high).any() or (points.max(axis=0) <= low).any()
+            if is_apart or not 1e-4 < np.ptp(points, axis=0).max() / self.size < 1e3:
+                ends = [", ".join(f"{value:.3g}" for value in end) for end in (points.min(axis=0), points.max(axis=0))]
+                raise CaseError(
+                    f"the surface reaches from ({ends[0]}) to ({ends[1]}), which does not fit the box. Set `scale` to "
+                    'the length of the file\'s unit, as in "1 um", or move it by `offset`',
+                    "scale",
+                )
 
     def _check_kind_of_grid(self) -> None:
         if self.tolerance is not None and not 1e-8 <= self.tolerance <= 0.5:
@@ -291,6 +310,6 @@ class Domain(Table):
 
 _SHAPES_THAT_FIT = {
     1: "Use a rectangle with x alone, a circle whose center has one coordinate, or a formula",
-    2: "A rectangle needs x and y, and a center has two coordinates",
-    3: "Only the plain box can be solved in 3D",
+    2: "A rectangle needs x and y, a circle's center has two coordinates, and a stack needs its `page`",
+    3: "Use a sphere, a box, a cylinder, a formula, a surface, or an image that is a stack of slices",
 }

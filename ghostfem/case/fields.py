@@ -9,6 +9,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.case import formula
 from ghostfem.case.values import Value, lost_function
+from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError
 
 
@@ -16,7 +17,7 @@ class Field:
     """A case value as a function of place and time.
 
     Args:
-        value: A number, a formula, or a function of the coordinates and optionally of t.
+        value: A number, a formula, a waveform, or a function of the coordinates and optionally of t.
         parameters: The names that a formula may use beside those.
         key: The dotted case key, for messages.
         coordinates: The names of the case's axes.
@@ -24,7 +25,12 @@ class Field:
     """
 
     def __init__(
-        self, value: Value, parameters: Mapping[str, Any], key: str, coordinates: Sequence[str], wall: str = ""
+        self,
+        value: Value | Waveform,
+        parameters: Mapping[str, Any],
+        key: str,
+        coordinates: Sequence[str],
+        wall: str = "",
     ) -> None:
         self.wall = wall
         self.value = value
@@ -32,7 +38,9 @@ class Field:
         self.key = key
         self.coordinates = coordinates
         self.is_zero = isinstance(value, float) and value == 0
-        self.depends_on_time = self._takes_time(value) if callable(value) else self.mentions("t")
+        self.depends_on_time = isinstance(value, Waveform) or (
+            self._takes_time(value) if callable(value) else self.mentions("t")
+        )
 
     def mentions(self, name: str) -> bool:
         """Whether the value is a formula that has this name in it."""
@@ -49,6 +57,8 @@ class Field:
         if isinstance(self.value, str):
             variables = {**self.parameters, **dict(zip(self.coordinates, place, strict=True)), "t": t}
             result = formula.parse(self.value)(variables)
+        elif isinstance(self.value, Waveform):
+            result = self.value.corners(t)
         elif callable(self.value):
             result = self._call(self.value, [*place, t] if self.depends_on_time else [*place])
         try:

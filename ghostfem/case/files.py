@@ -7,10 +7,12 @@ from typing import Any
 
 import tomli_w
 
+from ghostfem.case.attachments import Attached
 from ghostfem.case.model import Case, as_stated
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
 from ghostfem.case.shapes import Image
+from ghostfem.case.stack_files import is_archive
 from ghostfem.case.table import map_values
 from ghostfem.case.text import decode, parse_toml
 from ghostfem.case.units import Quantity
@@ -63,15 +65,12 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
 
 
 def case_files(case: Case) -> dict[str, bytes]:
-    """By file name, a `case.toml` that states the whole case, and the images that it refers to.
+    """By file name, a `case.toml` that states the whole case, and the files that it refers to.
 
     Parameters keep their units. All else is in SI.
     """
-    images = [shape for shape in case.domain.shapes.values() if isinstance(shape, Image)]
-    names = {}
-    for image in images:
-        plain = all(other.may_be_read_plainly for other in images if other.file == image.file)
-        names[image.file] = image.copy_name(plain=plain) + image.file.suffix
+    attached = case.attachments
+    names = {path: _copy_name(path, [table for other, table in attached if other == path]) for path, _ in attached}
 
     def storable(value: Any) -> Any:
         if isinstance(value, Path):
@@ -79,7 +78,16 @@ def case_files(case: Case) -> dict[str, bytes]:
         return PYTHON_FUNCTION if callable(value) else value
 
     text = tomli_w.dumps(map_values(as_stated(case), storable))
-    return {names[image.file]: image.content for image in images} | {"case.toml": text.encode()}
+    return {names[path]: table.content for path, table in attached} | {"case.toml": text.encode()}
+
+
+def _copy_name(path: Path, tables: list[Attached]) -> str:
+    """The name in a result folder of a file that these tables use."""
+    first = tables[0]
+    if not isinstance(first, Image):
+        return f"{type(first).__name__.lower()}-{first.digest}{path.suffix}"
+    plain = all(isinstance(image, Image) and image.may_be_read_plainly for image in tables)
+    return first.copy_name(plain=plain) + (".zip" if is_archive(first.content) else path.suffix)
 
 
 def comparable(text: str) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BytesIO
-from itertools import count
+from itertools import count, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +53,17 @@ def read_pixels(content: bytes, page: int | None = None) -> Pixels:
             if pages == page:
                 return _decode(picture)
     raise CaseError(f"the image has only {pages} page{'s' * (pages > 1)}", "page")
+
+
+def read_pages(content: bytes) -> Iterator[Pixels]:
+    """Each page in turn."""
+    with _open(content) as picture:
+        yield from (_decode(picture) for _ in _turn_pages(picture))
+
+
+def has_several_pages(content: bytes) -> bool:
+    with _open(content) as picture:
+        return len(list(islice(_turn_pages(picture), 2))) > 1
 
 
 def plain_darkness(content: bytes) -> Floats:

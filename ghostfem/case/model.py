@@ -1,29 +1,32 @@
 """A whole case: its sections, and what follows from them together."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from ghostfem.case import formula
+from ghostfem.case.attachments import Attached
 from ghostfem.case.axes import with_y_if_used
 from ghostfem.case.chemistry import Reaction
 from ghostfem.case.consistency import check_case
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field
 from ghostfem.case.ions import known_ion
+from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import Method, Output, Physics, Species, Time
-from ghostfem.case.shapes import Formula, Image
+from ghostfem.case.sections import ImpliedEnd, ImpliedSteady, Method, Output, Physics, Species, Time
+from ghostfem.case.shapes import Formula
 from ghostfem.case.table import NAMED, Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.units import Quantity
 from ghostfem.case.values import COORDINATES, Derived, Tabulated, TabulatedInt, Value, number, surrounded_by
 from ghostfem.case.walls import AsInitial, Boundary
-from ghostfem.errors import CaseError, suggest
+from ghostfem.errors import CaseError, at_key, suggest
 
 _WATER = 78.5  # the relative permittivity where none is given, because none matters
 _TYPICAL_SAMPLES = 9  # along each axis
@@ -38,9 +41,11 @@ class Case(Table):
     species: Annotated[dict[str, Species], NAMED] = Names()
     reactions: Annotated[dict[str, Reaction], NAMED] = Names()
     boundary: Annotated[dict[str, Boundary], NAMED] = Names()
-    time: Time
+    time: Time = Time()
     method: Method = Method()
     output: Output = Output()
+    sweep: Sweep | None = None
+    impedance: Impedance | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         """The parameters come first, since any number may be a formula in them."""
@@ -169,10 +174,15 @@ class Case(Table):
         levels = {formula.concentration_name(name): 1.0 for name in self.species} if wall else {}
         return Field(value, self.parameters | levels, key, self.domain.coordinates, wall)
 
+    @property
+    def attachments(self) -> list[tuple[Path, Attached]]:
+        """Each file that the case names, with the table that holds its content."""
+        tables = [*self.domain.shapes.values(), *(wall.waveform for wall in self.boundary.values())]
+        return [(path, table) for table in tables if isinstance(table, Attached) and (path := dict(table)["file"])]
+
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, as in {"physics.epsilon": 1e-11}. None removes a key."""
-        images = {shape.file: shape.content for shape in self.domain.shapes.values() if isinstance(shape, Image)}
-        with surrounded_by(images=images):
+        with surrounded_by(files={path: table.content for path, table in self.attachments}):
             return Case(**apply_overrides(as_stated(self), changes))
 
     def _values(self) -> dict[str, tuple[Value, str]]:
@@ -232,8 +242,33 @@ class Case(Table):
             matched[name] = wall.model_copy(update=changes)
         return Names(matched)
 
+    @field_validator("impedance")
+    @classmethod
+    def _match_electrode(cls, impedance: Impedance | None, info: ValidationInfo) -> Impedance | None:
+        if impedance is None or "boundary" not in info.data:
+            return impedance
+        electrodes = [name for name, wall in info.data["boundary"].items() if wall.is_electrode]
+        if not electrodes:
+            raise CaseError("no wall has a potential or a circuit_current", "electrode")
+        name = _spelt(
+            impedance.electrode.strip(), electrodes, "wall with a potential or a circuit_current", "electrode"
+        )
+        return impedance.model_copy(update={"electrode": name})
+
+    def _implied_end(self) -> float | str:
+        ends = [wall.waveform.corners.times[-1] for wall in self.boundary.values() if wall.waveform]
+        if ends:
+            return ImpliedEnd(max(ends))
+        if self.sweep or self.impedance:
+            return ImpliedSteady("steady")
+        raise CaseError("is required", "time.end" if "time" in self.model_fields_set else "time")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.time.is_end_stated:
+            end = self._implied_end()
+            with at_key("time"):
+                vars(self)["time"] = self.time.ending_at(end)
         check_case(self)
         return self
 

@@ -58,6 +58,17 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     return changed
 
 
+def value_at(table: Mapping[str, Any], dotted: str) -> Any:
+    """The value of a dotted key in nested dictionaries, or None."""
+    value: Any = table
+    section_name = ""
+    for part in split_key(dotted):
+        if not isinstance(value, Mapping):
+            return None
+        value, section_name = value.get(_existing_key(value, part, section_name)), schema_key(part)
+    return value
+
+
 def _existing_key(section: Mapping[str, Any], typed: str, section_name: str) -> str:
     """The key as the section already spells it."""
     if typed in section or section_name == "parameters":

@@ -111,10 +111,21 @@ def _end(given: Any) -> float | str:
 Duration = Annotated[float, number("s", "positive")]
 
 
-class Time(Table):
-    """Steps have the length `step`, or else adapt to `tolerance` and stay below `max_step`."""
+class ImpliedEnd(float):
+    """The end of a case's waveforms. It is not stored, so that it follows a change in them."""
 
-    end: Annotated[float | str, PlainValidator(_end)]
+
+class ImpliedSteady(str):
+    """Likewise for the steady state that a sweep or an impedance is about."""
+
+
+class Time(Table):
+    """Steps have the length `step`, or else adapt to `tolerance` and stay below `max_step`.
+
+    A case fills in the `end` if it has a waveform, a sweep or an impedance, and refuses to do without it otherwise.
+    """
+
+    end: Annotated[float | str, PlainValidator(_end)] = cast(float, None)
     step: Duration | None = None
     tolerance: Annotated[float, number(sign="positive")] = 1e-3
     max_step: Duration | None = None
@@ -123,10 +134,21 @@ class Time(Table):
     def _check(self) -> Self:
         if not 1e-10 <= self.tolerance <= 0.5:
             raise CaseError(f"must lie between 1e-10 and 0.5, not {self.tolerance:g}", "tolerance")
-        for key, step in (("step", self.step), ("max_step", self.max_step)):
-            if step and not self.steady and self.final / step > MAX_STEPS:
-                raise CaseError(f"this makes {self.final / step:.3g} steps; the limit is {MAX_STEPS:,}", key)
-        return self
+        return self if self.end is None else self.ending_at(self.end)
+
+    def ending_at(self, end: float | str) -> Self:
+        time = self if end is self.end else self.model_copy(update={"end": end})
+        for key, step in (("step", time.step), ("max_step", time.max_step)):
+            if step and not time.steady and time.final / step > MAX_STEPS:
+                raise CaseError(f"this makes {time.final / step:.3g} steps; the limit is {MAX_STEPS:,}", key)
+        return time
+
+    @property
+    def is_end_stated(self) -> bool:
+        return self.end is not None and not isinstance(self.end, ImpliedEnd | ImpliedSteady)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "end" or self.is_end_stated}
 
     @property
     def steady(self) -> bool:

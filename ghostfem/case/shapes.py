@@ -1,17 +1,19 @@
 """The shapes of holes and containers, as the user states them."""
 
-import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, PrivateAttr, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
+from ghostfem.case.attachments import Attached, FileName, reading
+from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, has_several_pages, plain_darkness, read_pixels
 from ghostfem.case.segmentation import dark_pixels
+from ghostfem.case.stack_files import archive_of, is_archive, is_array, read_array, read_stack
+from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surface
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.values import (
     ONE_AN_AXIS,
@@ -45,6 +47,15 @@ PlanePoint = Annotated[tuple[Coordinate, Coordinate], PAIR]
 Interval = Annotated[PlanePoint, AfterValidator(_rising)]
 
 
+def _in_space(given: Any) -> Any:
+    if not is_list(given) or len(given) != 3:
+        raise CaseError(f"expected three coordinates, as in [0, 0, 1], not {given!r:.60}")
+    return tuple(given)
+
+
+SpacePoint = Annotated[tuple[Coordinate, ...], BeforeValidator(_in_space)]
+
+
 class _Shape(Table):
     """The field enters the solid if the shape has a `relative_permittivity`, or `epsilon` in a dimensionless case."""
 
@@ -73,6 +84,35 @@ class Circle(_Shape):
         return (len(self.center),) if len(self.center) < 3 else ()
 
 
+class Sphere(Circle):
+    """The same in three dimensions."""
+
+    shape: Annotated[str, choice("sphere")] = "sphere"
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (3,) if len(self.center) == 3 else ()
+
+
+class Cylinder(_Shape):
+    """All within `radius` of the line from `start` to `end`, between flat ends."""
+
+    shape: Annotated[str, choice("cylinder")] = "cylinder"
+    start: SpacePoint
+    end: SpacePoint
+    radius: Length
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if self.start == self.end:
+            raise CaseError("must differ from start", "end")
+        return self
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (3,)
+
+
 class Ellipse(_Shape):
     """`radii` lie along x and y before the ellipse is turned anticlockwise by `angle` degrees."""
 
@@ -98,6 +138,18 @@ class Rectangle(_Shape):
         return (len(self.ranges),)
 
 
+class Box(Rectangle):
+    """A rectangle's like in three dimensions."""
+
+    shape: Annotated[str, choice("box")] = "box"
+    y: Interval
+    z: Interval
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return self.x, self.y, self.z
+
+
 class Polygon(_Shape):
     """Corners in order, in either direction."""
 
@@ -121,13 +173,35 @@ class Formula(_Shape):
 
     @property
     def dimensions(self) -> tuple[int, ...]:
-        return (1, 2)
+        return (1, 2, 3)
 
 
-def _locate(given: Any) -> Path:
-    if not isinstance(given, str | Path):
-        raise CaseError(f"expected a file name, not {given!r:.60}")
-    return (surroundings().folder / Path(given).expanduser()).absolute()
+class Surface(_Shape, Attached):
+    """The inside of a closed surface in an STL, OBJ or PLY `file`.
+
+    Its coordinates are multiplied by `scale`, which is the length of the file's unit, and then moved by `offset`.
+    """
+
+    shape: Annotated[str, choice("surface")] = "surface"
+    file: FileName
+    scale: Length = 1.0
+    offset: SpacePoint | None = None
+
+    @model_validator(mode="after")
+    def _read_file(self) -> Self:
+        with reading(self.file, "a surface"):
+            self._load(self.file, MAX_SURFACE_BYTES)
+            self.triangles()
+        return self
+
+    @property
+    def dimensions(self) -> tuple[int, ...]:
+        return (3,)
+
+    def triangles(self) -> Triangles:
+        """In the case's coordinates."""
+        stated = read_surface(self.content, self.file.suffix.lower())
+        return replace(stated, points=self.scale * stated.points + (self.offset or 0.0))
 
 
 def _listed_labels(given: Any) -> Any:
@@ -141,25 +215,27 @@ def _listed_labels(given: Any) -> Any:
 Labels = Annotated[tuple[Annotated[int, whole_number(-(2**31), 2**32)], ...], BeforeValidator(_listed_labels)]
 
 
-class Image(_Shape):
+class Image(_Shape, Attached):
     """The shape is the dark part of a picture (the light part with `invert`), stretched over `x` and `y`.
 
-    These default to the box. `smoothing` is the width, in pixels, of the blur that rounds the pixels' corners.
+    In three dimensions it is a stack of slices, which follow each other along `z`. The ranges default to the box, or
+    to the `voxel_size` times the counts. `smoothing` is the width, in pixels, of the blur that rounds their corners.
+
     Where the picture leaves it open, the dark pixels are those beyond `threshold` or those with one of the `labels`,
     on the `page` that is given, counting from 1.
     """
 
     shape: Annotated[str, choice("image")] = "image"
-    file: Annotated[Path, PlainValidator(_locate)]
+    file: FileName
     x: Interval | None = None
     y: Interval | None = None
+    z: Interval | None = None
+    voxel_size: Annotated[tuple[Length, ...], ONE_AN_AXIS] | None = None
     invert: bool = False
     smoothing: Annotated[float, number(sign="non-negative")] = 1.0
     threshold: Annotated[float, number()] | None = None
     labels: Labels | None = None
     page: Annotated[int, whole_number(1, MAX_PAGES)] | None = None
-    # Held in memory, so that the case outlives its file.
-    _content: bytes = PrivateAttr(b"")
 
     @model_validator(mode="after")
     def _read_file(self) -> Self:
@@ -167,29 +243,43 @@ class Image(_Shape):
             raise CaseError("must be at most 100 pixels", "smoothing")
         if self.threshold is not None and self.labels is not None:
             raise CaseError("give threshold or labels, not both")
-        self._content = self._content or surroundings().images.get(self.file, b"")
-        if not self._content and not self.file.is_file():
-            raise CaseError(f"there is no file {self.file}", "file")
-        try:
-            if not self._content and self.file.stat().st_size > MAX_IMAGE_BYTES:
-                raise ValueError(f"it has more than {MAX_IMAGE_BYTES:,} bytes")
-            self._content = self._content or self.file.read_bytes()
-            self.dark_pixels()
-        except CaseError:
-            raise
-        except Exception as error:  # each image decoder raises its own kind
-            raise CaseError(f"cannot read {self.file} as an image: {error}", "file") from error
+        with reading(self.file, "an image"):
+            if not self._content and self.file not in surroundings().files and self.file.is_dir():
+                self._content = archive_of(self.file)
+            self._load(self.file, MAX_IMAGE_BYTES)
+            if 3 not in self.dimensions:  # the domain reads a stack, since it knows what to make of it
+                self.dark_pixels()
         return self
 
     @property
-    def content(self) -> bytes:
-        return self._content
+    def dimensions(self) -> tuple[int, ...]:
+        if self.page or not _is_stack(self._content):
+            return (2,)
+        return (3,) if self.z or is_archive(self._content) or is_array(self._content) else (2, 3)
+
+    def dark(self, dimension: int) -> Bools:
+        """The shape, before `invert`: (rows, columns) or (slices, rows, columns), with all coordinates rising."""
+        if dimension == 2:
+            return self.dark_pixels()
+        with reading(self.file, "a stack of images"):
+            return _dark_voxels(self._content, self.threshold, self.labels)[:, ::-1]
+
+    def ranges(self, box: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+        """What it covers of a domain with these ranges."""
+        stated = [given or whole for given, whole in zip((self.x, self.y, self.z), box, strict=False)]
+        if not self.voxel_size:
+            return stated
+        if len(self.voxel_size) not in (1, len(box)) or self.x or self.y or self.z:
+            raise CaseError("give one size, or one for each axis; and no x, y or z beside it", "voxel_size")
+        lengths = np.multiply(self.voxel_size, self.dark(len(box)).shape[::-1])
+        return [(low, low + float(length)) for (low, _), length in zip(box, lengths, strict=True)]
 
     def dark_pixels(self) -> Bools:
         """(rows, columns): the shape, before `invert`. The first row is the bottom one."""
         if not self._has_keys and self.file.stem == self.copy_name(plain=True):
             return _plainly_dark(self._content)[::-1]
-        return _dark(self._content, self.page, self.threshold, self.labels)[::-1]
+        with reading(self.file, "an image"):
+            return _dark(self._content, self.page, self.threshold, self.labels)[::-1]
 
     def darkness(self) -> Floats:
         """(rows, columns), from 0 for white or transparent to 1 for black. The first row is the bottom one."""
@@ -200,7 +290,14 @@ class Image(_Shape):
     @property
     def may_be_read_plainly(self) -> bool:
         """Whether the shape is the same when its file has the name of a plain copy."""
-        return self._has_keys or np.array_equal(self.dark_pixels()[::-1], _plainly_dark(self._content))
+        if self._has_keys:
+            return True
+        try:
+            return not is_array(self._content) and np.array_equal(
+                self.dark_pixels()[::-1], _plainly_dark(self._content)
+            )
+        except ValueError:  # a stack
+            return False
 
     def copy_name(self, *, plain: bool) -> str:
         """The name, less its suffix, of the file's copy in a result folder.
@@ -208,7 +305,7 @@ class Image(_Shape):
         Release 1 cut every image at mid-grey, and named its copy shape-*. A `plain` copy has that name and is still
         read in that way, so that a stored result keeps the shape that it was computed for.
         """
-        return f"{'shape' if plain else 'image'}-{hashlib.sha256(self._content).hexdigest()[:12]}"
+        return f"{'shape' if plain else 'image'}-{self.digest}"
 
     @property
     def _has_keys(self) -> bool:
@@ -218,7 +315,26 @@ class Image(_Shape):
 # Each variant of a case, and each checkpoint, asks for these again.
 @lru_cache(maxsize=4)
 def _dark(content: bytes, page: int | None, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
-    return _read_only(dark_pixels(read_pixels(content, page), threshold, labels))
+    if not (is_array(content) or is_archive(content)):
+        return _read_only(dark_pixels(read_pixels(content, page), threshold, labels))
+    pixels = read_array(content) if is_array(content) else read_stack(content)
+    if pixels.greys.ndim == 2:
+        return _read_only(dark_pixels(pixels, threshold, labels))
+    if not page or page > len(pixels.greys):
+        raise CaseError(f"choose one of the stack's {len(pixels.greys)} slices", "page")
+    return _dark_voxels(content, threshold, labels)[page - 1]
+
+
+@lru_cache(maxsize=4)
+def _dark_voxels(content: bytes, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
+    return _read_only(dark_pixels(read_stack(content), threshold, labels))
+
+
+@lru_cache(maxsize=4)
+def _is_stack(content: bytes) -> bool:
+    if is_array(content):
+        return read_array(content).greys.ndim == 3
+    return is_archive(content) or has_several_pages(content)
 
 
 @lru_cache(maxsize=4)
@@ -231,9 +347,10 @@ def _read_only(pixels: Bools) -> Bools:
     return pixels
 
 
-Shape = Circle | Ellipse | Rectangle | Polygon | Formula | Image
+Shape = Circle | Ellipse | Rectangle | Polygon | Formula | Image | Cylinder | Surface
 _KINDS: dict[str, type[Shape]] = {
-    kind.__name__.lower(): kind for kind in (Circle, Ellipse, Rectangle, Polygon, Formula, Image)
+    kind.__name__.lower(): kind
+    for kind in (Circle, Ellipse, Rectangle, Polygon, Formula, Image, Sphere, Box, Cylinder, Surface)
 }
 
 

@@ -148,6 +148,13 @@ def describe(powers: Powers) -> str:
     return "in " + " ".join(name if power == 1 else f"{name}^{power:g}" for name, power in factors if power)
 
 
+def si_name(quantity: Quantity) -> str:
+    """The unit of a quantity's value, as a case may write it; nothing for a pure number."""
+    if quantity.powers == PURE:
+        return "rad" if quantity.radians else ""
+    return describe(quantity.powers).removeprefix("in ")
+
+
 def _split(text: str) -> tuple[str, str]:
     """A quantity's number and its unit."""
     match = _QUANTITY.fullmatch(text)

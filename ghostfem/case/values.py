@@ -33,7 +33,7 @@ class Surroundings:
 
     parameters: Mapping[str, float] = field(default_factory=dict)
     folder: Path = Path()
-    images: Mapping[Path, bytes] = field(default_factory=dict)  # those already in memory
+    files: Mapping[Path, bytes] = field(default_factory=dict)  # those already in memory
 
 
 class Derived:

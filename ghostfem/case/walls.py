@@ -1,12 +1,14 @@
 """A `[boundary]` table: the conditions on one wall, or on a patch of it."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case.chemistry import WallReaction
 from ghostfem.case.table import NAMED, Names, Table
-from ghostfem.case.values import Value, canonical, choice, number, varying, yes_or_no
+from ghostfem.case.values import Value, canonical, choice, number, to_field, varying, yes_or_no
+from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError
 
 
@@ -29,6 +31,17 @@ def _levels(given: Any) -> Any:
     return given
 
 
+def _drive(quantity: str, unit: str | None) -> PlainValidator:
+    """What a circuit sets: a field, or a waveform."""
+
+    def read(given: Any) -> Value | Waveform:
+        if isinstance(given, Mapping | Waveform):
+            return (given if isinstance(given, Waveform) else Waveform(**given)).as_drive(quantity)
+        return to_field(given, unit)
+
+    return PlainValidator(read)
+
+
 class Boundary(Table):
     """Conditions on one wall. What is not named stays at zero flux and zero normal field.
 
@@ -39,8 +52,8 @@ class Boundary(Table):
 
     on: str | None = None
     where: Annotated[Value, varying("", any_formula=True)] | None = None
-    potential: Annotated[Value, varying("V")] | None = None
-    circuit_current: Annotated[Value, varying(None)] | None = None
+    potential: Annotated[Value | Waveform, _drive("potential", "V")] | None = None
+    circuit_current: Annotated[Value | Waveform, _drive("current", None)] | None = None
     resistance: Annotated[float, number(None, "non-negative")] | None = None
     stern_length: Annotated[float, number("m", "non-negative")] | None = None
     stern_capacitance: Annotated[float, number("F/m^2", "positive")] | None = None
@@ -56,6 +69,15 @@ class Boundary(Table):
     def is_electrode(self) -> bool:
         """Whether it is in a circuit."""
         return self.potential is not None or self.circuit_current is not None
+
+    @property
+    def waveform(self) -> Waveform | None:
+        return next((drive for drive in (self.potential, self.circuit_current) if isinstance(drive, Waveform)), None)
+
+    @property
+    def is_blocking(self) -> bool:
+        """Whether nothing crosses it."""
+        return not (self.reactions or self.concentration or self.flux or self.outflow)
 
     @property
     def has_stern_layer(self) -> bool:

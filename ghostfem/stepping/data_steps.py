@@ -7,12 +7,14 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.case.waveforms import Waveform
 from ghostfem.stepping.signals import OPTIONS, Signal, SignalTable
 
 # Relative to t: a step ends this far short of a jump, so that round-off cannot carry it across.
 _MARGIN = 1e-13
 _SAME_TIME = 1e-11
 _MOST_CUTS = 100
+_RISE_A_STEP = 4.0  # thermal volts, times the root of the tolerance
 _TELLING_TIMES = 12
 _BADLY_MISSED = 0.1  # of a value's range
 
@@ -30,6 +32,9 @@ class DataSteps:
     def __init__(self, case: Case) -> None:
         self._end = case.time.final
         self._tolerance = case.time.tolerance
+        drives = [wall.potential for wall in case.boundary.values() if wall.reactions]
+        self._ramps = [drive.corners for drive in drives if isinstance(drive, Waveform)]
+        self._largest_rise = _RISE_A_STEP * math.sqrt(case.time.tolerance) * case.physics.thermal_voltage
         fields = [field for field in case.fields() if field.depends_on_time and not field.key.endswith(".initial")]
         if not case.time.adaptive:
             # Fixed steps need the table only for a warning, which is not worth thousands of calls of a function.
@@ -82,8 +87,10 @@ class DataSteps:
         start, end = self.smooth_piece(t)
         start, end = start + self.slack(start), end - self.slack(end)
         t = max(t, start)
-        length = wanted
+        length = min(wanted, self._longest_on_ramps(t))
         for table in self.tables:
+            if isinstance(table.signal.field.value, Waveform):  # it is straight between its breaks
+                continue
             for _ in range(_MOST_CUTS):
                 step = min(length, end - t)
                 if step <= 100 * self.slack(t):
@@ -96,6 +103,16 @@ class DataSteps:
                     break
                 length = step * max(0.5, 0.9 / math.sqrt(excess))
         return length
+
+    def _longest_on_ramps(self, t: float) -> float:
+        """Reactions follow a potential exponentially, and a voltammogram needs enough points to show its peaks."""
+        steepest = 0.0
+        for corners in self._ramps:
+            after = int(np.searchsorted(corners.times, t + self.slack(t), "right"))
+            if 0 < after < len(corners.times):
+                duration, rise = (np.diff(part[after - 1 : after + 1])[0] for part in (corners.times, corners.values))
+                steepest = max(steepest, abs(rise) / duration)
+        return self._largest_rise / steepest if steepest else math.inf
 
     def missed_by(self, step: float) -> list[str]:
         """The keys of the values that go well beyond what fixed steps of this length see of them."""

@@ -17,6 +17,7 @@ from ghostfem.case import formula
 from ghostfem.case.domain import SIDES_BY_AXIS
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
+from ghostfem.case.waveforms import Corners, Waveform
 
 # Steps of a lattice that is even along every axis, and in time has no period in common with any data.
 _LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1])
@@ -66,6 +67,8 @@ class Signal:
 
     def __call__(self, times: Floats) -> Floats:
         """(rows, times): the values that steps must follow."""
+        if isinstance(self.field.value, Waveform):
+            return self.field.value.corners(times)[None]
         if not self.is_formula:
             return _finite([np.array([self.field.unchecked(self._points, t) for t in times]).T], times)
         operations = self._operations(times)
@@ -134,7 +137,21 @@ class SignalTable:
     is_complete: bool
 
     @staticmethod
+    def of_corners(signal: Signal, corners: Corners, end: float) -> "SignalTable":
+        """A waveform states all that it does."""
+        times = np.unique(np.r_[0, corners.times[corners.times < end], end])
+        before, after = np.searchsorted(corners.times, times, "left"), np.searchsorted(corners.times, times, "right")
+        is_jump = (after > before + 1) & (times < end)
+        is_jump[is_jump] = corners.values[before[is_jump]] != corners.values[after[is_jump] - 1]
+        looked_at = np.sort(np.r_[times, np.nextafter(times[is_jump], np.inf)])
+        values = signal(looked_at)
+        kinks = times[~is_jump & (times > 0) & (times < end)]
+        return SignalTable(signal, looked_at, values, _ranges(values), times[is_jump], kinks, True)
+
+    @staticmethod
     def of(signal: Signal, end: float) -> "SignalTable":
+        if isinstance(signal.field.value, Waveform):
+            return SignalTable.of_corners(signal, signal.field.value.corners, end)
         count = OPTIONS.formula_samples if signal.is_formula else OPTIONS.function_samples
         inner = np.arange(1, count)
         times = end / count * np.r_[0, inner + (inner**2 * _LATTICE[0] % 1 - 0.5) / 2, count]
