@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.spectrum import Spectrum
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.differences import Comparison, Difference
@@ -51,14 +52,20 @@ OPTIONS = AccuracyOptions()
 def doubts_about(simulation: Simulation, solution: Callable[[], Solution]) -> list[str]:
     """Warnings about the quantities of a finished run that its grid gets wrong. `solution` is called if need be."""
     problem, sharpness = simulation.scheme.problem, simulation.scheme.tally.sharpness
-    found = layer_warnings(problem, sharpness.layer_errors) + thin_layer_warnings(problem, sharpness.thin_layers)
-    if sharpness.roughness < SMOOTH:
+    found = doubts_about_layers(simulation)
+    if sharpness.roughness < SMOOTH and not simulation.spectrum:
         return found
     check = _Check(simulation, solution())
     errors = None
     if problem.grid.dimension == 1 and problem.grid.size <= OPTIONS.most_cells:
         errors = check.against_finer()
     return found + _describe(simulation, check.against_coarser() if errors is None else errors)
+
+
+def doubts_about_layers(simulation: Simulation) -> list[str]:
+    """Those that need no second grid."""
+    problem, sharpness = simulation.scheme.problem, simulation.scheme.tally.sharpness
+    return layer_warnings(problem, sharpness.layer_errors) + thin_layer_warnings(problem, sharpness.thin_layers)
 
 
 class _Check:
@@ -113,7 +120,7 @@ class _Check:
         found: list[Difference] = []
         rows = {}
         try:
-            start = solution if case.time.steady else self._simulation.start
+            start = self._simulation.as_start() if case.time.steady else self._simulation.start
             other = Simulation(case, grid, start=start, control=self._simulation.run.control.following(times))
             other.run.on_wait = self._simulation.run.on_wait
             for step in other.run:
@@ -122,6 +129,8 @@ class _Check:
                 rows[t] = step.row
                 if t > 0 and t in solution.times:
                     found += self._comparison.of_fields(t, other.scheme.output, other.frame().fields)
+            if (ours := self._simulation.spectrum) and other.spectrum:
+                found.append(_of_spectra(ours, other.spectrum))
         except (CaseError, SolveError):
             return None
         # Release 1 kept the rows of a steady run's path, and a resumed run still has them.
@@ -131,16 +140,27 @@ class _Check:
         return {one.quantity: one for one in sorted(found, key=lambda one: one.share) if math.isfinite(one.share)}
 
 
+def _of_spectra(ours: Spectrum, other: Spectrum) -> Difference:
+    frequencies = ours.telling
+    shares = np.abs(ours.impedance(frequencies) / other.impedance(frequencies) - 1)
+    return Difference("the impedance", shares.max(), frequencies[shares.argmax()])
+
+
 def _describe(simulation: Simulation, errors: list[Difference]) -> list[str]:
     if not errors:
         return []
     problem = simulation.scheme.problem
     case = problem.case
     # What an instrument would measure comes first.
-    errors = sorted(errors, key=lambda error: (not error.quantity.startswith(("charge:", "current:")), -error.share))
+    errors = sorted(
+        errors,
+        key=lambda error: (not error.quantity.startswith(("charge:", "current:", "the impedance")), -error.share),
+    )
     named = []
     for error in errors[: OPTIONS.most_named]:
         when = "" if case.time.steady else f" (at t = {error.t:.3g}{case.unit('s')})"
+        if error.quantity == "the impedance":
+            when = f" (at the frequency {error.t:.3g}{case.unit('Hz')})"
         size = f"roughly {error.share:.0%}"
         if error.may_be_more or error.share > 0.5:
             size = f"{min(error.share, 0.5):.0%} or more"

@@ -4,17 +4,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from ghostfem.analyses.neighbours import Neighbour, Neighbours
 from ghostfem.analyses.scheme import Scheme
+from ghostfem.analyses.spectrum import Spectrum
 from ghostfem.analyses.start import Guess, guess_from, with_amounts_of
 from ghostfem.analyses.state import State, Tally
 from ghostfem.analyses.steady import Steady
 from ghostfem.analyses.transient import Positive
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
 from ghostfem.checks.memory import check_memory
 from ghostfem.checks.review import review
@@ -28,6 +30,9 @@ from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.driver import Position, Run, SteadyRun
+from ghostfem.system.equations import Equations
+
+Start = Solution | Neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,7 @@ class Simulation:
         case: Case,
         grid: Grid,
         *,
-        start: Solution | None = None,
+        start: Start | None = None,
         resumed: Progress | None = None,
         control: StepControl | None = None,
         started: float | None = None,
@@ -101,10 +106,13 @@ class Simulation:
         started = started or time.perf_counter()
         self.start = start
         control = control or StepControl(case)
-        problem = Problem(case, grid, control.telling_times)
+        like = start.known[-1].problem if isinstance(start, Neighbours) else None
+        problem = Problem(case, grid, control.telling_times, like)
         warnings = review(problem)
-        guess = None if start is None else guess_from(start, problem)
-        if start is not None and guess is not None and not case.time.steady:
+        guess = None
+        if start is not None:
+            guess = start.guess(problem) if isinstance(start, Neighbours) else guess_from(start, problem)
+        if isinstance(start, Solution) and guess and not case.time.steady:
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
         self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess)
         self.scheme.setup_warnings = warnings
@@ -117,6 +125,27 @@ class Simulation:
             (self.scheme.resumed(resumed.state), resumed.position) if resumed else None,
             control,
         )
+
+    def as_start(self) -> Neighbours:
+        """The steady state that the run has reached, as the first guess for another grid."""
+        return Neighbours([Neighbour(self.scheme.problem, self.run.state)])
+
+    @cached_property
+    def spectrum(self) -> Spectrum | None:
+        """The impedance about the steady state that the run has reached, if the case asks for it."""
+        impedance = self.run.case.impedance
+        return self.response_of(impedance.electrode) if impedance else None
+
+    def impedance(self) -> Numbers:
+        """At all of the case's frequencies. The summary then says how long they took."""
+        assert self.spectrum
+        impedance = self.spectrum.impedance(self.spectrum.frequencies)
+        self.run.findings["impedance_seconds"] = self.spectrum.seconds
+        return impedance
+
+    def response_of(self, wall: str) -> Spectrum:
+        scheme, run = self.scheme, self.run
+        return Spectrum(Equations.of(scheme.problem), run.state, wall, scheme.tally, run.on_wait)
 
     def frame(self) -> Frame:
         scheme, position = self.scheme, self.run.position

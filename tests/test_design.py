@@ -20,6 +20,8 @@ LAYERS += [
     "simulation",
     "accuracy",
     "choosing",
+    "runs",
+    "sweeping",
     "solving",
     "runner",
     "pictures",

@@ -147,6 +147,11 @@ class SteadyNewton:
             previous = size if damping == 1 else math.inf
         raise StepError("Newton's method did not converge")
 
+    def linearised(self, at: Point) -> tuple[Floats, Floats, Gauge]:
+        """For a linear solve about a point: each unknown's unit, its weight in the error, and the gauge."""
+        units = self._units(at.fields, self._typical_levels(at.fields[:-1]), NewtonOptions())
+        return units, self._node_weights / units, self._gauge(at.fields[:-1])
+
     def _typical_levels(self, densities: Floats) -> Floats:
         """A size for each species that stays put while it drains away."""
         levels = np.maximum(self._problem.mean(densities), self._problem.mean(self._problem.initial))

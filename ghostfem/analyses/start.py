@@ -19,6 +19,7 @@ class Guess:
     bias: Floats
     charges: Floats
     is_complete: bool = False  # whether the spare row is set
+    fallback: "Guess | None" = None  # a safer one, if this one is extrapolated
 
 
 def guess_from(solution: Solution, problem: Problem) -> Guess:

@@ -26,6 +26,7 @@ class SteadyOptions:
     Attributes:
         final: For the answer.
         rough: For a point on the way to it.
+        predicted: For a point of a sweep that starts from an extrapolation of its neighbours.
         shortest_stride: Continuation gives up on strides below this share of the whole way.
         path_tolerance: The error of a step in pseudo-time. Only the end matters, so the path is followed loosely.
         settled: Passes with lagged coefficients end when they change the densities by less than this.
@@ -34,6 +35,7 @@ class SteadyOptions:
 
     final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
+    predicted: NewtonOptions = NewtonOptions(tolerance=1e-6, most_iterations=10)  # noqa: RUF009
     shortest_stride: float = 1e-3
     most_strides: int = 100
     path_tolerance: float = 0.1
@@ -56,9 +58,13 @@ class Steady(Positive):
         amounts = equations.storage(self.point(state, 0.0)).value
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
-        if (guess := self.guess) is not None:
-            starts.insert(0, lambda: self._completed(guess))
-        solved = self._first_found(newton, goal, starts) or self._by_pseudo_time(newton, goal, state, on_iteration)
+        solved = None
+        if self.guess:
+            safest = self.guess.fallback or self.guess
+            starts.insert(0, lambda: self._completed(safest))
+            solved = self._from_extrapolation(newton, goal, self.guess) if self.guess.fallback else None
+        solved = solved or self._first_found(newton, goal, starts)
+        solved = solved or self._by_pseudo_time(newton, goal, state, on_iteration)
         solved = self._with_lagged_coefficients(newton, goal, solved)
 
         duration = OPTIONS.nominal_duration * self.problem.diffusion_time
@@ -70,6 +76,12 @@ class Steady(Positive):
         return replace(
             after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)
         ), duration
+
+    def _from_extrapolation(self, newton: SteadyNewton, goal: Goal, guess: Guess) -> Solved | None:
+        """A guess that is any good needs few iterations."""
+        with suppress(StepError):
+            return newton.solve(self._completed(guess), goal, OPTIONS.predicted)
+        return None
 
     def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Point]]) -> Solved | None:
         """Newton's method from each start in turn, and if all of that fails, continuation from each."""

@@ -58,7 +58,7 @@ class Positive(Scheme):
         self.equations = Equations.of(problem)
         super().__init__(problem, self.equations.fixed, tally)
         self.equations.complete(self.initial)
-        self.corrector = Corrector(problem, self.equations.fixed.mask, tally.linear)
+        self.corrector = Corrector(problem, self.equations.fixed.mask, tally.linear, is_kept=True)
         self._newton = StageNewton(self, self.equations, self.corrector)
         # The charge that an iterative solve leaves would flow to a reservoir in the next stage, and shift Phi.
         has_reservoir = any(conditions.reservoirs for conditions in problem.walls.values())
@@ -153,9 +153,12 @@ class Positive(Scheme):
 
         A thin layer takes over its electrode's first charge, and a wall whose circuit decides its potential finds that.
         Such a wall starts with no charge, or with that which it had in the solution that the run starts from.
+        A steady state that follows from its neighbours has no use for a start, and takes their potential for it.
         """
         problem, guess = self.problem, None if self.problem.case.time.steady else self.guess
         is_free = [conditions.has_free_potential for conditions in problem.walls.values()]
+        if self.guess and self.guess.is_complete and not problem.case.thin_walls:
+            return self.starting_from(np.vstack([self.initial, self.guess.fields[-1]]))
         if self._at_first is self.equations and not any(is_free):
             return super().initial_state()
         if problem.case.time.steady and not problem.case.thin_walls:

@@ -174,6 +174,17 @@ class Case(Table):
         levels = {formula.concentration_name(name): 1.0 for name in self.species} if wall else {}
         return Field(value, self.parameters | levels, key, self.domain.coordinates, wall)
 
+    def has_shapes_of(self, other: "Case") -> bool:
+        """Whether the two have the same liquid, and the same walls and patches in it."""
+        return self._outline == other._outline
+
+    @property
+    def _outline(self) -> tuple[Any, ...]:
+        formulas = [field for field in self.fields() if field.key.endswith((".level_set", ".where"))]
+        used = {name: value for name, value in self.parameters.items() if any(f.mentions(name) for f in formulas)}
+        walls = [(name, wall.on, wall.where) for name, wall in self.boundary.items()]
+        return self.domain.box, self.domain.symmetry, self.domain.shapes, walls, used
+
     @property
     def attachments(self) -> list[tuple[Path, Attached]]:
         """Each file that the case names, with the table that holds its content."""

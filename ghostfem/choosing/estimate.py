@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.checks.differences import mean_levels, natural_flows
 from ghostfem.checks.review import has_layer
 from ghostfem.errors import CaseError, SolveError
@@ -27,6 +27,7 @@ class EstimateOptions:
         noise: A kind that stays below this share of its natural size is zero.
         cancelled: Where the ions' currents cancel, their sum is set against this share of the largest.
         far_below: A probe that lies far below its field, or a flow that has died away, is set against this share.
+        slight: The real part of an impedance counts as at least this share of its size.
     """
 
     safety: float = 1.25
@@ -35,6 +36,7 @@ class EstimateOptions:
     noise: float = 1e-6
     cancelled: float = 1e-2
     far_below: float = 1e-2
+    slight: float = 0.1
 
 
 OPTIONS = EstimateOptions()
@@ -58,20 +60,38 @@ def errors_of(simulation: Simulation, solution: Solution, *, of_steps: bool = Tr
     """
     control, grid = simulation.run.control, simulation.scheme.problem.grid
     times = solution.history["t"]
-    runs = [solution]
+    runs, other = [solution], simulation
+    spectra = _telling_impedance(simulation)
     for _ in range(2):
         grid = coarser(grid)
         fewer = control.halved(times) if of_steps and not solution.case.time.steady else times
-        start = runs[-1] if solution.case.time.steady else simulation.start
+        start = other.as_start() if solution.case.time.steady else simulation.start
         try:
             other = Simulation(solution.case, grid, start=start, control=control.following(fewer))
             other.run.on_wait = simulation.run.on_wait
             runs.append(other.solution(lambda row: simulation.run.on_wait()))
+            spectra += _telling_impedance(other)
         except (CaseError, SolveError):
             break
         times = fewer
     kinds = _Kinds(simulation, runs, times)
-    return list(kinds.of_walls()) + list(kinds.of_probes()) or list(kinds.of_fields())
+    return [*kinds.of_walls(), *kinds.of_probes(), *_of_spectra(spectra)] or list(kinds.of_fields())
+
+
+def _telling_impedance(simulation: Simulation) -> list[Numbers]:
+    spectrum = simulation.spectrum
+    return [spectrum.impedance(spectrum.telling)] if spectrum else []
+
+
+def _of_spectra(spectra: Sequence[Numbers]) -> Iterator[Error]:
+    """Each frequency's error is relative to its |Z|, and that of its real part to that part, unless it is slight."""
+    shares = []
+    for values in np.transpose(spectra)[..., None]:
+        size, resistance = abs(values[0, 0]), abs(values[0, 0].real)
+        shares.append(math.hypot(richardson(list(values.real)), richardson(list(values.imag))) / size)
+        shares.append(richardson(list(values.real)) / max(resistance, OPTIONS.slight * size))
+    if shares:
+        yield Error("impedance", max(shares), 1.0)
 
 
 def richardson(values: Sequence[Floats]) -> float:

@@ -12,13 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ghostfem.analyses.impedance import Response
 from ghostfem.arrays import Floats
 from ghostfem.choosing.seeds import AxisWishes
 from ghostfem.geometry.wishes import Wishes, evening_out
 from ghostfem.linalg.flux_form import add_at
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece
 from ghostfem.simulation import Simulation
-from ghostfem.system.equations import Equations
+from ghostfem.system.equations import Equations, change_of
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Indicators:
     """Watches a run. `potential_weights` says how much the potential matters at each node."""
 
     def __init__(self, simulation: Simulation, potential_weights: Floats | float) -> None:
+        self._simulation = simulation
         self._run = simulation.run
         self._problem = problem = simulation.scheme.problem
         self._weights = np.broadcast_to(potential_weights, problem.grid.size)
@@ -81,9 +83,32 @@ class Indicators:
         pieces = self._equations.residual(
             self._equations.at(fields, 0.0 if time.steady else position.data_time, bias=self._run.state.bias)
         ).pieces
-        for field in [*range(self._problem.species), *[len(fields) - 1] * self._problem.case.physics.migration]:
-            self._looks.append(self._look(field, fields, pieces, is_saved=is_saved))
+        for field in self._watched:
+            total, errors = self._missed(field, fields, pieces, self._noises(fields))
+            self._looks.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
             self._looks.append(self._junctions(field, pieces, is_saved=is_saved))
+        if spectrum := self._simulation.spectrum:
+            self._looks += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
+
+    @property
+    def _watched(self) -> list[int]:
+        problem = self._problem
+        return [*range(problem.species), *[problem.potential] * problem.case.physics.migration]
+
+    def _signal(self, response: Response, steady: list[Piece]) -> _Look:
+        """At one frequency. All fields count together, against the admittance, which their dissipations make up."""
+        state, omega = self._run.state, response.omega
+        stored = self._equations.storage(self._equations.at(state.fields, 0.0, bias=state.bias)).pieces
+        pieces = [change_of(piece, response.fields, response.bias) for piece in steady]
+        pieces += [change_of(piece, 1j * omega * response.fields, 1j * omega * response.bias) for piece in stored]
+        noises = OPTIONS.steady_noise * np.abs(response.fields)
+        rates = {field: omega if field == self._problem.potential else 1.0 for field in self._watched}
+        errors = sum(rate * self._missed(field, state.fields, pieces, noises)[1] for field, rate in rates.items())
+        return _Look((0, f"signal at {omega}"), True, abs(response.current), self._by_line(np.asarray(errors)))
+
+    def _noises(self, fields: Floats) -> Floats:
+        ranges = np.ptp(fields[:, self._problem.cut.active], axis=1)[:, None]
+        return self._noise * np.minimum(ranges, 1 + np.abs(fields)) + 1e-12 * np.abs(fields)
 
     @property
     def worst(self) -> float:
@@ -116,7 +141,8 @@ class Indicators:
         problem = self._problem
         return Equations.of(problem.without_flow() if problem.case.physics.velocity else problem)
 
-    def _look(self, field: int, fields: Floats, pieces: list[Piece], *, is_saved: bool) -> _Look:
+    def _missed(self, field: int, fields: Floats, pieces: list[Piece], noises: Floats) -> tuple[float, Floats]:
+        """The dissipation of one field's fluxes, and what the scheme misses of it, (axes, nodes)."""
         problem, grid = self._problem, self._problem.grid
         if field == problem.potential:
             weights = self._weights / problem.permittivity
@@ -128,12 +154,10 @@ class Indicators:
         total = natural * problem.volumes.sum() / grid.span**2
         errors = self._at_walls(field, pieces) * weights
         total += errors.sum()
-        noises = self._noise * np.minimum(np.ptp(fields[:, problem.cut.active], axis=1)[:, None], 1 + np.abs(fields))
-        noises += 1e-12 * np.abs(fields)
         for piece in pieces:
             if isinstance(piece, AlongEdges) and piece.field == field and piece.wall is None:
                 total += self._add_variation(errors, piece, weights, noises)
-        return _Look((field, "fluxes"), is_saved, float(total), self._by_line(errors))
+        return float(total), errors
 
     def _add_variation(self, errors: Floats, piece: AlongEdges, weights: Floats, noises: Floats) -> float:
         """Add to errors (axes, nodes) how one component of a flux varies along each axis. Returns its dissipation."""
@@ -141,7 +165,8 @@ class Indicators:
         lengths = grid.edge_lengths(edges.axis)
         areas = edges.weights * lengths
         noise = sum(np.abs(slopes) * edges.start(noises[field]) for field, slopes in piece.by_start.items())
-        density, blur = np.divide(np.array([piece.flux, noise]), areas, out=np.zeros((2, len(areas))), where=areas > 0)
+        per_area = np.divide(1, areas, out=np.zeros(len(areas)), where=areas > 0)
+        density, blur = piece.flux * per_area, noise * per_area
         volumes = areas * lengths * np.minimum(edges.start(weights), edges.end(weights))
         for axis, stride in enumerate(grid.strides):
             count = len(density) - stride
@@ -156,7 +181,7 @@ class Indicators:
     def _at_walls(self, field: int, pieces: Iterable[Piece]) -> Floats:
         """(axes, nodes): what the bulk terms take within a wall's own nodes. A layer there shows in no edge."""
         problem, grid = self._problem, self._problem.grid
-        taken = np.zeros(grid.size)
+        taken = np.zeros(grid.size, complex)
         for piece in pieces:
             if isinstance(piece, AtNodes) and piece.wall is None and field in piece.into:
                 add_at(taken, piece.nodes, piece.into[field] * piece.value)
@@ -164,7 +189,7 @@ class Indicators:
         for conditions in problem.walls.values():
             wall = conditions.wall
             resistances = 1 / (problem.field_geometry.connectivity[wall.nodes] + 1e-300)
-            errors[:, wall.nodes] += wall.normal_squares * taken[wall.nodes] ** 2 * resistances / 3
+            errors[:, wall.nodes] += wall.normal_squares * np.abs(taken[wall.nodes]) ** 2 * resistances / 3
         return errors
 
     def _junctions(self, field: int, pieces: Iterable[Piece], *, is_saved: bool) -> _Look:

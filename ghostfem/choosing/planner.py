@@ -194,3 +194,11 @@ def settled(case: Case, nodes: dict[str, list[float]], kinds: dict[str, str], ti
         "time.tolerance": time_tolerance,
     }
     return case.model_copy(update={"boundary": walls}).with_changes(changes)
+
+
+def on_first_grid(case: Case) -> Case:
+    """The case with its own grid, or else with the first that its shapes and its data suggest."""
+    if not case.domain.is_chosen:
+        return case
+    planner = Planner(case)
+    return planner.case_on(planner.grid(planner.fineness), case.time.tolerance)

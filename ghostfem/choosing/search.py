@@ -19,7 +19,7 @@ from ghostfem.choosing.seeds import AxisWishes
 from ghostfem.choosing.verdict import Verdict
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.results.solution import Solution
-from ghostfem.simulation import Progress, Simulation, grid_for
+from ghostfem.simulation import Progress, Simulation, Start, grid_for
 
 _LOG = logging.getLogger(__name__)
 
@@ -87,12 +87,12 @@ class _Trial:
 class Search:
     """For a case with no grid. `start` is that of `solve`."""
 
-    def __init__(self, case: Case, keeper: Keeper, start: Solution | None = None) -> None:
+    def __init__(self, case: Case, keeper: Keeper, start: Start | None = None) -> None:
         self._started = time.perf_counter()
         self._case = case
         self._keeper = keeper
         self._start = start
-        self._earlier = start.case if isinstance(start, Solution) else None
+        self._earlier = getattr(start, "case", None)
         self._planner = Planner(case)
         self._time_tolerance = min(case.time.tolerance, self._planner.tolerance / 10)
         self._grids_tried = 0
@@ -165,14 +165,13 @@ class Search:
     def _trial(self, case: Case, progress: Progress | None = None) -> _Trial:
         simulation, indicators = self._simulation(case, progress)
         solution = self._keeper.finish(simulation, indicators.watch)()
-        self._remember(solution)
+        self._remember(simulation)
         return _Trial(simulation, solution, indicators)
 
-    def _remember(self, solution: Solution) -> None:
-        """A steady state is the first guess for the next grid. Its fields are read now, before they are replaced."""
+    def _remember(self, simulation: Simulation) -> None:
+        """A steady state is the first guess for the next grid."""
         if self._case.time.steady:
-            solution.fields()
-            self._start = solution
+            self._start = simulation.as_start()
 
     def _reconsider(self, simulation: Simulation) -> bool:
         sharpness = simulation.scheme.tally.sharpness
@@ -214,7 +213,8 @@ class Search:
             self._keeper.wait()
             indicators.watch()
 
-        self._remember(simulation.solution(after_step))
+        simulation.solution(after_step)
+        self._remember(simulation)
         _LOG.debug("pilot on %s cells: indicators %.2g", case.domain.counts, indicators.worst)
         return simulation, indicators
 

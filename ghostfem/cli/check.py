@@ -7,6 +7,7 @@ import numpy as np
 
 from ghostfem.case import ions
 from ghostfem.case.model import Case
+from ghostfem.case.points import sweep_points
 from ghostfem.case.values import Tabulated, TabulatedInt
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Settings, read_case
@@ -20,12 +21,21 @@ def check(case: CaseName, settings: Settings = None) -> None:
     stated = read_case(case, settings)
     from ghostfem.checks.memory import expected_bytes
     from ghostfem.checks.review import review
+    from ghostfem.choosing.planner import on_first_grid
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 
-    rows = _tabulated_rows(stated)
+    rows = {}
+    if stated.sweep:
+        points = sweep_points(stated)
+        ends = [
+            f"{point.value:g}" if isinstance(point.value, float) else point.value for point in (points[0], points[-1])
+        ]
+        rows["sweep"] = f"{len(points)} values of {stated.sweep.key}, from {ends[0]} to {ends[1]}. Below is the first"
+        stated = points[0].case
+    rows |= _measurement_rows(stated) | _tabulated_rows(stated)
     if stated.domain.is_chosen:
-        stated = _on_first_grid(stated)
+        stated = on_first_grid(stated)
         rows["grid"] = (
             f"chosen by the run, for a tolerance of {100 * (stated.domain.tolerance or 0):.2g}%. Below is a first one, "
             "from the shapes and the data; the solution may change it and the double layers"
@@ -42,11 +52,22 @@ def check(case: CaseName, settings: Settings = None) -> None:
     console.print_table(["", ""], list(rows.items()), f"{case} is valid")
 
 
-def _on_first_grid(case: Case) -> Case:
-    from ghostfem.choosing.planner import Planner
-
-    planner = Planner(case)
-    return planner.case_on(planner.grid(planner.fineness), case.time.tolerance)
+def _measurement_rows(case: Case) -> dict[str, str]:
+    rows = {}
+    for name, wall in case.boundary.items():
+        if wall.waveform:
+            corners, unit = wall.waveform.corners, case.unit("V") if wall.potential else case.unit("A", integral=True)
+            rows[f"waveform at '{name}'"] = (
+                f"{len(corners.times):,} corners up to t = {corners.times[-1]:g}{case.unit('s')}; it starts at "
+                f"{corners.values[0]:g}, and stays from {corners.values.min():g} to {corners.values.max():g}{unit}"
+            )
+    if case.impedance:
+        hertz = case.impedance.hertz
+        rows["impedance"] = (
+            f"of '{case.impedance.electrode}', at {len(hertz)} frequencies "
+            f"from {min(hertz):g} to {max(hertz):g}{case.unit('Hz')}"
+        )
+    return rows
 
 
 def _tabulated_rows(case: Case) -> dict[str, str]:

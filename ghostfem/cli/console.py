@@ -1,6 +1,7 @@
 """How commands talk: results to standard output; progress, warnings and errors to standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
@@ -14,6 +15,7 @@ from rich.text import Text
 from ghostfem.errors import CaseError, SolveError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_BETWEEN_LINES = 5.0  # seconds
 
 
 def say(message: str, label: str = "", style: str = "") -> None:
@@ -59,6 +61,25 @@ def progress_bar(description: str) -> Iterator[Callable[[float | None, str], Non
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=None, note="")
         yield lambda done, text: bar.update(task, total=None if done is None else 1, completed=done, note=text)
+
+
+@contextmanager
+def counter(things: str, *, is_shown: bool = True) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of how many are done, and of how many there are. A log gets a line now and then."""
+    if not is_shown:
+        yield lambda done, total: None
+        return
+    last_line = time.monotonic()
+    with progress_bar("solving") as show:
+
+        def count(done: int, total: int) -> None:
+            nonlocal last_line
+            show(done / total, f"{done} of {total} {things}")
+            if not sys.stderr.isatty() and time.monotonic() - last_line > _BETWEEN_LINES:
+                say(f"{done} of {total} {things} are done")
+                last_line = time.monotonic()
+
+        yield count
 
 
 def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:

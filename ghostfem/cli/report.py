@@ -7,6 +7,10 @@ from typing import Any
 
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
+from ghostfem.cli import console
+
+_MOST_ROWS = 41
+_MOST_ELECTRODES = 3
 
 
 def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
@@ -24,6 +28,66 @@ def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
     row = last_history_row(folder) if case.boundary else {}
     for wall in case.boundary:
         _print_wall(case, wall, row, summary)
+    if case.impedance or any(wall.waveform for wall in case.boundary.values()):
+        _print_measured(folder)
+
+
+def _print_measured(folder: Path) -> None:
+    """The ends of a spectrum, or a voltammogram's last peaks."""
+    from ghostfem.results.curves import peaks
+    from ghostfem.results.reader import load_solution
+
+    solution = load_solution(folder)
+    case, history = solution.case, solution.history
+    if solution.frequencies is not None and solution.impedance is not None:
+        ohms = case.unit("ohm" + ("", " m", " m^2")[case.domain.extent_left_out])
+        for end in dict.fromkeys([solution.frequencies.argmin(), solution.frequencies.argmax()]):
+            value = f"{solution.impedance[end]:.5g}".replace("j", "i")
+            print(f"The impedance at {solution.frequencies[end]:g}{case.unit('Hz')} is {value}{ohms}.")
+    for name in (name for name, wall in case.boundary.items() if wall.waveform and wall.potential):
+        for peak in peaks(history[f"voltage:{name}"], history[f"circuit_current:{name}"])[-2:]:
+            print(
+                f"At '{name}' the current peaks at {peak.current:.5g}{case.unit('A', integral=True)}, "
+                f"at {peak.voltage:.4f}{case.unit('V')}."
+            )
+
+
+def print_sweep(folder: Path) -> None:
+    """The totals, and for some of the points, each electrode's current or charge."""
+    from ghostfem.results.curves import rectification
+    from ghostfem.results.reader import load_solution
+    from ghostfem.results.sweeps import SweepSolution
+
+    solution = load_solution(folder)
+    assert isinstance(solution, SweepSolution)
+    case, summary, table = solution.case, solution.summary, solution.sweep
+    estimate = (
+        f" The largest estimated error is {100 * summary['error_estimate']:.2g}%."
+        if "error_estimate" in summary
+        else ""
+    )
+    done = summary["point_status"].count("completed")
+    print(f"Solved {done} of {summary['points']} points in {summary['seconds']['total']:.1f} s.{estimate}")
+
+    shown = dict(list(table.items())[:1])
+    electrodes = [name for name in case.boundary if f"circuit_current:{name}" in table]
+    for name in electrodes[:_MOST_ELECTRODES]:
+        kind, unit = ("charge", "C") if case.boundary[name].is_blocking else ("circuit_current", "A")
+        if case.boundary[name].circuit_current is not None:
+            shown[f"voltage:{name}{case.unit('V')}"] = table[f"voltage:{name}"]
+        else:
+            shown[f"{kind}:{name}{case.unit(unit, integral=True)}"] = table[f"{kind}:{name}"]
+    if solution.capacitance is not None:
+        shown[f"dQ/dV{case.unit('F', integral=True)}"] = solution.capacitance
+    rows = [
+        [f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in zip(*shown.values(), strict=True)
+    ]
+    console.print_table(list(shown), rows[:: math.ceil(len(rows) / _MOST_ROWS)])
+    for name in (name for name in electrodes if case.boundary[name].concentration and case.time.steady):
+        voltages, ratios = rectification(table[f"voltage:{name}"], table[f"circuit_current:{name}"])
+        if len(ratios):
+            print(f"At '{name}', |I(-V) / I(V)| is {ratios[-1]:.4g} for V = {voltages[-1]:g}{case.unit('V')}.")
 
 
 def _print_wall(case: Case, wall: str, row: Mapping[str, float], summary: Mapping[str, Any]) -> None:

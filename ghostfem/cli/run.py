@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
-from ghostfem.cli.report import print_results
+from ghostfem.cli.report import print_results, print_sweep
 from ghostfem.errors import CaseError, SolveError
 
 
@@ -21,7 +22,7 @@ def watching(description: str) -> Iterator[Callable[[Any], None]]:
     runs: list[Any] = []
     try:
         with console.progress_bar(description) as show:
-            show(None, "setting up (the first run compiles, for about half a minute)")
+            show(None, "setting up")
 
             def on_step(run: Any) -> None:
                 position = run.position
@@ -54,11 +55,16 @@ def run(
     checkpoint_seconds: Annotated[
         float, typer.Option(min=0, metavar="S", help="The longest wall-clock time between checkpoints.")
     ] = 60.0,
+    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Processes to spread a sweep over.")] = 1,
 ) -> None:
     """Solve a case, and write its results and pictures."""
     if resume and force:
         raise CaseError("give --resume to go on, or --force to start again, not both")
     stated, folder = read_case(case, settings), out or default_folder(case)
+    if stated.sweep:
+        return _sweep(
+            stated, folder, no_plots, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, jobs=jobs
+        )
     from ghostfem.runner import run_to_folder
 
     with watching("solving") as on_step:
@@ -80,6 +86,27 @@ def run(
     print(f"Results: {folder}", flush=True)
     if not no_plots:
         plot(folder)
+    return None
+
+
+def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
+    """Under MPI only rank 0 speaks. A point that fails is reported last, after the others' results and pictures."""
+    from ghostfem.runner import run_to_folder
+    from ghostfem.sweeping.workers import mpi_world
+
+    speaks = getattr(mpi_world(), "rank", 0) == 0
+    with console.counter("points", is_shown=speaks) as on_point:
+        summary = run_to_folder(case, folder, on_point=on_point, **options)
+    if not speaks:
+        return
+    console.warn(summary["warnings"])
+    if "completed" in summary["point_status"]:
+        print_sweep(folder)
+        print(f"Results: {folder}", flush=True)
+        if not no_plots:
+            plot(folder)
+    if summary["status"] == "failed":
+        raise SolveError(summary["error"])
 
 
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:

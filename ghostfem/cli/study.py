@@ -38,7 +38,7 @@ def study(
     name, solver = to_choice(name, tuple(_QUICK)), to_choice(solver, ("ghostfem", "fenicsx"))
     from ghostfem import studies
     from ghostfem.studies.crosscheck import find_mpiexec
-    from ghostfem.studies.sweep import mpi_world
+    from ghostfem.sweeping.workers import mpi_world
 
     folder = out or default_folder(name, "-quick" * quick)
     options = {"out": folder, "jobs": jobs, "force": force, **(_QUICK[name] if quick else {})}

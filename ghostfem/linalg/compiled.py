@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +14,32 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this many nodes a strip, handing work to a thread costs more than it saves.
 _NODES_A_STRIP = 15_000
 _LAYERS_A_STRIP = 8
+
+
+class _Notice(event.Listener):
+    """Says once why a run pauses. Code that is loaded from the disk makes no such event."""
+
+    is_given = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        if not self.is_given and compiling.data["dispatcher"].py_func.__module__.startswith("ghostfem."):
+            self.is_given = True
+            logging.getLogger("ghostfem").warning(
+                "ghostfem is compiling the code that this run needs, for up to a minute. Later runs start at once."
+            )
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Function) -> Function:

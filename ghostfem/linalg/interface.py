@@ -34,3 +34,9 @@ class Work:
     solves: int = 0
     iterations: int = 0
     fallbacks: int = 0
+
+    def take_from(self, other: "Work") -> None:
+        """Move the other's counts to this one."""
+        for name, count in vars(other).items():
+            vars(self)[name] += count
+            vars(other)[name] = 0

@@ -21,10 +21,11 @@ from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.geometry.pockets import Pockets
 from ghostfem.geometry.short_edges import ShortEdges, shorten
+from ghostfem.geometry.transfer import have_same_lines
 from ghostfem.physics.data import Datum, NodalSampler
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
-from ghostfem.physics.walls import WallConditions, conditions_of
+from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
 # round-off, and keeps the potential defined where there are no ions.
@@ -51,14 +52,26 @@ class Problem:
         typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
     """
 
-    def __init__(self, case: Case, grid: Grid, telling_times: Floats | None = None) -> None:
-        """`telling_times` are some times at which data that depend on t are at their largest."""
+    case: Case
+    grid: Grid
+
+    def __init__(
+        self, case: Case, grid: Grid, telling_times: Floats | None = None, like: "Problem | None" = None
+    ) -> None:
+        """Lay the case out.
+
+        Args:
+            telling_times: Some times at which data that depend on t are at their largest.
+            like: A problem whose geometry is used again, if it is the same.
+        """
+        is_alike = like and have_same_lines(grid, like.grid) and case.has_shapes_of(like.case)
+        self._shared: dict[Any, Any] = like._shared if like and is_alike else {}
         self.case = case
-        self.grid = grid
-        self.cut = CutGrid(grid, Region(case))
-        self.geometry = self.field_geometry = ControlVolumes(self.cut)
+        self.grid = grid = self.share("grid", lambda: grid)
+        self.geometry = self.field_geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, Region(case))))
+        self.cut = self.geometry.cut
         if case.domain.dielectrics:
-            self.field_geometry = ControlVolumes(CutGrid(grid, with_dielectrics(case)))
+            self.field_geometry = self.share("field", lambda: ControlVolumes(CutGrid(grid, with_dielectrics(case))))
         self.field_geometry.cut.region.check_probes(case.output.probes)
         self.volumes = self.geometry.volumes
         self.pockets = Pockets(self.cut.pockets, self.volumes)
@@ -70,10 +83,16 @@ class Problem:
         self.stated_permittivity = case.permittivity
         self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
-        cuts = (self.cut, self.field_geometry.cut)
-        self.walls = {name: conditions_of(case, name, *cuts, self.permittivities) for name in case.boundary}
+        self.walls = {name: self._conditions(name) for name in case.boundary}
         self._check_references()
         self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
+
+    def _conditions(self, name: str) -> WallConditions:
+        case = self.case
+        wall = field_wall = self.share(("wall", name), lambda: wall_of(case, name, self.cut))
+        if case.boundary[name].is_electrode and case.domain.dielectrics:
+            field_wall = self.share(("field wall", name), lambda: wall_of(case, name, self.field_geometry.cut))
+        return conditions_of(case, name, self.cut, (wall, field_wall), self.permittivities)
 
     def _lay_out_species(self) -> None:
         case, given = self.case, list(self.case.species.values())
@@ -127,6 +146,12 @@ class Problem:
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
+
+    def share(self, key: Any, make: Callable[[], Kept]) -> Kept:
+        """The same for what follows from the geometry and the key alone, and so serves all problems like this one."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
 
     @cached_property
     def ion_level(self) -> float:
@@ -238,7 +263,7 @@ class Problem:
         reacting = {
             name: wall.wall for name, wall in self.walls.items() if wall.reacts_with(species) and name not in holding
         }
-        edges, short = self.keep(
+        edges, short = self.share(
             ("edges", tuple(holding), tuple(reacting)),
             lambda: shorten(self.geometry, list(holding.values()), list(reacting.values())),
         )

@@ -102,12 +102,12 @@ class WallConditions:
         return datum.summed(points, loads.__matmul__)
 
 
-def conditions_of(case: Case, name: str, cut: CutGrid, field_cut: CutGrid, permittivity: Coefficient) -> WallConditions:
-    """`field_cut` is the grid cut by the solids that keep the field out."""
+def conditions_of(
+    case: Case, name: str, cut: CutGrid, walls: tuple[Wall | None, Wall | None], permittivity: Coefficient
+) -> WallConditions:
+    """`walls` are where it meets the liquid, and where it meets the liquid or a dielectric."""
     given, physics = case.boundary[name], case.physics
-    wall = field_wall = _wall(case, name, cut)
-    if given.is_electrode and field_cut is not cut:
-        field_wall = _wall(case, name, field_cut)
+    wall, field_wall = walls
     if field_wall is None:
         raise _out_of_reach(case, name, cut)
     permittivities = permittivity.at(wall.points) if wall else np.full(len(field_wall.points), permittivity.typical)
@@ -157,7 +157,7 @@ def conditions_of(case: Case, name: str, cut: CutGrid, field_cut: CutGrid, permi
     return conditions
 
 
-def _wall(case: Case, name: str, cut: CutGrid) -> Wall | None:
+def wall_of(case: Case, name: str, cut: CutGrid) -> Wall | None:
     """A patch, or a wall less its patches. None if nothing of it is on this grid."""
     parent = case.boundary[name].on or name
     facets = cut.facets[parent]

@@ -24,7 +24,7 @@ _UNITS = {
     "current_density": ("A/m²", 1.0),
 }
 # Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
-_TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J"}
+_TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J", "capacitance": "F"}
 _SLIVER = 30  # the ratio of two sides above which each has its own unit
 
 
@@ -46,6 +46,8 @@ def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
     if kind in _TOTALS:
         name = _TOTALS[kind] + ("", "/m", "/m²")[case.domain.extent_left_out]
         size = 1.0
+    elif kind == "resistance":
+        name, size = "Ω" + ("", " m", " m²")[case.domain.extent_left_out], 1.0
     else:
         name, size = _UNITS[kind]
     power = 3 * math.floor(math.log10(abs(magnitude) / size * 1.001) / 3) if 0 < abs(magnitude) < math.inf else 0
@@ -103,8 +105,14 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, whether or not pyplot is in use."""
+        return png(self)
+
+
 def new_figure(width: float, height: float, *, fitted: bool = True) -> Figure:
-    figure = Figure((width, height), dpi=110, layout="constrained" if fitted else None)
+    figure = _Figure((width, height), dpi=110, layout="constrained" if fitted else None)
     FigureCanvasAgg(figure)
     return figure
 

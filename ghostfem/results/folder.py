@@ -29,7 +29,10 @@ def _draft_of(path: Path) -> Path:
 
 
 class Folder:
-    """Making one changes nothing on disk. File names are relative, with / between their parts."""
+    """Making one changes nothing on disk. File names are relative, with / between their parts.
+
+    A name that ends in / is a folder within, which keeps a list of its own.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -99,13 +102,23 @@ class Folder:
         write_atomically(path, content)
         return path
 
+    def remove(self) -> None:
+        """Clear the folder, and delete it if nothing else is in it."""
+        self.clear()
+        self._manifest.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.path.rmdir()
+
     def clear(self, keep: Iterable[str] = ()) -> None:
         """Delete the files that ghostfem wrote, but for those to keep."""
         kept = self.owned.intersection(keep)
         # The checkpoint goes first: without its files, it would resume to an incomplete result.
         for name in sorted(self.owned - kept, key=lambda name: name != CHECKPOINT):
             path = self.path / name
-            path.unlink(missing_ok=True)
+            if name.endswith("/"):
+                Folder(path).remove()
+            else:
+                path.unlink(missing_ok=True)
             _draft_of(path).unlink(missing_ok=True)
             if path.parent != self.path:
                 with suppress(OSError):

@@ -7,6 +7,7 @@ import zlib
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -15,11 +16,13 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.files import load_case
+from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.solution import Solution
+from ghostfem.results.sweeps import SWEEP, SweepSolution, point_folder, read_sweep_table
 from ghostfem.results.vtk_files import read_pvd, read_vtu_fields, read_vtu_mesh
-from ghostfem.results.writer import CASE, FRAMES, HISTORY, PROBES, SUMMARY
+from ghostfem.results.writer import CASE, FRAMES, HISTORY, IMPEDANCE, PROBES, SUMMARY
 from ghostfem.version import RESULT_FORMAT
 
 _SAMPLES = 32
@@ -36,8 +39,11 @@ def load_solution(folder: str | Path) -> Solution:
             raise CaseError(
                 f"{folder} has result format {summary['format']}, from a newer ghostfem; upgrade to open it"
             )
-        frames = read_pvd(path / FRAMES)
         case = load_case(path / CASE)
+        if case.sweep:
+            return _load_sweep(path, case, summary)
+        frames = read_pvd(path / FRAMES)
+        spectrum = _read_table(path / IMPEDANCE) if case.impedance and (path / IMPEDANCE).exists() else None
         dimension = case.domain.dimension
         return Solution(
             case,
@@ -47,7 +53,33 @@ def load_solution(folder: str | Path) -> Solution:
             summary,
             FieldMesh.join([read_vtu_mesh(path / name, dimension) for name in frames[0][1]]),
             _StoredFrames(path, [files for _, files in frames], dimension),
+            spectrum["# frequency"] if spectrum else None,
+            spectrum["Re(Z)"] + 1j * spectrum["Im(Z)"] if spectrum else None,
         )
+
+
+def _load_sweep(path: Path, case: Case, summary: Mapping[str, Any]) -> Solution:
+    table = read_sweep_table(path / SWEEP)
+    return SweepSolution.of(case, table, summary, _StoredRuns(path, summary["point_status"]))
+
+
+class _StoredRuns(Sequence[Solution | None]):
+    """The points of a sweep, each opened when it is asked for."""
+
+    def __init__(self, folder: Path, statuses: Sequence[str]) -> None:
+        self._folder = folder
+        self._statuses = statuses
+        self._load = lru_cache(maxsize=4)(load_solution)
+
+    def __len__(self) -> int:
+        return len(self._statuses)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[one] for one in range(len(self))[index]]
+        if self._statuses[index] != "completed":
+            return None
+        return self._load(self._folder / point_folder(range(len(self))[index], len(self)))
 
 
 @contextmanager

@@ -3,24 +3,27 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, suggest
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.overview import as_html, overview
 from ghostfem.results.vtk_files import BOXES, TRIANGLE, in_space
 from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
 if TYPE_CHECKING:
     import pyvista
+    from matplotlib.figure import Figure
 
 
 class _FirstPoints(Sequence[Mapping[str, Floats]]):
@@ -42,6 +45,8 @@ class Solution:
     The scalar fields are each species by name, "potential" and "charge_density". The vector fields are
     "flux:<species>" and "current_density". `history` and `probes` map the columns of history.csv and probes.csv to
     arrays. Wherever `t` is left out, it is the last saved time.
+
+    A case with `[impedance]` has the complex `impedance` at each of the `frequencies`.
     """
 
     case: Case
@@ -51,6 +56,8 @@ class Solution:
     summary: Mapping[str, Any]
     mesh: FieldMesh
     _frames: Sequence[Mapping[str, Floats]]
+    frequencies: Floats | None = None
+    impedance: Numbers | None = None
 
     @property
     def points(self) -> Floats:
@@ -129,6 +136,27 @@ class Solution:
             raise CaseError(f"points must be finite, and each must be [{coordinates}], as in {[[0.5] * dimension]}")
         return places
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """A matplotlib figure: the measured curve if the case has one, and else the fields.
+
+        `name` asks for another of the pictures that `plot_results` draws, such as "fields", "profiles" or "grid".
+        """
+        drawings = import_module("ghostfem.pictures.choice").drawings_of(self)  # pictures build on this class
+        if name is not None and name not in drawings:
+            raise CaseError(f"this solution has no picture '{name}'; {suggest(name, drawings)}")
+        return drawings[name or next(iter(drawings))]()
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return as_html(self.summary, self._overview())
+
+    def _overview(self) -> dict[str, str]:
+        return overview(self.case, self.summary, {column: values[-1] for column, values in self.history.items()})
+
+    def in_memory(self) -> "Solution":
+        """With all fields read, so that it no longer needs the folder that it was loaded from."""
+        return replace(self, _frames=list(self._frames))
+
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write a result folder. Earlier results there are replaced only with `force`."""
         target = Folder(folder)
@@ -141,6 +169,8 @@ class Solution:
                 writer.add_step(dict(zip(self.history, map(float, values), strict=True)))
             for t, fields in zip(self.times, frames, strict=True):
                 writer.add_frame(float(t), self.mesh, fields, probes[probes[:, 0] == t].tolist())
+            if self.frequencies is not None and self.impedance is not None:
+                writer.write_impedance(self.frequencies, self.impedance)
             writer.write_summary(self.summary)
 
     def __repr__(self) -> str:

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ghostfem.arrays import Floats
+import numpy as np
+
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
@@ -17,6 +19,7 @@ from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.vtk_files import encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
+IMPEDANCE = "impedance.csv"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 
@@ -98,6 +101,11 @@ class ResultWriter:
         files = self.claim_frame()
         self.folder.write(files[0], encode_vtu(mesh, fields))
         self.list_frame(t, files, probes)
+
+    def write_impedance(self, frequencies: Floats, impedance: Numbers) -> None:
+        """The heading is a comment, so that programs which expect three bare columns can read the file."""
+        rows = np.column_stack([frequencies, impedance.real, impedance.imag]).tolist()
+        self.folder.write(IMPEDANCE, csv_bytes([["# frequency", "Re(Z)", "Im(Z)"], *rows]))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         self.folder.write(SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")

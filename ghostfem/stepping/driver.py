@@ -5,8 +5,10 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from importlib import metadata
 from typing import Any, Generic
+
+import numpy
+import scipy
 
 from ghostfem.case.model import Case
 from ghostfem.case.sections import MAX_STEPS
@@ -212,7 +214,7 @@ class Run(Generic[State]):
             **self.findings,
             "warnings": self.warnings,
             "versions": {"ghostfem": __version__, "python": platform.python_version()}
-            | {package: metadata.version(package) for package in ("numpy", "scipy")},
+            | {package.__name__: package.__version__ for package in (numpy, scipy)},
         }
 
 

@@ -23,6 +23,7 @@ from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import CASE, SUMMARY
 from ghostfem.solving import solve_unchecked as solve
+from ghostfem.sweeping.workers import mpi_world, together
 from ghostfem.version import __version__
 
 Progress = Callable[[int, int], None]
@@ -72,17 +73,6 @@ def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # the main process reports it
 
 
-def mpi_world() -> Any:
-    """The communicator if this process is one of several under mpiexec, else None."""
-    if max(int(os.environ.get(name, 1)) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")) == 1:
-        return None
-    try:
-        from mpi4py import MPI
-    except ImportError:
-        raise CaseError("a study under mpiexec needs mpi4py; install it, or use --jobs") from None
-    return MPI.COMM_WORLD
-
-
 class Sweep:
     """One study's folder and workers. Under MPI every rank makes the same calls, and only the leader writes reports."""
 
@@ -94,16 +84,7 @@ class Sweep:
 
     def together(self, action: Callable[[], None]) -> None:
         """Run an action on each rank. An error on one is raised on all, so that none waits for ever."""
-        if self._world is None:
-            return action()
-        failure = None
-        try:
-            action()
-        except Exception as error:
-            failure = error
-        for failure in filter(None, self._world.allgather(failure)):  # noqa: B020
-            raise failure
-        return None
+        together(self._world, action)
 
     def claim(self, tasks: Sequence[Task], *, force: bool) -> None:
         """Refuse a folder that holds something else than this very study, unless `force` empties it."""

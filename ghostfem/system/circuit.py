@@ -30,12 +30,12 @@ class Charging:
 
 
 class Circuit:
-    """`is_free` marks the walls whose biases are unknown."""
+    """`is_free` marks the walls whose biases are unknown. That of a `driven` wall is given, whatever its circuit."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, driven: int | None = None) -> None:
         self._equations = equations
         walls = list(equations.problem.walls.values())
-        self.is_free = np.array([wall.has_free_potential for wall in walls], bool)
+        self.is_free = np.array([wall.has_free_potential and wall.index != driven for wall in walls], bool)
         self._currents = {wall.index: wall.current.at(wall.wall.points[:1]) for wall in walls if wall.current}
         self._conductances = np.array(
             [1 / wall.resistance if wall.resistance and not wall.current else 0 for wall in walls]

@@ -9,7 +9,7 @@ from ghostfem.arrays import Bools, Floats, Numbers
 from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
-from ghostfem.linalg.solvers import flux_form_solver
+from ghostfem.linalg.solvers import FluxFormSolver, flux_form_solver
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import Condition, meet_conditions, solve_in_each_pocket
 from ghostfem.system.gauge import Gauge
@@ -32,10 +32,19 @@ def solving(right_side: Numbers) -> Iterator[None]:
 class Corrector:
     """Solves linear systems whose last field is the potential. `fixed` (fields, nodes) marks unknowns that stay."""
 
-    def __init__(self, problem: Problem, fixed: Bools, work: Work) -> None:
+    def __init__(self, problem: Problem, fixed: Bools, work: Work, *, is_kept: bool = False) -> None:
         self._problem = problem
         self.fixed = fixed
-        self.solver = flux_form_solver(problem.case.method.linear_solver, problem.grid.lines, fixed, work)
+        self._work = work
+        method = problem.case.method.linear_solver
+
+        def new_solver() -> tuple[FluxFormSolver, Work]:
+            counts = Work()
+            return flux_form_solver(method, problem.grid.lines, fixed, counts), counts
+
+        # A solver's work space takes long to set up, so the points of a sweep use the same one.
+        key = ("solver", method, np.packbits(fixed).tobytes())
+        self.solver, self._counts = problem.share(key, new_solver) if is_kept else new_solver()
 
     def load(self, matrix: FluxFormMatrix, units: Floats, gauge: Gauge, springs: Sequence[NodeBlock] = ()) -> None:
         """Take the matrix for the solves that follow, with the gauge's springs and any others that make it regular.
@@ -65,9 +74,12 @@ class Corrector:
         def response(column: Numbers) -> Numbers:
             return self.solver.solve(FluxFormVector(column), precisely)
 
-        with solving(residual.total):
-            step = -self.solver.solve(residual, accuracy)
-            return meet_conditions(step, conditions, response, self._problem.pockets)
+        try:
+            with solving(residual.total):
+                step = -self.solver.solve(residual, accuracy)
+                return meet_conditions(step, conditions, response, self._problem.pockets)
+        finally:
+            self._work.take_from(self._counts)
 
     def conserve(
         self,

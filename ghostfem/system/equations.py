@@ -188,6 +188,21 @@ def _changes(piece: AtNodes, step: Numbers, bias: Numbers) -> Iterator[Any]:
         yield piece.by_bias.sum() * bias[piece.wall]
 
 
+def change_of(piece: Piece, step: Numbers, bias_step: Numbers) -> Piece:
+    """The piece whose value is the change in this one's, with a step of the fields and of the walls' potentials."""
+    by_bias = 0 if piece.by_bias is None else piece.by_bias * bias_step[piece.wall]
+    if isinstance(piece, AlongEdges):
+        start, end = piece.edges.start(step), piece.edges.end(step)
+        parts = (slopes * start[field] + piece.by_end[field] * end[field] for field, slopes in piece.by_start.items())
+        return replace(piece, flux=np.asarray(sum(parts, by_bias)))
+    value = np.zeros(len(piece.value), step.dtype) + by_bias
+    for field, slopes in piece.by.items():
+        value += slopes * step[field, piece.nodes]
+    for neighbours in piece.by_neighbours:
+        np.add.at(value, neighbours.entries, neighbours.slopes * step[neighbours.field, neighbours.nodes])
+    return replace(piece, value=value)
+
+
 def _changed_by_bias(piece: Piece, change: Numbers) -> Piece:
     """The piece whose value is the change in this one's."""
     values = change[piece.wall] * piece.by_bias

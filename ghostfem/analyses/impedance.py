@@ -1,0 +1,169 @@
+"""The response of a steady state to a small signal, exp(i omega t), on one wall's potential:
+
+    (dF/du + i omega dS/du) du = -(dF/dV + i omega dS/dV) dV.
+
+The admittance is the current that the circuit then feeds, i omega dQ less what ions carry out of the liquid, over dV.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghostfem.analyses.newton import SteadyNewton
+from ghostfem.analyses.state import State, Tally
+from ghostfem.arrays import Floats, Numbers
+from ghostfem.linalg.flux_form import FluxFormVector, NodeBlock
+from ghostfem.linalg.interface import Accuracy
+from ghostfem.system.bordering import Condition
+from ghostfem.system.circuit import Circuit
+from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
+from ghostfem.system.equations import Equations, Linearisation
+
+
+@dataclass(frozen=True)
+class SignalOptions:
+    """The settings of the response.
+
+    Attributes:
+        tolerance: The relative error that may remain in the fields' response.
+        remembered: How many earlier frequencies make the first guess.
+        slow: Below this times the box's rate of diffusion, closed amounts are held by equations of their own.
+    """
+
+    tolerance: float = 1e-7
+    remembered: int = 6
+    slow: float = 1e-3
+
+
+OPTIONS = SignalOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """To a unit change of the wall's potential, in the solver's units.
+
+    Attributes:
+        fields, bias: The changes of the fields, and of all walls' potentials.
+        charge, current: Those of the wall's charge, and of what its circuit feeds.
+    """
+
+    omega: float
+    fields: Numbers
+    bias: Numbers
+    charge: complex
+    current: complex
+
+
+class SmallSignal:
+    """About a steady state, for the wall with this index. Other walls keep their potential or their current."""
+
+    def __init__(self, equations: Equations, state: State, wall: int, tally: Tally) -> None:
+        self._equations = equations
+        self._wall = wall
+        self._circuit = Circuit(equations, driven=wall)
+        self._corrector = Corrector(equations.problem, equations.fixed.mask, tally.linear)
+        at = equations.at(state.fields, 0.0, state.fields, state.bias)
+        self._storage = equations.storage(at)
+        self._residual = equations.residual(at)
+        newton = SteadyNewton(equations, self._corrector, tally, lambda: None)
+        self._closed = newton.closed
+        self._units, self._weights, gauge = newton.linearised(at)
+        self._gauge = replace(gauge, exchanging=np.zeros_like(gauge.exchanging))  # no signal reaches a floating pocket
+        self._guesses: dict[bytes, _Extrapolation] = {}
+
+    def response(self, omega: float) -> Response:
+        """At an angular frequency, which may be 0. A rising or falling series is solved fastest. Raises StepError."""
+        equations, circuit, storage = self._equations, self._circuit, self._storage
+        linear = (
+            self._residual.with_storage(storage, storage.vector.nodal, 1j * omega)
+            if omega
+            else self._residual.holding(storage)
+        )
+        conditions = self._load(linear, omega)
+
+        def respond(forcing: FluxFormVector, change: Numbers) -> Numbers:
+            return self._solve(linear, omega, forcing, change, conditions)
+
+        bias = np.eye(len(circuit.is_free), dtype=complex if omega else float)[self._wall]
+        fields, exchange = circuit.response(linear, bias, respond)
+        if circuit:
+            rates = 1j * omega if omega else 1.0 * circuit.is_insulated
+            misses = rates * exchange.charges - exchange.currents
+            fields, bias = circuit.balanced(linear, fields, bias, misses, rates, respond)
+            exchange = equations.exchange(linear, fields, bias, linear.after(fields, bias).total, is_change=True)
+        charge = exchange.charges[self._wall]
+        return Response(omega, fields, bias, charge, 1j * omega * charge - exchange.currents[self._wall])
+
+    def _load(self, linear: Linearisation, omega: float) -> list[Condition]:
+        """A closed amount makes the matrix singular as omega goes to 0, just as it does in the steady state."""
+        springs: list[NodeBlock] = []
+        conditions: list[Condition] = []
+        if omega * self._equations.problem.diffusion_time < OPTIONS.slow:
+            springs, conditions = self._closed.borders(
+                self._storage, self._units, self._closed.totals(self._storage.value)
+            )
+        self._corrector.solver.refresh()
+        self._corrector.load(linear.jacobian, self._units, self._gauge, springs)
+        return conditions
+
+    def _solve(
+        self, linear: Linearisation, omega: float, forcing: FluxFormVector, change: Numbers, conditions: list[Condition]
+    ) -> Numbers:
+        problem = self._equations.problem
+        no_charges = 0 * problem.valence
+        accuracy = Accuracy(self._weights, 0.0, OPTIONS.tolerance, is_stiff=True)
+        if conditions:
+            kept = self._closed.keeping(conditions, self._gained(change))
+            return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
+        if problem.grid.dimension == 1:  # its solver is exact, and has no use for a guess
+            return self._corrector.step(forcing, accuracy, no_charges)
+
+        earlier = self._guesses.setdefault(change.tobytes(), _Extrapolation(self._weights))
+        guess = earlier.at(omega)
+        if guess is None:
+            step = self._corrector.step(forcing, accuracy, no_charges)
+        else:
+            accuracy = replace(accuracy, tolerance=OPTIONS.tolerance * float(np.linalg.norm(self._weights * guess)))
+            step = guess + self._corrector.step(forcing + linear.jacobian @ guess, accuracy, no_charges)
+        earlier.add(omega, step)
+        return step
+
+    def _gained(self, change: Numbers) -> Numbers:
+        """What is stored when the walls' potentials change, and the free unknowns stay."""
+        return self._storage.after(self._equations.fixed.by_bias(change), change).total
+
+
+class _Extrapolation:
+    """The response at a new frequency from those at earlier ones, by minimal rational interpolation:
+
+        u(omega) = sum_j q_j u_j / (omega - omega_j) / sum_j q_j / (omega - omega_j),
+
+    where the unit vector q makes |sum_j q_j u_j| least. The response is a sum of poles, which this finds.
+    """
+
+    def __init__(self, weights: Floats) -> None:
+        self._weights = weights
+        self._known: deque[tuple[float, Numbers]] = deque()
+        self._products = np.empty((0, 0), complex)
+
+    def add(self, omega: float, fields: Numbers) -> None:
+        if len(self._known) == OPTIONS.remembered:
+            self._known.popleft()
+            self._products = self._products[1:, 1:]
+        self._known.append((omega, fields))
+        weighted = self._weights**2 * fields
+        self._products = np.pad(self._products, (0, 1))
+        self._products[:, -1] = [np.vdot(other, weighted) for _, other in self._known]
+        self._products[-1] = self._products[:, -1].conj()
+
+    def at(self, omega: float) -> Numbers | None:
+        gaps = np.array([omega - other for other, _ in self._known])
+        sizes = np.sqrt(self._products.diagonal().real)
+        if not len(gaps) or not gaps.all() or not sizes.all():
+            return None
+        least = np.linalg.eigh(self._products / np.outer(sizes, sizes))[1][:, 0] / sizes
+        shares = least / gaps / (least / gaps).sum()
+        if not np.abs(shares).sum() < 1e6:  # next to a pole that is none of the system's
+            return None
+        return np.asarray(sum(share * fields for share, (_, fields) in zip(shares, self._known, strict=True)))

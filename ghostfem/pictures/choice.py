@@ -1,0 +1,40 @@
+"""Which pictures suit a solution."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from ghostfem.pictures import close_up, curves, fields, grid, history, measurements, sweeps
+from ghostfem.pictures.places import refinements
+from ghostfem.results.solution import Solution
+from ghostfem.results.sweeps import SweepSolution
+
+Drawings = dict[str, Callable[[], Figure]]
+
+
+def drawings_of(solution: Solution) -> Drawings:
+    """By name, the means to draw each picture. The most telling comes first. A sweep shows its last point's fields."""
+    runs = sweeps.some_runs(solution) if isinstance(solution, SweepSolution) else [("", solution)]
+    last = runs[-1][1]
+    drawings: Drawings = {}
+    if last.impedance is not None:
+        drawings["impedance"] = partial(measurements.spectra, runs)
+    if all(measurements.waveform_wall(run) for _, run in runs) and len(last.history["t"]) > 2:
+        drawings["voltammogram"] = partial(measurements.voltammogram, runs)
+    if isinstance(solution, SweepSolution):
+        drawings["sweep"] = partial(sweeps.swept_curve, solution)
+    return drawings | _of_fields(last)
+
+
+def _of_fields(stored: Solution) -> Drawings:
+    solution = stored.in_liquid
+    drawings: Drawings = {
+        "fields": partial(fields.snapshot, stored),
+        "profiles": partial(curves.profiles, solution),
+        "history": partial(history.history, solution),
+        "grid": partial(grid.grid_of, solution),
+    }
+    if refinements(solution.case.domain):
+        drawings["close-up"] = partial(close_up.close_up, solution)
+    return drawings

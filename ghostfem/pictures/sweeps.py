@@ -1,0 +1,188 @@
+"""The curve of a sweep: I-V, polarisation or capacitance for an electrode, and else each wall's results."""
+
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ghostfem.arrays import Floats
+from ghostfem.case import units
+from ghostfem.case.model import Case
+from ghostfem.case.overrides import value_at
+from ghostfem.case.points import driven_wall, sweep_points
+from ghostfem.case.values import is_quantity
+from ghostfem.errors import CaseError
+from ghostfem.pictures.measurements import Labelled
+from ghostfem.pictures.round_off import charge_floor, current_floor
+from ghostfem.pictures.style import Unit, chart_grid, literal, unit_for
+from ghostfem.results.curves import rectification
+from ghostfem.results.sweeps import SweepSolution
+
+_KINDS = {"V": "potential", "m": "length", "mol/m^3": "concentration", "s": "time"}
+_UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_length": "m", "size": "m", "end": "s"}
+_UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
+_MOST_OVERLAID = 9
+_MARKED = {"marker": "o", "markersize": 3.5}
+
+
+def swept_curve(solution: SweepSolution) -> Figure:
+    wall = None
+    with suppress(CaseError):  # a file that the sweep named is gone
+        wall = driven_wall(sweep_points(solution.case))
+    if wall is None or f"voltage:{wall}" not in solution.sweep:
+        figure = _against_the_key(solution)
+    elif solution.capacitance is not None:
+        figure = _capacitance(solution, wall, solution.capacitance)
+    else:
+        figure = (
+            _polarisation(solution, wall)
+            if solution.case.boundary[wall].reactions
+            else _current_voltage(solution, wall)
+        )
+    for chart in figure.axes:
+        chart.grid(alpha=0.3)
+    return figure
+
+
+def some_runs(solution: SweepSolution) -> Labelled:
+    """A few of the points that have an answer, each with its value for a label."""
+    name, values, unit = _swept(solution)
+    done = [index for index, status in enumerate(solution.summary["point_status"]) if status == "completed"]
+    chosen = np.unique(np.linspace(0, len(done) - 1, _MOST_OVERLAID).round().astype(int))
+    labelled = []
+    for index in (done[place] for place in chosen):
+        text = values[index] if values.dtype.kind != "f" else f"{values[index] / unit.size:.4g} {unit.name}"
+        if run := solution.runs[index]:
+            labelled.append((literal(f"{name} = {text:.40}".strip()), run))
+    return labelled
+
+
+def _swept(solution: SweepSolution) -> tuple[str, np.ndarray, Unit]:
+    """A short name for the key, its values, and the unit in which they read best."""
+    case = solution.case
+    key, values = next(iter(solution.sweep.items()))
+    name = key.rpartition(".")[2]
+    named = _si_unit(case, key, name) if case.physics.dimensional and values.dtype.kind == "f" else ""
+    unit = unit_for(case, _KINDS[named], float(np.median(np.abs(values)))) if named in _KINDS else Unit(named)
+    return name.replace("_", " "), values, unit
+
+
+def _si_unit(case: Case, key: str, name: str) -> str:
+    assert case.sweep
+    stated = value_at(case.to_dict(), key)
+    if isinstance(stated, units.Quantity):
+        return units.si_name(stated)
+    typed = case.sweep.values
+    for value in typed if isinstance(typed, tuple) else (typed.start, typed.stop):
+        if is_quantity(value) and name != "angle":
+            return units.si_name(units.to_quantity(value))
+    return _UNITS_BY_KEY.get(name, "")
+
+
+def _unit(case: Case, kind: str, values: Floats) -> Unit:
+    return unit_for(case, kind, np.nanmax(np.abs(values)))
+
+
+def _against_voltage(chart: Axes, solution: SweepSolution, wall: str, kind: str, title: str, values: Floats) -> None:
+    voltages = solution.sweep[f"voltage:{wall}"]
+    across, up = _unit(solution.case, "potential", voltages), _unit(solution.case, kind, values)
+    order = voltages.argsort()
+    chart.plot(voltages[order] / across.size, values[order] / up.size, **_MARKED)
+    chart.set(xlabel=across.label(f"voltage at '{wall}'"), ylabel=up.label(title))
+
+
+def _current_voltage(solution: SweepSolution, wall: str) -> Figure:
+    voltages, currents = solution.sweep[f"voltage:{wall}"], solution.sweep[f"circuit_current:{wall}"]
+    both_ways, ratios = rectification(voltages, currents)
+    figure, charts = chart_grid(1 + bool(len(ratios)))
+    _against_voltage(charts[0], solution, wall, "current", "current", currents)
+    charts[0].set_title("current against voltage")
+    if len(ratios):
+        unit = _unit(solution.case, "potential", voltages)
+        charts[1].plot(both_ways / unit.size, ratios, **_MARKED)
+        charts[1].axhline(1, color="0.5", linewidth=0.8)
+        charts[1].set(xlabel=unit.label("V"), ylabel="|I(−V) / I(V)|", title="rectification ratio")
+        if np.nanmax(np.abs(np.log(ratios))) > np.log(10):
+            charts[1].set_yscale("log")
+        elif np.nanmax(np.abs(ratios - 1)) < 0.01:
+            charts[1].set_ylim(0.99, 1.01)
+    return figure
+
+
+def _polarisation(solution: SweepSolution, wall: str) -> Figure:
+    table, case = solution.sweep, solution.case
+    voltages, currents = table[f"voltage:{wall}"], table[f"circuit_current:{wall}"]
+    figure, (linear, tafel) = chart_grid(2)
+    _against_voltage(linear, solution, wall, "current", "current, anodic positive", currents)
+    _against_voltage(
+        tafel,
+        solution,
+        wall,
+        "current",
+        "|current|",
+        np.where(np.abs(currents) > current_floor(solution), np.abs(currents), np.nan),
+    )
+    parts = {name: table.get(f"reaction_current:{wall}:{name}") for name in case.boundary[wall].reactions}
+    across, up, order = _unit(case, "potential", voltages), _unit(case, "current", currents), voltages.argsort()
+    for name, part in parts.items() if len(parts) > 1 else ():
+        if part is not None:
+            linear.plot(voltages[order] / across.size, part[order] / up.size, "--", label=literal(name))
+            linear.legend(fontsize="small")
+    linear.set_title("polarisation curve")
+    tafel.set(yscale="log", title="Tafel plot")
+    return figure
+
+
+def _capacitance(solution: SweepSolution, wall: str, capacitance: Floats) -> Figure:
+    figure, (slope, charge) = chart_grid(2)
+    _against_voltage(slope, solution, wall, "capacitance", "dQ/dV", capacitance)
+    _against_voltage(charge, solution, wall, "charge", "charge Q", solution.sweep[f"charge:{wall}"])
+    slope.set(title="differential capacitance", ylim=(0, None))
+    charge.set_title("charge on the electrode")
+    return figure
+
+
+def _against_the_key(solution: SweepSolution) -> Figure:
+    """Each wall's current, charge and free voltage, where they are more than round-off; or else the amounts."""
+    case, table = solution.case, solution.sweep
+    name, values, unit = _swept(solution)
+    walls = case.boundary
+    fed = {wall: table.get(f"circuit_current:{wall}", table[f"current:{wall}"]) for wall in walls}
+    held = {
+        wall: table[f"charge:{wall}"] for wall in walls if not walls[wall].concentration and walls[wall].is_electrode
+    }
+    kinds = [
+        ("current", "current", fed, current_floor(solution)),
+        ("charge", "charge on the electrode", held, charge_floor(solution)),
+        (
+            "potential",
+            "voltage",
+            {w: table[f"voltage:{w}"] for w in walls if walls[w].circuit_current is not None},
+            0.0,
+        ),
+    ]
+    shown = [
+        (kind, title, notable)
+        for kind, title, curves, floor in kinds
+        if (notable := {label: curve for label, curve in curves.items() if np.nanmax(np.abs(curve)) > floor})
+    ]
+    amounts = {species: table[f"mass:{species}"] for species in case.species}
+    shown = shown or [
+        ("amount", "amount in the liquid", amounts) if amounts else ("energy", "free energy", {"": table["energy"]})
+    ]
+
+    is_numeric = values.dtype.kind == "f"
+    places = values / unit.size if is_numeric else np.arange(len(values))
+    order = places.argsort()
+    figure, charts = chart_grid(len(shown))
+    for chart, (kind, title, curves) in zip(charts, shown, strict=True):
+        up = _unit(case, kind, np.array(list(curves.values())))
+        lines = [chart.plot(places[order], curve[order] / up.size, **_MARKED)[0] for curve in curves.values()]
+        chart.legend(lines, map(literal, curves), fontsize="small")
+        chart.set(xlabel=unit.label(name), ylabel=up.label(title))
+        if not is_numeric:
+            chart.set_xticks(places, [literal(f"{value:.20}") for value in values], rotation=30, ha="right")
+        elif 0 < 30 * places.min() < places.max():
+            chart.set_xscale("log")
+    return figure

@@ -1,0 +1,45 @@
+"""What is read off a measured curve: a rectification ratio, and a voltammogram's peaks."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ghostfem.arrays import Floats
+
+
+def rectification(voltages: Floats, currents: Floats) -> tuple[Floats, Floats]:
+    """The voltages V > 0 that were measured with both signs, rising, and |I(-V) / I(V)| at each."""
+    slack = 1e-9 * np.nanmax(np.abs(voltages))
+    ratios = {}
+    for voltage, current in zip(voltages, currents, strict=True):
+        opposite = currents[np.abs(voltages + voltage) <= slack]
+        if voltage > slack and len(opposite) and current:
+            ratios[voltage] = abs(opposite[0] / current)
+    found = np.reshape(sorted(ratios.items()), (-1, 2))
+    return found[:, 0], found[:, 1]
+
+
+@dataclass(frozen=True)
+class Peak:
+    voltage: float
+    current: float
+
+
+def peaks(voltages: Floats, currents: Floats) -> list[Peak]:
+    """In each scan from one vertex to the next, the largest current of the scan's sign, if that lies within it.
+
+    It is the top of the parabola through the three nearest steps.
+    """
+    directions = np.sign(np.diff(voltages))
+    turns = np.r_[0, np.flatnonzero(np.diff(directions)) + 1, len(directions)]
+    found = []
+    for first, last in pairwise(turns):
+        along = directions[first] * currents[first + 1 : last + 1]
+        top = int(along.argmax())
+        if 0 < top < len(along) - 1 and along[top] > max(0, 1.01 * max(along[0], along[-1])):
+            near = slice(first + top, first + top + 3)
+            parabola = np.polynomial.Polynomial.fit(voltages[near], currents[near], 2)
+            (voltage,) = parabola.deriv().roots().real
+            found.append(Peak(float(voltage), float(parabola(voltage))))
+    return found
