@@ -5,8 +5,10 @@ follow the potential in a double layer, and keep them positive.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+from typing import Any
 
 import numpy as np
 
@@ -65,10 +67,15 @@ class Neighbour:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """Steady states in the order of their places, from which to guess the one at a further `place`."""
+    """Steady states in the order of their places, from which to guess the one at a further `place`.
+
+    Attributes:
+        notes: What the search for a grid hands on from one point to the next.
+    """
 
     known: Sequence[Neighbour]
     place: float = 0.0
+    notes: dict[str, Any] = field(default_factory=dict)
 
     @property
     def case(self) -> Case:

@@ -1,6 +1,7 @@
 """A whole case: its sections, and what follows from them together."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -135,11 +136,11 @@ class Case(Table):
     def permittivity(self) -> float:
         """The liquid's, in the unit of `Physics.scaled`. Of a field, it is a typical value."""
         key = f"physics.{self.physics.permittivity_key}"
-        return float(self.physics.scaled(self.typical(key) if key in self._values() else _WATER))
+        return float(self.physics.scaled(self.typical(key) if key in self._values else _WATER))
 
     def typical(self, key: str) -> float:
         """The number at a dotted key, or the median of a positive field over the box."""
-        value = self._values()[key][0]
+        value = self._values[key][0]
         if isinstance(value, float):
             return value
         lines = [np.linspace(low, high, 2 * _TYPICAL_SAMPLES + 1)[1::2] for low, high in self.domain.box]
@@ -163,11 +164,11 @@ class Case(Table):
 
     def field(self, key: str) -> Field:
         """The value at a dotted key, such as "boundary.left.flux.cation", as a function of place and time."""
-        return self._field(key, *self._values()[key])
+        return self._fields[key]
 
     def fields(self) -> list[Field]:
         """Every value that may vary in space or time."""
-        return [self._field(key, *entry) for key, entry in self._values().items()]
+        return list(self._fields.values())
 
     def _field(self, key: str, value: Value, wall: str) -> Field:
         """Until a flux is given the concentrations that it depends on, it takes them to be 1."""
@@ -176,9 +177,9 @@ class Case(Table):
 
     def has_shapes_of(self, other: "Case") -> bool:
         """Whether the two have the same liquid, and the same walls and patches in it."""
-        return self._outline == other._outline
+        return self is other or self._outline == other._outline
 
-    @property
+    @cached_property
     def _outline(self) -> tuple[Any, ...]:
         formulas = [field for field in self.fields() if field.key.endswith((".level_set", ".where"))]
         used = {name: value for name, value in self.parameters.items() if any(f.mentions(name) for f in formulas)}
@@ -196,6 +197,18 @@ class Case(Table):
         with surrounded_by(files={path: table.content for path, table in self.attachments}):
             return Case(**apply_overrides(as_stated(self), changes))
 
+    def __copy__(self) -> Self:
+        """A copy may be given other sections, so it works out anew what follows from them."""
+        copy = super().__copy__()
+        for derived in ("_values", "_fields", "_outline"):
+            vars(copy).pop(derived, None)
+        return copy
+
+    @cached_property
+    def _fields(self) -> dict[str, Field]:
+        return {key: self._field(key, *entry) for key, entry in self._values.items()}
+
+    @cached_property
     def _values(self) -> dict[str, tuple[Value, str]]:
         """By key: each value, and the wall that it is taken on, if any."""
         values = {key: (value, "") for key, value in self._in_the_box()}

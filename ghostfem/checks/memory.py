@@ -1,6 +1,7 @@
 """How much memory a case needs, known before anything is allocated."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from math import prod
 from pathlib import Path, PurePosixPath
 
@@ -32,7 +33,7 @@ def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:
 
 def memory_at_hand(root: Path = Path("/")) -> int:
     """The machine's memory in bytes, or the share that a container or a batch job has. `root` holds proc and sys."""
-    limits = [_read(path).strip() for path in _limit_files(root)]
+    limits = [_read(path).strip() for path in (_own_limit_files() if root == Path("/") else _limit_files(root))]
     return min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.isdecimal())])
 
 
@@ -44,6 +45,12 @@ def memory_left() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(address_space - used.vms + used.rss)
     return min(limits)
+
+
+@cache
+def _own_limit_files() -> list[Path]:
+    """Looking for them takes as long as a small solve."""
+    return [path for path in _limit_files(Path("/")) if _read(path)]
 
 
 def _limit_files(root: Path) -> Iterator[Path]:

@@ -48,7 +48,7 @@ OPTIONS = PlanOptions()
 
 
 class Planner:
-    """For a case with no grid.
+    """For a case with no grid. What an `earlier` planner found is used again where it holds.
 
     Attributes:
         fineness: That of the seeds, for the tolerance.
@@ -56,18 +56,20 @@ class Planner:
         is_capped: Whether the latest grid is coarser than was wished, for want of nodes or memory.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, earlier: "Planner | None" = None) -> None:
         self._case = case
         telling_times = StepControl(case).telling_times
         self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
-        self.seeds = Seeds.of(case, telling_times)
+        self.seeds = Seeds.of(case, telling_times, earlier.seeds if earlier else None)
         self._dimension = len(self.seeds.axes)
         self.fineness = OPTIONS.finer[self._dimension - 1] * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
         self._memory = OPTIONS.memory_share * memory_left()
         self.is_capped = False
         self._thinnest = math.inf
-        self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times)
+        like: Problem | None = earlier._problem if earlier else None
+        self._problem: Problem
+        self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times, like)
         self._open = layers.open_walls(problem)
         self._settled: set[str] = set()
         self.thin = [name for name in self._open if self._is_thin_at_first(name)]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+from ghostfem.analyses.neighbours import Neighbours
 from ghostfem.case.model import Case
 from ghostfem.choosing.estimate import errors_of
 from ghostfem.choosing.indicators import Indicators
@@ -93,7 +94,8 @@ class Search:
         self._keeper = keeper
         self._start = start
         self._earlier = getattr(start, "case", None)
-        self._planner = Planner(case)
+        notes = start.notes if isinstance(start, Neighbours) else {}
+        self._planner = notes["planner"] = Planner(case, notes.get("planner"))
         self._time_tolerance = min(case.time.tolerance, self._planner.tolerance / 10)
         self._grids_tried = 0
 

@@ -72,9 +72,11 @@ class Seeds:
     hints: AxisWishes
 
     @staticmethod
-    def of(case: Case, times: Floats) -> "Seeds":
-        """`times` are those at which data that depend on t are looked at."""
+    def of(case: Case, times: Floats, earlier: "Seeds | None" = None) -> "Seeds":
+        """`times` are those at which data that depend on t are looked at. `earlier` seeds may serve again."""
         domain = case.domain
+        if earlier and case.time.steady and case.has_shapes_of(earlier.case) and _basis(case) == _basis(earlier.case):
+            return replace(earlier, case=case)
         axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes(case))
         ends = [np.array(domain.box[axis]) for axis in axes]
         hints = [
@@ -234,6 +236,13 @@ class Seeds:
                 if np.abs(anchors[index] - place).min() > 3 * width:
                     anchors[index] = distinct(np.r_[anchors[index], place], anchors[index][0], anchors[index][-1])
         return replace(self, anchors=anchors)
+
+
+def _basis(case: Case) -> tuple[object, ...]:
+    """All that the seeds of a steady case depend on, beside its shapes."""
+    varying = [field for field in case.fields() if any(map(field.mentions, field.coordinates)) or callable(field.value)]
+    used = {name: value for name, value in case.parameters.items() if any(field.mentions(name) for field in varying)}
+    return case.domain, case.output, used, {field.key: field.value for field in varying}
 
 
 def _corners(shape: shapes.Shape, dimension: int) -> Floats:

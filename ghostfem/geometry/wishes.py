@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.grading import FINEST_WIDTH, cells_up_to, places_of
 
 # Between two anchors the number of cells is a multiple of this, so that the grid can be halved twice and keep them.
@@ -67,18 +67,12 @@ def widths_along(wishes: Wishes, low: float, high: float, growth: float) -> tupl
     starts, ends = np.clip(wishes.starts, low, high), np.clip(wishes.ends, low, high)
     places = np.unique(np.r_[low, high, starts, ends])
     first, last = np.searchsorted(places, [starts, ends])
-    widths = np.full(len(places), high - low)
-    caps = np.full(len(places) - 1, high - low)
-    for wish in np.argsort(-wishes.sizes):
-        widths[first[wish] : last[wish] + 1] = wishes.sizes[wish]
-        caps[first[wish] : last[wish]] = wishes.sizes[wish]
-    finest = finest_width(places, high - low)
-    widths = np.maximum(widths, finest)
+    widths = _least_over_ranges(first, last + 1, wishes.sizes, np.full(len(places), high - low))
+    caps = _least_over_ranges(first, last, wishes.sizes, np.full(len(places) - 1, high - low))
+    widths = np.maximum(widths, finest_width(places, high - low))
+    widths = _held_back(widths, places, np.log1p(growth))
+    widths = _held_back(widths[::-1], -places[::-1], np.log1p(growth))[::-1]
     rise = np.log1p(growth) * np.diff(places)
-    for gap in range(len(rise)):
-        widths[gap + 1] = min(widths[gap + 1], widths[gap] + rise[gap])
-    for gap in reversed(range(len(rise))):
-        widths[gap] = min(widths[gap], widths[gap + 1] + rise[gap])
 
     # Between two places the width rises to a peak or a plateau, and falls again.
     left, right = widths[:-1], widths[1:]
@@ -87,6 +81,24 @@ def widths_along(wishes: Wishes, low: float, high: float, growth: float) -> tupl
     down = np.maximum(places[1:] - (peaks - right) / np.log1p(growth), up)
     all_places = np.r_[np.column_stack([places[:-1], up, down]).ravel(), high]
     return all_places, np.r_[np.column_stack([left, peaks, peaks]).ravel(), widths[-1]]
+
+
+def _least_over_ranges(first: Ints, end: Ints, sizes: Floats, start: Floats) -> Floats:
+    """At each index, the least of `start` and of the sizes whose ranges hold it. A range is two blocks of 2^k."""
+    least = np.full(len(start), np.inf)
+    orders = np.frexp(end - first)[1] - 1
+    for order in range(orders.max(initial=-1), -1, -1):
+        length, chosen = 2**order, orders == order
+        least[length:] = np.minimum(least[length:], least[:-length])  # each longer block falls into two of this length
+        np.minimum.at(least, np.r_[first[chosen], end[chosen] - length], np.tile(sizes[chosen], 2))
+    return np.minimum(least, start)
+
+
+def _held_back(widths: Floats, places: Floats, slope: float) -> Floats:
+    """The largest widths up to these that rise by no more than the slope."""
+    levels = widths - slope * places
+    source = np.maximum.accumulate(np.where(levels == np.minimum.accumulate(levels), np.arange(len(widths)), 0))
+    return widths[source] + slope * (places - places[source])
 
 
 class _Layout:

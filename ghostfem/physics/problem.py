@@ -31,7 +31,17 @@ from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 # round-off, and keeps the potential defined where there are no ions.
 _SMALLEST_PERMITTIVITY = 1e-14
 _ROUND_OFF = 1e-15
+_REMEMBERED_GRIDS = 2  # beside the latest: those against which its error is judged
+_SMALL_GRID = 300_000  # nodes
 Kept = TypeVar("Kept")
+
+
+def _shared_for(grid: Grid, family: list[dict[Any, Any]]) -> dict[Any, Any]:
+    """What has been made of this grid, among those of some shapes. The latest few small ones are remembered."""
+    shared = next((known for known in family if have_same_lines(known["grid"], grid)), {"grid": grid})
+    others = [known for known in family if known is not shared and known["grid"].size <= _SMALL_GRID]
+    family[:] = [*others[-_REMEMBERED_GRIDS:], shared]
+    return shared
 
 
 class Problem:
@@ -62,12 +72,12 @@ class Problem:
 
         Args:
             telling_times: Some times at which data that depend on t are at their largest.
-            like: A problem whose geometry is used again, if it is the same.
+            like: A problem with the same shapes, perhaps. What it or its like have made of this grid is used again.
         """
-        is_alike = like and have_same_lines(grid, like.grid) and case.has_shapes_of(like.case)
-        self._shared: dict[Any, Any] = like._shared if like and is_alike else {}
+        self._family: list[dict[Any, Any]] = like._family if like and case.has_shapes_of(like.case) else []
+        self._shared = _shared_for(grid, self._family)
         self.case = case
-        self.grid = grid = self.share("grid", lambda: grid)
+        self.grid = grid = self._shared["grid"]
         self.geometry = self.field_geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, Region(case))))
         self.cut = self.geometry.cut
         if case.domain.dielectrics:

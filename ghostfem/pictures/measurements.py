@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -21,7 +23,7 @@ def waveform_wall(solution: Solution) -> str | None:
     return next((name for name, wall in solution.case.boundary.items() if wall.waveform), None)
 
 
-def _colours(count: int) -> Sequence:
+def _colours(count: int) -> Any:
     return ["C0"] if count == 1 else colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
@@ -45,9 +47,10 @@ def voltammogram(runs: Labelled) -> Figure:
     waveform = case.boundary[wall].waveform
     assert waveform
     is_ramp = np.diff(waveform.corners.times) * np.diff(waveform.corners.values) != 0
-    is_scan = case.boundary[wall].potential is not None and is_ramp.any()
+    is_scan = case.boundary[wall].potential is not None and bool(is_ramp.any())
     figure = new_figure(11 if is_scan else 7, 5)
-    charts = figure.subplot_mosaic([["scan"] * is_scan + [name] for name in ("voltage", "current")])
+    layout: Any = [["scan"] * is_scan + [name] for name in ("voltage", "current")]
+    charts = figure.subplot_mosaic(layout)
     for (label, _), (t, volts, amperes), colour in zip(runs, curves, _colours(len(runs)), strict=True):
         charts["voltage"].plot(t / time.size, volts / voltage.size, color=colour, label=label)
         charts["current"].plot(t / time.size, amperes / current.size, color=colour)

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,7 +25,7 @@ _KINDS = {"V": "potential", "m": "length", "mol/m^3": "concentration", "s": "tim
 _UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_length": "m", "size": "m", "end": "s"}
 _UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
 _MOST_OVERLAID = 9
-_MARKED = {"marker": "o", "markersize": 3.5}
+_MARKED: dict[str, Any] = {"marker": "o", "markersize": 3.5}
 
 
 def swept_curve(solution: SweepSolution) -> Figure:

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from typing import Any
+
 import numpy as np
 
 from ghostfem.analyses.neighbours import MOST_NEIGHBOURS, Neighbour, Neighbours
@@ -35,6 +37,7 @@ class Chain:
         self.start = start
         self._places = _places(points)
         self._known: deque[Neighbour] = deque(maxlen=MOST_NEIGHBOURS)
+        self._notes: dict[str, Any] = {}
         self._extras = Extras(capacitance_of=_blocking_electrode(points), wait=wait)
         ordered = in_solving_order(points)
         # A grid is least adequate at the ends of a range of numbers. Any other point differs in kind, and is checked.
@@ -45,7 +48,7 @@ class Chain:
         """Raises as `solve` does. A failure leaves the neighbours as they were."""
         place = self._places[point.index]
         is_steady = point.case.time.steady
-        start = Neighbours(list(self._known), place) if self._known and is_steady else self.start
+        start = Neighbours(list(self._known), place, self._notes) if self._known and is_steady else self.start
         extras = replace(self._extras, second_grid=point.index in self._checked)
         solution, simulation = run_in_memory(point.case, start, on_step, extras)
         if is_steady:
