@@ -70,13 +70,14 @@ def _decoded(content: bytes, suffix: str) -> tuple[Floats, Ints]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / f"surface{suffix}"
             path.write_bytes(content.removeprefix(b"\xef\xbb\xbf"))
-            surface = pyvista.read(path)
+            surface: object = pyvista.read(path)
     finally:
         vtkObject.SetGlobalWarningDisplay(was_shown)
         vtkLogger.SetStderrVerbosity(verbosity)
     if not isinstance(surface, pyvista.PolyData) or not len(surface.faces):
         raise ValueError("it holds no faces, or is damaged")
-    if not 0 <= np.min(surface.faces) <= np.max(surface.faces) < max(surface.n_points, 4):
+    faces = np.array(surface.faces, np.intp)
+    if faces.min() < 0 or faces.max() > max(surface.n_points, 4):
         raise ValueError("its faces name points that it does not have")
     triangles = surface.triangulate()
     return np.array(triangles.points, float), np.array(triangles.regular_faces, np.intp)

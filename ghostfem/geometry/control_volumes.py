@@ -16,7 +16,7 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
-from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.geometry.quadrature import simplex_rule, wet_sizes
 from ghostfem.geometry.symmetry import corner_shares, measure, outer_share
 
 
@@ -50,7 +50,8 @@ class ControlVolumes:
         self.cut = cut
         self.grid = cut.grid
         self._end_volumes = [self._whole_end_volumes(axis) for axis in range(self.grid.dimension)]
-        self._simplex_volumes = _simplex_corner_volumes(cut.simplices)
+        self._cut_cells = self.grid.cells(cut.wet & ~cut.whole)
+        self._cut_volumes = _corner_volumes(cut, self._cut_cells)
         self.volumes, self.edges = self._sum_cells(cut.whole)
 
     def edges_if_whole(self, cells: list[Cells]) -> list[Edges]:
@@ -80,9 +81,8 @@ class ControlVolumes:
         steps = corners(self.grid.dimension)
         ends = [volumes[cells.index[:, axis]][:, steps[:, axis]] for axis, volumes in enumerate(self._end_volumes)]
         volumes = np.prod(ends, axis=0) * self.cut.whole[cells.where][:, None]
-        first_nodes, simplex_nodes = cells.nodes[:, 0], self.cut.simplices.nodes[:, 0]
-        inside = np.isin(simplex_nodes, first_nodes)
-        np.add.at(volumes, np.searchsorted(first_nodes, simplex_nodes[inside]), self._simplex_volumes[inside])
+        is_cut = ~self.cut.whole[cells.where]
+        volumes[is_cut] = self._cut_volumes[np.searchsorted(self._cut_cells.first_nodes, cells.first_nodes[is_cut])]
         laplacians = np.zeros((len(cells), len(steps), len(steps)))
         for start, axis in np.argwhere(steps == 0):
             end = start + 2**axis
@@ -105,9 +105,9 @@ class ControlVolumes:
     def _sum_cells(self, whole: Bools) -> tuple[Floats, list[Edges]]:
         """Each corner's part of each cell goes to that node, and to the cell's edges that meet there."""
         grid = self.grid
-        is_cut = ~whole[self.cut.simplices.where]
-        cut_nodes = self.cut.simplices.nodes[is_cut]
-        cut_volumes = self._simplex_volumes[is_cut]
+        is_cut = ~whole[self._cut_cells.where]
+        cut_nodes = self._cut_cells.nodes[is_cut]
+        cut_volumes = self._cut_volumes[is_cut]
         volumes = np.zeros(grid.size)
         edge_volumes = np.zeros((grid.dimension, grid.size))
         for corner, steps in enumerate(corners(grid.dimension)):
@@ -125,11 +125,15 @@ class ControlVolumes:
         return volumes, edges
 
 
-def _simplex_corner_volumes(simplices: Cells) -> Floats:
-    """(simplices, 2^d): the integral of each corner's share over each simplex."""
-    if not len(simplices):
-        return np.zeros((0, 2**simplices.grid.dimension))
-    local, shares = simplex_rule(simplices.local)
-    sizes = simplex_measure(simplices.local) * simplices.size.prod(axis=1)
-    weights = np.outer(sizes, shares) * measure(simplices.grid, simplices.place(local)[..., 0])
-    return np.einsum("sq,sqk->sk", weights, corner_shares(simplices, local))
+def _corner_volumes(cut: CutGrid, cut_cells: Cells) -> Floats:
+    """(cut cells, 2^d): the integral of each corner's share over the wet part of each."""
+    volumes = np.zeros((len(cut_cells), 2**cut.grid.dimension))
+    first_nodes = cut_cells.first_nodes
+    for simplices in cut.wet_parts():
+        local, shares = simplex_rule(simplices.local)
+        weights = np.outer(wet_sizes(simplices), shares)
+        weights *= measure(cut.grid, simplices.place(local)[..., 0]) if cut.grid.dimension < 3 else 1
+        parts = np.einsum("sq,sqk->sk", weights, corner_shares(simplices, local))
+        cells, starts = np.unique(simplices.first_nodes, return_index=True)
+        volumes[np.searchsorted(first_nodes, cells)] = np.add.reduceat(parts, starts)
+    return np.abs(volumes)  # a sliver's may be lost in the round-off of tetrahedra that cancel

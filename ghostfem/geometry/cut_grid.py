@@ -1,5 +1,6 @@
 """A grid cut by a level set: node classes, snapping, the wet part of each cut cell, and the walls."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
-from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.grid import Cells, Grid
 from ghostfem.geometry.level_sets import Region, distance
 from ghostfem.geometry.outlines import LIQUID, ON_WALL, SOLID, Facets, Outline, outline_of
+from ghostfem.geometry.roots import crossing_fractions
 
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
 _FURTHEST_SNAP = 0.1  # in cell widths
-_HALVINGS = 50
 
 
 class CutGrid:
@@ -24,7 +25,6 @@ class CutGrid:
         sign: LIQUID, ON_WALL or SOLID at each node, after snapping.
         crossings: For each axis, the fraction of the way from node i to i + stride at which a wall crosses, or NaN.
         wet, whole: For each cell, whether it holds any liquid, and whether it holds nothing else.
-        simplices: The wet parts of the cut cells.
         facets: The pieces of each boundary, by its name.
     """
 
@@ -48,12 +48,24 @@ class CutGrid:
         is_interior[(slice(1, -1),) * grid.dimension] = True
         is_interior &= (corner_signs == LIQUID).all(axis=0)
         outline = outline_of(grid.cells(self.wet & ~is_interior), self.sign, self.crossings, region)
-        self.simplices = outline.simplices[~self.whole[outline.simplices.where]]
+        self._simplices = outline.simplices
         self.facets = self._name_facets(outline)
 
     @staticmethod
     def of(case: Case, *, snap: bool = True) -> "CutGrid":
         return CutGrid(Grid.of(case.domain), Region(case), snap=snap)
+
+    def wet_parts(self) -> Iterator[Cells]:
+        """The wet parts of the cut cells as simplices, in batches and in the cells' order. See `wet_sizes`."""
+        for simplices in self._simplices():
+            if len(cut := simplices[~self.whole[simplices.where]]):
+                yield cut
+
+    @cached_property
+    def simplices(self) -> Cells:
+        """All of `wet_parts` at once, in one or two dimensions."""
+        (simplices,) = self._simplices()
+        return simplices[~self.whole[simplices.where]]
 
     @cached_property
     def liquid(self) -> Bools:
@@ -90,19 +102,13 @@ class CutGrid:
         return nodes
 
     def _find_crossings(self, axis: int) -> Floats:
-        """By bisection, which needs the level set to be neither a distance nor continuous."""
         stride = self.grid.strides[axis]
         crossed = (self.sign[:-stride] * self.sign[stride:] < 0) & (self.grid.edge_lengths(axis) > 0)
         fractions = np.full(len(crossed), np.nan)
         nodes = np.flatnonzero(crossed)
-        if len(nodes):
-            start = self.grid.points[nodes]
-            edge = self.grid.points[nodes + stride] - start
-            fraction = np.full(len(nodes), 0.5)
-            for halving in range(_HALVINGS):
-                side = np.sign(self.region(start + fraction[:, None] * edge))
-                fraction += side * self.sign[nodes] * 0.5 ** (halving + 2)
-            fractions[nodes] = fraction
+        start = self.grid.points[nodes]
+        edge = self.grid.points[nodes + stride] - start
+        fractions[nodes] = crossing_fractions(self.region, start, edge, self.level[nodes], self.level[nodes + stride])
         return fractions
 
     def _snap(self, wanted: bool) -> Bools:
@@ -134,8 +140,11 @@ class CutGrid:
         named = {}
         for side, (axis, end) in self.grid.sides.items():
             is_outermost = facets.index[:, axis] == end * (len(self.grid.widths[axis]) - 1)
-            named[side] = facets[is_outermost & (facets.local[:, :, axis] == end).all(axis=1)]
+            outermost = facets[is_outermost & ((2 * end - 1) * facets.normals[:, axis] > 0)]
+            named[side] = outermost[(outermost.local[:, :, axis] == end).all(axis=1)]
         walls = facets[outline.on_shape]
+        if len(self.region.names) == 1:
+            return named | {self.region.names[0]: walls}
         middles = walls.place(walls.local).mean(axis=1)
         owners = self.region.nearest_shape(middles, 1e-5 * walls.size.min(axis=1))
         return named | {name: walls[owners == index] for index, name in enumerate(self.region.names)}

@@ -17,7 +17,7 @@ from ghostfem.arrays import Bools, Floats
 from ghostfem.geometry.control_volumes import ControlVolumes
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.pockets import Pockets
-from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.geometry.quadrature import simplex_rule, wet_sizes
 from ghostfem.geometry.symmetry import corner_shares, measure, outer_share
 from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, add_divergence
 from ghostfem.linalg.interface import Accuracy, Work
@@ -39,7 +39,7 @@ def flows_along_edges(geometry: ControlVolumes, velocity: Velocity) -> list[Floa
         shares, nodes = corner_shares(cells, local[:, None])[:, 0], cells.nodes
         for start, axis in np.argwhere(corners(grid.dimension) == 0):
             parts = carried[:, axis] * (shares[:, start] + shares[:, start + 2**axis])
-            flows[axis] += np.bincount(nodes[:, start], parts, grid.size)
+            np.add.at(flows[axis], nodes[:, start], parts)
     return [along[:-stride] for along, stride in zip(flows, grid.strides, strict=True)]
 
 
@@ -51,11 +51,11 @@ def _quadrature(geometry: ControlVolumes) -> Iterator[tuple[Cells, Floats, Float
     for chosen in map(list, product(range(len(points)), repeat=dimension)):
         local = np.broadcast_to((points[chosen] + 1) / 2, whole.index.shape)
         yield whole, local, whole.size.prod(axis=1) * np.prod(weights[chosen] / 2)
-    if len(cut.simplices):
-        places, shares = simplex_rule(cut.simplices.local)
-        sizes = simplex_measure(cut.simplices.local) * cut.simplices.size.prod(axis=1)
+    for simplices in cut.wet_parts():
+        places, shares = simplex_rule(simplices.local)
+        sizes = wet_sizes(simplices)
         for point, share in enumerate(shares):
-            yield cut.simplices, places[:, point], share * sizes
+            yield simplices, places[:, point], share * sizes
 
 
 def net_outflow(geometry: ControlVolumes, flows: list[Floats]) -> Floats:

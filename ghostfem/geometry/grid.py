@@ -20,7 +20,12 @@ def corners(dimension: int) -> Ints:
 
 def shape_functions(local: Floats) -> Floats:
     """(..., 2^d): each corner's multilinear function N, at points (..., d) of the unit cell."""
-    return _hat_factors(local).prod(axis=-1)
+    values = np.empty((2 ** local.shape[-1], *local.shape[:-1]))
+    values[0] = 1
+    for axis, along in enumerate(np.moveaxis(local, -1, 0)):
+        np.multiply(values[: 2**axis], along, out=values[2**axis : 2 ** (axis + 1)])
+        values[: 2**axis] *= 1 - along
+    return np.moveaxis(values, 0, -1)
 
 
 def shape_gradients(local: Floats) -> Floats:
@@ -162,8 +167,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.index)
 
-    def __getitem__(self, chosen: Bools | Ints) -> Self:
-        return replace(self, index=self.index[chosen], local=self.local[chosen])
+    def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
+        index = self.index[chosen]
+        is_shared = len(self) and not self.local.strides[0]  # all have the same points, which need no copies
+        local = np.broadcast_to(self.local[0], (len(index), *self.local.shape[1:])) if is_shared else self.local[chosen]
+        return replace(self, index=index, local=local)
 
     @property
     def where(self) -> tuple[Ints, ...]:
@@ -171,10 +179,14 @@ class Cells:
         return tuple(self.index.T[::-1])
 
     @property
+    def first_nodes(self) -> Ints:
+        """The lowest corner's node number, which tells cells apart."""
+        return self.index @ np.array(self.grid.strides)
+
+    @property
     def nodes(self) -> Ints:
         """(cells, 2^d): the corners' node numbers."""
-        strides = np.array(self.grid.strides)
-        return (self.index @ strides)[:, None] + corners(self.grid.dimension) @ strides
+        return self.first_nodes[:, None] + corners(self.grid.dimension) @ np.array(self.grid.strides)
 
     @property
     def size(self) -> Floats:

@@ -4,7 +4,7 @@ Points have the shape (..., dimension), and values the shape (...).
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
+from ghostfem.geometry.voxels import Levels, levels_at_corners
 
 LevelSet = Callable[[Floats], Floats]
 Ranges = Sequence[tuple[float, float]]
@@ -114,8 +115,16 @@ def _level_set(case: Case, name: str) -> LevelSet:
             return partial(_ellipse, shape)
         case shapes.Rectangle():
             return partial(_box, _run_on(shape.ranges, box) if box else shape.ranges)
+        case shapes.Cylinder():
+            return _cylinder(shape, box)
+        case shapes.Surface():
+            from ghostfem.geometry.surfaces import surface_level_set
+
+            return surface_level_set(shape, domain.box, box is not None)
         case shapes.Polygon():
             return partial(_polygon, np.array(shape.points), box)
+        case shapes.Image() if domain.dimension == 3:
+            return _stack(shape, domain, is_container=name == "container")
         case shapes.Image():
             return _image(shape, domain)
         case shapes.Formula():
@@ -153,7 +162,27 @@ def _run_on(ranges: Ranges, domain: Domain) -> Ranges:
 
 def _box(ranges: Ranges, points: Floats) -> Floats:
     start, end = np.transpose(ranges)
-    return np.maximum(start - points, points - end).max(axis=-1)
+    return reduce(np.maximum, np.moveaxis(np.maximum(start - points, points - end), -1, 0))
+
+
+def _cylinder(shape: shapes.Cylinder, box: Domain | None) -> LevelSet:
+    """An end that lies on a side of `box` is open."""
+    ends = np.array([shape.start, shape.end])
+    length = np.linalg.norm(ends[1] - ends[0])
+    direction = (ends[1] - ends[0]) / length
+    reach = np.array([0, length])
+    axis = np.abs(direction).argmax()
+    if box and abs(direction[axis]) > 1 - 1e-12:
+        order = np.argsort(ends[:, axis])
+        carried_on = _run_on([tuple(pair) for pair in ends[order].T], box)[axis]
+        reach = np.sort((np.array(carried_on) - ends[0, axis]) * direction[axis])
+
+    def level_set(points: Floats) -> Floats:
+        along = (points - ends[0]) @ direction
+        across = np.linalg.norm(points - ends[0] - along[..., None] * direction, axis=-1)
+        return np.maximum(across - shape.radius, np.maximum(reach[0] - along, along - reach[1]))
+
+    return level_set
 
 
 def _polygon(vertices: Floats, box: Domain | None, points: Floats) -> Floats:
@@ -177,12 +206,37 @@ def _polygon(vertices: Floats, box: Domain | None, points: Floats) -> Floats:
     return np.where(inside, -1, 1) * np.sqrt(nearest_squared)
 
 
+def _stack(shape: shapes.Image, domain: Domain, *, is_container: bool) -> LevelSet:
+    """Interpolated between the voxels' corners. It is like a distance only within a voxel of the wall."""
+    from scipy import ndimage
+
+    levels = _stack_levels(shape, is_container)
+    covered = shape.ranges(domain.box)
+    low, high = np.transpose(covered)
+    voxel = (high - low) / (np.array(levels.shape[::-1]) - 1)
+    scale = voxel.min() * (1 if is_container else -1)
+    frame = _run_on(covered, domain)
+
+    def level_set(points: Floats) -> Floats:
+        in_voxels = ((points.reshape(-1, 3) - low) / voxel).T[::-1]
+        values = ndimage.map_coordinates(levels, in_voxels, float, order=1, mode="nearest")
+        return np.maximum(scale * values.reshape(points.shape[:-1]), _box(frame, points))
+
+    return level_set
+
+
+# Each grid of a case, and each look at its solution, asks for these again.
+@lru_cache(maxsize=2)
+def _stack_levels(shape: shapes.Image, is_container: bool) -> Levels:
+    return levels_at_corners(shape.dark(3) != (shape.invert != is_container), shape.smoothing)
+
+
 def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
     """The blurred signed distance to the edge of the dark pixels, interpolated between pixel centres."""
     from scipy import ndimage
 
     inside = shape.dark_pixels() != shape.invert
-    covered = (shape.x or domain.box[0], shape.y or domain.box[1])
+    covered = shape.ranges(domain.box)
     low, high = np.transpose(covered)
     pixel = (high - low) / inside.shape[::-1]
     signed = np.where(inside, -domain.size, domain.size)

@@ -1,9 +1,9 @@
 """Cuts single cells: their wet part as simplices, and the flat pieces of its outline.
 
-This is the only part of the geometry that differs from one dimension to the next.
+This, with `polyhedra`, is the only part of the cutting that differs from one dimension to the next.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +12,7 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.level_sets import LevelSet
+from ghostfem.geometry.polyhedra import FACE_CORNERS, INSIDE, Polyhedra, area_vectors
 
 LIQUID, ON_WALL, SOLID = -1, 0, 1
 
@@ -28,15 +29,23 @@ class Facets(Cells):
 
     normals: Floats
 
-    def __getitem__(self, chosen: Bools | Ints) -> Self:
+    def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
         return replace(self, index=self.index[chosen], local=self.local[chosen], normals=self.normals[chosen])
+
+    @staticmethod
+    def join(parts: Sequence["Facets"]) -> "Facets":
+        arrays = (np.concatenate([getattr(part, key) for part in parts]) for key in ("index", "local", "normals"))
+        return Facets(parts[0].grid, *arrays)
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """The wet part of some cells. `on_shape` says which facets lie on a shape's wall."""
+    """The wet part of some cells. `on_shape` says which facets lie on a shape's wall.
 
-    simplices: Cells
+    `simplices` gives them in batches, in the cells' order, since in three dimensions they are too many to keep.
+    """
+
+    simplices: Callable[[], Iterable[Cells]]
     facets: Facets
     on_shape: Bools
 
@@ -53,7 +62,7 @@ def outline_of(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], leve
         return _intervals(cells, sign, crossings[0])
     if cells.grid.dimension == 2:
         return _polygons(cells, sign, crossings, level_set)
-    return _whole_boxes(cells)
+    return _polyhedra(cells, sign, crossings, level_set)
 
 
 def _intervals(cells: Cells, sign: np.ndarray, crossings: Floats) -> Outline:
@@ -61,7 +70,7 @@ def _intervals(cells: Cells, sign: np.ndarray, crossings: Floats) -> Outline:
     ends = np.where(signs == SOLID, crossings[cells.index], [0.0, 1.0])
     normals = np.tile([[-1.0], [1.0]], (len(cells), 1))
     facets = Facets(cells.grid, np.repeat(cells.index, 2, axis=0), ends.reshape(-1, 1, 1), normals)
-    return Outline(replace(cells, local=ends[..., None]), facets, signs.ravel() != LIQUID)
+    return Outline(lambda: [replace(cells, local=ends[..., None])], facets, signs.ravel() != LIQUID)
 
 
 def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level_set: LevelSet) -> Outline:
@@ -91,7 +100,7 @@ def _polygons(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level
     apex = stops[cell, vertex_stops[cell, 0]]
     fan = Cells(cells.grid, cells.index[cell], np.stack([apex, start, end], axis=1))
     is_triangle = (vertex > 0) & (vertex < counts[cell] - 1)
-    return Outline(fan[is_triangle], facets, on_wall[cell, this_stop] & on_wall[cell, next_stop])
+    return Outline(lambda: [fan[is_triangle]], facets, on_wall[cell, this_stop] & on_wall[cell, next_stop])
 
 
 def _on_another_face(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bools:
@@ -104,16 +113,31 @@ def _on_another_face(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bo
     return is_doubtful
 
 
-def _whole_boxes(cells: Cells) -> Outline:
-    """Cells in 3D, which no shape cuts. Each face is two triangles."""
-    triangles, normals = [], []
-    for axis in range(3):
-        for end in (0, 1):
-            face = corners(3)[corners(3)[:, axis] == end]
-            triangles += [face[[0, 1, 3]], face[[0, 2, 3]]]
-            normals += [(2 * end - 1) * np.eye(3)[axis]] * 2
-    index = np.repeat(cells.index, len(triangles), axis=0)
-    local = np.tile(np.array(triangles, float), (len(cells), 1, 1))
-    facets = Facets(cells.grid, index, local, np.tile(normals, (len(cells), 1)))
-    no_simplices = Cells(cells.grid, index[:0], np.empty((0, 4, 3)))
-    return Outline(no_simplices, facets, np.zeros(len(facets), bool))
+def _polyhedra(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level_set: LevelSet) -> Outline:
+    """Of the outline, only the walls and the sides of the box are kept."""
+    signs = sign[cells.nodes]
+    is_wet = (signs != SOLID) & ~_on_another_side(cells, signs, level_set)
+    is_wall = np.ones((len(cells), INSIDE + 1), bool)
+    is_wall[:, :INSIDE] = ~((signs == LIQUID) @ FACE_CORNERS.T)
+    is_wanted = is_wall.copy()
+    is_wanted[:, 0:INSIDE:2] |= cells.index == 0
+    is_wanted[:, 1:INSIDE:2] |= cells.index == np.array(cells.grid.cell_shape[::-1]) - 1
+    facets, on_shape = [], []
+    for some, batch in Polyhedra(cells, is_wet, crossings).batches():
+        cell, face, local = batch.triangles(is_wanted[some])
+        normals = area_vectors(local) / batch.cells.size[cell]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        facets.append(Facets(cells.grid, batch.cells.index[cell], local, normals))
+        on_shape.append(is_wall[some][cell, face])
+    is_cut = (signs == SOLID).any(axis=1)
+    cut = Polyhedra(cells[is_cut], is_wet[is_cut], crossings)
+    return Outline(cut.tetrahedra, Facets.join(facets), np.concatenate(on_shape))
+
+
+def _on_another_side(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bools:
+    """(cells, 8): the same as `_on_another_face`, for bricks."""
+    around = signs[:, np.arange(8)[:, None] ^ [1, 2, 4]]
+    is_doubtful = (signs == ON_WALL) & (around.min(axis=2) != LIQUID) & (around.max(axis=2) == SOLID)
+    cell, corner = np.nonzero(is_doubtful)
+    is_doubtful[cell, corner] = level_set(cells[cell].place(0.25 + 0.5 * corners(3)[corner, None]))[:, 0] > 0
+    return is_doubtful

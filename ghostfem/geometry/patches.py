@@ -58,7 +58,4 @@ def _triangles(facets: Facets, holds: Condition) -> Facets:
         quarters = (_VERTICES_AND_MIDDLES @ cut.local)[:, _QUARTERS].reshape(-1, 3, 3)
         facets = replace(cut[np.repeat(np.arange(len(cut)), 4)], local=quarters)
     kept.append(facets[holds(facets.place(samples[-1:] @ facets.local))[:, 0]])
-    index, local, normals = (
-        np.concatenate([getattr(part, key) for part in kept]) for key in ("index", "local", "normals")
-    )
-    return Facets(facets.grid, index, local, normals)
+    return Facets.join(kept)

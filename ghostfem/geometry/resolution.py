@@ -18,6 +18,8 @@ _SHORT_WAY = 3  # cells
 def resolution_warnings(cut: CutGrid) -> list[str]:
     if not cut.region.names:
         return []
+    if cut.grid.dimension == 3:
+        return _unseen_holes(cut)
     points = cut.grid.points
     # Liquid on two sides of one ghost node shares that node's unknown.
     leaks = [points[cut.ghost & _between(cut, cut.liquid)], *_hidden_between_nodes(cut, SOLID)]

@@ -32,6 +32,8 @@ def outer_share(grid: Grid, cells: np.ndarray, s: Floats) -> Floats:
 
 def corner_shares(cells: Cells, local: Floats) -> Floats:
     """(cells, points, 2^d): each corner's share of local points (cells, points, d). They sum to 1."""
+    if cells.grid.domain.symmetry == "planar":
+        return shape_functions(local)
     shifted = local.copy()
     shifted[..., 0] = outer_share(cells.grid, cells.index[:, :1], local[..., 0])
     return shape_functions(shifted)

@@ -16,6 +16,7 @@ from ghostfem.geometry.symmetry import corner_shares, measure
 _PENALTY_FACTOR = 4.0
 _MOST_FINE_POINTS = 8_000
 _MOST_PARTS = 64
+_FACETS_AT_ONCE = 20_000
 # Part of a wall holds the nodes of whose area it has this much. That takes in a node on its edge.
 _HELD_SHARE = 0.4
 
@@ -30,10 +31,8 @@ class Wall:
         points: (q, the domain's dimension): where the wall's data are taken.
         weights: (q,): the area that each point stands for.
         nodes: The corners of the cells that the wall runs through. Of a side, only those on it.
-        values, slopes: Matrices from values at `nodes` to each point's value, and to its derivative along the
-            normal out of the liquid.
+        values: The matrix from values at `nodes` to each point's value.
         areas: The share of the wall's area that each of `nodes` takes.
-        corner_areas: (facets, 2^d): the same, for each corner of each facet's cell.
     """
 
     def __init__(self, cut: CutGrid, name: str, part: Facets | None = None) -> None:
@@ -51,32 +50,57 @@ class Wall:
         self.weights = self._facet_weights.ravel()
 
         values = corner_shares(facets, local)
-        self._facet_slopes = np.einsum("fqkd,fd->fqk", shape_gradients(local), facets.normals / facets.size)
         self.nodes = np.unique(facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes)
         self.values = self._at_points(values)
-        self.slopes = self._at_points(self._facet_slopes * (not self.is_side))  # a side's nodes lie on it
-        self._loads = self._at_points(values * self._facet_weights[..., None]).T.tocsr()
-        self.corner_areas = np.einsum("fqk,fq->fk", values, self._facet_weights)
         self.areas = self.load(np.ones(len(self.weights)))
 
     def _at_points(self, entries: Floats) -> sparse.csr_array:
         """The matrix (points, nodes) with entries given by facet, point and corner."""
-        facet, point, corner = np.nonzero(entries)
-        rows = facet * entries.shape[1] + point
-        columns = np.searchsorted(self.nodes, self.facets.nodes[facet, corner])
-        shape = (entries.shape[0] * entries.shape[1], len(self.nodes))
-        return sparse.csr_array((entries[facet, point, corner], (rows, columns)), shape=shape)
+        facets, points, corners = entries.shape
+        kind = np.int32 if entries.size < 2**31 else np.intp
+        places = np.zeros(self.cut.grid.size, kind)
+        places[self.nodes] = np.arange(len(self.nodes))
+        columns = np.repeat(places[self.facets.nodes], points, axis=0).ravel()
+        starts = np.arange(0, entries.size + 1, corners, dtype=kind)
+        matrix = sparse.csr_array((entries.flatten(), columns, starts), shape=(facets * points, len(self.nodes)))
+        matrix.eliminate_zeros()
+        return matrix
 
     def load(self, density: Floats) -> Floats:
         """Each of `nodes`' share of the integral of a density, which is given at `points`."""
-        return self._loads @ density
+        return self._spread @ (density.T * self.weights).T
 
     @cached_property
-    def fine_quadrature(self) -> tuple[Floats, sparse.csr_array]:
+    def _spread(self) -> sparse.csc_array:
+        return self.values.T
+
+    @cached_property
+    def corner_areas(self) -> Floats:
+        """(facets, 2^d): the share of each facet's area that each corner of its cell takes."""
+        values = corner_shares(self.facets, simplex_rule(self.facets.local)[0])
+        return np.einsum("fqk,fq->fk", values, self._facet_weights)
+
+    def _facet_slopes(self, some: slice = slice(None)) -> Floats:
+        """(facets, points, 2^d): the derivative of each corner's function along the normal out of the liquid."""
+        facets = self.facets[some]
+        return np.einsum("fqkd,fd->fqk", shape_gradients(simplex_rule(facets.local)[0]), facets.normals / facets.size)
+
+    def _batches(self) -> list[slice]:
+        return [slice(start, start + _FACETS_AT_ONCE) for start in range(0, len(self.facets), _FACETS_AT_ONCE)]
+
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        """The matrix from values at `nodes` to each point's normal derivative. It is 0 on a side, which they lie on."""
+        return self._at_points(
+            np.concatenate([self._facet_slopes(some) * (not self.is_side) for some in self._batches()])
+        )
+
+    @cached_property
+    def fine_quadrature(self) -> tuple[Floats, sparse.sparray]:
         """Many more points, and the matrix from a density there to its `load`, for data with patches or sharp edges."""
         facets = self.facets
         if self.cut.grid.dimension != 2:
-            return self.points, self._loads
+            return self.points, self._spread @ sparse.diags_array(self.weights)
         parts = int(np.clip(_MOST_FINE_POINTS // len(self.points), 1, _MOST_PARTS))
         cuts = np.linspace(0, 1, parts + 1)
         pieces = np.stack([cuts[:-1], cuts[1:]], axis=1)[..., None]
@@ -91,7 +115,8 @@ class Wall:
     @cached_property
     def means(self) -> sparse.csr_array:
         """The matrix from values at `nodes` to their mean over each node's share of the wall."""
-        return (sparse.diags_array(1 / np.where(self.areas > 0, self.areas, 1)) @ self._loads @ self.values).tocsr()
+        mass = self._spread @ (sparse.diags_array(self.weights) @ self.values)
+        return (sparse.diags_array(1 / np.where(self.areas > 0, self.areas, 1)) @ mass).tocsr()
 
     @cached_property
     def held_nodes(self) -> Ints:
@@ -136,14 +161,15 @@ class Wall:
 
     def penalty(self, cell_stiffness: CellStiffness) -> Floats:
         """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""
-        _, first, cell = np.unique(self.facets.nodes[:, 0], return_index=True, return_inverse=True)
+        _, first, cell = np.unique(self.facets.first_nodes, return_index=True, return_inverse=True)
         stiffness = cell_stiffness(self.facets[first])
-        slopes = self._facet_slopes
         form = np.zeros_like(stiffness)
-        np.add.at(form, cell, np.einsum("fq,fqi,fqj->fij", self._facet_weights, slopes, slopes))
+        for some in self._batches():
+            slopes = self._facet_slopes(some)
+            np.add.at(form, cell[some], np.einsum("fq,fqi,fqj->fij", self._facet_weights[some], slopes, slopes))
         # Both forms vanish on constants, so one corner may be held at zero.
         ratios = np.linalg.eigvals(np.linalg.solve(stiffness[:, 1:, 1:], form[:, 1:, 1:])).real.max(axis=1)
-        return np.repeat(_PENALTY_FACTOR * np.maximum(ratios[cell], 1e-300), slopes.shape[1])
+        return np.repeat(_PENALTY_FACTOR * np.maximum(ratios[cell], 1e-300), self._facet_weights.shape[1])
 
 
 class RobinCondition:

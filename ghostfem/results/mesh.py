@@ -1,4 +1,4 @@
-"""The mesh that carries stored fields: the liquid's true shape, in boxes and triangles."""
+"""The mesh that carries stored fields: the liquid's true shape, in boxes, and triangles or tetrahedra."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,22 +16,30 @@ from ghostfem.linalg.stencil import neighbour_steps
 BOX_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 _HALVES = [[0, 1, 2], [0, 2, 3]]
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+# The four-point rule of degree 2, in barycentric coordinates.
+_TETRAHEDRON_POINTS = (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)
 _NEAREST_CELLS = 8
+_POINTS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class FieldMesh:
-    """Fields are linear on triangles and multilinear on boxes, with one value a point.
+    """Fields are linear on triangles and tetrahedra, and multilinear on boxes, with one value a point.
 
     Attributes:
         points: (n, dimension).
-        triangles: (m, 3); only in two dimensions.
+        triangles: (m, 3) in two dimensions. In three it holds tetrahedra, (m, 4).
         boxes: (k, 2^dimension): segments, rectangles or bricks along the axes, with their corners in BOX_ORDER.
     """
 
     points: Floats
     triangles: Ints
     boxes: Ints = field(default_factory=lambda: np.empty((0, 4), np.intp))
+
+    def __post_init__(self) -> None:
+        for name, width in (("triangles", max(3, self.dimension + 1)), ("boxes", 2**self.dimension)):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.empty((0, width), np.int32))
 
     @staticmethod
     def join(parts: Sequence["FieldMesh"]) -> "FieldMesh":
@@ -57,10 +65,15 @@ class FieldMesh:
             vertices = self.points[self.as_triangles()]
             points, shares = simplex_rule(vertices)
             return points.reshape(-1, 2), np.outer(simplex_measure(vertices), shares).ravel()
-        low, high = self._bounds
+        low, high = (bound[len(self.triangles) :] for bound in self._bounds)
         local = _GAUSS[corners(self.dimension)]
-        points = low[:, None] + local * (high - low)[:, None]
-        return points.reshape(-1, self.dimension), np.repeat((high - low).prod(axis=1) / len(local), len(local))
+        points = (low[:, None] + local * (high - low)[:, None]).reshape(-1, self.dimension)
+        weights = np.repeat((high - low).prod(axis=1) / len(local), len(local))
+        if not len(self.triangles):
+            return points, weights
+        vertices = self.points[self.triangles]
+        in_tetrahedra = (_TETRAHEDRON_POINTS @ vertices).reshape(-1, 3)
+        return np.concatenate([in_tetrahedra, points]), np.r_[np.repeat(simplex_measure(vertices) / 4, 4), weights]
 
     def centres(self) -> tuple[Floats, Floats]:
         """Each cell's centre (cells, dimension), and its size with no symmetry."""
@@ -74,6 +87,12 @@ class FieldMesh:
 
         A point outside the mesh takes the value at a place on the mesh close to it.
         """
+        if not len(points):
+            return sparse.csr_array((0, len(self.points))), np.empty(0)
+        if len(points) > _POINTS_AT_ONCE:
+            batches = np.split(points, range(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE))
+            matrices, distances = zip(*map(self.interpolation, batches), strict=True)
+            return sparse.vstack(matrices, format="csr"), np.concatenate(distances)
         width = self._corners.shape[1]
         cells = np.zeros(len(points), np.intp)
         weights = np.zeros((len(points), width))
@@ -100,14 +119,18 @@ class FieldMesh:
 
     @cached_property
     def _corners(self) -> Ints:
-        """(cells, 2^dimension): the triangles, with their last corner twice, then the boxes."""
-        return np.concatenate([self.triangles[:, [0, 1, 2, 2]], self.boxes]) if len(self.triangles) else self.boxes
+        """(cells, 2^dimension): the simplices, with their last corner repeated, then the boxes."""
+        padded = self.triangles[:, np.minimum(np.arange(2**self.dimension), self.dimension)]
+        return np.concatenate([padded, self.boxes])
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
         """The lowest and the highest coordinates of each cell."""
-        vertices = self.points[self._corners]
-        return vertices.min(axis=1), vertices.max(axis=1)
+        low, high = self.points[self._corners[:, 0]], self.points[self._corners[:, 0]]
+        for corner in self._corners.T[1:]:
+            np.minimum(low, self.points[corner], out=low)
+            np.maximum(high, self.points[corner], out=high)
+        return low, high
 
     @cached_property
     def _buckets(self) -> tuple[list[Floats], sparse.csr_array]:
@@ -147,13 +170,26 @@ class FieldMesh:
         vertices = self.points[self._corners[cells]] - points[:, None]
         weights = np.zeros(vertices.shape[:2])
         is_box = cells >= len(self.triangles)
-        if not is_box.all():
+        if not is_box.all() and self.dimension == 3:
+            weights[~is_box, :4] = _tetrahedron_weights(vertices[~is_box, :4])
+        elif not is_box.all():
             weights[~is_box, :3] = _triangle_weights(vertices[~is_box, :3])
         order = BOX_ORDER[: 2**self.dimension]
         low, high = vertices[is_box, 0], vertices[is_box, order[-1]]
         weights[is_box] = shape_functions(np.clip(low / (low - high), 0, 1))[:, order]
         miss = np.abs(np.einsum("pc,pcd->pd", weights, vertices))
         return weights, np.linalg.norm(np.where(miss > self._round_off, miss, 0), axis=1)
+
+
+def _tetrahedron_weights(vertices: Floats) -> Floats:
+    """Barycentric coordinates (p, 4) of the origin in each tetrahedron (p, 4, 3), or of a place in it that is near."""
+    a, b, c, d = np.moveaxis(vertices, 1, 0)
+    across_ab, across_cd = np.cross(a, b), np.cross(c, d)
+    products = [(b, across_cd), (-a, across_cd), (d, across_ab), (-c, across_ab)]
+    volumes = np.stack([np.einsum("pd,pd->p", *pair) for pair in products], axis=1)
+    weights = np.maximum(volumes * np.sign(volumes.sum(axis=1, keepdims=True)), 0)
+    total = weights.sum(axis=1, keepdims=True)
+    return np.divide(weights, total, out=np.full_like(weights, 0.25), where=total > 0)
 
 
 def _triangle_weights(vertices: Floats) -> Floats:

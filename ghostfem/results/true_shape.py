@@ -7,7 +7,10 @@ from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.outlines import SOLID
+from ghostfem.geometry.quadrature import signed_volumes
 from ghostfem.results.mesh import BOX_ORDER, FieldMesh
+
+_PRISM = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]  # as tetrahedra
 
 
 class TrueShape:
@@ -34,24 +37,31 @@ class TrueShape:
         self.from_nodes = sparse.csr_array((np.r_[1 - fraction, fraction], entries), shape=(len(start), grid.size))
         self.points: Floats = self.from_nodes @ grid.points
 
-        boxes = np.searchsorted(self._keys, grid.cells(cut.whole).nodes)
-        triangles = np.empty((0, 3), np.intp)
+        boxes = self._numbers(grid.cells(cut.whole).nodes)
+        simplices = np.empty((0, max(3, grid.domain.dimension + 1)), boxes.dtype)
         if grid.dimension == 1:
             boxes = np.concatenate([boxes, self.points_of(cut.simplices)])
+        elif grid.dimension == 3:
+            parts = (part[signed_volumes(part.local) > 0] for part in cut.wet_parts())
+            simplices = np.concatenate([simplices, *map(self.points_of, parts)])
         elif len(cut.simplices):
-            triangles = self.points_of(cut.simplices)
+            simplices = self.points_of(cut.simplices)
         self.copies = 2 ** (grid.domain.dimension - grid.dimension)
-        self.mesh = self._across_idle_axes(triangles, boxes)
+        self.mesh = self._across_idle_axes(simplices, boxes)
 
     def points_of(self, cells: Cells) -> Ints:
         """The numbers of the points that are corners or crossings of these cells."""
         grid = self._grid
         is_between = (cells.local > 0) & (cells.local < 1)
         kind = is_between @ np.arange(1, grid.dimension + 1)
-        node = cells.nodes[:, :1] + (cells.local == 1) @ np.array(grid.strides)
-        return np.searchsorted(self._keys, kind * grid.size + node)
+        node = cells.first_nodes[:, None] + (cells.local == 1) @ np.array(grid.strides)
+        return self._numbers(kind * grid.size + node)
 
-    def _across_idle_axes(self, triangles: Ints, boxes: Ints) -> FieldMesh:
+    def _numbers(self, keys: Ints) -> Ints:
+        numbers = np.searchsorted(self._keys, keys)
+        return numbers.astype(np.int32) if self._grid.dimension == 3 and len(self._keys) < 2**31 else numbers
+
+    def _across_idle_axes(self, simplices: Ints, boxes: Ints) -> FieldMesh:
         domain = self._grid.domain
         live = list(self._grid.axes)
         idle = [axis for axis in range(domain.dimension) if axis not in live]
@@ -61,4 +71,9 @@ class TrueShape:
         steps = corners(domain.dimension)[BOX_ORDER[: 2**domain.dimension]]
         live_corner = steps[:, live] @ 2 ** np.arange(len(live))
         copy = steps[:, idle] @ 2 ** np.arange(len(idle))
-        return FieldMesh(np.concatenate(points), triangles, boxes[:, live_corner] + copy * len(self.points))
+        if idle and simplices.shape[1] == domain.dimension:  # each triangle becomes a prism
+            simplices = np.hstack([simplices, simplices + len(self.points)])[:, _PRISM].reshape(-1, 4)
+            is_inverted = signed_volumes(np.concatenate(points)[simplices]) < 0
+            simplices[is_inverted] = simplices[is_inverted][:, [1, 0, 2, 3]]
+        boxes = boxes[:, live_corner] + (copy * len(self.points)).astype(boxes.dtype)
+        return FieldMesh(np.concatenate(points), simplices, boxes)

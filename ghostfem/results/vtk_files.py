@@ -16,9 +16,10 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.results.mesh import FieldMesh
 
-_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
-# VTK's cell types: the triangle, and by dimension the line, the quadrilateral and the hexahedron.
+_TYPES = {"Float64": "<f8", "Float32": "<f4", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
+# VTK's cell types by dimension: the triangle and the tetrahedron; the line, the quadrilateral and the hexahedron.
 TRIANGLE = 5
+SIMPLICES = {1: TRIANGLE, 2: TRIANGLE, 3: 10}
 BOXES = {1: 3, 2: 9, 3: 12}
 # Four 8-byte counts (blocks, block size, last block's size, compressed size) in base64.
 _HEADER_CHARACTERS = 44
@@ -40,9 +41,10 @@ def encode_vtu(mesh: FieldMesh, fields: Mapping[str, Floats]) -> bytes:
     for name, values in fields.items():
         _add_array(data, name, "Float64", in_space(values))
     _add_array(points, "Points", "Float64", in_space(mesh.points))
-    _add_array(cells, "connectivity", "Int64", np.concatenate([mesh.triangles.ravel(), mesh.boxes.ravel()]))
-    _add_array(cells, "offsets", "Int64", np.cumsum(np.repeat([3, 2**mesh.dimension], counts)))
-    _add_array(cells, "types", "UInt8", np.repeat([TRIANGLE, BOXES[mesh.dimension]], counts))
+    integers = "Int32" if mesh.dimension == 3 and 8 * sum(counts) < 2**31 else "Int64"
+    _add_array(cells, "connectivity", integers, np.concatenate([mesh.triangles.ravel(), mesh.boxes.ravel()]))
+    _add_array(cells, "offsets", integers, np.cumsum(np.repeat([mesh.triangles.shape[1], 2**mesh.dimension], counts)))
+    _add_array(cells, "types", "UInt8", np.repeat([SIMPLICES[mesh.dimension], BOXES[mesh.dimension]], counts))
     return _document(root)
 
 
@@ -50,10 +52,11 @@ def read_vtu_mesh(path: Path, dimension: int) -> FieldMesh:
     """The mesh of a file that `encode_vtu` made."""
     root = ElementTree.parse(path).getroot()
     cells = _arrays(root, "Cells", dimension)
-    triangle_count = (cells["types"] == TRIANGLE).sum()
-    triangles, boxes = np.split(cells["connectivity"].astype(np.intp), [3 * triangle_count])
+    width = max(3, dimension + 1)
+    simplex_count = (cells["types"] == SIMPLICES[dimension]).sum()
+    simplices, boxes = np.split(cells["connectivity"], [width * simplex_count])
     points = _arrays(root, "Points", dimension)["Points"]
-    return FieldMesh(points, triangles.reshape(-1, 3), boxes.reshape(-1, 2**dimension))
+    return FieldMesh(points, simplices.reshape(-1, width), boxes.reshape(-1, 2**dimension))
 
 
 def read_vtu_fields(path: Path, dimension: int) -> dict[str, Floats]:

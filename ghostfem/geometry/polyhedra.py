@@ -1,0 +1,120 @@
+"""Cuts bricks: the wet part of each is a polyhedron, whose vertices are its wet corners and its edges' crossings.
+
+Which vertices make a triangle depends only on which corners are wet, and is read from the convex hull that they have
+when every crossing is half way along its edge. Two bricks then agree on the face between them, so walls are closed.
+As in a plane, wet corners of one cell are always joined.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.geometry.grid import Cells, corners
+
+# Vertices 0 to 7 are the corners. Vertex 8 + e lies on the edge e, which runs along an axis between two corners.
+_STARTS, _AXES = np.nonzero(corners(3) == 0)
+_ENDS = _STARTS + 2**_AXES
+# (6, 8): the corners of each face. Face 2 axis + end lies at the low or the high end of that axis.
+FACE_CORNERS = np.array([corners(3)[:, axis] == end for axis in range(3) for end in (0, 1)])
+INSIDE = 6  # in place of a face, for a triangle that runs through the brick
+_BRICKS_AT_ONCE = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The triangles for each pattern of wet corners, one pattern after another, anticlockwise from outside."""
+
+    first: Ints
+    vertices: Ints
+    faces: Ints
+
+
+@cache
+def _table() -> _Table:
+    from scipy.spatial import ConvexHull
+
+    places = np.vstack([corners(3), (corners(3)[_STARTS] + corners(3)[_ENDS]) / 2])
+    patterns = [np.empty((0, 3), np.intp)]
+    for is_wet in corners(8)[1:] == 1:
+        present = np.flatnonzero(np.r_[is_wet, is_wet[_STARTS] != is_wet[_ENDS]])
+        hull = ConvexHull(places[present])
+        triangles = present[hull.simplices]
+        is_outward = (area_vectors(places[triangles]) * hull.equations[:, :3]).sum(axis=1) > 0
+        patterns.append(np.where(is_outward[:, None], triangles, triangles[:, ::-1]))
+    vertices = np.concatenate(patterns)
+    is_on = [(places[vertices][..., axis] == end).all(axis=1) for axis in range(3) for end in (0, 1)]
+    faces = np.argmax([*is_on, np.ones(len(vertices), bool)], axis=0)
+    return _Table(np.cumsum([0, *map(len, patterns)]), vertices, faces)
+
+
+def area_vectors(triangles: Floats) -> Floats:
+    """(..., 3): the normal times the area, of triangles (..., 3, 3) that run anticlockwise about it."""
+    first, second, third = np.moveaxis(triangles, -2, 0)
+    return np.cross(second - first, third - first) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedra:
+    """The wet parts of some bricks. Triangles and tetrahedra are made when asked for, a few at a time.
+
+    Attributes:
+        is_wet: (cells, 8): the corners that belong to them.
+        crossings: For each axis, the fraction of the way along each edge at which a wall crosses it. Where that is
+            NaN, an edge from a wet corner to a dry one ends at the wet one.
+    """
+
+    cells: Cells
+    is_wet: Bools
+    crossings: Sequence[Floats]
+
+    def batches(self) -> Iterator[tuple[slice, "Polyhedra"]]:
+        for start in range(0, len(self.cells), _BRICKS_AT_ONCE):
+            some = slice(start, start + _BRICKS_AT_ONCE)
+            yield some, Polyhedra(self.cells[some], self.is_wet[some], self.crossings)
+
+    def triangles(self, wanted: Bools) -> tuple[Ints, Ints, Floats]:
+        """The cell, the face and the local vertices (triangles, 3, 3) of each triangle that has an area.
+
+        `wanted` (cells, 7) says on which of a cell's faces, and whether INSIDE it, they are wanted.
+        """
+        table = _table()
+        pattern = self.is_wet @ 2 ** np.arange(8)
+        counts = np.diff(table.first)[pattern]
+        cell = np.repeat(np.arange(len(pattern)), counts)
+        row = np.arange(len(cell)) + np.repeat(table.first[pattern] - np.cumsum(counts) + counts, counts)
+        is_wanted = wanted[cell, table.faces[row]]
+        cell, row = cell[is_wanted], row[is_wanted]
+        local = self._vertices()[cell[:, None], table.vertices[row]]
+        has_area = area_vectors(local).any(axis=1)
+        return cell[has_area], table.faces[row[has_area]], local[has_area]
+
+    def tetrahedra(self) -> Iterator[Cells]:
+        """Cones from one corner of each cell. Where a wall hides part of a cell from it, some have negative volumes."""
+        for _, batch in self.batches():
+            apex = batch._apexes()
+            cell, _, bases = batch.triangles(np.c_[~FACE_CORNERS.T[apex], np.ones(len(apex), bool)])
+            local = np.concatenate([corners(3)[apex[cell], None], bases], axis=1, dtype=float)
+            yield Cells(self.cells.grid, batch.cells.index[cell], local)
+
+    def _vertices(self) -> Floats:
+        """(cells, 20, 3), in local coordinates."""
+        nodes = self.cells.nodes
+        vertices = np.tile(corners(3)[np.r_[:8, _STARTS]].astype(float), (len(nodes), 1, 1))
+        for edge, (start, axis) in enumerate(zip(_STARTS, _AXES, strict=True)):
+            fraction = self.crossings[axis][nodes[:, start]]
+            vertices[:, 8 + edge, axis] = np.where(np.isnan(fraction), ~self.is_wet[:, start], fraction)
+        return vertices
+
+    def _apexes(self) -> Ints:
+        """For each cell, the wet corner that lies best on the liquid's side of all the wall's triangles."""
+        only_inside = np.broadcast_to(np.arange(7) == INSIDE, (len(self.cells), 7))
+        cell, _, local = self.triangles(only_inside)
+        normals = area_vectors(local)
+        depths = (normals * local[:, 0]).sum(axis=1, keepdims=True) - normals @ corners(3).T
+        least = np.zeros(self.is_wet.shape)
+        cut, first = np.unique(cell, return_index=True)
+        least[cut] = np.minimum.reduceat(depths, first) if len(cut) else 0
+        return np.where(self.is_wet, least, -np.inf).argmax(axis=1)
