@@ -7,7 +7,6 @@ follow the potential in a double layer, and keep them positive.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-
 from typing import Any
 
 import numpy as np

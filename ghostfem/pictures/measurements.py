@@ -1,7 +1,6 @@
 """The curves that an instrument draws against time or frequency: voltammograms, and Nyquist and Bode plots."""
 
 from collections.abc import Sequence
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,6 @@
 """The curve of a sweep: I-V, polarisation or capacitance for an electrode, and else each wall's results."""
 
 from contextlib import suppress
-
 from typing import Any
 
 import numpy as np

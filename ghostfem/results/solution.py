@@ -18,7 +18,7 @@ from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.overview import as_html, overview
-from ghostfem.results.vtk_files import BOXES, TRIANGLE, in_space
+from ghostfem.results.vtk_files import BOXES, SIMPLICES, in_space
 from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ class Solution:
         """The liquid's true shape, with every field as point data."""
         import pyvista
 
-        cells = {TRIANGLE: self.mesh.triangles, BOXES[self.mesh.dimension]: self.mesh.boxes}
+        cells = {SIMPLICES[self.mesh.dimension]: self.mesh.triangles, BOXES[self.mesh.dimension]: self.mesh.boxes}
         present = {np.uint8(kind): corners for kind, corners in cells.items() if len(corners)}
         grid = pyvista.UnstructuredGrid(present, in_space(self.points))
         for name, values in self._frame(t).items():
