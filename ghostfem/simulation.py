@@ -126,6 +126,10 @@ class Simulation:
             control,
         )
 
+    def ignore_roughness(self) -> None:
+        """For a run whose check by a second grid does not depend on how smooth it looks."""
+        self.scheme.tally.sharpness.roughness = 1.0
+
     def as_start(self) -> Neighbours:
         """The steady state that the run has reached, as the first guess for another grid."""
         return Neighbours([Neighbour(self.scheme.problem, self.run.state)])

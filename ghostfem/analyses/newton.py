@@ -34,6 +34,8 @@ class NewtonOptions:
         faintest: A density is followed down to this share of its mean, or of its leanest reservoir.
         least_damping: A step of which less than this share may be taken ends the attempt.
         least_kept: A density that a step would make negative keeps at most this share.
+        solved_enough: A linear solve may leave this error, whatever the size of its step.
+        same_jacobian: After a step below this size, the next solve keeps its matrix.
     """
 
     tolerance: float = 1e-9
@@ -45,6 +47,8 @@ class NewtonOptions:
     faintest: float = 1e-6
     least_damping: float = 1e-4
     least_kept: float = 1e-2
+    solved_enough: float = 0.0
+    same_jacobian: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +92,7 @@ class SteadyNewton:
         self._on_iteration = on_iteration
         self._fixed_values = np.zeros(equations.shape)
         equations.fixed.impose(self._fixed_values, 0.0)
-        start = equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0)
-        self.closed = ClosedSums.of(equations, equations.residual(start))
+        self.closed = ClosedSums.of(equations)
         self.circuit = Circuit(equations)
         norms = Norms(problem)
         self._node_weights = np.array([norms.weights] * problem.potential + [norms.potential_weights])
@@ -128,15 +131,18 @@ class SteadyNewton:
             linear = self.equations.residual(at).holding(storage)
             units = self._units(at.fields, typical, options)
             reduction = min(options.loosest_solve, max(previous, options.tightest_solve))
-            accuracy = Accuracy(self._weights(at.fields, units), 0.0, reduction, linear.is_stiff)
+            accuracy = Accuracy(self._weights(at.fields, units), options.solved_enough, reduction, linear.is_stiff)
             springs, conditions = self.closed.borders(storage, units, goal.totals)
-            self._corrector.load(linear.jacobian, units, gauge, springs)
+            is_loaded = previous < options.same_jacobian and not (springs or linear.is_stiff or self.circuit)
+            if not is_loaded:
+                self._corrector.load(linear.jacobian, units, gauge, springs)
             step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions)
 
             size = math.hypot(np.linalg.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias)))
             if not math.isfinite(size):
                 break
             error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
+            error = max(error, size * previous) if is_loaded else error
             if error <= options.tolerance or previous / 2 < size < options.noise:
                 return self._finish(at, linear, step, bias_step)
             allowed = self.equations.largest_share(at, step, bias_step)

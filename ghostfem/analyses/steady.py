@@ -35,7 +35,7 @@ class SteadyOptions:
 
     final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
-    predicted: NewtonOptions = NewtonOptions(tolerance=1e-6, most_iterations=10)  # noqa: RUF009
+    predicted: NewtonOptions = NewtonOptions(tolerance=2e-6, most_iterations=10, solved_enough=1e-6, same_jacobian=0.03)  # noqa: RUF009
     shortest_stride: float = 1e-3
     most_strides: int = 100
     path_tolerance: float = 0.1

@@ -52,7 +52,7 @@ def _check_steady_supply(problem: Problem) -> None:
         return
     equations = Equations.of(problem)
     residual = equations.residual(equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0))
-    closed = ClosedSums.of(equations, residual)
+    closed = ClosedSums.of(equations)
     supply = residual.supply()
     is_unbalanced = np.abs(closed.totals(supply)) > _ROUND_OFF * closed.totals(np.abs(supply))
     for species in np.flatnonzero(is_unbalanced.any(axis=1)):

@@ -19,7 +19,7 @@ class Roughness:
         self._lengths = [problem.grid.edge_lengths(edges.axis) for edges in self._edges]
 
     def __call__(self, fields: Floats) -> float:
-        present = fields[:, self._active]
+        present = fields if self._active.all() else fields[:, self._active]
         ranges = np.ptp(present, axis=1)
         sizes = np.abs(present).max(axis=1)
         sizes[-1] += 1  # the potential's natural size is the thermal volt
@@ -29,5 +29,5 @@ class Roughness:
             is_inner = (edges.start(edges.weights) > 0) & (edges.end(edges.weights) > 0)
             slopes = edges.rise(fields[varies]) / np.maximum(lengths, 1e-300)
             bends = np.abs(edges.rise(slopes)) * np.maximum(edges.start(lengths), edges.end(lengths))
-            worst = max(worst, float((bends[:, is_inner] / ranges[varies, None]).max(initial=0)))
+            worst = max(worst, float(((bends * is_inner).max(axis=1, initial=0) / ranges[varies]).max(initial=0)))
         return worst

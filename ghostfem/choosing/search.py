@@ -161,6 +161,7 @@ class Search:
     def _simulation(self, case: Case, progress: Progress | None = None) -> tuple[Simulation, Indicators]:
         simulation = Simulation(case, grid_for(case), start=self._start, resumed=progress, started=self._started)
         simulation.run.on_wait = self._keeper.wait
+        simulation.ignore_roughness()
         self._grids_tried += 1
         return simulation, Indicators(simulation, self._planner.potential_weights(simulation.scheme.problem))
 

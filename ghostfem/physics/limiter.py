@@ -15,6 +15,7 @@ from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
 from ghostfem.physics.scharfetter_gummel import bernoulli
 
+STEEP = 2.0  # the cell Peclet number up to which the factor is 1
 _LEAST_FACTOR = 0.1
 _GREATEST_FACTOR = 2.0
 # C has no limit where the drift vanishes. The limiter then takes its slope from the other side.
@@ -43,7 +44,7 @@ class DriftLimiter:
 
     def factors(self, density: Floats, rise: Floats) -> Floats | None:
         """One for each edge, or None if all are 1. `rise` is that of `scharfetter_gummel`."""
-        chosen = np.flatnonzero((np.abs(rise) > 2) & self._is_limited)
+        chosen = np.flatnonzero((np.abs(rise) > STEEP) & self._is_limited)
         if not len(chosen):
             return None
         carried = self._carried(density, rise)

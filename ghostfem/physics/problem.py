@@ -287,6 +287,8 @@ class Problem:
 
     def background(self, densities: Floats, t: float) -> Floats:
         """For each pocket, the uniform charge density that is taken away to leave it neutral, if it floats."""
+        if not self.floating.any():
+            return np.zeros(self.pockets.count)
         total = self.pockets.sum(self.volumes * self.charge(densities, t))
         for conditions in self.walls.values():
             if conditions.surface_charge and not conditions.is_thin:

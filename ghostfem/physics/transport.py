@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from functools import cached_property
+
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.physics.drift import Drifts
-from ghostfem.physics.limiter import DriftLimiter
+from ghostfem.physics.limiter import STEEP, DriftLimiter
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
 from ghostfem.physics.term import AlongEdges, AtNodes, Point, Term
@@ -21,7 +23,6 @@ class NernstPlanck(Term):
         self._edges = problem.edges_of(species)[0]
         diffusivities = problem.diffusivities[species].on_edges
         self._conductances = [along * edges.weights for along, edges in zip(diffusivities, self._edges, strict=True)]
-        self._limiters = [DriftLimiter(problem.geometry, edges) for edges in self._edges]
         self._limited_for: Floats | None = None
         self._limited = self._conductances
 
@@ -67,6 +68,10 @@ class NernstPlanck(Term):
         pairs = zip(self._conductances_at(at), self._conductances, strict=True)
         return any(limited is not plain for limited, plain in pairs)
 
+    @cached_property
+    def _limiters(self) -> list[DriftLimiter]:
+        return [DriftLimiter(self._problem.geometry, edges) for edges in self._edges]
+
     def _conductances_at(self, at: Point) -> list[Floats]:
         """With the limiter's factors for the lagged fields, which serve all iterations of a step."""
         if at.lagged is None:
@@ -75,7 +80,8 @@ class NernstPlanck(Term):
             self._limited_for = at.lagged
             self._limited = list(self._conductances)
             for axis, rise in enumerate(self._rises(at.lagged, at.t) or ()):
-                factors = self._limiters[axis].factors(at.lagged[self._species], rise)
+                is_steep = max(rise.max(), -rise.min()) > STEEP
+                factors = self._limiters[axis].factors(at.lagged[self._species], rise) if is_steep else None
                 if factors is not None:
                     self._limited[axis] = factors * self._conductances[axis]
         return self._limited

@@ -11,6 +11,7 @@ from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges
+from ghostfem.geometry.control_volumes import Edges
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
@@ -19,11 +20,11 @@ from ghostfem.results.true_shape import TrueShape
 class Output:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._shape = TrueShape(problem.cut)
+        self._shape = problem.share("true shape", lambda: TrueShape(problem.cut))
         self.mesh = self.liquid_mesh = self._shape.mesh
         self._solids = None
         if problem.case.domain.dielectrics:
-            self._solids = TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False))
+            self._solids = problem.share("solids", lambda: TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False)))
             self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
         probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
         self._is_wet = problem.cut.region.contains(probes)
@@ -48,7 +49,7 @@ class Output:
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
-        values = np.ascontiguousarray((self._shape.from_nodes @ fields.T).T)
+        values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(len(fields), len(self._shape.points))
         for row, points, known in self._wall_values:
             if row < len(fields):
                 values[row, points] = known(t)
@@ -75,9 +76,10 @@ class Output:
     def _scalars(self, fields: Floats, t: float) -> dict[str, Floats]:
         problem = self._problem
         pockets, physics = problem.pockets, problem.case.physics
-        mean_potential = problem.floating * pockets.sum(problem.volumes * fields[-1]) / pockets.volumes
-        gauged = np.vstack([fields[:-1], fields[-1] - pockets.spread(mean_potential)])
-        *densities, potential = self.at_points(gauged, t)
+        if problem.floating.any():
+            mean_potential = problem.floating * pockets.sum(problem.volumes * fields[-1]) / pockets.volumes
+            fields = np.vstack([fields[:-1], fields[-1] - pockets.spread(mean_potential)])
+        *densities, potential = self.at_points(fields, t)
         other_charge = problem.fixed_charge(t) - pockets.spread(problem.background(fields[:-1], t))
         charge = problem.valence @ densities + self._shape.from_nodes @ other_charge
         concentrations = (problem.species_mass[:, None] * densities)[: problem.species]
@@ -104,19 +106,39 @@ class Output:
 
     def _flux_density(self, piece: AlongEdges) -> Floats:
         """At each point, the flux through the nearest faces across one axis, over their area."""
-        grid, edges = self._problem.grid, piece.edges
-        # Without the measure of a symmetry, so that the outer of two faces does not outweigh the inner.
-        middles = (edges.start(grid.points[:, 0]) + edges.end(grid.points[:, 0])) / 2
-        swept = measure(grid, np.maximum(middles, grid.widths[0][0] / 3))
-        along_edges = np.array([piece.flux, edges.weights * grid.edge_lengths(edges.axis)]) / swept
-        sums = np.zeros((2, grid.size))
-        edges.start(sums)[:] += along_edges
-        edges.end(sums)[:] += along_edges
-        # A ghost node behind a reservoir has no edge of its own, and takes its neighbours' faces.
-        around = np.zeros_like(sums)
-        for neighbours in self._problem.geometry.edges:
-            is_wet = neighbours.weights > 0
-            neighbours.start(around)[:] += is_wet * neighbours.end(sums)
-            neighbours.end(around)[:] += is_wet * neighbours.start(sums)
-        flux, area = (self._shape.from_nodes @ nodal for nodal in np.where(sums[1] > 0, sums, around))
+        edges = piece.edges
+        # The edges are kept with their faces, so that no others can come to have their id.
+        _, swept, alone, area = self._problem.share(("faces", id(edges)), lambda: self._faces(edges))
+        flux = self._at_points_from(edges, piece.flux / swept, alone)
         return np.divide(flux, area, out=np.zeros_like(flux), where=area > 0)
+
+    def _faces(self, edges: Edges) -> tuple[Edges, Floats | float, Ints, Floats]:
+        """The edges, the measure of the symmetry on them, the nodes that have none of them, and each point's area."""
+        grid = self._problem.grid
+        swept: Floats | float = 1.0
+        if grid.domain.symmetry != "planar":  # or the outer of two faces would outweigh the inner
+            middles = (edges.start(grid.points[:, 0]) + edges.end(grid.points[:, 0])) / 2
+            swept = measure(grid, np.maximum(middles, grid.widths[0][0] / 3))
+        areas = edges.weights * grid.edge_lengths(edges.axis) / swept
+        alone = np.flatnonzero(self._problem.cut.active & (_at_both_ends(edges, areas) == 0))
+        return edges, swept, alone, self._at_points_from(edges, areas, alone)
+
+    def _at_points_from(self, edges: Edges, values: Floats, alone: Ints) -> Floats:
+        """A ghost node behind a reservoir has no edge of its own, and takes its neighbours' faces."""
+        sums = _at_both_ends(edges, values)
+        if len(alone):
+            around = np.zeros_like(sums)
+            for neighbours in self._problem.geometry.edges:
+                is_wet = neighbours.weights > 0
+                neighbours.start(around)[:] += is_wet * neighbours.end(sums)
+                neighbours.end(around)[:] += is_wet * neighbours.start(sums)
+            sums[alone] = around[alone]
+        return self._shape.from_nodes @ sums
+
+
+def _at_both_ends(edges: Edges, values: Floats) -> Floats:
+    """The sum at each node of the values on its edges."""
+    sums = np.zeros(len(values) + edges.stride)
+    edges.start(sums)[:] = values
+    edges.end(sums)[:] += values
+    return sums

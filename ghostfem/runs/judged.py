@@ -25,6 +25,8 @@ def judged_run(
         return Search(case, keeper, start).answer(resumed)
     simulation = Simulation(case, grid_for(case), start=start, resumed=resumed[1] if resumed else None)
     simulation.run.on_wait = keeper.wait
+    if case.domain.tolerance or not second_grid:
+        simulation.ignore_roughness()
     solution = keeper.finish(simulation, lambda: None)
     if case.domain.tolerance:
         key = "nodes" if case.domain.nodes else "cells"

@@ -24,14 +24,15 @@ class ClosedSums:
     weights: Floats
 
     @staticmethod
-    def of(equations: Equations, residual: Linearisation) -> "ClosedSums":
+    def of(equations: Equations) -> "ClosedSums":
         """A sum is closed if it has no fixed node, and no piece that depends on the fields changes it."""
         problem = equations.problem
         count = problem.potential
         changes = list(np.eye(count))
         acts_in = [problem.pockets.holding(fixed) for fixed in equations.fixed.mask[:count]]
         acts_in[problem.species :] = [np.ones(problem.pockets.count, bool)] * (count - problem.species)
-        for piece in residual.at_nodes:
+        at_first = equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0)
+        for piece in [] if np.all(acts_in) else equations.residual(at_first).at_nodes:
             if piece.depends_on_fields or piece.report:
                 changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
                 is_reached = np.zeros(problem.grid.size, bool)
