@@ -21,8 +21,6 @@ from ghostfem.case.model import Case
 from ghostfem.checks.memory import check_memory
 from ghostfem.checks.review import review
 from ghostfem.errors import SolveError
-from ghostfem.galerkin.semi_implicit import SemiImplicit
-from ghostfem.galerkin.split import Split
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.idle import idle_axes
 from ghostfem.physics.problem import Problem
@@ -78,9 +76,12 @@ def _scheme_for(problem: Problem, tally: Tally, guess: Guess | None) -> Scheme:
     case = problem.case
     if case.time.steady:
         return Steady(problem, tally, guess)
-    if case.tableau:
-        return SemiImplicit(problem, case.tableau, tally)
-    return Split(problem, tally) if case.scheme_name == "split" else Positive(problem, tally, guess)
+    if case.scheme_name == "positive":
+        return Positive(problem, tally, guess)
+    from ghostfem.galerkin.semi_implicit import SemiImplicit
+    from ghostfem.galerkin.split import Split
+
+    return SemiImplicit(problem, case.tableau, tally) if case.tableau else Split(problem, tally)
 
 
 class Simulation:

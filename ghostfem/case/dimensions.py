@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ghostfem.case import formula, units
-from ghostfem.case.units import Powers
+from ghostfem.case.common_units import Powers
 from ghostfem.errors import CaseError
 
 # A bare factor in this range is likely a pure number, as in "2 * L".

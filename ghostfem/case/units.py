@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from ghostfem.case.common_units import Powers, common_unit
 from ghostfem.case.formula import NUMBER
 from ghostfem.errors import CaseError
 
@@ -19,8 +20,6 @@ _FACTOR = r"\(?(?:[^\W\d_]|°){1,20}(?:(?:\^|\*\*)?-?[0-9]|\^\(-?[0-9]\))?\)?"
 _QUANTITY = re.compile(rf"([-+]?{NUMBER})\s*((?:1?/\s*)?{_FACTOR}(?:(?:\s*[*/]\s*|\s+){_FACTOR}){{0,7}})")
 _NAME = r"(?:[^\W\d]|°)\w*"
 
-# The exponents of the base units, in this order.
-Powers = tuple[float, ...]
 _BASE_UNITS = {
     "[length]": "m",
     "[mass]": "kg",
@@ -95,13 +94,17 @@ def looks_like_quantity(text: str) -> bool:
 
 def to_si(text: str, unit: str, parameters: Collection[str] = ()) -> Measured:
     """Convert text such as "100 nm" to `unit`. If the unit fits, it does not matter that a parameter has its name."""
-    import pint
-
     shadow = _shadow(text, parameters)
     if shadow and (unit == "" or shadow.powers != powers_of(unit)):
         raise shadow.error()
     if unit == "":
         raise CaseError(f"'{text}' has a unit, but this is a pure number")
+    number, written = _split(text)
+    if (common := common_unit(written)) and common.powers == powers_of(unit):
+        return Measured(common.to_si(number))
+
+    import pint
+
     quantity = _parse(text)
     try:
         return Measured(quantity.to(unit).magnitude)
@@ -112,11 +115,23 @@ def to_si(text: str, unit: str, parameters: Collection[str] = ()) -> Measured:
 
 def to_quantity(text: str, parameters: Collection[str] = (), owner: str = "") -> Quantity:
     """Convert text such as "100 nm" to SI base units, beside the names of the other `parameters`."""
-    import pint
-
     shadow = _shadow(text, parameters, owner)
     if shadow and shadow.powers is None:
         raise shadow.error()
+    number, written = _split(text)
+    if common := common_unit(written):
+        quantity = Quantity(common.to_si(number))
+        quantity.powers, quantity.radians, quantity.has_offset = common.powers, 0, bool(common.offset)
+    else:
+        quantity = _by_pint(text)
+    quantity.text = text
+    quantity.shadow = shadow
+    return quantity
+
+
+def _by_pint(text: str) -> Quantity:
+    import pint
+
     given = _parse(text)
     try:
         in_base_units = given.to_base_units()
@@ -124,17 +139,16 @@ def to_quantity(text: str, parameters: Collection[str] = (), owner: str = "") ->
     except pint.PintError as error:
         raise CaseError(f"'{text}' has a unit that does not convert to SI") from error
     quantity = Quantity(in_base_units.magnitude)
-    quantity.text = text
     quantity.powers = _powers(given)
     quantity.radians = dict(in_base_units.unit_items()).get("radian", 0)
     quantity.has_offset = zero.magnitude != 0 and quantity.powers == powers_of("K")
-    quantity.shadow = shadow
     return quantity
 
 
 @cache
 def powers_of(unit: str) -> Powers:
-    return _powers(_registry().Quantity(1.0, unit))
+    common = common_unit(unit)
+    return common.powers if common else _powers(_registry().Quantity(1.0, unit))
 
 
 def describe(powers: Powers) -> str:

@@ -1,5 +1,6 @@
 """The `ghostfem` command. Each command imports what it needs, so that the others start quickly."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -56,4 +57,5 @@ for _command in (run, check, cases, plot, crosscheck, study):
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    gc.set_threshold(50_000)  # importing scipy and matplotlib makes many objects, and no garbage
     app(prog_name="ghostfem")

@@ -1,6 +1,8 @@
 """`ghostfem run` and `ghostfem plot`."""
 
 import math
+import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -111,8 +113,9 @@ def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
 
 def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:
     """Draw the pictures and the animation of a run."""
-    from ghostfem.pictures import plot_results
+    from ghostfem.pictures.files import draw_into
 
-    with console.progress_bar("drawing"):
-        paths = plot_results(folder)
+    if sys.stderr.isatty():
+        console.say("drawing ...")
+    paths = draw_into(folder, processes=min(4, os.cpu_count() or 1))
     print("Pictures: " + " ".join(map(str, paths)))

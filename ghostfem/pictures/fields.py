@@ -46,6 +46,13 @@ def animation(solution: Solution) -> bytes:
     return content.getvalue()
 
 
+def still(picture: bytes) -> bytes:
+    """A PNG as a GIF of one frame. It is the animation of a steady state."""
+    content = io.BytesIO()
+    Image.open(io.BytesIO(picture)).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(content, "GIF")
+    return content.getvalue()
+
+
 def sequence(solution: Solution, names: Sequence[str], times: Sequence[float], title: str) -> Figure:
     """A row for each field, and a column for each time."""
     case = solution.case

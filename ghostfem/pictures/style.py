@@ -127,5 +127,5 @@ def chart_grid(count: int) -> tuple[Figure, list[Axes]]:
 
 def png(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png")
+    FigureCanvasAgg(figure).print_png(content, pil_kwargs={"compress_level": 3})  # `savefig` would draw it twice
     return content.getvalue()

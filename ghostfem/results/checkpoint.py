@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -69,7 +70,7 @@ def check_same_problem(stored: str, case: Case) -> dict[str, Any]:
     Returns the stored value of each key that differs.
     """
     before, now = (dict(_entries(comparable(text))) for text in (stored, case_files(case)[CASE].decode()))
-    changed = {key: before.get(key, "not set") for key in {**before, **now} if before.get(key) != now.get(key)}
+    changed = {key: before.get(key, "not set") for key in {**before, **now} if _differ(before.get(key), now.get(key))}
     for key, value in changed.items():
         # A steady run follows its path too loosely to be continued as a transient.
         if not key.startswith(_MAY_CHANGE) or value == "steady":
@@ -79,6 +80,17 @@ def check_same_problem(stored: str, case: Case) -> dict[str, Any]:
                 key,
             )
     return changed
+
+
+def _differ(one: Any, other: Any) -> bool:
+    """The last bit of a converted unit may differ from one release to the next."""
+    if isinstance(one, float) and isinstance(other, float):
+        return not math.isclose(one, other, rel_tol=1e-14)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) != len(other) or any(map(_differ, one, other))
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() != other.keys() or any(_differ(one[key], other[key]) for key in one)
+    return one != other
 
 
 def _entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
