@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 import ghostfem
+from benchmarks.measurements import cone, diode, spectrum, start
 from benchmarks.runs import Bench, Cost
 from ghostfem.studies.comparison import compare
 
@@ -116,7 +117,10 @@ def accuracy(bench: Bench) -> Rows:
         yield row
 
 
-BENCHMARKS = {table.__name__: table for table in (compilation, reference, epsilon, size, direct, accuracy)}
+BENCHMARKS = {
+    table.__name__: table
+    for table in (compilation, start, diode, cone, spectrum, reference, epsilon, size, direct, accuracy)
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

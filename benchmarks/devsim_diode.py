@@ -1,7 +1,7 @@
 """`python devsim_diode.py COLUMNS ROWS` sweeps the ionic diode in DEVSIM, and prints its currents and its time as JSON.
 
 It runs in an environment of its own, without ghostfem. The ions are two carriers with Scharfetter-Gummel edge models.
-It starts from Poisson-Boltzmann, extrapolates each first guess from the last two voltages, and stops at an update of 1%.
+It starts from Poisson-Boltzmann, extrapolates each guess from the last two voltages, and stops at an update of 1%.
 Lengths are in nanometres, densities in units of the bulk's, and the potential in thermal volts.
 """
 
@@ -36,8 +36,8 @@ def make_mesh(columns: int, rows: int) -> None:
         physical_names=["liquid", "left", "right"],
     )
     devsim.add_gmsh_region(mesh="mesh", gmsh_name="liquid", region="liquid", material="water")
-    for side in ("left", "right"):
-        devsim.add_gmsh_contact(mesh="mesh", gmsh_name=side, region="liquid", name=side, material="metal")
+    for name in ("left", "right"):
+        devsim.add_gmsh_contact(mesh="mesh", gmsh_name=name, region="liquid", name=name, material="metal")
     devsim.finalize_mesh(mesh="mesh")
     devsim.create_device(mesh="mesh", device="diode")
 
@@ -71,7 +71,9 @@ def state_poisson_boltzmann(rows: int) -> None:
         devsim.edge_model(**WHERE, name=f"field{suffix}", equation=f"{epsilon} * {rise} * EdgeInverseLength")
     devsim.node_model(**WHERE, name="boltzmann", equation="exp(potential) - exp(-potential) - wall")
     devsim.node_model(**WHERE, name="boltzmann:potential", equation="exp(potential) + exp(-potential)")
-    devsim.equation(**WHERE, name="potential_balance", variable_name="potential", node_model="boltzmann", edge_model="field")
+    devsim.equation(
+        **WHERE, name="potential_balance", variable_name="potential", node_model="boltzmann", edge_model="field"
+    )
     devsim.set_parameter(device="diode", name="bias", value=0.0)
     hold("potential", "left", "bias")
     hold("potential", "right", "0")
@@ -80,7 +82,9 @@ def state_poisson_boltzmann(rows: int) -> None:
 def state_transport() -> None:
     for suffix, charge in (("", "anion - cation - wall"), (":anion", "1"), (":cation", "-1")):
         devsim.node_model(**WHERE, name=f"charge{suffix}", equation=charge)
-    devsim.equation(**WHERE, name="potential_balance", variable_name="potential", node_model="charge", edge_model="field")
+    devsim.equation(
+        **WHERE, name="potential_balance", variable_name="potential", node_model="charge", edge_model="field"
+    )
     devsim.edge_model(**WHERE, name="rise", equation="potential@n1 - potential@n0")
     devsim.edge_model(**WHERE, name="bern", equation="B(rise)")
     devsim.edge_model(**WHERE, name="slope", equation="dBdx(rise)")
@@ -97,8 +101,12 @@ def state_transport() -> None:
             ":potential@n1": by_rise,
         }
         for suffix, flux in fluxes.items():
-            devsim.edge_model(**WHERE, name=f"{ion}_flux{suffix}", equation=f"{diffusivity} * EdgeInverseLength * {flux}")
-        devsim.equation(**WHERE, name=f"{ion}_balance", variable_name=ion, edge_model=f"{ion}_flux", variable_update="positive")
+            devsim.edge_model(
+                **WHERE, name=f"{ion}_flux{suffix}", equation=f"{diffusivity} * EdgeInverseLength * {flux}"
+            )
+        devsim.equation(
+            **WHERE, name=f"{ion}_balance", variable_name=ion, edge_model=f"{ion}_flux", variable_update="positive"
+        )
         for side in ("left", "right"):
             hold(ion, side, "1", edge_current_model=f"{ion}_flux")
 
@@ -117,7 +125,8 @@ def main(columns: int, rows: int) -> None:
     seconds = time.process_time() - began
     state_transport()
 
-    currents, earlier = [], []
+    currents = []
+    earlier: list[dict[str, np.ndarray]] = []
     began = time.process_time()
     for voltage in np.linspace(0, 1, 11):
         devsim.set_parameter(device="diode", name="bias", value=voltage / THERMAL_VOLTAGE)
@@ -128,10 +137,14 @@ def main(columns: int, rows: int) -> None:
                 set_values(ion, last[ion] ** 2 / before[ion])
         iterations += solve()
         earlier.append({name: values_of(name) for name in FIELDS})
-        flows = {ion: devsim.get_contact_current(device="diode", contact="left", equation=f"{ion}_balance") for ion in IONS}
+        flows = {
+            ion: devsim.get_contact_current(device="diode", contact="left", equation=f"{ion}_balance") for ion in IONS
+        }
         currents.append(FARADAY * SALT * 1e-9 * (flows["cation"] - flows["anion"]))
     seconds += time.process_time() - began
-    print(json.dumps({"seconds": seconds, "iterations": iterations, "currents": currents, "version": devsim.__version__}))
+    print(
+        json.dumps({"seconds": seconds, "iterations": iterations, "currents": currents, "version": devsim.__version__})
+    )
 
 
 if __name__ == "__main__":

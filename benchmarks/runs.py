@@ -65,3 +65,13 @@ class Bench:
         if status:
             raise RuntimeError((folder / "log").read_text())
         return Cost(ghostfem.load_solution(folder / "out"), 1024 * usage.ru_maxrss)
+
+
+def peer_environment(name: str, *packages: str) -> Path:
+    """An environment of its own for another solver, which is made on first use inside ours."""
+    folder = Path(sys.prefix) / "peers" / name
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", "--clear", str(folder)], check=True)
+        subprocess.run([str(folder / "bin/python"), "-m", "pip", "install", "--quiet", *packages], check=True)
+        (folder / "ready").touch()
+    return folder

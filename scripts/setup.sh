@@ -53,6 +53,8 @@ install_ghostfem() {
     fi
     echo "Installing ghostfem and its dependencies; this takes a minute or two"
     .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+    # An editable install has no bytecode, and where Python may not write any, each command would compile it all.
+    .venv/bin/python -m compileall -q ghostfem
 }
 
 install_reference() {

@@ -27,11 +27,14 @@ class SignalOptions:
 
     Attributes:
         tolerance: The relative error that may remain in the fields' response.
+        least_loss: Where the current is nearly all capacitive, its real part needs a tolerance that is down to
+            this share of that.
         remembered: How many earlier frequencies make the first guess.
         slow: Below this times the box's rate of diffusion, closed amounts are held by equations of their own.
     """
 
     tolerance: float = 1e-7
+    least_loss: float = 1e-3
     remembered: int = 6
     slow: float = 1e-3
 
@@ -70,6 +73,7 @@ class SmallSignal:
         self._closed = newton.closed
         self._units, self._weights, gauge = newton.linearised(at)
         self._gauge = replace(gauge, exchanging=np.zeros_like(gauge.exchanging))  # no signal reaches a floating pocket
+        self._tolerance = OPTIONS.tolerance * OPTIONS.least_loss
         self._guesses: dict[bytes, _Extrapolation] = {}
 
     def response(self, omega: float) -> Response:
@@ -93,7 +97,9 @@ class SmallSignal:
             fields, bias = circuit.balanced(linear, fields, bias, misses, rates, respond)
             exchange = equations.exchange(linear, fields, bias, linear.after(fields, bias).total, is_change=True)
         charge = exchange.charges[self._wall]
-        return Response(omega, fields, bias, charge, 1j * omega * charge - exchange.currents[self._wall])
+        current = 1j * omega * charge - exchange.currents[self._wall]
+        self._tolerance = OPTIONS.tolerance * np.clip(10 * abs(np.cos(np.angle(current))), OPTIONS.least_loss, 1)
+        return Response(omega, fields, bias, charge, current)
 
     def _load(self, linear: Linearisation, omega: float) -> list[Condition]:
         """A closed amount makes the matrix singular as omega goes to 0, just as it does in the steady state."""
@@ -112,7 +118,7 @@ class SmallSignal:
     ) -> Numbers:
         problem = self._equations.problem
         no_charges = 0 * problem.valence
-        accuracy = Accuracy(self._weights, 0.0, OPTIONS.tolerance, is_stiff=True)
+        accuracy = Accuracy(self._weights, 0.0, self._tolerance, is_stiff=True)
         if conditions:
             kept = self._closed.keeping(conditions, self._gained(change))
             return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
@@ -124,7 +130,7 @@ class SmallSignal:
         if guess is None:
             step = self._corrector.step(forcing, accuracy, no_charges)
         else:
-            accuracy = replace(accuracy, tolerance=OPTIONS.tolerance * float(np.linalg.norm(self._weights * guess)))
+            accuracy = replace(accuracy, tolerance=self._tolerance * float(np.linalg.norm(self._weights * guess)))
             step = guess + self._corrector.step(forcing + linear.jacobian @ guess, accuracy, no_charges)
         earlier.add(omega, step)
         return step

@@ -38,11 +38,13 @@ class StepOptions:
         smallest_unit: The least unit of a density, as a share of its mean.
         faintest_zeta: A thin layer's charge is followed down to that of this zeta potential, in thermal volts.
         instant: The length of a stage in which nothing moves, as a share of the time to cross a cell.
+        largest_bend: In thermal volts. A larger one comes from a jump, and is left out.
     """
 
     smallest_unit: float = 1e-12
     faintest_zeta: float = 1e-3
     instant: float = 1e-6
+    largest_bend: float = 0.02
 
 
 OPTIONS = StepOptions()
@@ -71,7 +73,9 @@ class Positive(Scheme):
         a = _GAMMA * dt
         step = self._begin(state, t, dt, a)
         inner = Stage(step.amounts, state.total_charges, a, t + a, may_be_rough=self._has_rough_inner_stage)
-        first = self._newton.solve(step, inner, step.fields + a * step.rates, state.bias + a * state.bias_rates)
+        bend = self._bend_of_voltages(t, dt)
+        first = self._newton.solve(step, inner, step.fields + a * step.rates, state.bias + a * state.bias_rates + bend)
+        inner_bias = first.bias - bend
         slope = (first.fields - step.fields) / a
         guess = step.fields + dt * slope
         guess[-1] = first.fields[-1] + (dt - a) * step.rates[-1]
@@ -82,7 +86,7 @@ class Positive(Scheme):
         known = carried_on(step.amounts, self._amounts(self.point(first, t + a)))
         outer = Stage(known, carried_on(state.total_charges, first.total_charges), a, t + dt)
         try:
-            second = self._newton.solve(step, outer, guess, first.bias + (dt - a) * state.bias_rates)
+            second = self._newton.solve(step, outer, guess, inner_bias + (dt - a) * state.bias_rates)
         except UndershootError as undershoot:
             self.tally.first_order_steps += 1
             return self.euler_step(state, t, dt, second_order=undershoot.at)
@@ -95,15 +99,29 @@ class Positive(Scheme):
             self.point(first, t + a),
             self.point(second, t + dt),
         ]
-        return replace(attempt, error=max(attempt.error or 0, self._error_on_walls(*stages)))
+        return replace(attempt, error=max(attempt.error or 0, self._error_on_walls(*stages, bend=bend)))
 
-    def _error_on_walls(self, *stages: Point) -> float:
+    def _bend_of_voltages(self, t: float, dt: float) -> Floats:
+        """What the inner stage adds to each wall's given potential: a^2 V'' / 2, the error of an implicit Euler step.
+
+        A charge that follows its voltage at once then has the right slope in that stage. Without it, the charging
+        current at the step's end would be of first order only.
+        """
+        bend = np.zeros(len(self.problem.walls))
+        for wall in self.problem.walls.values():
+            if wall.potential and wall.potential.depends_on_time and not wall.has_free_potential:
+                start, inner, end = (self._mean_potentials[wall.index](t + share * dt) for share in (0, _GAMMA, 1))
+                bend[wall.index] = _GAMMA**2 * ((end - inner) / (1 - _GAMMA) - (inner - start) / _GAMMA)
+        return np.where(np.abs(bend) < OPTIONS.largest_bend, bend, 0)
+
+    def _error_on_walls(self, *stages: Point, bend: Floats) -> float:
         """The same estimate for free potentials and thin layers' charges, which can change while no density does."""
 
         def error_of(start: Floats, first: Floats, second: Floats) -> Floats:
             return np.abs((second - start) - (first - start) / _GAMMA)
 
-        worst = (error_of(*(stage.bias for stage in stages)) / bias_scales(stages[-1].bias)).max(initial=0)
+        biases = stages[0].bias, stages[1].bias - bend, stages[2].bias
+        worst = (error_of(*biases) / bias_scales(stages[-1].bias)).max(initial=0)
         for start, first, second in zip(*map(self.equations.layers, stages), strict=True):
             faintest = OPTIONS.faintest_zeta * self.problem.permittivity / np.maximum(second.debye_lengths, 1e-300)
             scale = second.areas @ (np.maximum(np.abs(start.charge), np.abs(second.charge)) + faintest)

@@ -24,7 +24,11 @@ _UNITS = {
     "L": (-3, (3, 0, 0, 0, 0, 0)),
     "M": (3, (-3, 0, 0, 0, 0, 1)),
 }
-_SYMBOLS = {prefix + symbol: (ten + shift, powers) for symbol, (ten, powers) in _UNITS.items() for prefix, shift in _PREFIXES.items()}
+_SYMBOLS = {
+    prefix + symbol: (ten + shift, powers)
+    for symbol, (ten, powers) in _UNITS.items()
+    for prefix, shift in _PREFIXES.items()
+}
 _SYMBOLS |= _UNITS | {"MHz": (6, _UNITS["Hz"][1]), "Mohm": (6, _UNITS["ohm"][1])}
 _FACTOR = re.compile(r"(\s*[*/]\s*|\s+|^)([^\W\d_]+)(?:\^(-?[0-9]))?")
 _ICE_POINT = 273.15

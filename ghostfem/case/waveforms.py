@@ -53,11 +53,11 @@ class Corners:
 
     def __call__(self, t: Any) -> Floats:
         """At a jump it has the earlier value. It keeps its first value before the table, and its last after it."""
-        after = np.clip(np.searchsorted(self.times, t), 1, len(self.times) - 1)
+        after = 1 + self.times[1:-1].searchsorted(t)
         start, end = self.times[after - 1], self.times[after]
-        share = np.where(end > start, (t - start) / np.where(end > start, end - start, 1), t > end).clip(0, 1)
+        share = np.maximum(np.minimum(t, end) - start, 0) / (end - start + 1e-300)
         first, last = self.values[after - 1], self.values[after]
-        return np.where(share == 1, last, first + share * (last - first))
+        return np.where((t >= end) & (t > start), last, first + share * (last - first))
 
 
 class Waveform(Attached):

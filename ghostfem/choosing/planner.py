@@ -60,7 +60,7 @@ class Planner:
         self._case = case
         telling_times = StepControl(case).telling_times
         self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
-        self.seeds = Seeds.of(case, telling_times, earlier.seeds if earlier else None)
+        self.seeds: Seeds = Seeds.of(case, telling_times, earlier.seeds if earlier else None)
         self._dimension = len(self.seeds.axes)
         self.fineness = OPTIONS.finer[self._dimension - 1] * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]

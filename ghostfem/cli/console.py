@@ -1,4 +1,7 @@
-"""How commands talk: results to standard output; progress, warnings and errors to standard error."""
+"""How commands talk: results to standard output; progress, warnings and errors to standard error.
+
+rich is imported only when there is something for it to show, so that a small run ends sooner.
+"""
 
 import sys
 import time
@@ -6,11 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from typing import Any
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 from ghostfem.errors import CaseError, SolveError
 
@@ -20,6 +18,9 @@ _BETWEEN_LINES = 5.0  # seconds
 
 def say(message: str, label: str = "", style: str = "") -> None:
     """One line on standard error. Names from a case are never read as markup."""
+    from rich.console import Console
+    from rich.text import Text
+
     Console(stderr=True, soft_wrap=True).print(Text.assemble((f"{label}: " if label else "", style), message))
 
 
@@ -29,6 +30,10 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(*header, box=None, pad_edge=False, show_header=any(header))
     for row in rows:
         table.add_row(*map(Text, row))
@@ -55,6 +60,12 @@ def report(error: BaseException) -> int | None:
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float | None, str], None]]:
     """Yields a function of the fraction done (None if unknown) and a note. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, text: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
     console = Console(stderr=True)
     note = TextColumn("{task.fields[note]}", markup=False)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), note, TimeElapsedColumn())

@@ -1,5 +1,6 @@
 """The `ghostfem` command. Each command imports what it needs, so that the others start quickly."""
 
+import atexit
 import gc
 import io
 import sys
@@ -58,4 +59,5 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
     gc.set_threshold(50_000)  # importing scipy and matplotlib makes many objects, and no garbage
+    atexit.register(gc.freeze)  # nor need they be sorted out at the end
     app(prog_name="ghostfem")

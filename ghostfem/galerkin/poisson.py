@@ -8,6 +8,7 @@ from ghostfem.arrays import Floats
 from ghostfem.galerkin.space import Space
 from ghostfem.galerkin.stencils import apply, plus_sparse
 from ghostfem.geometry.wall import RobinCondition
+from ghostfem.linalg.compiled import side_by_side
 from ghostfem.physics.data import InTime, remembered
 from ghostfem.physics.problem import Problem
 
@@ -56,8 +57,9 @@ class Poisson:
 
     def residual(self, densities: Floats, potential: Floats, t: float) -> Floats:
         """Left side minus right, at every node and without the background, which the linear system supplies."""
-        charge = apply(self.mass, self._problem.charge(densities, t))
-        return apply(self.matrix, potential) - charge - self._wall_load(t)
+        products = [(self.mass, self._problem.charge(densities, t)), (self.matrix, potential)]
+        charge, field = side_by_side(lambda pair: apply(*pair), products, len(potential))
+        return field - charge - self._wall_load(t)
 
     def _charges_at_points(self, index: int, potential: Floats, t: float) -> Floats:
         electrode = self.electrodes[index]

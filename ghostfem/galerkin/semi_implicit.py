@@ -14,6 +14,7 @@ from ghostfem.galerkin.scheme import GalerkinScheme
 from ghostfem.galerkin.stencils import set_block
 from ghostfem.galerkin.system import LinearSystem
 from ghostfem.galerkin.transport import Outflux, Stage
+from ghostfem.linalg.compiled import side_by_side
 from ghostfem.linalg.stencil import Pair
 from ghostfem.physics.problem import Problem
 from ghostfem.stepping.stepper import Attempt
@@ -137,17 +138,21 @@ class SemiImplicit(GalerkinScheme):
         """Species s has the rows (B + duration D L) n + duration D z H Phi. The basis mixes them."""
         matrix, problem = self._system.matrix, self.problem
         potential = problem.potential
-        for row, column in matrix.reaches:
-            is_current = column < potential and duration == self._assembled_for
-            if row == potential or is_current:
-                continue
+
+        def assemble(pair: Pair) -> None:
+            row, column = pair
             stencils = migration if column == potential else self.transport.diffusion
             coupling = problem.valence if column == potential else self._inverse[:, column]
             factors = duration * self._basis[row] * problem.diffusivity * coupling
             terms = [(factors[species], stencils[species]) for species in np.flatnonzero(self._basis[row])]
             if row == column:
                 terms.append((1.0, self.transport.mass))
-            set_block(matrix, (row, column), *terms)
+            set_block(matrix, pair, *terms)
+
+        columns = [potential] if duration == self._assembled_for else range(potential + 1)
+        side_by_side(
+            assemble, [pair for pair in matrix.reaches if pair[0] < potential and pair[1] in columns], matrix.nodes
+        )
         self._assembled_for = duration
 
     @cached_property

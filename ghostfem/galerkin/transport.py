@@ -15,6 +15,7 @@ from ghostfem.galerkin.poisson import Poisson
 from ghostfem.galerkin.space import Space
 from ghostfem.galerkin.stencils import apply, plus_sparse
 from ghostfem.geometry.wall import RobinCondition
+from ghostfem.linalg.compiled import side_by_side
 from ghostfem.physics.data import InTime, remembered
 from ghostfem.physics.electrode import SideElectrode
 from ghostfem.physics.problem import Problem
@@ -102,11 +103,11 @@ class Transport:
 
     def amounts(self, densities: Floats) -> Floats:
         """B n for each species."""
-        return np.array([apply(self.mass, density) for density in densities])
+        return np.array(side_by_side(lambda density: apply(self.mass, density), densities, densities.shape[1]))
 
     def migration(self, mobility: Floats, t: float) -> list[Floats]:
         """For each species, H[mobility] with its wall terms: the stencil that acts on the potential."""
-        stencils = [self.space.weighted_stiffness(density) for density in mobility]
+        stencils = side_by_side(self.space.weighted_stiffness, mobility, mobility.shape[1])
         for reservoir in self._reservoirs:
             if electrode := self.poisson.electrodes.get(reservoir.wall):
                 wall_terms = electrode.condition.matrix(reservoir.level(t))
@@ -117,9 +118,12 @@ class Transport:
     def outflux(self, migration: Sequence[Floats], densities: Floats, potential: Floats, t: float) -> Flows:
         problem = self.problem
         flows = Flows(np.empty_like(densities), self.empty_table())
-        for species, valence in enumerate(problem.valence):
-            drift = valence * apply(migration[species], potential)
+
+        def in_the_liquid(species: int) -> None:
+            drift = problem.valence[species] * apply(migration[species], potential)
             flows.nodal[species] = apply(self.diffusion[species], densities[species]) + drift
+
+        side_by_side(in_the_liquid, range(len(densities)), len(potential))
         for reservoir in self._reservoirs:
             load, inflow = self._through(reservoir, densities[reservoir.species], potential, t)
             flows.nodal[reservoir.species, reservoir.condition.wall.nodes] -= load

@@ -4,7 +4,7 @@ import ast
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this many nodes a strip, handing work to a thread costs more than it saves.
@@ -117,9 +119,9 @@ def thread_count() -> int:
     return min(4, cores)
 
 
-def strips_of(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+def strips_of(shape: tuple[int, ...], fewest_nodes: int = _NODES_A_STRIP) -> list[tuple[int, int]]:
     """Ranges of a grid's lines, one for each thread that is worth using."""
-    worth_using = min(prod(shape) // _NODES_A_STRIP, shape[0] // _LAYERS_A_STRIP)
+    worth_using = min(prod(shape) // fewest_nodes, shape[0] // _LAYERS_A_STRIP)
     count = max(1, min(thread_count(), worth_using))
     lines = prod(shape[:-1])
     return list(pairwise(lines * strip // count for strip in range(count + 1)))
@@ -137,3 +139,12 @@ def over_strips(function: Callable[..., None], strips: list[tuple[int, int]], *a
     function(*arguments, *strips[0])
     for other in others:
         other.result()
+
+
+def side_by_side(function: Callable[[Item], Result], items: Iterable[Item], nodes: int) -> list[Result]:
+    """The function of each item, on threads if each works on so many nodes that this is worth it."""
+    first, *others = items = list(items)
+    if nodes < 2 * _NODES_A_STRIP or thread_count() == 1:
+        return [function(item) for item in items]
+    started = [_pool(os.getpid()).submit(function, item) for item in others]
+    return [function(first), *(future.result() for future in started)]

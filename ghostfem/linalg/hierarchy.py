@@ -1,14 +1,14 @@
 """The multigrid V(1,1) cycle: block Gauss-Seidel on each node's fields, and Galerkin coarse operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.linalg import coarse_kernels, kernels
 from ghostfem.linalg.coarsening import COARSE_LINE, coarsen, line_interpolation, line_product
-from ghostfem.linalg.compiled import over_strips, strips_of
+from ghostfem.linalg.compiled import over_strips, side_by_side, strips_of
 from ghostfem.linalg.stencil import BlockStencil, Reach, strides_of
 
 # A grid is solved exactly once its band factors in about the time of one cycle on the finest grid.
@@ -131,9 +131,14 @@ class _SmoothedLevel(Level):
     def cycle(self, b: Numbers, x: Numbers) -> None:
         self.local_solve(b, x)
         over_strips(kernels.residual_of_sweep, self.strips, *self._stencil, x, self._residual)
-        coarse_kernels.restrict(self._residual, self._coarse_b, *self._transfer)
+        self._carry(coarse_kernels.restrict, self._residual, self._coarse_b)
         self.coarse.cycle(self._coarse_b, self._coarse_x)
-        coarse_kernels.prolong(self._coarse_x, x, *self._transfer)
+        self._carry(coarse_kernels.prolong, self._coarse_x, x)
         over_strips(kernels.sweep_down, self._between_seams, *self._stencil, self._blocks, b, x)
         for seam in self._seams:
             kernels.sweep_down(*self._stencil, self._blocks, b, x, *seam)
+
+    def _carry(self, transfer: Callable[..., None], source: Numbers, target: Numbers) -> None:
+        """From one level to the other. Threads take a field each."""
+        parts = [slice(field, field + 1) for field in range(len(source))] if len(self.strips) > 1 else [slice(None)]
+        side_by_side(lambda part: transfer(source[part], target[part], *self._transfer), parts, self.matrix.nodes)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ghostfem.arrays import Floats, Numbers
-from ghostfem.linalg.compiled import kernel
+from ghostfem.linalg.compiled import kernel, side_by_side, strips_of
 
 # While each iteration cuts the residual to this share or less, the residual is a good estimate of the error.
 _FAST = 0.2
+_ENTRIES_A_PART = 100_000  # the fewest that are worth a thread
 _CHUNK = 1024  # entries that are worked on together, while they are in the cache
 
 
@@ -51,34 +52,49 @@ def gmres_cycle(
     return factors @ basis[: count + 1], error, count
 
 
-@kernel
 def orthogonalise(vector: Numbers, basis: Numbers, count: int, metric: Floats, column: Numbers) -> None:
     """Write the next basis vector to basis[count], and the `count` + 1 coefficients of `vector` to `column`."""
-    new = basis[count]
+    parts = strips_of((len(vector), 1), _ENTRIES_A_PART)
+    column[:-1] = sum(side_by_side(lambda part: _overlaps(vector, basis, count, metric, *part), parts, len(vector)))
+    square = sum(side_by_side(lambda part: _take_out(basis, count, metric, column, *part), parts, len(vector)))
+    column[count - 1] += 1
+    column[count] = length = math.sqrt(square) if square >= 0 else math.nan
+    scale = 1 / length if length > 0 else 0.0
+    side_by_side(lambda part: basis[count, slice(*part)].__imul__(scale), parts, len(vector))
+
+
+@kernel
+def _overlaps(vector: Numbers, basis: Numbers, count: int, metric: Floats, first: int, end: int) -> Numbers:
+    """Of the new vector with those before it, in the entries from `first` to `end`.
+
+    The operator is near the identity; taking that part out first keeps one Gram-Schmidt pass accurate.
+    """
+    overlaps = np.zeros(count, basis.dtype)
     weighted = np.empty(_CHUNK, basis.dtype)
-    column[:] = 0.0
-    # The operator is near the identity; taking that part out first keeps one Gram-Schmidt pass accurate.
-    for start in range(0, len(vector), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        out, given, latest, weights = new[part], vector[part], basis[count - 1, part], metric[part]
+    for start in range(first, end, _CHUNK):
+        part = slice(start, min(start + _CHUNK, end))
+        out, given, latest, weights = basis[count, part], vector[part], basis[count - 1, part], metric[part]
         for i in range(len(out)):
             out[i] = given[i] - latest[i]
             weighted[i] = weights[i] * out[i]
         for k in range(count):
-            column[k] += np.vdot(basis[k, part], weighted[: len(out)])
+            overlaps[k] += np.vdot(basis[k, part], weighted[: len(out)])
+    return overlaps
+
+
+@kernel
+def _take_out(basis: Numbers, count: int, metric: Floats, overlaps: Numbers, first: int, end: int) -> float:
+    """Subtract those overlaps from the new vector, and return the square of what is left."""
+    weighted = np.empty(_CHUNK, basis.dtype)
     square = 0.0
-    for start in range(0, len(vector), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        out, weights = new[part], metric[part]
+    for start in range(first, end, _CHUNK):
+        part = slice(start, min(start + _CHUNK, end))
+        out, weights = basis[count, part], metric[part]
         for k in range(count):
-            earlier, overlap = basis[k, part], column[k]
+            earlier, overlap = basis[k, part], overlaps[k]
             for i in range(len(out)):
                 out[i] -= overlap * earlier[i]
         for i in range(len(out)):
             weighted[i] = weights[i] * out[i]
         square += np.vdot(out, weighted[: len(out)]).real
-    column[count - 1] += 1
-    column[count] = math.sqrt(square)
-    scale = 1 / math.sqrt(square) if square > 0 else 0.0
-    for i in range(len(new)):
-        new[i] *= scale
+    return square

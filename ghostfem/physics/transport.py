@@ -1,7 +1,6 @@
 """The Nernst-Planck equation: each species is stored in the liquid, diffuses, and drifts."""
 
 from collections.abc import Iterable, Iterator, Sequence
-
 from functools import cached_property
 
 import numpy as np

@@ -26,7 +26,9 @@ _paintings: dict[str, Painting] = {}  # of a forked process
 def draw_into(folder: str | Path, processes: int = 1) -> list[Path]:
     """Further `processes` are forked only where that is safe and cheap."""
     solution = load_solution(folder)
-    paintings: dict[str, Painting] = {f"{name}.png": partial(_png_of, draw) for name, draw in drawings_of(solution).items()}
+    paintings: dict[str, Painting] = {
+        f"{name}.png": partial(_png_of, draw) for name, draw in drawings_of(solution).items()
+    }
     names = list(paintings)
     if not solution.case.sweep:
         names.insert(names.index("fields.png") + 1, _ANIMATION)

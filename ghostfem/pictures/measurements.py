@@ -74,8 +74,8 @@ def voltammogram(runs: Labelled) -> Figure:
                 ha="right" if side > 0 else "left",
                 fontsize="small",
             )
-    else:
-        _leave_out_spikes(charts["current"], curves, current.size)
+        _leave_out_spikes(charts["scan"], curves, current.size)
+    _leave_out_spikes(charts["current"], curves, current.size)
     figure.suptitle(literal(f"{'voltammogram' if is_scan else 'response'} at '{wall}'"))
     return _finish(figure, runs)
 
@@ -91,7 +91,7 @@ def _leave_out_spikes(chart: Axes, curves: Sequence[Floats], size: float) -> Non
     """After a jump the current starts from a value that would flatten all the rest."""
     samples = [np.interp(np.linspace(0, t[-1], 400)[1:], t, amperes) for t, _, amperes in curves if len(t)]
     low, high = np.min(samples, initial=0) / size, np.max(samples, initial=0) / size
-    if 0 < 5 * (high - low) < np.ptp(chart.get_ylim()):
+    if 0 < 2 * (high - low) < np.ptp(chart.get_ylim()):
         chart.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
 
 

@@ -36,8 +36,12 @@ def peaks(voltages: Floats, currents: Floats) -> list[Peak]:
     found = []
     for first, last in pairwise(turns):
         along = directions[first] * currents[first + 1 : last + 1]
-        top = int(along.argmax())
-        if 0 < top < len(along) - 1 and along[top] > max(0, 1.01 * max(along[0], along[-1])):
+        # A peak stands clear of what came before it and of what follows. The spike at a sudden start does not.
+        around = np.maximum(np.minimum.accumulate(along), np.minimum.accumulate(along[::-1])[::-1])
+        is_top = np.r_[False, (along[1:-1] > along[:-2]) & (along[1:-1] >= along[2:]), False][: len(along)]
+        heights = np.where(is_top & (along > 1.01 * np.maximum(around, 0)), along, 0)
+        top = int(heights.argmax())
+        if heights[top]:
             near = slice(first + top, first + top + 3)
             parabola = np.polynomial.Polynomial.fit(voltages[near], currents[near], 2)
             (voltage,) = parabola.deriv().roots().real

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
+from ghostfem.geometry.control_volumes import Edges
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.level_sets import Dielectric
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges
-from ghostfem.geometry.control_volumes import Edges
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
@@ -24,7 +24,9 @@ class Output:
         self.mesh = self.liquid_mesh = self._shape.mesh
         self._solids = None
         if problem.case.domain.dielectrics:
-            self._solids = problem.share("solids", lambda: TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False)))
+            self._solids = problem.share(
+                "solids", lambda: TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False))
+            )
             self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
         probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
         self._is_wet = problem.cut.region.contains(probes)
@@ -49,7 +51,9 @@ class Output:
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
-        values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(len(fields), len(self._shape.points))
+        values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(
+            len(fields), len(self._shape.points)
+        )
         for row, points, known in self._wall_values:
             if row < len(fields):
                 values[row, points] = known(t)

@@ -245,3 +245,26 @@ comparable(case_files(case)["case.toml"].decode())
 assert "pint" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_common_units_are_read_as_pint_reads_them():
+    import pint
+
+    from ghostfem.case import common_units, units
+
+    registry = pint.UnitRegistry()
+    for written in [
+        *common_units._SYMBOLS,
+        "°C",
+        "uF/cm^2",
+        "mol/m^2/s",
+        "ohm cm^2",
+        "1/s",
+        "mmol/L",
+        "cm^-3",
+        "V * s",
+    ]:
+        theirs = registry.Quantity(2.5, written)
+        ours = common_units.common_unit(written)
+        assert ours.to_si("2.5") == pytest.approx(theirs.to_base_units().magnitude, rel=1e-14, abs=0), written
+        assert ours.powers == units._powers(theirs), written
