@@ -10,6 +10,7 @@ sum_j weight_ij (u_i - u_j) is an M-matrix for any cut and any aspect ratio.
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,11 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.quadrature import simplex_rule, wet_sizes
 from ghostfem.geometry.symmetry import corner_shares, measure, outer_share
+
+if TYPE_CHECKING:
+    from ghostfem.linalg.aggregation import Network
+
+_SOLID_WEIGHT = 0.02  # so that no aggregate reaches from the liquid through a dielectric
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,17 @@ class ControlVolumes:
             edges.start(total)[:] += edges.weights
             edges.end(total)[:] += edges.weights
         return total
+
+    def network(self, around: "ControlVolumes | None" = None) -> "Network | None":
+        """For the linear solver, where shapes cut a grid in three dimensions. `around` takes in dielectrics too."""
+        if self.grid.dimension < 3 or self.cut.whole.all():
+            return None
+        from ghostfem.linalg.aggregation import Network
+
+        weights = {edges.stride: edges.weights for edges in self.edges}
+        for edges in around.edges if around and around is not self else ():
+            weights[edges.stride] = weights[edges.stride] + _SOLID_WEIGHT * edges.weights
+        return Network(self.grid.size, weights)
 
     @cached_property
     def wet_shares(self) -> Floats:

@@ -73,7 +73,7 @@ def without_divergence(geometry: ControlVolumes, pockets: Pockets, flows: list[F
         return flows
     fixed = is_open.copy()
     fixed[pockets.peaks(geometry.connectivity)[~pockets.holding(is_open)]] = True
-    solver = flux_form_solver("auto", geometry.grid.lines, fixed[None], Work())
+    solver = flux_form_solver("auto", geometry.grid.lines, fixed[None], Work(), geometry.network())
     blocks = [EdgeBlock(0, 0, edges.stride, edges.weights, -edges.weights) for edges in geometry.edges]
     ones = np.ones((1, geometry.grid.size))
     solver.load(FluxFormMatrix(blocks), ones)

@@ -28,7 +28,7 @@ class TriangleTree:
         fillers = np.linspace(0, len(triangles) - 1, -len(triangles) % 2**depth).astype(np.intp)
         triangles = np.concatenate([triangles, triangles[fillers][:, [0, 0, 0]]])
         centres = triangles.mean(axis=1).T
-        order = np.arange(len(triangles))
+        order: Ints = np.arange(len(triangles))
         for level in range(depth):
             order = order.reshape(2**level, -1)
             longest = np.ptp(centres[:, order], axis=2).argmax(axis=0)

@@ -1,11 +1,14 @@
 """Chooses among the linear solvers. Each takes a matrix by `load`, and then any number of right sides by `solve`."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ghostfem.arrays import Bools, Floats, Numbers
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
 from ghostfem.linalg.interface import Accuracy, Work
+
+if TYPE_CHECKING:
+    from ghostfem.linalg.aggregation import Network
 
 
 class FluxFormSolver(Protocol):
@@ -24,7 +27,7 @@ class FluxFormSolver(Protocol):
         """x with matrix x = right_side, or raise LinearSolveError."""
 
 
-def flux_form_solver(method: str, lines: Sequence[Floats], fixed: Bools, work: Work) -> FluxFormSolver:
+def flux_form_solver(method: str, lines: Sequence[Floats], fixed: Bools, work: Work, network: "Network | None" = None) -> FluxFormSolver:
     """The solver for a grid.
 
     Args:
@@ -32,11 +35,16 @@ def flux_form_solver(method: str, lines: Sequence[Floats], fixed: Bools, work: W
         lines: The grid lines of each axis, x first.
         fixed: (fields, nodes): the unknowns that are zero in every solution, and whose equations are dropped.
         work: Where to count.
+        network: The edges of a grid that shapes cut. In three dimensions, multigrid follows them.
     """
     if len(lines) == 1:
         from ghostfem.linalg.chain import ChainSolver
 
         return ChainSolver(fixed, work)
+    if len(lines) == 3 and network and method != "direct":
+        from ghostfem.linalg.algebraic import AlgebraicSolver
+
+        return AlgebraicSolver(network, fixed, work)
     from ghostfem.linalg.grid_solver import GridSolver
 
     return GridSolver(method, lines, fixed, work)

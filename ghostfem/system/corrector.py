@@ -40,7 +40,8 @@ class Corrector:
 
         def new_solver() -> tuple[FluxFormSolver, Work]:
             counts = Work()
-            return flux_form_solver(method, problem.grid.lines, fixed, counts), counts
+            network = problem.share("network", lambda: problem.geometry.network(problem.field_geometry))
+            return flux_form_solver(method, problem.grid.lines, fixed, counts, network), counts
 
         # A solver's work space takes long to set up, so the points of a sweep use the same one.
         key = ("solver", method, np.packbits(fixed).tobytes())

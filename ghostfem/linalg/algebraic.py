@@ -1,0 +1,160 @@
+"""The solver for shapes in three dimensions: GMRES, with multigrid on aggregates, among the nodes in use only."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ghostfem.arrays import Bools, Floats, Ints, Numbers
+from ghostfem.linalg import block_kernels
+from ghostfem.linalg.aggregation import Network, Part
+from ghostfem.linalg.block_levels import ROWS_AT_ONCE, BlockLevel
+from ghostfem.linalg.compiled import over_strips
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
+from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
+from ghostfem.linalg.krylov import gmres_cycle
+
+_RESTART = 16
+_MOST_RESTARTS = 12
+_LEAST_GAIN = 0.7  # a restart that leaves more of the error than this has stalled
+
+
+class AlgebraicSolver:
+    """A `FluxFormSolver` for matrices on a network's edges. Its unknowns are x / units."""
+
+    def __init__(self, network: Network, fixed: Bools, work: Work) -> None:
+        self._parts = [_PartSolver(part, fixed) for part in network.parts]
+        self._work = work
+
+    def refresh(self, *, hard: bool = False) -> None:
+        for part in self._parts:
+            part.coarse_is_stale = True
+
+    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
+        self._dtype = matrix.dtype
+        for part in self._parts:
+            part.load(matrix, units)
+
+    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
+        self._work.solves += 1
+        solution = np.zeros(right_side.total.shape, self._dtype)
+        self._work.iterations += max([part.solve(right_side.total, accuracy, solution) for part in self._parts])
+        return solution
+
+
+class _PartSolver:
+    def __init__(self, part: Part, fixed: Bools) -> None:
+        self._part = part
+        self._is_free = ~self._own(fixed)
+        self._rows = np.full(fixed.shape[1], -1, np.int32)
+        self._rows[part.nodes] = np.arange(len(part.nodes))
+        self._pattern = part.pattern
+        self._top: BlockLevel | None = None
+        self.coarse_is_stale = True
+
+    def _own(self, nodal: np.ndarray) -> np.ndarray:
+        """(its nodes, fields), from (fields, all nodes)."""
+        return np.ascontiguousarray(nodal.take(self._part.nodes, axis=1).T)
+
+    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
+        self._widen_for(matrix)
+        if self._top is None or self._top.blocks.dtype != matrix.dtype:
+            self._top = None  # its memory is free before more is taken
+            self._top = BlockLevel(self._pattern, self._part.interpolations, len(units), matrix.dtype)
+            self.coarse_is_stale = True
+        top = self._top
+        over_strips(self._fill_with_edges, top.strips, top, matrix)
+        for block in matrix.node_blocks:
+            entries = top.blocks[:, block.row * top.fields + block.column]
+            if isinstance(block.nodes, slice):
+                entries[top.diagonal] += np.broadcast_to(block.values, len(self._rows))[self._part.nodes]
+            else:
+                rows, columns, values = self._entries(block)
+                np.add.at(entries, top.find(rows, columns), values)
+        self._units = self._own(units) * self._is_free
+        over_strips(block_kernels.scale, top.strips, top.starts, top.columns, top.blocks, self._units)
+        self._smoother_is_stale = True
+
+    def _fill_with_edges(self, top: BlockLevel, matrix: FluxFormMatrix, first: int, end: int) -> None:
+        for start in range(first, end, ROWS_AT_ONCE):
+            stop = min(end, start + ROWS_AT_ONCE)
+            top.blocks[top.starts[start] : top.starts[stop]] = 0
+            for edges in matrix.edge_blocks:
+                target = (top.starts, top.columns, top.blocks, self._part.nodes, edges.row * top.fields + edges.column)
+                block_kernels.add_edges(*target, edges.stride, edges.by_start, edges.by_end, start, stop)
+
+    def _entries(self, block: NodeBlock) -> tuple[Ints, Ints, Numbers]:
+        """The rows, columns and values of those of a block's entries that belong to this part."""
+        rows, columns = self._rows[block.nodes], self._rows[block.column_nodes]
+        is_own = (rows >= 0) & (columns >= 0)
+        return rows[is_own], columns[is_own], np.broadcast_to(block.values, len(rows))[is_own]
+
+    def _widen_for(self, matrix: FluxFormMatrix) -> None:
+        """A wall's terms may join all the nodes of a cell, and not only those of an edge."""
+        for rows, columns in self._couplings(matrix):
+            if self._top is None or (self._top.find(rows, columns) < 0).any():
+                more = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=self._pattern.shape)
+                self._pattern, self._top = self._pattern + more, None
+
+    def _couplings(self, matrix: FluxFormMatrix) -> Iterator[tuple[Ints, Ints]]:
+        return (self._entries(block)[:2] for block in matrix.node_blocks if block.neighbours is not None)
+
+    def solve(self, right_side: Numbers, accuracy: Accuracy, solution: Numbers) -> int:
+        """Write this part's nodes of the solution, and return the number of cycles."""
+        top = self._top
+        assert top is not None
+        b = np.where(self._is_free, self._own(right_side), 0).astype(top.blocks.dtype, copy=False)
+        if not b.any():
+            return 0
+        is_fresh = self.coarse_is_stale
+        if is_fresh or self._smoother_is_stale:
+            top.update(coarse_too=is_fresh)
+        self.coarse_is_stale = self._smoother_is_stale = False
+        metric = np.square(self._own(accuracy.weights) * self._units).ravel()
+        x, cycles = _restarted_gmres(top, b, metric, accuracy, is_fresh)
+        if accuracy.is_stiff:
+            product, change = top.vector(), top.vector()
+            top.multiply(x, product)
+            top.local_solve(b - product, change)
+            x += change
+        solution[:, self._part.nodes] = (self._units * x).T
+        return cycles
+
+
+def _restarted_gmres(
+    top: BlockLevel, b: Numbers, metric: Floats, accuracy: Accuracy, is_fresh: bool
+) -> tuple[Numbers, int]:
+    """The solution and the number of cycles. `is_fresh` says that the coarse operators are this matrix's."""
+    x, product, smoothed = top.vector(), top.vector(), top.vector()
+    basis = np.empty((_RESTART + 1, x.size), x.dtype)
+
+    def size_of(vector: Numbers) -> float:
+        return math.sqrt(np.vdot(vector, metric * vector.ravel()).real)
+
+    def operator(vector: Numbers) -> Numbers:
+        top.multiply(vector.reshape(x.shape), product)
+        top.cycle(product, smoothed)
+        return smoothed.ravel()
+
+    cycles, before = 0, math.inf
+    for restart in range(_MOST_RESTARTS):
+        top.cycle(b - product, smoothed)
+        start = size_of(smoothed)
+        target = max(accuracy.tolerance, accuracy.reduction * (size_of(x) or start))
+        if start <= target:
+            return x + smoothed, cycles + 1
+        if not start < _LEAST_GAIN * before:
+            break
+        change, error, count = gmres_cycle(operator, smoothed.ravel(), start, metric, target, basis)
+        x += change.reshape(x.shape)
+        cycles += count + 1
+        # A cycle whose first answer was of the right size can be believed. Any other is checked by the next round.
+        if error <= target and (restart or size_of(x) > start / 2):
+            return x, cycles
+        before = start if is_fresh else math.inf
+        if not is_fresh:
+            top.update(coarse_too=True)
+            is_fresh = True
+        top.multiply(x, product)
+    raise LinearSolveError("multigrid stalled")

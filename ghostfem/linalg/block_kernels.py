@@ -1,0 +1,181 @@
+"""Compiled loops on sparse matrices whose entries are blocks, with a node's fields side by side.
+
+Row i has the entries from starts[i] to starts[i + 1], in the order of their `columns`. `blocks` is (entries,
+fields^2), row by row, and a vector is (nodes, fields). Each loop serves the rows from `first` to `end`.
+"""
+
+import numpy as np
+
+from ghostfem.arrays import Floats, Ints, Numbers
+from ghostfem.linalg.compiled import kernel
+
+UP, DOWN, PRODUCT, REMAINDER = range(4)  # the ways of `relax`
+
+
+@kernel
+def add_edges(
+    starts: Ints,
+    columns: Ints,
+    blocks: Numbers,
+    nodes: Ints,
+    place: int,
+    stride: int,
+    by_start: Numbers,
+    by_end: Numbers,
+    first: int,
+    end: int,
+) -> None:
+    """Add an `EdgeBlock` to one place of each block. `nodes` are the rows' numbers in the grid."""
+    for row in range(first, end):
+        node = nodes[row]
+        for entry in range(starts[row], starts[row + 1]):
+            apart = nodes[columns[entry]] - node
+            if apart == stride:
+                blocks[entry, place] += by_end[node]
+            elif apart == -stride:
+                blocks[entry, place] -= by_start[node - stride]
+            elif apart == 0:
+                leaving = by_start[node] if node < len(by_start) else 0.0
+                blocks[entry, place] += leaving - (by_end[node - stride] if node >= stride else 0.0)
+
+
+@kernel
+def find_entries(starts: Ints, columns: Ints, rows: Ints, sought: Ints, places: Ints) -> None:
+    """Write the place of each of these rows' entry in the column that is sought, where there is one."""
+    for index in range(len(rows)):
+        for entry in range(starts[rows[index]], starts[rows[index] + 1]):
+            if columns[entry] == sought[index]:
+                places[index] = entry
+
+
+@kernel
+def scale(starts: Ints, columns: Ints, blocks: Numbers, units: Floats, first: int, end: int) -> None:
+    """Multiply each column by its unit, and empty the rows whose unit is 0."""
+    fields = units.shape[1]
+    for row in range(first, end):
+        for entry in range(starts[row], starts[row + 1]):
+            for p in range(fields):
+                for q in range(fields):
+                    blocks[entry, p * fields + q] *= units[columns[entry], q] * (units[row, p] != 0)
+
+
+@kernel
+def relax(
+    starts: Ints,
+    columns: Ints,
+    blocks: Numbers,
+    inverses: Numbers,
+    b: Numbers,
+    before: Numbers,
+    x: Numbers,
+    way: int,
+    first: int,
+    end: int,
+) -> None:
+    """A block Gauss-Seidel sweep into x, or a product. They differ only in which couplings they take, and from where.
+
+    UP sweeps from zero, in the rows' order, and does not look at the rows before `first`. DOWN sweeps from `before`,
+    against that order, and sees of other threads' rows only `before`. PRODUCT gives A before. REMAINDER gives
+    b - A before, where `before` came from UP: only the couplings that it left out remain.
+    """
+    fields = x.shape[1]
+    left = np.empty(fields, x.dtype)
+    left[0] = 0.0
+    zero = left[0]
+    is_sweep = way < PRODUCT
+    for count in range(end - first):
+        row = end - 1 - count if way == DOWN else first + count
+        # The columns from `low` up to `high` are those that a sweep has just renewed.
+        low, high = (row + 1, end) if way == DOWN else (first, first if way == PRODUCT else row)
+        if fields == 3:  # a salt and its potential: the sums stay in registers
+            s0 = s1 = s2 = zero
+            for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                column = np.uintp(columns[entry])
+                if low <= columns[entry] < high:
+                    if not is_sweep:
+                        continue
+                    x0, x1, x2 = x[column, 0], x[column, 1], x[column, 2]
+                elif way == UP or (columns[entry] == row and way != PRODUCT):
+                    continue
+                else:
+                    x0, x1, x2 = before[column, 0], before[column, 1], before[column, 2]
+                s0 += blocks[entry, 0] * x0 + blocks[entry, 1] * x1 + blocks[entry, 2] * x2
+                s1 += blocks[entry, 3] * x0 + blocks[entry, 4] * x1 + blocks[entry, 5] * x2
+                s2 += blocks[entry, 6] * x0 + blocks[entry, 7] * x1 + blocks[entry, 8] * x2
+            left[0], left[1], left[2] = s0, s1, s2
+        else:
+            for p in range(fields):
+                left[p] = 0.0
+            for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                column = np.uintp(columns[entry])
+                is_renewed = low <= columns[entry] < high
+                if not is_sweep if is_renewed else way == UP or (columns[entry] == row and way != PRODUCT):
+                    continue
+                for q in range(fields):
+                    value = x[column, q] if is_renewed else before[column, q]
+                    for p in range(fields):
+                        left[p] += blocks[entry, np.uintp(p * fields + q)] * value
+        for p in range(fields):
+            if is_sweep:
+                total = inverses[row, p, 0] * (b[row, 0] - left[0])
+                for q in range(1, fields):
+                    total += inverses[row, p, q] * (b[row, q] - left[q])
+                x[row, p] = total
+            else:
+                x[row, p] = left[p] if way == PRODUCT else -left[p]
+
+
+@kernel
+def add_transferred(starts: Ints, columns: Ints, shares: Floats, x: Numbers, out: Numbers, first: int, end: int) -> None:
+    """out += P x, for a matrix P of plain numbers."""
+    for row in range(first, end):
+        for p in range(x.shape[1]):
+            total = out[row, p]
+            for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                total += shares[entry] * x[np.uintp(columns[entry]), p]
+            out[row, p] = total
+
+
+@kernel
+def galerkin_product(
+    restriction: tuple[Ints, Ints, Floats],
+    fine: tuple[Ints, Ints, Numbers],
+    interpolation: tuple[Ints, Ints, Floats],
+    coarse: tuple[Ints, Ints, Numbers],
+    slots: Ints,
+    reached: Ints,
+    places: Ints,
+    sums: Numbers,
+    first: int,
+    end: int,
+) -> None:
+    """coarse += restriction fine interpolation, a row at a time. Each is given by its starts, columns and entries.
+
+    The rest is work space. A row of restriction times fine has `reached` some columns, and its entries there are
+    `sums`, which are zero between rows. `slots` has each fine column's place among them, or -1.
+    """
+    starts, columns, blocks = fine
+    coarse_starts, coarse_columns, coarse_blocks = coarse
+    for row in range(first, end):
+        count = 0
+        for term in range(restriction[0][row], restriction[0][row + 1]):
+            node, share = restriction[1][term], restriction[2][term]
+            for entry in range(np.uintp(starts[node]), np.uintp(starts[node + 1])):
+                column = np.uintp(columns[entry])
+                if slots[column] < 0:
+                    slots[column], reached[count] = count, column
+                    count += 1
+                slot = np.uintp(slots[column])
+                for k in range(blocks.shape[1]):
+                    sums[slot, k] += share * blocks[entry, k]
+        for place in range(coarse_starts[row], coarse_starts[row + 1]):
+            places[coarse_columns[place]] = place
+        for index in range(count):
+            node = reached[index]
+            slots[node] = -1
+            for term in range(interpolation[0][node], interpolation[0][node + 1]):
+                target, share = np.uintp(places[interpolation[1][term]]), interpolation[2][term]
+                for k in range(blocks.shape[1]):
+                    coarse_blocks[target, k] += share * sums[index, k]
+            for k in range(blocks.shape[1]):
+                sums[index, k] = 0.0

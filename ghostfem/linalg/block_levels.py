@@ -1,0 +1,154 @@
+"""The V(1,1) cycle on aggregates: block Gauss-Seidel on each node's fields, and Galerkin coarse operators."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ghostfem.arrays import Floats, Ints, Numbers
+from ghostfem.linalg import block_kernels
+from ghostfem.linalg.block_kernels import DOWN, PRODUCT, REMAINDER, UP
+from ghostfem.linalg.compiled import over_strips, thread_count
+from ghostfem.linalg.interface import LinearSolveError
+
+ROWS_AT_ONCE = 4_000  # their blocks stay in the cache
+_ROWS_A_THREAD = 5_000
+_COARSE_SHIFT = 1e-12  # as in `hierarchy`
+
+
+class BlockLevel:
+    """A matrix laid out as in `block_kernels`, with an approximate inverse. The last level is solved exactly.
+
+    Args:
+        pattern: Which blocks there are.
+        interpolations: Those of all the coarser levels.
+    """
+
+    def __init__(
+        self,
+        pattern: sparse.csr_array,
+        interpolations: Sequence[sparse.csr_array],
+        fields: int,
+        dtype: np.dtype,
+        shift: float = 0.0,
+    ) -> None:
+        pattern.sort_indices()
+        rows = pattern.shape[0]
+        self.starts, self.columns = _indices(pattern)
+        self.blocks = np.empty((pattern.nnz, fields**2), dtype)
+        self.fields = fields
+        self.diagonal = self.find(np.arange(rows), np.arange(rows))
+        threads = max(1, min(thread_count(), rows // _ROWS_A_THREAD))
+        self.strips = list(pairwise(rows * strip // threads for strip in range(threads + 1)))
+        self._matrix = (self.starts, self.columns, self.blocks)
+        self._shift = shift
+        self._inverses = np.empty((rows, fields, fields), dtype)
+        self.coarse: BlockLevel | None = None
+        if interpolations:
+            interpolation, restriction = interpolations[0], interpolations[0].T.tocsr()
+            self._interpolation, self._restriction = _arrays(interpolation), _arrays(restriction)
+            coarse_pattern = restriction.astype(bool) @ (pattern @ interpolation.astype(bool))
+            self.coarse = coarse = BlockLevel(coarse_pattern, interpolations[1:], fields, dtype, _COARSE_SHIFT)
+            self._swept, self._coarse_b, self._coarse_x = self.vector(), coarse.vector(), coarse.vector()
+
+    def find(self, rows: Ints, columns: Ints) -> Ints:
+        """The places of these blocks, or -1 for those that the pattern lacks."""
+        places = np.full(len(rows), -1)
+        block_kernels.find_entries(self.starts, self.columns, rows.astype(np.intp), columns.astype(np.intp), places)
+        return places
+
+    def vector(self) -> Numbers:
+        return np.zeros((len(self.diagonal), self.fields), self.blocks.dtype)
+
+    def multiply(self, x: Numbers, out: Numbers) -> None:
+        self._relax(PRODUCT, x, x, out)
+
+    def _relax(self, way: int, b: Numbers, before: Numbers, x: Numbers) -> None:
+        over_strips(block_kernels.relax, self.strips, *self._matrix, self._inverses, b, before, x, way)
+
+    def update(self, *, coarse_too: bool) -> None:
+        """Follow a change in the matrix's entries."""
+        if self.coarse is None:
+            self._factor()
+            return
+        over_strips(self._invert_diagonal, self.strips)
+        if coarse_too:
+            self.coarse.blocks.fill(0)
+            over_strips(self._galerkin_product, self.coarse.strips, self.coarse)
+            self.coarse.update(coarse_too=True)
+
+    def _invert_diagonal(self, first: int, end: int) -> None:
+        for start in range(first, end, ROWS_AT_ONCE):
+            rows = slice(start, min(end, start + ROWS_AT_ONCE))
+            blocks = self.blocks[self.diagonal[rows]].T.reshape(self.fields, self.fields, -1)
+            self._inverses[rows] = np.moveaxis(_inverted(blocks), -1, 0)
+
+    def _galerkin_product(self, coarse: "BlockLevel", first: int, end: int) -> None:
+        rows = len(self.diagonal)
+        most = min(rows, np.diff(self._restriction[0]).max() * np.diff(self.starts).max())
+        slots, reached, places = np.full(rows, -1), np.empty(most, np.intp), np.empty(len(coarse.diagonal), np.intp)
+        sums = np.zeros((most, self.fields**2), self.blocks.dtype)
+        matrices = (self._restriction, self._matrix, self._interpolation, coarse._matrix)
+        block_kernels.galerkin_product(*matrices, slots, reached, places, sums, first, end)
+
+    def local_solve(self, b: Numbers, x: Numbers) -> None:
+        """Overwrite x with what one sweep makes of A x = b."""
+        if self.coarse is None:
+            x.fill(0)
+            x.reshape(-1)[self._present] = self._factors.solve(b.reshape(-1)[self._present]) if self._factors else 0
+        else:
+            self._relax(UP, b, b, x)
+
+    def cycle(self, b: Numbers, x: Numbers) -> None:
+        """Overwrite x with the approximate solution of A x = b."""
+        if self.coarse is None:
+            self.local_solve(b, x)
+            return
+        swept = self._swept
+        self.local_solve(b, swept)
+        self._relax(REMAINDER, b, swept, x)
+        self._coarse_b.fill(0)
+        over_strips(block_kernels.add_transferred, self.coarse.strips, *self._restriction, x, self._coarse_b)
+        self.coarse.cycle(self._coarse_b, self._coarse_x)
+        over_strips(block_kernels.add_transferred, self.strips, *self._interpolation, self._coarse_x, swept)
+        self._relax(DOWN, b, swept, x)
+
+    def _factor(self) -> None:
+        size = len(self.diagonal) * self.fields
+        blocks = self.blocks.reshape(-1, self.fields, self.fields)
+        matrix = sparse.bsr_array((blocks, self.columns, self.starts), shape=(size, size)).tocsr()
+        matrix += sparse.diags_array(self._shift * matrix.diagonal())
+        self._present = np.flatnonzero(matrix.diagonal())
+        self._factors: Any = None
+        try:
+            if len(self._present):
+                present = matrix[self._present][:, self._present].tocsc()
+                self._factors = splu(present, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError as failure:
+            raise LinearSolveError("the matrix is singular") from failure
+
+
+def _inverted(blocks: Numbers) -> Numbers:
+    """Of each blocks[:, :, i], with no pivoting, so that scale is immaterial. A zero pivot marks an absent unknown."""
+    work = np.ascontiguousarray(blocks)
+    for pivot, row in enumerate(work):
+        reciprocals = np.divide(1, row[pivot], out=np.zeros_like(row[pivot]), where=row[pivot] != 0)
+        row[pivot] = 1
+        row *= reciprocals
+        for other in (*work[:pivot], *work[pivot + 1 :]):
+            factors = other[pivot].copy()
+            other[pivot] = 0
+            other -= factors * row
+    return work
+
+
+def _indices(matrix: sparse.csr_array) -> tuple[Ints, Ints]:
+    """Always of the same types, so that each kernel is compiled once."""
+    return matrix.indptr.astype(np.intp, copy=False), matrix.indices.astype(np.int32, copy=False)
+
+
+def _arrays(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+    return *_indices(matrix), matrix.data
