@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ghostfem.analyses.effective import sample_properties
 from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
@@ -54,6 +55,7 @@ class Scheme(ABC):
         self.relaxation_time = problem.permittivity / conductivity if conductivity else math.inf
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
+        self._steady: Measurement | None = None
         self._watch = Watch(problem, tally.sharpness)
         liquid = problem.cut.liquid
         self._wet_edges = [
@@ -235,7 +237,7 @@ class Scheme(ABC):
         visible = self.output.at_points(state.densities[species], t)
         outflow = 0.0 - state.inflow[:-1, species]  # not -inflow, which would write -0.0 for none
         electrodes = {name: conditions for name, conditions in problem.walls.items() if conditions.potential}
-        return Measurement(
+        measurement = Measurement(
             mass=mass * self.total_amounts(state, t)[species],
             absolute_mass=mass * (np.abs(state.densities[species]) @ problem.volumes),
             supplied=mass * state.supplied[species],
@@ -253,6 +255,8 @@ class Scheme(ABC):
             reports=self.reports(state),
             conserved_sums=self.conserved_sums,
         )
+        self._steady = measurement if problem.case.time.steady and t > 0 else None
+        return measurement
 
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
         """At the source. That of a wall whose potential varies along it is the mean."""
@@ -281,7 +285,7 @@ class Scheme(ABC):
 
     def statistics(self) -> dict[str, Any]:
         counts = {f"linear_{name}": count for name, count in asdict(self.tally.linear).items()}
-        return counts | {"largest_repair": self.tally.largest_repair}
+        return counts | {"largest_repair": self.tally.largest_repair} | sample_properties(self.problem, self._steady)
 
     @property
     def warnings(self) -> list[str]:

@@ -52,9 +52,9 @@ class Comparison:
         self._problem = problem
         self._solution = solution = solution.in_liquid
         self._places, weights = solution.mesh.centres()
+        self._at_places = solution.mesh.to_centres()
         self._weights = weights * measure(problem.grid, self._places[:, 0])
         self._weights /= self._weights.sum()
-        self._at_places = solution.mesh.interpolation(self._places)[0]
         self._probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
         # In more dimensions `checks.layers` judges the walls' potentials, which a coarser grid cannot.
         walls = problem.walls.values() if problem.grid.dimension == 1 else ()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ghostfem.checks import charge
+from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
 from ghostfem.errors import CaseError
 from ghostfem.geometry.resolution import resolution_warnings
@@ -19,7 +20,7 @@ def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
     _check_data(problem)
-    found = problem.share("resolution", lambda: resolution_warnings(problem.cut)) + likely_slips(problem)
+    found = problem.share("resolution", lambda: resolution_warnings(problem.cut)) + pore_warnings(problem) + likely_slips(problem)
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         _check_steady_supply(problem)

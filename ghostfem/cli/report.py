@@ -28,8 +28,24 @@ def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
     row = last_history_row(folder) if case.boundary else {}
     for wall in case.boundary:
         _print_wall(case, wall, row, summary)
+    if "porosity" in summary:
+        _print_sample(case, summary)
     if case.impedance or any(wall.waveform for wall in case.boundary.values()):
         _print_measured(folder)
+
+
+def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:
+    found = [f"Porosity {summary['porosity']:.4g}", f"wall area {summary['wall_area']:.4g}{case.unit('m^2')}"]
+    if "effective_conductivity" in summary:
+        conductivity = f"{summary['effective_conductivity']:.4g}{case.unit('S/m')}"
+        found.append(f"effective conductivity {conductivity} ({summary['relative_conductivity']:.4g} of the liquid's)")
+    for name, value in summary.get("effective_diffusivity", {}).items():
+        found.append(f"effective diffusivity of '{name}' {value:.4g}{case.unit('m^2/s')}")
+    if "tortuosity_factor" in summary:
+        found.append(f"tortuosity factor {summary['tortuosity_factor']:.4g}")
+    print(", ".join(found) + ".")
+    if "pores" in summary:
+        print(summary["pores"])
 
 
 def _print_measured(folder: Path) -> None:

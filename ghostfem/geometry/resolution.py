@@ -4,26 +4,44 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ghostfem.arrays import Bools, Floats, Ints
+from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
+from ghostfem.case.shapes import Image
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import corners
 from ghostfem.geometry.outlines import LIQUID, SOLID
+from ghostfem.linalg.stencil import neighbour_steps
 
-# A node's eight neighbours in order round it, as places in the 3 x 3 block.
-_RING = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0))
 _PLACES_SHOWN = 3
 _SHORT_WAY = 3  # cells
+_NODES_AT_ONCE = 20_000
+
+
+def is_tomogram(domain: Domain) -> bool:
+    """Whether a stack of voxels gives a shape. Thin places are normal in one, and are summed up rather than named."""
+    return domain.dimension == 3 and any(isinstance(shape, Image) for shape in domain.shapes.values())
+
+
+def thin_nodes(cut: CutGrid) -> tuple[Bools, Bools]:
+    """The ghost nodes whose unknown is shared by liquid on two sides, and the liquid nodes in gaps one node wide."""
+    liquid = cut.liquid.reshape(cut.grid.shape)
+    walls, gaps = _between(liquid, cut.ghost.reshape(liquid.shape)), _between(~liquid, liquid)
+    if liquid.ndim == 3:  # the solid round a thread of liquid is all joined
+        padded = np.pad(liquid, 1, mode="edge")
+        sides = np.array([_shifted(padded, step) + 1 * _shifted(padded, -step) for step in np.eye(3, dtype=int)], "i1")
+        gaps |= liquid & (sides.max(axis=0) == 2) & (sides.sum(axis=0) == 2)
+    return walls.ravel(), gaps.ravel()
 
 
 def resolution_warnings(cut: CutGrid) -> list[str]:
     if not cut.region.names:
         return []
-    if cut.grid.dimension == 3:
+    if is_tomogram(cut.grid.domain):
         return _unseen_holes(cut)
     points = cut.grid.points
-    # Liquid on two sides of one ghost node shares that node's unknown.
-    leaks = [points[cut.ghost & _between(cut, cut.liquid)], *_hidden_between_nodes(cut, SOLID)]
-    gaps = [points[cut.liquid & _between(cut, ~cut.liquid)], *_hidden_between_nodes(cut, LIQUID)]
+    in_walls, in_gaps = thin_nodes(cut)
+    leaks = [points[in_walls], *_hidden_between_nodes(cut, SOLID)]
+    gaps = [points[in_gaps], *_hidden_between_nodes(cut, LIQUID)]
     found = _unseen_holes(cut)
     for places, what in (
         (np.concatenate(leaks), "A wall is thinner than two cells, so ions and field leak through it,"),
@@ -44,37 +62,44 @@ def _describe(places: Floats) -> str:
     return "near " + ", ".join(describe_point(place, 4) for place in shown) + more
 
 
-def _between(cut: CutGrid, marked: Bools) -> Bools:
-    """The nodes with marked neighbours on opposite sides, which no run of marked neighbours joins."""
-    plane = np.atleast_2d(marked.reshape(cut.grid.shape))
-    rows, columns = plane.shape
-    padded = np.pad(plane, 1, mode="edge")
-    ring = np.array([padded[j : j + rows, i : i + columns] for j, i in _RING])
-    found = np.zeros_like(plane)
-    for start in range(4):
-        turned = np.roll(ring, -start, axis=0)
-        is_joined = turned[1:4].all(axis=0) | turned[5:].all(axis=0)
-        found |= turned[0] & turned[4] & ~is_joined
-    found[found] = ~_joined_nearby(plane, np.argwhere(found))
-    return found.ravel()
+def _shifted(padded: Bools, step: Ints) -> Bools:
+    """Each node's neighbour, in an array with a margin of one node."""
+    return padded[tuple(slice(1 + along, size - 1 + along) for along, size in zip(step, padded.shape, strict=True))]
 
 
-def _joined_nearby(marked: Bools, nodes: Ints) -> Bools:
-    """Whether all marked neighbours of each node (row, column) are joined by a short way round.
+def _between(marked: Bools, among: Bools) -> Bools:
+    """Those of some nodes with marked neighbours on opposite sides, which no short way through marked nodes joins.
 
-    That is so at the tip of any sharp corner, where a short cut of a cell or two does no harm.
+    There is such a way at the tip of any sharp corner, where a short cut of a cell or two does no harm.
     """
+    padded = np.pad(marked, 1, mode="edge")
+    found = np.zeros_like(marked)
+    for step in neighbour_steps(marked.ndim)[: 3**marked.ndim // 2]:
+        found |= among & _shifted(padded, step) & _shifted(padded, -step)
+    around = _labels_around(marked, np.argwhere(found), 1)
+    opposite = around[:, ::-1]
+    found[found] = ((around != opposite) & (around > 0) & (opposite > 0)).any(axis=1)
+    around = _labels_around(marked, np.argwhere(found), _SHORT_WAY)
+    found[found] = ((around > 0) & (around != around.max(axis=1, keepdims=True))).any(axis=1)
+    return found
+
+
+def _labels_around(marked: Bools, nodes: Ints, reach: int) -> Ints:
+    """(nodes, 3^d): for each one's marked neighbours, a number shared by those that are joined within this reach."""
+    dimension = marked.ndim
+    labels = np.zeros((len(nodes), 3**dimension), np.int32)
     if not len(nodes):
-        return np.zeros(0, bool)
+        return labels
     from scipy import ndimage
 
-    side = 2 * _SHORT_WAY + 1
-    windows = sliding_window_view(np.pad(marked, _SHORT_WAY, mode="edge"), (side, side))[tuple(nodes.T)]
-    within_a_window = np.zeros((3, 3, 3), bool)
-    within_a_window[1] = True
-    around = slice(_SHORT_WAY - 1, _SHORT_WAY + 2)
-    labels = ndimage.label(windows, within_a_window)[0][:, around, around]
-    return ((labels == 0) | (labels == labels.max(axis=(1, 2), keepdims=True))).all(axis=(1, 2))
+    windows = sliding_window_view(np.pad(marked, reach, mode="edge"), (2 * reach + 1,) * dimension)
+    within_a_window = np.zeros((3,) * (dimension + 1), bool)
+    within_a_window[1] = ndimage.generate_binary_structure(dimension, 1)
+    middle = (slice(None), *[slice(reach - 1, reach + 2)] * dimension)
+    for start in range(0, len(nodes), _NODES_AT_ONCE):
+        some = slice(start, start + _NODES_AT_ONCE)
+        labels[some] = ndimage.label(windows[tuple(nodes[some].T)], within_a_window)[0][middle].reshape(-1, 3**dimension)
+    return labels
 
 
 def _unseen_holes(cut: CutGrid) -> list[str]:
@@ -85,7 +110,7 @@ def _unseen_holes(cut: CutGrid) -> list[str]:
             continue
         inside = int((cut.region.solid(index, dry_points) >= 0).sum())
         # In one dimension a single node, at the end of the box, marks a wall well enough.
-        if inside < cut.grid.dimension:
+        if inside < min(cut.grid.dimension, 2):
             effect = "only one grid node lies in it" if inside else "no grid node lies in it, so it is ignored"
             found.append(f"The hole '{name}' is smaller than a cell, or outside the box: {effect}. {_more_cells(cut)}.")
     return found

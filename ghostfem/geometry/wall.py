@@ -17,6 +17,7 @@ _PENALTY_FACTOR = 4.0
 _MOST_FINE_POINTS = 8_000
 _MOST_PARTS = 64
 _FACETS_AT_ONCE = 20_000
+_VAST = 100_000  # a wall with more facets has one point on each
 # Part of a wall holds the nodes of whose area it has this much. That takes in a node on its edge.
 _HELD_SHARE = 0.4
 
@@ -42,7 +43,8 @@ class Wall:
         self.is_side = name in cut.grid.sides
         self.is_part = part is not None
         self.facets = facets = cut.facets[name] if part is None else part
-        local, shares = simplex_rule(facets.local)
+        self._is_vast = not self.is_side and len(facets) > _VAST
+        local, shares = self._rule(facets)
         places = facets.place(local)
         sizes = simplex_measure(facets.local * facets.size[:, None])
         self.points = places.reshape(-1, places.shape[-1])
@@ -53,6 +55,10 @@ class Wall:
         self.nodes = np.unique(facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes)
         self.values = self._at_points(values)
         self.areas = self.load(np.ones(len(self.weights)))
+
+    def _rule(self, facets: Facets) -> tuple[Floats, Floats]:
+        """Local points (facets, q, d) and their shares (q,). The middle alone is second order too."""
+        return (facets.local.mean(axis=1, keepdims=True), np.ones(1)) if self._is_vast else simplex_rule(facets.local)
 
     def _at_points(self, entries: Floats) -> sparse.csr_array:
         """The matrix (points, nodes) with entries given by facet, point and corner."""
@@ -77,13 +83,13 @@ class Wall:
     @cached_property
     def corner_areas(self) -> Floats:
         """(facets, 2^d): the share of each facet's area that each corner of its cell takes."""
-        values = corner_shares(self.facets, simplex_rule(self.facets.local)[0])
+        values = corner_shares(self.facets, self._rule(self.facets)[0])
         return np.einsum("fqk,fq->fk", values, self._facet_weights)
 
     def _facet_slopes(self, some: slice = slice(None)) -> Floats:
         """(facets, points, 2^d): the derivative of each corner's function along the normal out of the liquid."""
         facets = self.facets[some]
-        return np.einsum("fqkd,fd->fqk", shape_gradients(simplex_rule(facets.local)[0]), facets.normals / facets.size)
+        return np.einsum("fqkd,fd->fqk", shape_gradients(self._rule(facets)[0]), facets.normals / facets.size)
 
     def _batches(self) -> list[slice]:
         return [slice(start, start + _FACETS_AT_ONCE) for start in range(0, len(self.facets), _FACETS_AT_ONCE)]

@@ -89,7 +89,9 @@ def _interpolation(laplacian: sparse.csr_array, strong: float) -> sparse.csr_arr
     leaders = np.where(leaders < 0, np.arange(count), leaders)
     following = sparse.csr_array((np.ones(count), leaders, np.arange(count + 1)), shape=(count, count))
     aggregates, labels = connected_components(following, directed=False)
-    constants = sparse.csr_array((np.ones(count), labels, np.arange(count + 1, dtype=labels.dtype)), (count, aggregates))
+    constants = sparse.csr_array(
+        (np.ones(count), labels, np.arange(count + 1, dtype=labels.dtype)), (count, aggregates)
+    )
 
     weights *= weights >= _FELT * _row_maxima(weights, rows, count)[rows]
     totals = np.bincount(rows, weights, count)

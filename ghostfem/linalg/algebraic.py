@@ -11,7 +11,7 @@ from ghostfem.linalg import block_kernels
 from ghostfem.linalg.aggregation import Network, Part
 from ghostfem.linalg.block_levels import ROWS_AT_ONCE, BlockLevel
 from ghostfem.linalg.compiled import over_strips
-from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
+from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.krylov import gmres_cycle
 
@@ -50,6 +50,7 @@ class _PartSolver:
         self._rows = np.full(fixed.shape[1], -1, np.int32)
         self._rows[part.nodes] = np.arange(len(part.nodes))
         self._pattern = part.pattern
+        self._pairs: list[tuple[int, int]] = []
         self._top: BlockLevel | None = None
         self.coarse_is_stale = True
 
@@ -59,21 +60,23 @@ class _PartSolver:
 
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         self._widen_for(matrix)
-        if self._top is None or self._top.blocks.dtype != matrix.dtype:
-            self._top = None  # its memory is free before more is taken
-            self._top = BlockLevel(self._pattern, self._part.interpolations, len(units), matrix.dtype)
+        blocks: list[EdgeBlock | NodeBlock] = [*matrix.edge_blocks, *matrix.node_blocks]
+        pairs = sorted({(block.row, block.column) for block in blocks} | {(row, row) for row in range(len(units))})
+        if self._top is None or self._top.blocks.dtype != matrix.dtype or pairs != self._pairs:
+            self._top, self._pairs = None, pairs  # the old levels' memory is free before more is taken
+            self._top = BlockLevel(self._pattern, np.array(pairs), self._part.interpolations, matrix.dtype)
             self.coarse_is_stale = True
         top = self._top
         over_strips(self._fill_with_edges, top.strips, top, matrix)
         for block in matrix.node_blocks:
-            entries = top.blocks[:, block.row * top.fields + block.column]
+            entries = top.blocks[:, pairs.index((block.row, block.column))]
             if isinstance(block.nodes, slice):
                 entries[top.diagonal] += np.broadcast_to(block.values, len(self._rows))[self._part.nodes]
             else:
                 rows, columns, values = self._entries(block)
                 np.add.at(entries, top.find(rows, columns), values)
         self._units = self._own(units) * self._is_free
-        over_strips(block_kernels.scale, top.strips, top.starts, top.columns, top.blocks, self._units)
+        over_strips(block_kernels.scale, top.strips, top.starts, top.columns, top.blocks, top.pairs, self._units)
         self._smoother_is_stale = True
 
     def _fill_with_edges(self, top: BlockLevel, matrix: FluxFormMatrix, first: int, end: int) -> None:
@@ -81,7 +84,7 @@ class _PartSolver:
             stop = min(end, start + ROWS_AT_ONCE)
             top.blocks[top.starts[start] : top.starts[stop]] = 0
             for edges in matrix.edge_blocks:
-                target = (top.starts, top.columns, top.blocks, self._part.nodes, edges.row * top.fields + edges.column)
+                target = (top.starts, top.columns, top.blocks, self._part.nodes, self._pairs.index((edges.row, edges.column)))
                 block_kernels.add_edges(*target, edges.stride, edges.by_start, edges.by_end, start, stop)
 
     def _entries(self, block: NodeBlock) -> tuple[Ints, Ints, Numbers]:

@@ -1,7 +1,8 @@
 """Compiled loops on sparse matrices whose entries are blocks, with a node's fields side by side.
 
 Row i has the entries from starts[i] to starts[i + 1], in the order of their `columns`. `blocks` is (entries,
-fields^2), row by row, and a vector is (nodes, fields). Each loop serves the rows from `first` to `end`.
+pairs), where `pairs` (pairs, 2) lists in order which field's equation depends on which field. A vector is (nodes,
+fields). Each loop serves the rows from `first` to `end`.
 """
 
 import numpy as np
@@ -49,14 +50,12 @@ def find_entries(starts: Ints, columns: Ints, rows: Ints, sought: Ints, places: 
 
 
 @kernel
-def scale(starts: Ints, columns: Ints, blocks: Numbers, units: Floats, first: int, end: int) -> None:
+def scale(starts: Ints, columns: Ints, blocks: Numbers, pairs: Ints, units: Floats, first: int, end: int) -> None:
     """Multiply each column by its unit, and empty the rows whose unit is 0."""
-    fields = units.shape[1]
     for row in range(first, end):
         for entry in range(starts[row], starts[row + 1]):
-            for p in range(fields):
-                for q in range(fields):
-                    blocks[entry, p * fields + q] *= units[columns[entry], q] * (units[row, p] != 0)
+            for k in range(len(pairs)):
+                blocks[entry, k] *= units[columns[entry], pairs[k, 1]] * (units[row, pairs[k, 0]] != 0)
 
 
 @kernel
@@ -64,6 +63,7 @@ def relax(
     starts: Ints,
     columns: Ints,
     blocks: Numbers,
+    pairs: Ints,
     inverses: Numbers,
     b: Numbers,
     before: Numbers,
@@ -83,11 +83,13 @@ def relax(
     left[0] = 0.0
     zero = left[0]
     is_sweep = way < PRODUCT
+    # Two ions that meet only through the potential: their sums stay in registers.
+    is_salt = fields == 3 and len(pairs) == 7 and pairs[1, 1] == 2 and pairs[2, 1] == 1 and pairs[4, 0] == 2
     for count in range(end - first):
         row = end - 1 - count if way == DOWN else first + count
         # The columns from `low` up to `high` are those that a sweep has just renewed.
         low, high = (row + 1, end) if way == DOWN else (first, first if way == PRODUCT else row)
-        if fields == 3:  # a salt and its potential: the sums stay in registers
+        if is_salt:
             s0 = s1 = s2 = zero
             for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
                 column = np.uintp(columns[entry])
@@ -99,9 +101,9 @@ def relax(
                     continue
                 else:
                     x0, x1, x2 = before[column, 0], before[column, 1], before[column, 2]
-                s0 += blocks[entry, 0] * x0 + blocks[entry, 1] * x1 + blocks[entry, 2] * x2
-                s1 += blocks[entry, 3] * x0 + blocks[entry, 4] * x1 + blocks[entry, 5] * x2
-                s2 += blocks[entry, 6] * x0 + blocks[entry, 7] * x1 + blocks[entry, 8] * x2
+                s0 += blocks[entry, 0] * x0 + blocks[entry, 1] * x2
+                s1 += blocks[entry, 2] * x1 + blocks[entry, 3] * x2
+                s2 += blocks[entry, 4] * x0 + blocks[entry, 5] * x1 + blocks[entry, 6] * x2
             left[0], left[1], left[2] = s0, s1, s2
         else:
             for p in range(fields):
@@ -111,10 +113,10 @@ def relax(
                 is_renewed = low <= columns[entry] < high
                 if not is_sweep if is_renewed else way == UP or (columns[entry] == row and way != PRODUCT):
                     continue
-                for q in range(fields):
-                    value = x[column, q] if is_renewed else before[column, q]
-                    for p in range(fields):
-                        left[p] += blocks[entry, np.uintp(p * fields + q)] * value
+                for k in range(len(pairs)):
+                    field = np.uintp(pairs[k, 1])
+                    value = x[column, field] if is_renewed else before[column, field]
+                    left[np.uintp(pairs[k, 0])] += blocks[entry, k] * value
         for p in range(fields):
             if is_sweep:
                 total = inverses[row, p, 0] * (b[row, 0] - left[0])
@@ -126,7 +128,9 @@ def relax(
 
 
 @kernel
-def add_transferred(starts: Ints, columns: Ints, shares: Floats, x: Numbers, out: Numbers, first: int, end: int) -> None:
+def add_transferred(
+    starts: Ints, columns: Ints, shares: Floats, x: Numbers, out: Numbers, first: int, end: int
+) -> None:
     """out += P x, for a matrix P of plain numbers."""
     for row in range(first, end):
         for p in range(x.shape[1]):

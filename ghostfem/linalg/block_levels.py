@@ -24,22 +24,24 @@ class BlockLevel:
 
     Args:
         pattern: Which blocks there are.
+        pairs: Which entries each block has, as in `block_kernels`. Each field's own is among them.
         interpolations: Those of all the coarser levels.
     """
 
     def __init__(
         self,
         pattern: sparse.csr_array,
+        pairs: Ints,
         interpolations: Sequence[sparse.csr_array],
-        fields: int,
         dtype: np.dtype,
         shift: float = 0.0,
     ) -> None:
         pattern.sort_indices()
         rows = pattern.shape[0]
         self.starts, self.columns = _indices(pattern)
-        self.blocks = np.empty((pattern.nnz, fields**2), dtype)
-        self.fields = fields
+        self.blocks = np.empty((pattern.nnz, len(pairs)), dtype)
+        self.pairs = pairs
+        self.fields = fields = int(pairs.max()) + 1
         self.diagonal = self.find(np.arange(rows), np.arange(rows))
         threads = max(1, min(thread_count(), rows // _ROWS_A_THREAD))
         self.strips = list(pairwise(rows * strip // threads for strip in range(threads + 1)))
@@ -51,7 +53,7 @@ class BlockLevel:
             interpolation, restriction = interpolations[0], interpolations[0].T.tocsr()
             self._interpolation, self._restriction = _arrays(interpolation), _arrays(restriction)
             coarse_pattern = restriction.astype(bool) @ (pattern @ interpolation.astype(bool))
-            self.coarse = coarse = BlockLevel(coarse_pattern, interpolations[1:], fields, dtype, _COARSE_SHIFT)
+            self.coarse = coarse = BlockLevel(coarse_pattern, pairs, interpolations[1:], dtype, _COARSE_SHIFT)
             self._swept, self._coarse_b, self._coarse_x = self.vector(), coarse.vector(), coarse.vector()
 
     def find(self, rows: Ints, columns: Ints) -> Ints:
@@ -67,7 +69,7 @@ class BlockLevel:
         self._relax(PRODUCT, x, x, out)
 
     def _relax(self, way: int, b: Numbers, before: Numbers, x: Numbers) -> None:
-        over_strips(block_kernels.relax, self.strips, *self._matrix, self._inverses, b, before, x, way)
+        over_strips(block_kernels.relax, self.strips, *self._matrix, self.pairs, self._inverses, b, before, x, way)
 
     def update(self, *, coarse_too: bool) -> None:
         """Follow a change in the matrix's entries."""
@@ -83,14 +85,20 @@ class BlockLevel:
     def _invert_diagonal(self, first: int, end: int) -> None:
         for start in range(first, end, ROWS_AT_ONCE):
             rows = slice(start, min(end, start + ROWS_AT_ONCE))
-            blocks = self.blocks[self.diagonal[rows]].T.reshape(self.fields, self.fields, -1)
+            blocks = self._in_full(self.blocks[self.diagonal[rows]])
             self._inverses[rows] = np.moveaxis(_inverted(blocks), -1, 0)
+
+    def _in_full(self, blocks: Numbers) -> Numbers:
+        """(fields, fields, entries), from (entries, pairs)."""
+        full = np.zeros((self.fields, self.fields, len(blocks)), blocks.dtype)
+        full[tuple(self.pairs.T)] = blocks.T
+        return full
 
     def _galerkin_product(self, coarse: "BlockLevel", first: int, end: int) -> None:
         rows = len(self.diagonal)
         most = min(rows, np.diff(self._restriction[0]).max() * np.diff(self.starts).max())
         slots, reached, places = np.full(rows, -1), np.empty(most, np.intp), np.empty(len(coarse.diagonal), np.intp)
-        sums = np.zeros((most, self.fields**2), self.blocks.dtype)
+        sums = np.zeros((most, len(self.pairs)), self.blocks.dtype)
         matrices = (self._restriction, self._matrix, self._interpolation, coarse._matrix)
         block_kernels.galerkin_product(*matrices, slots, reached, places, sums, first, end)
 
@@ -118,7 +126,7 @@ class BlockLevel:
 
     def _factor(self) -> None:
         size = len(self.diagonal) * self.fields
-        blocks = self.blocks.reshape(-1, self.fields, self.fields)
+        blocks = np.moveaxis(self._in_full(self.blocks), -1, 0).copy()
         matrix = sparse.bsr_array((blocks, self.columns, self.starts), shape=(size, size)).tocsr()
         matrix += sparse.diags_array(self._shift * matrix.diagonal())
         self._present = np.flatnonzero(matrix.diagonal())

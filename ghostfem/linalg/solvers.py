@@ -27,7 +27,9 @@ class FluxFormSolver(Protocol):
         """x with matrix x = right_side, or raise LinearSolveError."""
 
 
-def flux_form_solver(method: str, lines: Sequence[Floats], fixed: Bools, work: Work, network: "Network | None" = None) -> FluxFormSolver:
+def flux_form_solver(
+    method: str, lines: Sequence[Floats], fixed: Bools, work: Work, network: "Network | None" = None
+) -> FluxFormSolver:
     """The solver for a grid.
 
     Args:

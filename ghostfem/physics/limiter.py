@@ -9,6 +9,8 @@ The slope is van Leer's limited difference of C between the edges before and aft
 M-matrix, Boltzmann's equilibria and the decay of the free energy all stay. It is 1 for |x| <= 2.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
@@ -29,41 +31,47 @@ class DriftLimiter:
     """
 
     def __init__(self, geometry: ControlVolumes, edges: Edges) -> None:
-        self._stride = stride = edges.stride
-        liquid = geometry.cut.liquid
+        self._geometry = geometry
+        self._edges = edges
+        self._stride = edges.stride
+
+    @cached_property
+    def _slope_from(self) -> Ints:
+        """For each edge, the one whose slope it takes, or -1."""
+        edges, stride, liquid = self._edges, self._stride, self._geometry.cut.liquid
         is_whole = edges.start(liquid) & edges.end(liquid) & (edges.weights > 0)
         is_inner = np.zeros_like(is_whole)
         is_inner[stride:-stride] = is_whole[: -2 * stride] & is_whole[stride:-stride] & is_whole[2 * stride :]
-        # For each edge, the one whose slope it takes, or -1.
         inner = np.flatnonzero(is_inner)
-        self._slope_from = np.full(len(is_whole), -1)
+        slope_from = np.full(len(is_whole), -1, np.int32)
         for shift in (-stride, stride, 0):
-            self._slope_from[inner + shift] = inner
-        self._is_limited = self._slope_from >= 0
-        self._lengths = geometry.grid.edge_lengths(edges.axis)
+            slope_from[inner + shift] = inner
+        return slope_from
 
     def factors(self, density: Floats, rise: Floats) -> Floats | None:
         """One for each edge, or None if all are 1. `rise` is that of `scharfetter_gummel`."""
-        chosen = np.flatnonzero((np.abs(rise) > STEEP) & self._is_limited)
+        steep = np.flatnonzero(np.abs(rise) > STEEP)
+        chosen = steep[self._slope_from[steep] >= 0] if len(steep) else steep
         if not len(chosen):
             return None
         carried = self._carried(density, rise)
         middle = self._slope_from[chosen]
-        before = self._gradient(carried, middle - self._stride)
-        after = self._gradient(carried, middle)
+        lengths = self._geometry.grid.edge_lengths(self._edges.axis)
+        before = self._gradient(carried, lengths, middle - self._stride)
+        after = self._gradient(carried, lengths, middle)
         here = carried[chosen]
         is_monotone = (np.sign(before) * np.sign(after) > 0) & (here != 0)
         with np.errstate(all="ignore"):
-            relative_slope = np.where(is_monotone, 2 * self._lengths[chosen] / (here / before + here / after), 0)
+            relative_slope = np.where(is_monotone, 2 * lengths[chosen] / (here / before + here / after), 0)
         shift = np.copysign(0.5, rise[chosen]) - 1 / rise[chosen]
         factors = np.ones(len(rise))
         factors[chosen] = np.clip(1 - shift * relative_slope, _LEAST_FACTOR, _GREATEST_FACTOR)
         return factors
 
-    def _gradient(self, carried: Floats, edges: Ints) -> Floats:
+    def _gradient(self, carried: Floats, lengths: Floats, edges: Ints) -> Floats:
         """From the middles of these edges to those of the next."""
         following = edges + self._stride
-        return 2 * (carried[following] - carried[edges]) / (self._lengths[edges] + self._lengths[following])
+        return 2 * (carried[following] - carried[edges]) / (lengths[edges] + lengths[following])
 
     def _carried(self, density: Floats, rise: Floats) -> Floats:
         start, end = density[: -self._stride], density[self._stride :]

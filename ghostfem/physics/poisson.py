@@ -36,7 +36,10 @@ class Poisson(Term):
         self._problem = problem
         all_edges = problem.geometry.edges
         pairs = zip(problem.permittivities.on_edges, all_edges, strict=True)
-        self._displacement = Displacement(problem.potential, all_edges, [eps * edges.weights for eps, edges in pairs])
+        self._displacement = problem.keep(
+            "displacement",
+            lambda: Displacement(problem.potential, all_edges, [eps * edges.weights for eps, edges in pairs]),
+        )
         ions = np.flatnonzero(problem.valence).tolist()
         self._charge_by_density = {ion: problem.valence[ion] * problem.volumes for ion in ions}
 

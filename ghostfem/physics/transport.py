@@ -21,7 +21,10 @@ class NernstPlanck(Term):
         self._species = species
         self._edges = problem.edges_of(species)[0]
         diffusivities = problem.diffusivities[species].on_edges
-        self._conductances = [along * edges.weights for along, edges in zip(diffusivities, self._edges, strict=True)]
+        pairs = zip(diffusivities, self._edges, strict=True)
+        self._conductances = problem.keep(
+            ("conductances", species, *self._edges), lambda: [along * edges.weights for along, edges in pairs]
+        )
         self._limited_for: Floats | None = None
         self._limited = self._conductances
 

@@ -20,6 +20,7 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _TETRAHEDRON_POINTS = (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)
 _NEAREST_CELLS = 8
 _POINTS_AT_ONCE = 20_000
+_MOST_CENTRES = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +77,23 @@ class FieldMesh:
         return np.concatenate([in_tetrahedra, points]), np.r_[np.repeat(simplex_measure(vertices) / 4, 4), weights]
 
     def centres(self) -> tuple[Floats, Floats]:
-        """Each cell's centre (cells, dimension), and its size with no symmetry."""
-        low, high = (bound[len(self.triangles) :] for bound in self._bounds)
-        vertices = self.points[self.triangles]
-        areas = simplex_measure(vertices) if len(vertices) else np.empty(0)
-        return np.concatenate([vertices.mean(axis=1), (low + high) / 2]), np.r_[areas, (high - low).prod(axis=1)]
+        """Each cell's centre (cells, dimension), and its size with no symmetry. See `to_centres`."""
+        simplices, boxes = self._some_cells
+        sizes = simplex_measure(self.points[simplices]) if len(simplices) else np.empty(0)
+        return self.to_centres() @ self.points, np.r_[sizes, np.ptp(self.points[boxes], axis=1).prod(axis=1)]
+
+    def to_centres(self) -> sparse.csr_array:
+        """The matrix to the values at the cells' centres. Of a vast mesh, a fair sample of cells stands for all."""
+        simplices, boxes = self._some_cells
+        counts = np.repeat([simplices.shape[1], boxes.shape[1]], [len(simplices), len(boxes)])
+        entries = (np.repeat(1 / counts, counts), np.r_[simplices.ravel(), boxes.ravel()], np.r_[0, counts.cumsum()])
+        return sparse.csr_array(entries, shape=(len(counts), len(self.points)))
+
+    @cached_property
+    def _some_cells(self) -> list[Ints]:
+        share = _MOST_CENTRES / (len(self.triangles) + len(self.boxes)) if self.dimension == 3 else 1
+        chance = np.random.default_rng(0)
+        return [cells[chance.random(len(cells)) < share] for cells in (self.triangles, self.boxes)]
 
     def interpolation(self, points: Floats) -> tuple[sparse.csr_array, Floats]:
         """The matrix from point values to values at `points` (p, dimension), and each one's distance from the mesh.

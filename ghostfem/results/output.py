@@ -1,6 +1,7 @@
 """Carries the solver's fields to the liquid's true shape, in the case's units."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,8 @@ class Output:
             self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
         probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
         self._is_wet = problem.cut.region.contains(probes)
-        self._to_wet_probes = self._shape.mesh.interpolation(probes)[0]
+        # On a copy, since a mesh keeps its large tables for finding points.
+        self._to_wet_probes = replace(self._shape.mesh).interpolation(probes)[0]
         self._to_probes = self.mesh.interpolation(probes)[0] if self._solids else self._to_wet_probes
         self._wall_values: list[tuple[int, Ints, InTime]] = []
         for conditions in problem.walls.values():

@@ -73,7 +73,7 @@ class ClosedSums:
             conductance = problem.diffusivity[leader] * problem.geometry.connectivity
             pins: Ints = problem.pockets.peaks(conductance * units[leader])[self.leads[leader]]
             stiffness = SPRING_STRENGTH * conductance[pins]
-            column = np.zeros_like(units)
+            column = np.zeros(units.shape)  # which takes no memory where it is not written
             column[leader, pins] = stiffness * units[leader, pins]
             # The whole sum is tied, since a reaction may leave nothing of its leader.
             for member, weights in enumerate(self.weights[leader][:, self.leads[leader]]):
