@@ -55,7 +55,17 @@ def pack_case(folder: Path, voxels: int, porosity: float, *, charged: bool) -> g
 
 def tomogram(bench: Bench) -> Iterator[list[str]]:
     """The solver scales each species so that the currents balance. The repair shows how little that took."""
-    yield ["voxels", "porosity", "unknowns", "cycles", "seconds", "µs an unknown", "peak memory", "in / out - 1", "repair"]
+    yield [
+        "voxels",
+        "porosity",
+        "unknowns",
+        "cycles",
+        "seconds",
+        "µs an unknown",
+        "peak memory",
+        "in / out - 1",
+        "repair",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         bench.ghost(pack_case(Path(folder), 16, 0.4, charged=True))  # so that no timed run compiles
         for voxels, porosity in ((64, 0.4), (128, 0.4), (128, 0.15)):

@@ -27,7 +27,11 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
     found: dict[str, Any] = {"porosity": porosity, "wall_area": problem.share("wall area", lambda: _wall_area(problem))}
     if is_tomogram(domain):
         pores = Pores.of(problem)
-        found |= {"sealed_pores": pores.sealed, "open_porosity": porosity * (1 - pores.sealed_share), "pores": str(pores)}
+        found |= {
+            "sealed_pores": pores.sealed,
+            "open_porosity": porosity * (1 - pores.sealed_share),
+            "pores": str(pores),
+        }
     return found | (_transport(problem, steady, porosity) if steady else {})
 
 
@@ -40,7 +44,9 @@ def _opposite_reservoirs(problem: Problem) -> list[WallConditions]:
     """Two whole sides that face each other, if nothing else moves or makes any species."""
     case = problem.case
     passing = [conditions for conditions in problem.walls.values() if not conditions.is_blocking]
-    axes = {problem.grid.sides[one.wall.name][0] if one.wall.is_side and not one.wall.is_part else -1 for one in passing}
+    axes = {
+        problem.grid.sides[one.wall.name][0] if one.wall.is_side and not one.wall.is_part else -1 for one in passing
+    }
     is_stirred = problem.sources or case.reactions or case.physics.velocity
     is_held = all(len(conditions.reservoirs) == problem.species for conditions in passing)
     return passing if len(passing) == 2 and len(axes) == 1 and -1 not in axes and is_held and not is_stirred else []
@@ -53,7 +59,9 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
     case, (one, other) = problem.case, sides
     length = float(np.ptp(problem.grid.lines[problem.grid.sides[one.wall.name][0]]))
     length_over_area = length**2 / prod(high - low for low, high in case.domain.box)
-    levels = np.array([[side.on_wall(side.reservoirs[s])(0.0).mean() for s in range(problem.species)] for side in sides])
+    levels = np.array(
+        [[side.on_wall(side.reservoirs[s])(0.0).mean() for s in range(problem.species)] for side in sides]
+    )
     is_level = np.isclose(*levels, rtol=1e-9, atol=0)
     valence, diffusivity = problem.valence[: problem.species], problem.diffusivity[: problem.species]
     found: dict[str, Any] = {}

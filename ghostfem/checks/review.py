@@ -20,7 +20,11 @@ def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
     _check_data(problem)
-    found = problem.share("resolution", lambda: resolution_warnings(problem.cut)) + pore_warnings(problem) + likely_slips(problem)
+    found = (
+        problem.share("resolution", lambda: resolution_warnings(problem.cut))
+        + pore_warnings(problem)
+        + likely_slips(problem)
+    )
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         _check_steady_supply(problem)

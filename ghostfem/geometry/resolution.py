@@ -98,7 +98,9 @@ def _labels_around(marked: Bools, nodes: Ints, reach: int) -> Ints:
     middle = (slice(None), *[slice(reach - 1, reach + 2)] * dimension)
     for start in range(0, len(nodes), _NODES_AT_ONCE):
         some = slice(start, start + _NODES_AT_ONCE)
-        labels[some] = ndimage.label(windows[tuple(nodes[some].T)], within_a_window)[0][middle].reshape(-1, 3**dimension)
+        labels[some] = ndimage.label(windows[tuple(nodes[some].T)], within_a_window)[0][middle].reshape(
+            -1, 3**dimension
+        )
     return labels
 
 

@@ -84,7 +84,13 @@ class _PartSolver:
             stop = min(end, start + ROWS_AT_ONCE)
             top.blocks[top.starts[start] : top.starts[stop]] = 0
             for edges in matrix.edge_blocks:
-                target = (top.starts, top.columns, top.blocks, self._part.nodes, self._pairs.index((edges.row, edges.column)))
+                target = (
+                    top.starts,
+                    top.columns,
+                    top.blocks,
+                    self._part.nodes,
+                    self._pairs.index((edges.row, edges.column)),
+                )
                 block_kernels.add_edges(*target, edges.stride, edges.by_start, edges.by_end, start, stop)
 
     def _entries(self, block: NodeBlock) -> tuple[Ints, Ints, Numbers]:
