@@ -13,6 +13,7 @@ from scipy import special
 import ghostfem
 from benchmarks.measurements import cone, diode, spectrum, start
 from benchmarks.runs import Bench, Cost
+from benchmarks.tomogram import tomogram, tortuosity
 from ghostfem.studies.comparison import compare
 
 Rows = Iterator[list[str]]
@@ -121,6 +122,7 @@ BENCHMARKS = {
     table.__name__: table
     for table in (compilation, start, diode, cone, spectrum, reference, epsilon, size, direct, accuracy)
 }
+BENCHMARKS |= {table.__name__: table for table in (tomogram, tortuosity)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

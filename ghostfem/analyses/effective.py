@@ -62,7 +62,7 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
     levels = np.array(
         [[side.on_wall(side.reservoirs[s])(0.0).mean() for s in range(problem.species)] for side in sides]
     )
-    is_level = np.isclose(*levels, rtol=1e-9, atol=0)
+    is_level = np.isclose(levels[0], levels[1], rtol=1e-9, atol=0)
     valence, diffusivity = problem.valence[: problem.species], problem.diffusivity[: problem.species]
     found: dict[str, Any] = {}
     ratios = []

@@ -235,7 +235,10 @@ class Domain(Table):
     def _check_file(self, shape: Shape) -> None:
         if isinstance(shape, Image):
             shape.dark(self.dimension)
-            shape.ranges(self.box)
+            lengths = np.ptp(shape.ranges(self.box), axis=1)
+            if shape.voxel_size and not 1e-3 < lengths.max() / self.size < 1e4:
+                spans = ", ".join(f"{axis} = [0, {length:.6g}]" for axis, length in zip("xyz", lengths, strict=False))
+                raise CaseError(f"the image does not fit the box. To fill it, give the domain {spans}", "voxel_size")
         if isinstance(shape, Surface):
             points = shape.triangles().points
             low, high = np.transpose(self.box)

@@ -10,9 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_vali
 
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.attachments import Attached, FileName, reading
-from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, has_several_pages, plain_darkness, read_pixels
+from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
 from ghostfem.case.segmentation import dark_pixels
-from ghostfem.case.stack_files import archive_of, is_archive, is_array, read_array, read_stack
+from ghostfem.case.stack_files import archive_of, is_archive, is_array, is_stack, read_array, read_stack
 from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surface
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.values import (
@@ -330,11 +330,7 @@ def _dark_voxels(content: bytes, threshold: float | None, labels: tuple[int, ...
     return _read_only(dark_pixels(read_stack(content), threshold, labels))
 
 
-@lru_cache(maxsize=4)
-def _is_stack(content: bytes) -> bool:
-    if is_array(content):
-        return read_array(content).greys.ndim == 3
-    return is_archive(content) or has_several_pages(content)
+_is_stack = lru_cache(maxsize=4)(is_stack)
 
 
 @lru_cache(maxsize=4)

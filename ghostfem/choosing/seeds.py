@@ -161,8 +161,10 @@ class Seeds:
         domain = self.case.domain
         centres = [np.empty(0)]
         for image in (shape for shape in domain.shapes.values() if isinstance(shape, shapes.Image)):
-            low, high = getattr(image, domain.coordinates[axis]) or domain.box[axis]
-            count = min(image.dark_pixels().shape[-1 - axis], round(OPTIONS.most_pixels ** (1 / domain.dimension)))
+            low, high = image.ranges(domain.box)[axis]
+            count = min(
+                image.dark(domain.dimension).shape[-1 - axis], round(OPTIONS.most_pixels ** (1 / domain.dimension))
+            )
             centres.append(low + (np.arange(count) + 0.5) * (high - low) / count)
         return np.unique(np.concatenate(centres))
 
@@ -249,6 +251,10 @@ def _corners(shape: shapes.Shape, dimension: int) -> Floats:
     """(corners, dimension): where a shape's outline turns sharply."""
     if isinstance(shape, shapes.Rectangle):
         return np.stack(np.meshgrid(*shape.ranges), axis=-1).reshape(-1, dimension)
+    if isinstance(shape, shapes.Cylinder):  # of the box round it, if it lies along an axis: its rims touch that
+        is_across = np.equal(shape.start, shape.end)
+        ends = np.sort([shape.start, shape.end], axis=0) + np.outer([-1, 1], shape.radius * is_across)
+        return ends if is_across.sum() == 2 else np.empty((0, 3))
     if not isinstance(shape, shapes.Polygon):
         return np.empty((0, dimension))
     points = np.array(shape.points)
@@ -262,6 +268,11 @@ def _middles(shape: shapes.Shape, dimension: int) -> Floats:
     """(points, dimension): a point inside a shape that may be too small for a lattice to hit."""
     if isinstance(shape, shapes.Polygon):
         return np.mean(shape.points, axis=0, keepdims=True)
+    if isinstance(shape, shapes.Cylinder):
+        return np.linspace(shape.start, shape.end, 9)
+    if isinstance(shape, shapes.Surface):
+        points = shape.triangles().points
+        return np.quantile(points, np.linspace(0, 1, 17), axis=0)
     return np.array([shape.center]) if hasattr(shape, "center") else np.empty((0, dimension))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import LevelSet
+from ghostfem.geometry.roots import crossing_fractions
 
-_HALVINGS = 52
 _GRADIENT_STEP = 1e-4  # of the edge that is crossed
 # Two walls face each other if the cosine between their normals is below minus this.
 _FACING = 0.7
@@ -41,15 +41,13 @@ class Crossings:
         line = nodes - stride * (nodes // stride % len(grid.lines[axis]))
         order = np.argsort(line, kind="stable")
         nodes, line = nodes[order], line[order]
-        wet = grid.points[np.where(is_liquid[nodes], nodes, nodes + stride)]
-        dry = grid.points[np.where(is_liquid[nodes], nodes + stride, nodes)]
-        for _ in range(_HALVINGS if len(nodes) else 0):
-            middle = (wet + dry) / 2
-            is_wet = level_set(middle)[:, None] < 0
-            wet, dry = np.where(is_wet, middle, wet), np.where(is_wet, dry, middle)
+        start, edge = grid.points[nodes], grid.points[nodes + stride] - grid.points[nodes]
+        points = (
+            start + crossing_fractions(level_set, start, edge, levels[nodes], levels[nodes + stride])[:, None] * edge
+        )
         shifts = _GRADIENT_STEP * lengths[nodes, None] * np.eye(grid.domain.dimension)[:, None]
-        gradients = np.transpose([level_set(dry + shift) - level_set(dry - shift) for shift in shifts])
-        return Crossings(grid, axis, line, dry, gradients / (np.linalg.norm(gradients, axis=1)[:, None] + 1e-300))
+        gradients = np.transpose([level_set(points + shift) - level_set(points - shift) for shift in shifts])
+        return Crossings(grid, axis, line, points, gradients / (np.linalg.norm(gradients, axis=1)[:, None] + 1e-300))
 
     @property
     def places(self) -> Floats:

@@ -93,7 +93,7 @@ class _PartSolver:
                 )
                 block_kernels.add_edges(*target, edges.stride, edges.by_start, edges.by_end, start, stop)
 
-    def _entries(self, block: NodeBlock) -> tuple[Ints, Ints, Numbers]:
+    def _entries(self, block: NodeBlock) -> tuple[np.ndarray, np.ndarray, Numbers]:
         """The rows, columns and values of those of a block's entries that belong to this part."""
         rows, columns = self._rows[block.nodes], self._rows[block.column_nodes]
         is_own = (rows >= 0) & (columns >= 0)

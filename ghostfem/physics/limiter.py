@@ -36,7 +36,7 @@ class DriftLimiter:
         self._stride = edges.stride
 
     @cached_property
-    def _slope_from(self) -> Ints:
+    def _slope_from(self) -> np.ndarray:
         """For each edge, the one whose slope it takes, or -1."""
         edges, stride, liquid = self._edges, self._stride, self._geometry.cut.liquid
         is_whole = edges.start(liquid) & edges.end(liquid) & (edges.weights > 0)

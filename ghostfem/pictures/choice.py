@@ -5,8 +5,8 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ghostfem.pictures import close_up, curves, fields, grid, history, measurements, sweeps
-from ghostfem.pictures.places import refinements
+from ghostfem.pictures import close_up, curves, fields, grid, history, measurements, sweeps, walls
+from ghostfem.pictures.places import live_axes, refinements
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
 
@@ -35,6 +35,8 @@ def _of_fields(stored: Solution) -> Drawings:
         "history": partial(history.history, solution),
         "grid": partial(grid.grid_of, solution),
     }
+    if solution.case.domain.shapes and len(live_axes(solution)) == 3:
+        drawings["walls"] = partial(walls.walls, solution)
     if refinements(solution.case.domain):
         drawings["close-up"] = partial(close_up.close_up, solution)
     return drawings

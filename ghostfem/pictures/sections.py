@@ -1,4 +1,4 @@
-"""Flat sections through a solution: its own plane, that plane mirrored about an axis, or slices of a 3D box."""
+"""Flat sections through a solution: its own plane, that plane mirrored about an axis, or slices in three dimensions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,14 +7,22 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.model import Case
+from ghostfem.geometry.grid import corners
 from ghostfem.pictures.places import MOST_ASPECT, Window, live_axes, shows_axis, whole_window
 from ghostfem.pictures.style import Unit, axis_units, place_label
-from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.mesh import BOX_ORDER, FieldMesh
 from ghostfem.results.solution import Solution
 
 _SAMPLES_A_SIDE = 9
+# With a tetrahedron's corners in order of height, and by how many lie below a plane: the triangles of its section,
+# each as the three edges that it cuts.
+_TRIANGLES = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +92,13 @@ def sections_of(solution: Solution, window: Window | None = None, through: Float
     window = window or whole_window(solution)
     through = window.middle if through is None else through
     if solution.mesh.dimension == 3:
-        return [_slice(solution, pair, window, through) for pair in combinations(live_axes(solution), 2)]
+        pairs = list(combinations(live_axes(solution), 2))
+        slices = [_slice(solution, pair, window, through) for pair in pairs]
+        if not all(len(one.mesh.points) for one in slices):  # a plane lies wholly in a solid
+            centres = solution.mesh.centres()[0]
+            through = centres[np.linalg.norm(centres - through, axis=1).argmin()]
+            slices = [_slice(solution, pair, window, through) for pair in pairs]
+        return slices
     identity = sparse.eye_array(len(solution.points), format="csr")
     section = Section(solution.case, (0, 1), _cropped(solution.mesh, window), identity, window, through)
     return [_mirrored(section) if shows_axis(solution.case.domain, window) else section]
@@ -112,17 +126,38 @@ def _mirrored(section: Section) -> Section:
 
 
 def _slice(solution: Solution, axes: tuple[int, int], window: Window, through: Floats) -> Section:
-    """The plane of two axes of a plain box, with the grid's own lines."""
-    across, up = (np.unique(solution.points[:, axis]) for axis in axes)
-    points = np.stack(np.meshgrid(across, up), axis=-1).reshape(-1, 2)
-    lowest_corners = np.arange(len(points)).reshape(len(up), len(across))[:-1, :-1].reshape(-1, 1)
-    boxes = lowest_corners + np.array([0, 1, len(across) + 1, len(across)])
-    in_plane = Window(window.low[list(axes)], window.high[list(axes)])
-    mesh = _cropped(FieldMesh(points, np.empty((0, 3), np.intp), boxes), in_plane)
-
-    places = np.tile(through, (len(points), 1))
-    places[:, axes] = points
-    from_points = solution.mesh.interpolation(places)[0]
+    """The plane of two axes. Each of its points lies on an edge of the solution's mesh, and belongs to one cell."""
     normal = 3 - sum(axes)
+    heights = solution.points[:, normal] - through[normal]
+    is_below = heights <= 0 if heights.max() > 0 else heights < 0
+    in_triangles = _edges_of_tetrahedra(solution.mesh.triangles, is_below)
+    in_boxes = _edges_of_boxes(solution.mesh.boxes, is_below, axes)
+    ends = np.concatenate([in_triangles.reshape(-1, 2), in_boxes.reshape(-1, 2)])
+    shares = heights[ends][:, ::-1] * [1, -1] / np.diff(heights[ends], axis=1)
+    entries = (shares.ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2))
+    from_points = sparse.csr_array(entries, shape=(len(ends), len(heights)))
+    start, end = np.moveaxis(solution.points[ends][..., axes], 1, 0)
+    triangles, boxes = np.split(np.arange(len(ends)), [3 * len(in_triangles)])
+    in_plane = Window(window.low[list(axes)], window.high[list(axes)])
+    whole = FieldMesh(start + shares[:, 1:] * (end - start), triangles.reshape(-1, 3), boxes.reshape(-1, 4))
+    mesh = _cropped(whole, in_plane)
     caption = place_label(solution.case, normal, through[normal]) if normal in live_axes(solution) else ""
     return Section(solution.case, axes, mesh, from_points, in_plane, through, caption=caption)
+
+
+def _edges_of_tetrahedra(tetrahedra: Ints, is_below: Bools) -> Ints:
+    """(triangles, 3, 2): for each vertex of their section, the ends of the edge that it lies on."""
+    counts = is_below[tetrahedra].sum(axis=1)
+    found = []
+    for count, triangles in _TRIANGLES.items():
+        cut = tetrahedra[counts == count]
+        in_order = np.take_along_axis(cut, np.argsort(~is_below[cut], axis=1, kind="stable"), axis=1)
+        found.append(in_order[:, triangles].reshape(-1, 3, 2))
+    return np.concatenate(found)
+
+
+def _edges_of_boxes(boxes: Ints, is_below: Bools, axes: tuple[int, int]) -> Ints:
+    """(rectangles, 4, 2): the same for bricks."""
+    lower = corners(2)[BOX_ORDER[:4]] @ 2 ** np.array(axes)
+    ends = BOX_ORDER[lower[:, None] + [0, 2 ** (3 - sum(axes))]]
+    return boxes[is_below[boxes[:, ends[0, 0]]] != is_below[boxes[:, ends[0, 1]]]][:, ends]

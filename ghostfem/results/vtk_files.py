@@ -23,6 +23,9 @@ SIMPLICES = {1: TRIANGLE, 2: TRIANGLE, 3: 10}
 BOXES = {1: 3, 2: 9, 3: 12}
 # Four 8-byte counts (blocks, block size, last block's size, compressed size) in base64.
 _HEADER_CHARACTERS = 44
+# A larger mesh in three dimensions has its fields in single precision, if their size lies within these decades of 1.
+_MOST_POINTS_IN_DOUBLE = 30_000
+_SINGLE_DECADES = 25
 
 
 def in_space(values: Floats) -> Floats:
@@ -38,8 +41,10 @@ def encode_vtu(mesh: FieldMesh, fields: Mapping[str, Floats]) -> bytes:
     grid = SubElement(root, "UnstructuredGrid")
     piece = SubElement(grid, "Piece", NumberOfPoints=str(len(mesh.points)), NumberOfCells=str(sum(counts)))
     data, points, cells = (SubElement(piece, tag) for tag in ("PointData", "Points", "Cells"))
+    is_large = mesh.dimension == 3 and len(mesh.points) > _MOST_POINTS_IN_DOUBLE
     for name, values in fields.items():
-        _add_array(data, name, "Float64", in_space(values))
+        fits = is_large and abs(np.log10(np.nan_to_num(np.abs(values)).max() or 1)) < _SINGLE_DECADES
+        _add_array(data, name, "Float32" if fits else "Float64", in_space(values))
     _add_array(points, "Points", "Float64", in_space(mesh.points))
     integers = "Int32" if mesh.dimension == 3 and 8 * sum(counts) < 2**31 else "Int64"
     _add_array(cells, "connectivity", integers, np.concatenate([mesh.triangles.ravel(), mesh.boxes.ravel()]))
@@ -101,5 +106,6 @@ def _arrays(root: Element, section: str, dimension: int) -> dict[str, np.ndarray
         raw = zlib.decompress(base64.b64decode((element.text or "").strip()[_HEADER_CHARACTERS:]))
         values = np.frombuffer(raw, _TYPES[element.attrib["type"]])
         is_vector = "NumberOfComponents" in element.attrib
-        arrays[element.attrib["Name"]] = (values.reshape(-1, 3)[:, :dimension] if is_vector else values).copy()
+        values = values.reshape(-1, 3)[:, :dimension] if is_vector else values
+        arrays[element.attrib["Name"]] = values.astype(float if values.dtype.kind == "f" else values.dtype)
     return arrays
