@@ -9,6 +9,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES
 from ghostfem.case.model import Case
+from ghostfem.checks.charge import debye_length
 from ghostfem.checks.memory import expected_bytes, memory_left
 from ghostfem.choosing import layers
 from ghostfem.choosing.seeds import AxisWishes, Seeds
@@ -70,6 +71,7 @@ class Planner:
         like: Problem | None = earlier._problem if earlier else None
         self._problem: Problem
         self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times, like)
+        self._earlier_debye = debye_length(earlier._problem) if earlier else 0.0
         self._open = layers.open_walls(problem)
         self._settled: set[str] = set()
         self.thin = [name for name in self._open if self._is_thin_at_first(name)]
@@ -154,8 +156,13 @@ class Planner:
         """The grid that was chosen for a similar case, if it suits this one as far as the seeds tell."""
         ours, theirs = self._case.domain, earlier.domain
         is_alike = all(getattr(ours, key) == getattr(theirs, key) for key in ("box", "symmetry", "shapes"))
-        has_same_layers = {*self.thin, *self._case.thin_walls} == set(earlier.thin_walls)
-        if not (theirs.nodes and theirs.tolerance == self.tolerance and is_alike and has_same_layers):
+        if not (theirs.nodes and theirs.tolerance == self.tolerance and is_alike):
+            return None
+        # What had to be resolved there will have to be here, though its shape alone does not show that.
+        resolved = [name for name, wall in earlier.boundary.items() if wall.double_layer == "resolved"]
+        if self._case.time.steady and debye_length(self._problem) > 0.5 * self._earlier_debye:
+            self.thin = [name for name in self.thin if name not in resolved]
+        if {*self.thin, *self._case.thin_walls} != set(earlier.thin_walls):
             return None
         grid = Grid.of(theirs, tuple(axis for axis in range(ours.dimension) if axis not in self.seeds.axes))
         wanted = self.seeds.counts(self.fineness, self.keeps(grid))
