@@ -27,6 +27,7 @@ class SteadyOptions:
         final: For the answer.
         rough: For a point on the way to it.
         predicted: For a point of a sweep that starts from an extrapolation of its neighbours.
+        weak_flow: That accuracy does not serve a flow below this share of what diffusion would carry across the box.
         shortest_stride: Continuation gives up on strides below this share of the whole way.
         path_tolerance: The error of a step in pseudo-time. Only the end matters, so the path is followed loosely.
         settled: Passes with lagged coefficients end when they change the densities by less than this.
@@ -36,6 +37,7 @@ class SteadyOptions:
     final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
     predicted: NewtonOptions = NewtonOptions(tolerance=2e-6, most_iterations=10, solved_enough=1e-6, same_jacobian=0.03)  # noqa: RUF009
+    weak_flow: float = 0.3
     shortest_stride: float = 1e-3
     most_strides: int = 100
     path_tolerance: float = 0.1
@@ -78,9 +80,14 @@ class Steady(Positive):
         ), duration
 
     def _from_extrapolation(self, newton: SteadyNewton, goal: Goal, guess: Guess) -> Solved | None:
-        """A guess that is any good needs few iterations."""
+        """A guess that is any good needs few iterations. A flow that is weak for its species needs more digits."""
+        problem = self.problem
         with suppress(StepError):
-            return newton.solve(self._completed(guess), goal, OPTIONS.predicted)
+            solved = newton.solve(self._completed(guess), goal, OPTIONS.predicted)
+            natural = problem.diffusivity * (solved.fields[:-1] @ problem.volumes) / problem.grid.span**2
+            if (np.abs(solved.inflow).max(axis=0) >= OPTIONS.weak_flow * natural)[: problem.species].all():
+                return solved
+            return newton.solve(self.point(solved, 0.0), goal, OPTIONS.final)
         return None
 
     def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Point]]) -> Solved | None:
