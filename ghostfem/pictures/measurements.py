@@ -15,6 +15,7 @@ from ghostfem.results.solution import Solution
 
 Labelled = Sequence[tuple[str, Solution]]
 _MOST_MARKED_PEAKS = 2
+_FIRST_INSTANTS = 1e-3  # of the run
 
 
 def waveform_wall(solution: Solution) -> str | None:
@@ -61,19 +62,12 @@ def voltammogram(runs: Labelled) -> Figure:
     if is_scan:
         charts["scan"].set(xlabel=voltage.label("voltage"), ylabel=amperes_label)
         for peak in peaks(*curves[0][1:])[-_MOST_MARKED_PEAKS:] if len(runs) == 1 else ():
-            text = f"{with_unit(case, 'current', peak.current)}\nat {with_unit(case, 'potential', peak.voltage)}"
+            text = f"{with_unit(case, 'current', peak.current)} at {with_unit(case, 'potential', peak.voltage)}"
             place = (peak.voltage / voltage.size, peak.current / current.size)
             side = np.sign(peak.current)
             charts["scan"].plot(*place, "k.")
-            charts["scan"].annotate(
-                text,
-                place,
-                (-14 * side, 0),
-                textcoords="offset points",
-                va="center",
-                ha="right" if side > 0 else "left",
-                fontsize="small",
-            )
+            charts["scan"].annotate(text, place, (0, 10 * side), textcoords="offset points", va="center", ha="center")
+        charts["scan"].margins(0.05, 0.1)
         _leave_out_spikes(charts["scan"], curves, current.size)
     _leave_out_spikes(charts["current"], curves, current.size)
     figure.suptitle(literal(f"{'voltammogram' if is_scan else 'response'} at '{wall}'"))
@@ -81,9 +75,9 @@ def voltammogram(runs: Labelled) -> Figure:
 
 
 def _after_each_step(solution: Solution, wall: str) -> Floats:
-    """(3, steps): the time, the voltage and the current. The instant across a jump is left out."""
+    """(3, steps): the time, the voltage and the current. The first instants, and that across a jump, are left out."""
     history = solution.history
-    is_step = history["dt"] > 1e-9 * history["t"]
+    is_step = (history["dt"] > 1e-9 * history["t"]) & (history["t"] > _FIRST_INSTANTS * history["t"][-1])
     return np.array([history["t"], history[f"voltage:{wall}"], history[f"circuit_current:{wall}"]])[:, is_step]
 
 
@@ -118,6 +112,8 @@ def spectra(runs: Labelled) -> Figure:
     nyquist.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     nyquist.set(xlabel=unit.label("Re Z"), ylabel=unit.label("−Im Z"), title="Nyquist")
     hertz = "frequency" + " (Hz)" * case.physics.dimensional
+    if np.ptp(np.log10(size.get_ylim())) > 1.2:
+        size.tick_params(axis="y", which="minor", labelleft=False)
     size.set(xlabel=hertz, ylabel=unit.label("|Z|"), title="Bode, size")
     phase.set(xlabel=hertz, ylabel="−phase (degrees)", title="Bode, phase")
     figure.suptitle(literal(f"impedance at '{case.impedance.electrode}'"))

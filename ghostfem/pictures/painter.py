@@ -137,5 +137,5 @@ def _add_bar(axes: Axes, scale: Scale, aspect: float) -> None:
             bar_axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else evenly)
             bar_axes.yaxis.set_major_formatter("{x:.10g}")
     elif not isinstance(scale.norm, SymLogNorm):
-        bar_axes.ticklabel_format(scilimits=(-3, 4))
+        bar_axes.ticklabel_format(scilimits=(-3, 4), useOffset=high - low < 1e-4 * abs(high))
         bar_axes.yaxis.get_offset_text().set_horizontalalignment("left")

@@ -150,6 +150,9 @@ def _against_the_key(solution: SweepSolution) -> Figure:
     name, values, unit = _swept(solution)
     walls = case.boundary
     fed = {wall: table.get(f"circuit_current:{wall}", table[f"current:{wall}"]) for wall in walls}
+    flowing = [wall for wall, current in fed.items() if np.nanmax(np.abs(current)) > current_floor(solution)]
+    if len(flowing) == 2 and case.time.steady:  # the second is the first's mirror image
+        fed = {flowing[0]: fed[flowing[0]]}
     held = {
         wall: table[f"charge:{wall}"] for wall in walls if not walls[wall].concentration and walls[wall].is_electrode
     }
