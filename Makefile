@@ -2,7 +2,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 REFERENCE := .venv/.reference
 
-.PHONY: help setup demo test test-slow test-lowest lint bench study figures image
+.PHONY: help setup demo test test-slow test-lowest lint bench study gallery figures image
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
@@ -34,13 +34,16 @@ lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(REFERENCE) ## Time ghostfem beside the reference and the direct solver
+bench: $(REFERENCE) ## Time ghostfem beside its peers and the reference
 	$(BIN)/python -m benchmarks
 
 study: $(READY) ## Repeat the paper's experiments at full resolution
 	$(BIN)/ghostfem study paper --out results/paper
 
-figures: $(REFERENCE) ## Redraw the pictures in docs/ (after `make study`)
+gallery: $(READY) ## Solve the shipped cases, and redraw the gallery
+	$(BIN)/python scripts/figures.py
+
+figures: gallery ## Redraw all pictures in docs/ (after `make study`)
 	$(BIN)/python scripts/figures.py results/paper
 	$(BIN)/python scripts/any_debye_length.py
 

@@ -1,20 +1,29 @@
-"""Redraws docs/figures.
+"""Redraws docs/figures, and the gallery's tables.
 
-python scripts/figures.py STUDY_FOLDER    each shipped case, and the plots of the paper's study from that folder
+python scripts/figures.py                 each shipped case, and the README's picture
 python scripts/figures.py CASE ...        those shipped cases alone
+python scripts/figures.py STUDY_FOLDER    the plots of the paper's study, from that folder
 """
 
 import io
+import os
+import re
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 
+from gallery import ANSWERS
+from matplotlib.figure import Figure
 from PIL import Image
 
 import ghostfem
 from ghostfem.case.files import shipped_cases
-from ghostfem.pictures import close_up, curves, fields
-from ghostfem.pictures.places import live_axes
-from ghostfem.pictures.style import png
+from ghostfem.pictures import colours, fields
+from ghostfem.pictures.painter import Painter
+from ghostfem.pictures.places import live_axes, refined_window
+from ghostfem.pictures.sections import sections_of
+from ghostfem.pictures.style import new_figure, png
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
 FROM_THE_STUDY = (
@@ -26,7 +35,8 @@ FROM_THE_STUDY = (
     "node-classes",
 )
 SHOWN_AT = {"four-ions": 3.0, "porous": 2.0, "charging-sphere": 1e-5}
-IN_FULL_COLOUR = ("conical-pore",)  # a palette would break its pale shades into false bands
+IN_THE_OVERVIEW = ("conical-pore", "conical-pore-iv", "microdisc", "randles")
+IN_FULL_COLOUR = ("conical-pore", "overview")  # a palette would break its pale shades into false bands
 
 
 def store(name: str, content: bytes) -> None:
@@ -37,27 +47,76 @@ def store(name: str, content: bytes) -> None:
     picture.save(FIGURES / f"{name}.png", optimize=True)
 
 
-def draw(name: str) -> bytes:
-    solution = ghostfem.solve(ghostfem.load_case(name))
+def draw(name: str, solution: ghostfem.Solution) -> Figure:
     if name == "bubble":
-        return png(fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), ""))
-    if len(live_axes(solution)) == 1:
-        return png(curves.profiles(solution))
-    if solution.case.domain.refine:
-        return png(close_up.close_up(solution))
-    return png(fields.snapshot(solution, SHOWN_AT.get(name)))
+        return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
+    if name in SHOWN_AT:
+        return fields.snapshot(solution, SHOWN_AT[name])
+    if name in ANSWERS or solution.case.sweep:
+        return solution.plot()
+    return solution.plot(
+        "profiles" if len(live_axes(solution)) == 1 else "close-up" if solution.case.domain.refine else "fields"
+    )
+
+
+def enter_answer(name: str, solution: ghostfem.Solution, seconds: float) -> None:
+    """Rewrite the row of the table that follows the case's picture."""
+    answer = ANSWERS[name]
+    computed = answer.computed(solution)
+    values = [f"{value / answer.size:#.4g} {answer.unit}" for value in (computed, answer.known)]
+    cells = [
+        answer.quantity,
+        *values,
+        f"{100 * abs(computed / answer.known - 1):.2f}%",
+        f"{seconds:.{int(seconds < 10)}f} s",
+    ]
+    page = FIGURES.parent / "gallery.md"
+    before, picture, after = page.read_text("utf-8").partition(f"figures/{name}.png")
+    after = re.sub(r"(?<=--- \|\n).*", "| " + " | ".join(cells) + " |", after, count=1)
+    page.write_text(before + picture + after, "utf-8")
+
+
+def overview(solutions: dict[str, ghostfem.Solution]) -> Figure:
+    """The README's picture."""
+    figure = new_figure(13, 3.3)
+    tip, curve, scan, arcs = figure.subplots(1, 4)
+    cone = solutions["conical-pore"]
+    (section,) = sections_of(cone, refined_window(cone))
+    with Painter(section) as painter:
+        scale = colours.about_bulk(cone.case, section.in_view(cone.field("K+")), 10.0)
+        painter.paint(tip, cone.field("K+"), replace(scale, note=" at a nanopore's tip"), "K+")
+    sweep, history = solutions["conical-pore-iv"].sweep, solutions["microdisc"].history
+    curve.plot(sweep["voltage:top"], 1e9 * sweep["circuit_current:top"], ".-")
+    curve.set(title="that pore's I-V curve", xlabel="voltage (V)", ylabel="current (nA)")
+    later = history["t"] > 1e-3
+    scan.plot(history["voltage:disc"][later], 1e9 * history["circuit_current:disc"][later])
+    scan.set(title="voltammetry at a microdisc", xlabel="potential (V)", ylabel="current (nA)")
+    impedance = 1e4 * solutions["randles"].impedance
+    arcs.plot(impedance.real, -impedance.imag, ".-")
+    arcs.set(title="impedance of a redox couple", xlabel="Re Z (Ω cm²)", ylabel="−Im Z (Ω cm²)")
+    arcs.set_aspect("equal", "datalim")
+    for chart in (curve, scan, arcs):
+        chart.grid(alpha=0.3)
+    return figure
 
 
 def main(arguments: list[str]) -> None:
-    if not arguments:
-        sys.exit(__doc__)
-    FIGURES.mkdir(exist_ok=True)
-    names_cases = set(arguments) <= set(shipped_cases())
-    for case in arguments if names_cases else shipped_cases():
-        store(case, draw(case))
-    if not names_cases:
+    if arguments and Path(arguments[0]).is_dir():
         for plot in FROM_THE_STUDY:
             store(plot, Path(arguments[0], f"{plot}.png").read_bytes())
+        return
+    os.environ["GHOSTFEM_THREADS"] = "1"
+    ghostfem.solve(ghostfem.load_case("dielectric-pore", {"domain.tolerance": 0.3}))  # so that no timed run compiles
+    solutions = {}
+    for name in arguments or shipped_cases():
+        began = time.process_time()
+        solution = ghostfem.solve(ghostfem.load_case(name))
+        if name in ANSWERS:
+            enter_answer(name, solution, time.process_time() - began)
+        store(name, png(draw(name, solution)))
+        solutions |= {name: solution} if name in IN_THE_OVERVIEW else {}
+    if len(solutions) == len(IN_THE_OVERVIEW):
+        store("overview", png(overview(solutions)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Every command and example of the README, the tutorial and the Python page is run, and its output compared."""
+"""Every command and example of the manual is run, and its output compared."""
 
 import contextlib
 import io
@@ -37,24 +37,33 @@ def run_make_target(target):
         assert Path("results/demo/animation.gif").exists()
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", pytest.param("docs/tutorial.md", marks=pytest.mark.reference), "docs/python.md"]
-)
+def marks_of(page):
+    slow = ("README.md", "tutorial.md", "fitting.md", "measurements.md", "three-dimensions.md")
+    return [pytest.mark.slow] * (page.name in slow) + [pytest.mark.reference] * (page.name == "tutorial.md")
+
+
+WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8") and page.name != "reference-solver.md"]
+
+
+@pytest.mark.parametrize("page", [pytest.param(page, marks=marks_of(page), id=page.name) for page in WITH_EXAMPLES])
 def test_examples(page, tmp_path, monkeypatch):
+    """A block of TOML or CSV goes into the file that was last named. Text is what the last Python block printed."""
     monkeypatch.chdir(tmp_path)
-    text, names, printed = (ROOT / page).read_text("utf-8"), {}, io.StringIO()
-    blocks = list(re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL))
-    assert {"python", "text"} <= {block[1] for block in blocks}
-    for block in blocks:
+    text, names, printed = page.read_text("utf-8"), {}, io.StringIO()
+    for block in re.finditer(r"(?ms)^```(\w*)\n(.*?)^```", text):
         language, code = block.groups()
-        if language == "toml":
-            Path(re.findall(r"`(\w+\.toml)`", text[: block.start()])[-1]).write_text(code, "utf-8")
+        if language in ("toml", "csv"):
+            with Path(re.findall(rf"`([\w-]+\.{language})`", text[: block.start()])[-1]).open(
+                "a", encoding="utf-8"
+            ) as file:
+                file.write(code)
         elif language == "python":
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 exec(code, names)
         elif language == "text":
             assert printed.getvalue() == code
         else:
+            assert language == "sh"
             for line in code.splitlines():
                 run_make_target(line.split()[1]) if line.startswith("make ") else shell(line)
 

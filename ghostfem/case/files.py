@@ -20,6 +20,7 @@ from ghostfem.case.values import PYTHON_FUNCTION, canonical, surrounded_by, to_c
 from ghostfem.errors import CaseError, suggest
 
 SHIPPED = Path(__file__).with_name("shipped")
+SCHEMA = Path(__file__).with_name("case.schema.json")
 MAX_FILE_BYTES = 4_000_000
 
 

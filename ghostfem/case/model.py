@@ -285,6 +285,8 @@ class Case(Table):
             return ImpliedEnd(max(ends))
         if self.sweep or self.impedance:
             return ImpliedSteady("steady")
+        if isinstance(self.time.end, ImpliedSteady):  # one run of a sweep, which must now say so itself
+            return "steady"
         raise CaseError("is required", "time.end" if "time" in self.model_fields_set else "time")
 
     @model_validator(mode="after")

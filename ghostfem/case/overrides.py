@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ghostfem.case.sections import ImpliedSteady
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.text import parse_toml, split_key
 from ghostfem.case.values import is_quantity
@@ -55,6 +56,26 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             raise CaseError(f"there is none to remove; {suggest(key, section)}".removesuffix("; choose from "), dotted)
         else:
             section[key] = value  # a table checks even a key whose value is None
+    return _as_one_run(changed, table, overrides)
+
+
+def _as_one_run(changed: dict[str, Any], before: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """To set the key that a case sweeps is to ask for that one value. It stays steady if the sweep implied that."""
+    sweep = _existing_key(before, "sweep", "")
+    stated = before.get(sweep)
+    swept = value_at(stated.to_dict() if isinstance(stated, Table) else stated or {}, "key")
+    if not isinstance(swept, str):
+        return changed
+    keys = [[part.lower() for part in split_key(dotted)] for dotted in (swept, *overrides)]
+    if keys[0] in keys[1:] and not any(parts[0] == "sweep" for parts in keys[1:]):
+        del changed[sweep]
+    time = _existing_key(changed, "time", "")
+    if (
+        changed.get(sweep) is None
+        and isinstance(given := changed.get(time) or {}, Mapping)
+        and not value_at(given, "end")
+    ):
+        changed[time] = {**given, _existing_key(given, "end", ""): ImpliedSteady("steady")}
     return changed
 
 

@@ -34,19 +34,13 @@ def sweep_points(case: Case) -> list[SweepPoint]:
     points = []
     for index, setting in enumerate(settings):
         try:
-            variant = case.with_changes({"sweep": None, **_end_of(case, key, setting), key: setting})
+            variant = case.with_changes({"sweep": None, key: setting})
         except CaseError as error:
             raise CaseError(f"with {key} = {setting!r:.60}, {error}", "sweep") from None
         points.append(SweepPoint(index, _value_in(variant, key, setting), variant))
     if all(isinstance(point.value, float) for point in points):
         return points
     return [SweepPoint(point.index, _as_text(settings[point.index]), point.case) for point in points]
-
-
-def _end_of(case: Case, key: str, setting: Any) -> dict[str, str]:
-    """A point is steady where the sweep only implied that, unless its value is a waveform."""
-    is_waveform = isinstance(setting, Mapping) and key.lower().endswith(("potential", "current"))
-    return {"time.end": "steady"} if case.time.steady and not case.time.is_end_stated and not is_waveform else {}
 
 
 def _value_in(case: Case, key: str, setting: Any) -> float | str:

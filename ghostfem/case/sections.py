@@ -103,6 +103,8 @@ class Species(Table):
 
 
 def _end(given: Any) -> float | str:
+    if isinstance(given, ImpliedSteady):
+        return given
     if isinstance(given, str) and canonical(given) in ("steady", "steady_state"):
         return "steady"
     return to_number(given, "s", "positive")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -270,7 +271,7 @@ def to_choice(given: Any, choices: tuple[str, ...]) -> str:
 
 
 def choice(*choices: str) -> PlainValidator:
-    return PlainValidator(lambda given: to_choice(given, choices))
+    return PlainValidator(partial(to_choice, choices=choices))
 
 
 def is_list(given: Any) -> TypeGuard[Sequence[Any]]:

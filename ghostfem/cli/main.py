@@ -51,7 +51,14 @@ def cases(name: Annotated[str | None, typer.Argument(help="The case to print.")]
         print(in_ascii(shipped_text(name)), end="")
 
 
-for _command in (run, check, cases, plot, crosscheck, study):
+def schema() -> None:
+    """Print the JSON Schema of the case file, with which an editor completes and checks its keys."""
+    from ghostfem.case.files import SCHEMA
+
+    print(SCHEMA.read_text("ascii"), end="")
+
+
+for _command in (run, check, cases, schema, plot, crosscheck, study):
     app.command()(console.reporting_errors(_command))
 
 

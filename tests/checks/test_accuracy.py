@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from exact import EPSILON_0, THERMAL_VOLTAGE, debye_length, in_water, reservoir, salt
+from gallery import ANSWERS
 from ordinary_cases import verdict
 
 import ghostfem as gf
@@ -25,14 +26,14 @@ def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
     "name",
     [
         pytest.param(name, marks=pytest.mark.slow)
-        if name in ("bubble", "porous", "four-ions", "charging-sphere")
+        if name in ("bubble", "porous", "four-ions", "charging-sphere", "diode", "tomogram")
         else name
         for name in shipped_cases()
-        if name != "conical-pore"
+        if name != "conical-pore" and name not in ANSWERS
     ],
 )
 def test_no_shipped_case_warns_but_of_the_papers_net_charge(name):
-    """The pore has a test of its own."""
+    """The pore and the gallery have tests of their own."""
     warnings = gf.solve(gf.load_case(name)).warnings
     assert ["carry a net charge" in warning for warning in warnings] == [True] * (name == "bubble")
 

@@ -192,3 +192,10 @@ def test_runs_in_time_over_two_jobs():
     assert fast.history["circuit_current:left"].min() == pytest.approx(
         2 * slow.history["circuit_current:left"].min(), rel=2e-3
     )
+
+
+def test_setting_the_swept_key_asks_for_that_one_value():
+    swept = gf.load_case("rotating-disc", {"time": None})
+    one = swept.with_changes({"boundary.left.potential": -0.1})
+    assert (one.sweep, one.to_dict()["time"]["end"]) == (None, "steady")
+    assert swept.with_changes({"parameters.turns": 1}).sweep == swept.sweep

@@ -1,0 +1,35 @@
+"""Each job of the gallery gives its known answer, as closely as the page says."""
+
+import re
+from pathlib import Path
+
+import pytest
+from gallery import ANSWERS
+
+import ghostfem as gf
+
+PAGE = (Path(__file__).parent.parent / "docs/gallery.md").read_text("utf-8")
+# The points that the answer needs, for the cases that are quick with only those.
+FEW = {"crowding": [0.18, 0.2], "co2-reduction": [-0.8], "membrane": [0.2], "rotating-disc": [-0.2], "junction": [0.4]}
+
+
+def check(name, solution):
+    answer = ANSWERS[name]
+    (row,) = re.findall(
+        rf"(?m)^\| {re.escape(answer.quantity)} \|.*", PAGE.partition(f"figures/{name}.png")[2].partition("\n#")[0]
+    )
+    printed = float(row.split("|")[4].strip(" %")) / 100
+    assert printed < 0.03
+    assert answer.computed(solution) == pytest.approx(answer.known, rel=1.2 * printed + 1e-3, abs=0)
+    assert solution.warnings == []
+
+
+@pytest.mark.parametrize("name", [*FEW, "randles"])
+def test_one_point(name):
+    check(name, gf.solve(gf.load_case(name, {"sweep.values": FEW[name]} if name in FEW else {})))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ANSWERS)
+def test_the_whole_case(name):
+    check(name, gf.solve(gf.load_case(name)))
