@@ -72,7 +72,7 @@ with_buildah() {
         base=$bootstrapped_base
         buildah inspect --type image "$base" >/dev/null 2>&1 || bootstrap_base
     fi
-    buildah build --isolation chroot "${limits[@]}" "${build_options[@]}" --build-arg "BASE=$base" "$root"
+    buildah build --layers --isolation chroot "${limits[@]}" "${build_options[@]}" --build-arg "BASE=$base" "$root"
     container=$(buildah from --pull-never "${limits[@]}" "$image")
     # Rootless buildah maps the container's root to the caller.
     if ((EUID != 0)); then user=0:0; fi

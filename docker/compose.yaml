@@ -6,6 +6,8 @@ name: ghostfem
 
 x-ghostfem: &ghostfem
   image: ghostfem
+  pull_policy: build  # the image is made here, and one of this name in a registry is a stranger's
+  platform: linux/amd64
   build:
     context: ..
     dockerfile: docker/Dockerfile
@@ -24,7 +26,7 @@ services:
   crosscheck:
     <<: *ghostfem
     entrypoint: [ghostfem, crosscheck]
-    command: [bubble, --ranks, "2", --set, physics.epsilon=1e-4]
+    command: [bubble, --ranks, "2"]
 
   test:
     <<: *ghostfem

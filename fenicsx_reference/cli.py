@@ -6,20 +6,30 @@ import re
 import signal
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
 from fenicsx_reference.backend import load_dolfinx
-from fenicsx_reference.settings import DEGREES, SOLVERS, Settings
+from fenicsx_reference.settings import DEGREES, SOLVERS, Settings, check_supported
 from ghostfem.case.files import load_case
+from ghostfem.case.model import Case
 from ghostfem.case.overrides import parse_settings
 from ghostfem.cli.console import FAILED, INTERRUPTED, progress_bar, report, say, warn
 from ghostfem.errors import CaseError, SolveError
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 _READ_AT_EXIT = ("-log_view", "-options_", "-memory_view", "-malloc_")
+# Where launchers put a process's rank. Slurm's comes last, since an mpiexec within a job inherits it.
+_RANK_VARIABLES = (
+    "PMI_RANK",
+    "PMIX_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "SLURM_PROCID",
+)
 _PETSC_VALUE = re.compile(r"[^-]|-[0-9.]")
 
 
@@ -44,6 +54,9 @@ def _parser() -> _Parser:
     add("--mesh", type=Path, metavar="FILE", help="a gmsh .geo or .msh file, in place of the case's shapes")
     add("--degree", type=int, choices=DEGREES, default=1, help="of the Lagrange elements (default: 1)")
     add("--solver", type=str.lower, choices=SOLVERS, default="mumps", help="for linear systems (default: mumps)")
+    add("--resolution", type=float, default=1.0, metavar="R", help="make the implicit scheme's cells R times smaller")
+    add("--no-adapt", action="store_true", help="keep the implicit scheme's mesh even, and as fine as the case's cells")
+    add("--check", action="store_true", help="only say whether the reference takes the case")
     return parser
 
 
@@ -60,11 +73,14 @@ def _split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 def main(arguments: Sequence[str]) -> int:
     ours, petsc_options = _split(arguments)
     # MPI has not started yet, so the launcher's variables tell which process speaks.
-    first = all(os.environ.get(name, "0") == "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+    first = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0"
     if not first and {"-h", "--help"} & set(ours):
         return 0
     try:
         options = _parser().parse_args(ours)
+        if options.check:
+            _stated(options)
+            return 0
         load_dolfinx(petsc_options)
     except (CaseError, SolveError) as error:
         return _end_in_order(error, speak=first)
@@ -72,8 +88,13 @@ def main(arguments: Sequence[str]) -> int:
 
     comm = MPI.COMM_WORLD
     try:
+        if comm.size == 1 and not first:
+            raise CaseError(
+                "this process was launched as one of several, but its MPI sees it alone, so each would solve the whole "
+                "case. Use the mpiexec of this environment, or tell srun its process manager, as in --mpi=pmi2"
+            )
         return _run(comm, options, petsc_options)
-    except (CaseError, SolveError) as error:
+    except (CaseError, SolveError, _Stopped) as error:
         return _end_in_order(error, speak=comm.rank == 0)
     except BaseException as error:
         status = report(error)
@@ -85,9 +106,20 @@ def main(arguments: Sequence[str]) -> int:
         return status or FAILED
 
 
-def _end_in_order(error: CaseError | SolveError, *, speak: bool) -> int:
+class _Stopped(KeyboardInterrupt):
+    """A signal has stopped the choice of the mesh, and every rank knows."""
+
+
+def _end_in_order(error: BaseException, *, speak: bool) -> int:
     """For an error that every rank has met. A launcher reports the highest status, so only one rank gives it."""
     return (report(error) or FAILED) if speak else 0
+
+
+def _stated(options: argparse.Namespace) -> tuple[Case, Settings]:
+    case = load_case(options.case, parse_settings(options.set))
+    settings = Settings(options.degree, options.mesh, options.solver, not options.no_adapt, options.resolution)
+    check_supported(case, settings)
+    return case, settings
 
 
 def _run(comm: Any, options: argparse.Namespace, petsc_options: Sequence[str]) -> int:
@@ -95,53 +127,70 @@ def _run(comm: Any, options: argparse.Namespace, petsc_options: Sequence[str]) -
 
     from fenicsx_reference.parallel import together
     from fenicsx_reference.runs import solve_into_folder
+    from fenicsx_reference.sweeps import sweep_into_folder
 
     with together(comm):
-        case = load_case(options.case, parse_settings(options.set))
+        case, settings = _stated(options)
     folder = options.out or Path("results") / f"{Path(options.case).stem}-fenicsx"
-    settings = Settings(options.degree, options.mesh, options.solver)
-    with _watching(comm) as go_on:
-        summary = solve_into_folder(comm, case, settings, folder, force=options.force, go_on=go_on)
+    solve = sweep_into_folder if case.sweep else solve_into_folder
+    with _watching(comm) as watcher:
+        summary = solve(comm, case, settings, folder, force=options.force, watcher=watcher)
     if comm.rank > 0:
         return 0
     warn(summary["warnings"])
     names = [name for name in petsc_options if _PETSC_OPTION.fullmatch(name) and not name.startswith(_READ_AT_EXIT)]
     warn(f"PETSc did not use the option {name}." for name in names if not PETSc.Options().used(name[1:]))
     if summary["status"] == "interrupted":
-        say(f"stopped at t = {summary['t']:g}; the results so far are in {folder}", "interrupted", "yellow")
+        when = "before the end" if case.sweep or case.time.steady else f"at t = {summary['t']:g}"
+        say(f"stopped {when}; the results so far are in {folder}", "interrupted", "yellow")
         return INTERRUPTED
-    if not options.no_plots:
+    if not options.no_plots and "completed" in summary.get("point_status", ["completed"]):
         from ghostfem.pictures import plot_results
 
         plot_results(folder)
+    if summary["status"] == "failed":
+        return _end_in_order(SolveError(summary["error"]), speak=True)
+    done = "The steady state" if case.time.steady else f"{summary['steps']} steps"
+    done = f"{summary['points']} points" if case.sweep else done
     print(
-        f"{summary['steps']} steps with {summary['unknowns']:,} unknowns on {comm.size} rank{'s' * (comm.size > 1)} "
-        f"in {summary['seconds']['total']:.1f} s. Results are in {folder}"
+        f"{done} with {summary['unknowns']:,} unknowns on {comm.size} "
+        f"rank{'s' * (comm.size > 1)} in {summary['seconds']['total']:.1f} s. Results are in {folder}"
     )
     return 0
 
 
-@contextmanager
-def _watching(comm: Any) -> Iterator[Any]:
-    """Yields the function that shows progress after a step, and says whether to go on.
+class _Progress:
+    """Shows how a run goes. Ctrl-C, or a batch system's SIGTERM, stops all ranks at the same point."""
 
-    Ctrl-C, or a batch system's SIGTERM, stops all ranks after the same step. A second signal ends them at once.
-    """
-    asked_to_stop = False
+    def __init__(self, comm: Any, show: Callable[[float | None, str], None]) -> None:
+        self._comm, self._show = comm, show
+        self._is_asked_to_stop = False
 
-    def stop(number: int, _: object) -> None:
-        nonlocal asked_to_stop
-        asked_to_stop = True
+    def stop(self, number: int, _: object) -> None:
+        """A second signal ends the process at once."""
+        self._is_asked_to_stop = True
         signal.signal(number, signal.SIG_DFL)
 
-    def go_on(run: Any) -> bool:
-        show(run.position.t / run.case.time.final, f"t = {run.position.t:.3g}, {run.position.steps} steps")
-        return not comm.allreduce(asked_to_stop)
+    def wait(self) -> None:
+        self._show(None, "choosing the mesh")
+        if self._is_asked_to_stop:
+            raise _Stopped("stopped while the mesh was being chosen")
 
-    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        with progress_bar("FEniCSx") if comm.rank == 0 else nullcontext(lambda done, note: None) as show:
-            yield go_on
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+    def go_on(self, run: Any) -> bool:
+        if run.case.time.steady:
+            self._show(None, "seeking the steady state")
+        else:
+            self._show(run.position.t / run.case.time.final, f"t = {run.position.t:.3g}, {run.position.steps} steps")
+        return not self._comm.allreduce(self._is_asked_to_stop)
+
+
+@contextmanager
+def _watching(comm: Any) -> Iterator[_Progress]:
+    with progress_bar("FEniCSx") if comm.rank == 0 else nullcontext(lambda done, note: None) as show:
+        progress = _Progress(comm, show)
+        earlier = {number: signal.signal(number, progress.stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield progress
+        finally:
+            for number, handler in earlier.items():
+                signal.signal(number, handler)

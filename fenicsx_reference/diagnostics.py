@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.matrices import apply
 from fenicsx_reference.parallel import reduce
 from fenicsx_reference.problem import Problem
@@ -17,7 +18,7 @@ class Diagnostics:
         self._problem, space = problem, problem.space
         self._density = space.function()
         log_unit = forms.constants(space.scalars, [np.log(problem.density_unit)])
-        self._entropy = forms.compiled(forms.entropy(self._density, log_unit, space.degree))
+        self._entropy = compiled(forms.entropy(self._density, log_unit, space.degree))
         self._corners = space.triangles.T.copy()
 
     def measure(self, state: State, t: float) -> Measurement:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import apply
 from fenicsx_reference.problem import Problem
@@ -19,7 +20,7 @@ class ExplicitRates:
         space = problem.space
         self._density, self._mobility, self._potential = space.function(), space.function(), space.function()
         self._numbers = forms.constants(space.scalars, [0, 0])
-        self._form = forms.compiled(forms.transport(self._density, self._mobility, self._potential, self._numbers))
+        self._form = compiled(forms.transport(self._density, self._mobility, self._potential, self._numbers))
 
     def gains(self, densities: Floats, potential: Floats, t: float) -> Floats:
         """(S, N): dn/dt tested with each basis function, before reservoirs make up any loss."""

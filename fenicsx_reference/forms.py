@@ -21,14 +21,7 @@ from ufl import dot, dx, grad
 from fenicsx_reference.meshing.liquid import WALL_TAG
 from ghostfem.arrays import Floats
 
-# Several processes may want one form at once; all but one wait for it this long, in seconds.
-_JIT_OPTIONS = {"timeout": 120}
-
 Expression = Any
-
-
-def compiled(form: ufl.Form) -> Any:
-    return fem.form(form, jit_options=_JIT_OPTIONS)
 
 
 def on_wall(space: fem.FunctionSpace, facets: Any) -> ufl.Measure:

@@ -49,6 +49,8 @@ class Probes:
 class Frames:
     """`mesh` is this rank's part of the liquid, in linear triangles."""
 
+    is_in_parts = True
+
     def __init__(self, stepper: ReferenceStepper) -> None:
         self._stepper, space, case = stepper, stepper.problem.space, stepper.problem.case
         self.mesh = FieldMesh(from_box_units(case.domain, space.points), _anticlockwise(space))

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import Matrix, PETSc, apply, assembled
 from fenicsx_reference.parallel import reduce
@@ -57,7 +58,7 @@ class PotentialOperator:
     def __init__(self, problem: Problem) -> None:
         self._problem, space = problem, problem.space
         self._conductivity, self._screening = space.function(), space.function()
-        self._form = forms.compiled(forms.elliptic(space.scalars, self._conductivity, self._screening))
+        self._form = compiled(forms.elliptic(space.scalars, self._conductivity, self._screening))
         self.matrix = space.mass.duplicate()
 
     def assemble(self, conductivity: Floats | float, screening: Floats | float) -> Matrix:

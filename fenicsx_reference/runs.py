@@ -1,77 +1,131 @@
 """Whole runs: into memory on one process, or into a result folder on many."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from fenicsx_reference.frames import Frames
+from fenicsx_reference import frames as semi_implicit_frames
+from fenicsx_reference.implicit import frames as implicit_frames
+from fenicsx_reference.implicit.pilots import Memory, choose_mesh, guess_on
+from fenicsx_reference.implicit.space import Space
+from fenicsx_reference.implicit.stepper import ImplicitStepper
 from fenicsx_reference.parallel import together
-from fenicsx_reference.settings import Settings
-from fenicsx_reference.state import State
+from fenicsx_reference.settings import Settings, check_supported, is_implicit
 from fenicsx_reference.stepper import ReferenceStepper
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
-from ghostfem.errors import CaseError, SolveError
+from ghostfem.errors import CaseError, SolveError, StepError
 from ghostfem.results.folder import Folder, write_atomically
 from ghostfem.results.solution import Solution
 from ghostfem.results.vtk_files import encode_vtu
-from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
-from ghostfem.stepping.driver import Run, Step
+from ghostfem.results.writer import IMPEDANCE, RESULT_FILES, ResultWriter, probe_columns
+from ghostfem.stepping.driver import Run, SteadyRun, Step
 
 
-def _start(comm: MPI.Comm, case: Case, settings: Settings) -> tuple[Run[State], Frames]:
+class Watcher(Protocol):
+    """Is told how a run goes, and may stop it."""
+
+    def wait(self) -> None:
+        """Is called now and then on rank 0 while that chooses the mesh. It may raise KeyboardInterrupt."""
+
+    def go_on(self, run: Run[Any]) -> bool:
+        """Is asked after each step, and within a steady solve. It must answer alike on all ranks."""
+
+
+@dataclass(frozen=True)
+class _Started:
+    run: Run[Any]
+    frames: implicit_frames.Frames | semi_implicit_frames.Frames
+
+    def spectrum(self) -> tuple[Floats, Numbers] | None:
+        """The frequencies and the impedance, once the run has ended."""
+        asked, stepper = self.run.case.impedance, self.run.stepper
+        if not (asked and isinstance(stepper, ImplicitStepper)):
+            return None
+        try:
+            return np.array(asked.hertz), stepper.stages.impedance(self.run.state.stage)
+        except StepError as failure:
+            raise SolveError(f"The impedance was not found: {failure}.") from None
+
+
+@contextmanager
+def _start(
+    comm: MPI.Comm, case: Case, settings: Settings, memory: Memory, wait: Callable[[], None]
+) -> Iterator[_Started]:
     started = time.perf_counter()
+    check_supported(case, settings)
+    if not is_implicit(case, settings):
+        yield _start_semi_implicit(comm, case, settings, started)
+        return
+    whole = None
+    memory.forget_unless_like(case)
+    with together(comm, is_long=True):
+        if comm.rank == 0:
+            whole = choose_mesh(case, settings, memory, wait)
+    space = Space(comm, case, whole)
+    stepper = ImplicitStepper(case, space, settings, guess_on(space, memory.answer))
+    try:
+        frames = implicit_frames.Frames(stepper)
+        stepper.warnings += memory.warnings + frames.warnings
+        yield _Started((SteadyRun if case.time.steady else Run)(case, stepper, started), frames)
+    finally:
+        stepper.stages.close()
+
+
+def _start_semi_implicit(comm: MPI.Comm, case: Case, settings: Settings, started: float) -> _Started:
     stepper = ReferenceStepper(comm, case, settings)
-    frames = Frames(stepper)
+    frames = semi_implicit_frames.Frames(stepper)
     stepper.warnings += frames.warnings
     if case.method.scheme == "positive":  # the time loop words its advice by the scheme that really runs
         case = case.model_copy(update={"method": case.method.model_copy(update={"scheme": "I2"})})
-    return Run(case, stepper, started), frames
+    return _Started(Run(case, stepper, started), frames)
 
 
-def solve_in_memory(case: Case, settings: Settings) -> Solution:
+def solve_in_memory(case: Case, settings: Settings, memory: Memory | None = None) -> Solution:
     rows: list[dict[str, float]] = []
     times: list[float] = []
     saved: list[dict[str, Floats]] = []
     probes: list[list[float]] = []
 
-    def solution(status: str, error: Exception | None = None) -> Solution:
+    def solution(
+        status: str, error: Exception | None = None, spectrum: tuple[Floats, Numbers] | None = None
+    ) -> Solution:
         history = {column: np.array([row[column] for row in rows]) for column in rows[0]}
         columns = probe_columns(case)
         sampled = dict(zip(columns, np.reshape(probes, (-1, len(columns))).T, strict=True))
-        return Solution(case, np.array(times), history, sampled, run.summary(status, error), frames.mesh, saved)
+        summary, mesh = run.summary(status, error), started.frames.mesh
+        return Solution(case, np.array(times), history, sampled, summary, mesh, saved, *spectrum or (None, None))
 
-    with threadpool_limits(1):
-        run, frames = _start(MPI.COMM_SELF, case, settings)
+    with threadpool_limits(1), _start(MPI.COMM_SELF, case, settings, memory or Memory(), lambda: None) as started:
+        run = started.run
         try:
             for step in run:
                 rows.append(step.row)
                 if step.saved:
-                    fields, values = frames.take(run.state, run.position)
+                    fields, values = started.frames.take(run.state, run.position)
                     times.append(run.position.t)
                     saved.append(fields)
                     probes.extend(values)
+            return solution("completed", spectrum=started.spectrum())
         except SolveError as error:
             error.solution = solution("failed", error)
             raise
-    return solution("completed")
 
 
 class _SharedFolder:
-    """Rank 0 keeps the tables and the list of files, and every rank writes its own part of each frame."""
+    """Rank 0 keeps the tables and the list of files. A frame that is in parts has one from each rank."""
 
-    def __init__(
-        self, comm: MPI.Comm, path: Path, run: Run[State], frames: Frames, writer: ResultWriter | None
-    ) -> None:
-        self._comm, self._path, self._run, self._frames, self._writer = comm, path, run, frames, writer
+    def __init__(self, comm: MPI.Comm, path: Path, started: _Started, writer: ResultWriter | None) -> None:
+        self._comm, self._path, self._run, self._frames, self._writer = comm, path, started.run, started.frames, writer
 
-    def _on_root(self, action: Callable[[ResultWriter], Any]) -> Any:
+    def on_root(self, action: Callable[[ResultWriter], Any]) -> Any:
         result = None
         with together(self._comm):
             if self._writer:
@@ -79,45 +133,67 @@ class _SharedFolder:
         return result
 
     def add_step(self, step: Step) -> None:
-        self._on_root(lambda writer: writer.add_step(step.row))
+        self.on_root(lambda writer: writer.add_step(step.row))
         if step.saved:
-            t = self._run.position.t
+            t, parts = self._run.position.t, self._comm.size if self._frames.is_in_parts else 1
             fields, probes = self._frames.take(self._run.state, self._run.position)
-            names = self._comm.bcast(self._on_root(lambda writer: writer.claim_frame(self._comm.size)))
+            names = self._comm.bcast(self.on_root(lambda writer: writer.claim_frame(parts)))
             with together(self._comm):
-                write_atomically(self._path / names[self._comm.rank], encode_vtu(self._frames.mesh, fields))
-            self._on_root(lambda writer: writer.list_frame(t, names, probes))
+                if self._comm.rank < parts:
+                    write_atomically(self._path / names[self._comm.rank], encode_vtu(self._frames.mesh, fields))
+            self.on_root(lambda writer: writer.list_frame(t, names, probes))
             self.write_summary("interrupted")  # what a killed run leaves can still be opened
 
     def write_summary(self, status: str, error: Exception | None = None) -> None:
-        self._on_root(lambda writer: writer.write_summary(self._run.summary(status, error)))
+        self.on_root(lambda writer: writer.write_summary(self._run.summary(status, error)))
+
+
+class _StopRequest(Exception):
+    """Ends a steady solve on all ranks at once."""
 
 
 def solve_into_folder(
-    comm: MPI.Comm, case: Case, settings: Settings, path: Path, *, force: bool, go_on: Callable[[Run[State]], bool]
+    comm: MPI.Comm,
+    case: Case,
+    settings: Settings,
+    path: Path,
+    *,
+    force: bool,
+    watcher: Watcher,
+    memory: Memory | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary. `go_on` is asked after each step, and must answer alike on all ranks."""
-    with threadpool_limits(1), ExitStack() as lock:
+    """Returns the summary."""
+    names = [*RESULT_FILES, *[IMPEDANCE] * bool(case.impedance)]
+    with threadpool_limits(1), ExitStack() as stack:
         with together(comm):
             if comm.rank == 0:
-                Folder(path).check_free(RESULT_FILES, force=force)
-        run, frames = _start(comm, case, settings)  # bad input shows here, before anything is written
-        writer = None
+                Folder(path).check_free(names, force=force)
+        # Bad input shows here, before anything is written.
+        started = stack.enter_context(_start(comm, case, settings, memory or Memory(), watcher.wait))
+        run, writer = started.run, None
         with together(comm):
             if comm.rank == 0:
-                lock.enter_context(Folder(path).locked())
+                stack.enter_context(Folder(path).locked())
                 folder = Folder(path)  # another run may have used it while this one was meshing
-                folder.check_free(RESULT_FILES, force=force)
+                folder.check_free(names, force=force)
                 writer = ResultWriter(folder, case)
-        results = _SharedFolder(comm, path, run, frames, writer)
+        results = _SharedFolder(comm, path, started, writer)
+
+        def stop_if_asked() -> None:
+            if not watcher.go_on(run) and not run.finished:
+                raise _StopRequest
+
+        run.on_wait, status = stop_if_asked, "completed"
         try:
             for step in run:
                 results.add_step(step)
-                if not go_on(run):
-                    break
+                stop_if_asked()
+            if spectrum := started.spectrum():
+                results.on_root(lambda writer: writer.write_impedance(*spectrum))
+        except _StopRequest:
+            status = "interrupted"
         except (CaseError, SolveError) as error:
             results.write_summary("failed", error)
             raise
-        status = "completed" if run.finished else "interrupted"
         results.write_summary(status)
         return run.summary(status)

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.explicit import ExplicitRates
 from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import SAME_PATTERN, apply, assembled
@@ -77,7 +78,7 @@ class Split:
         self._problem, self._potential, space = problem, potential, problem.space
         self._frozen, self._numbers = space.function(), forms.constants(space.scalars, [0, 0])
         density = ufl.TrialFunction(space.scalars)
-        self._form = forms.compiled(forms.transport(density, density, self._frozen, self._numbers))
+        self._form = compiled(forms.transport(density, density, self._frozen, self._numbers))
         self._matrix = assembled(self._form)
         self._solver = LinearSolver(self._matrix, method, "", tally)
 

@@ -1,14 +1,18 @@
-"""The reference's own choices, and the cases that it refuses."""
+"""The reference's own choices, which of its schemes solves a case, and the cases that it refuses."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from ghostfem.case.consistency import keys_beyond_the_paper
+from ghostfem.case.formula import concentrations_in
 from ghostfem.case.model import Case
+from ghostfem.case.points import sweep_points
+from ghostfem.case.shapes import Formula, Image
 from ghostfem.errors import CaseError, suggest
 
 DEGREES = (1, 2)
 SOLVERS = ("mumps", "iterative")
+RESOLUTIONS = (0.1, 100.0)
 
 
 @dataclass(frozen=True)
@@ -16,49 +20,81 @@ class Settings:
     degree: int = 1
     mesh: str | Path | None = None
     solver: str = "mumps"
+    adapt: bool = True
+    resolution: float = 1.0
 
     def __post_init__(self) -> None:
         if self.degree not in DEGREES:
             raise CaseError(f"must be 1 or 2, not {self.degree!r}", "degree")
         if self.solver not in SOLVERS:
             raise CaseError(f"unknown choice {self.solver!r}; {suggest(str(self.solver), SOLVERS)}", "solver")
+        if not RESOLUTIONS[0] <= self.resolution <= RESOLUTIONS[1]:
+            raise CaseError("must lie between {:g} and {:g}".format(*RESOLUTIONS), "resolution")
 
 
-def check_supported(case: Case) -> None:
-    """Raise a CaseError for a case that the reference would get wrong."""
-    if case.domain.symmetry != "planar":
-        raise CaseError("the FEniCSx reference solves planar cases only", "domain.symmetry")
-    if case.domain.dimension != 2:
-        raise CaseError("the FEniCSx reference needs two dimensions, or a strip such as [100, 1]", "domain.cells")
-    if not case.domain.cells:
-        raise CaseError("is required by the FEniCSx reference, which takes its mesh size from it", "domain.cells")
-    for key in keys_beyond_the_paper(case):
-        raise CaseError("the FEniCSx reference does not have this", key)
-    if case.domain.refine:
-        raise CaseError("the FEniCSx reference refines only towards the sides, by domain.grading", "domain.refine")
-    for name in case.thin_walls:
-        raise CaseError(
-            "the FEniCSx reference resolves every double layer, so it needs a positive epsilon and no thin layer",
-            f"boundary.{name}.double_layer",
-        )
-    if case.time.steady:
-        raise CaseError("the FEniCSx reference solves transient cases only; give a long end time", "time.end")
-    if case.physics.scaled_permittivity == 0:
-        _check_quasi_neutral(case)
+def is_implicit(case: Case, settings: Settings) -> bool:
+    """Whether the fully implicit scheme runs. I2 stands in for `positive` where only I2 can do what is asked."""
+    if case.scheme_name != "positive":
+        return False
+    return _refusal_by_implicit(case, settings) is None or _refusal_by_semi_implicit(case, settings) is not None
 
 
-def _check_quasi_neutral(case: Case) -> None:
-    """At eps = 0 a double layer has no width, so a wall that would carry one gives a mesh-dependent answer."""
-    ions = {name for name, species in case.species.items() if species.valence}
-    if not ions:
-        raise CaseError("at 0, with no charged species, nothing determines the potential", "physics.epsilon")
+def check_supported(case: Case, settings: Settings) -> None:
+    """Raise a CaseError for a case that the reference would get wrong. This needs neither dolfinx nor a mesh."""
+    for one in [point.case for point in sweep_points(case)] if case.sweep else [case]:
+        refuse = _refusal_by_implicit if is_implicit(one, settings) else _refusal_by_semi_implicit
+        if refusal := _refusal_at_zero_epsilon(one) or refuse(one, settings):
+            raise refusal
+
+
+def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
+    if settings.degree != 1:
+        return CaseError("the FEniCSx reference's implicit scheme has linear elements; raise the resolution", "degree")
+    has_electrode = any(wall.is_electrode for wall in case.boundary.values())
     for name, wall in case.boundary.items():
-        held = ions & wall.concentration.keys()
-        insulating = wall.potential is None and not held
-        contact = wall.potential is not None and not wall.stern_length and held == ions
-        if not (insulating or contact):
-            raise CaseError(
-                "at epsilon = 0 the FEniCSx reference takes walls with ion fluxes only, or with a potential and a "
-                "concentration of every ion and no Stern layer; this wall needs a positive epsilon",
+        for species in (species for species, flux in wall.flux.items() if concentrations_in(flux)):
+            return CaseError(
+                "the FEniCSx reference has no flux that depends on concentrations; state it as a reaction on the wall",
+                f"boundary.{name}.flux.{species}",
+            )
+        if not has_electrode and case.ions and (case.ions & wall.concentration.keys() or wall.outflow):
+            return CaseError(
+                "the FEniCSx reference needs a potential on some wall where ions can come and go; give this one 0",
                 f"boundary.{name}",
             )
+    return None
+
+
+def _refusal_by_semi_implicit(case: Case, settings: Settings) -> CaseError | None:
+    domain, remedy = case.domain, '; use method.scheme = "positive"'
+    lacking = [*keys_beyond_the_paper(case), *(f"boundary.{name}.double_layer" for name in case.thin_walls)]
+    lacking += ["domain.symmetry"] * (domain.symmetry != "planar") + ["domain.cells"] * (domain.dimension != 2)
+    lacking += ["time.end"] * case.time.steady + ["domain.refine"] * bool(domain.refine)
+    if not settings.mesh:
+        lacking += [domain.key_of(name) for name, shape in domain.shapes.items() if isinstance(shape, Formula | Image)]
+    for key in lacking:
+        hint = ", or give a gmsh file with --mesh" * key.startswith(("domain.holes", "domain.container"))
+        return CaseError(f"the FEniCSx reference's semi-implicit schemes do not have this{remedy}{hint}", key)
+    if not domain.cells:
+        return CaseError(f"is required by the FEniCSx reference's semi-implicit schemes{remedy}", "domain.cells")
+    return None
+
+
+def _refusal_at_zero_epsilon(case: Case) -> CaseError | None:
+    """There a double layer has no width, so a wall that would carry one gives a mesh-dependent answer."""
+    if case.physics.epsilon != 0 or not case.physics.migration:
+        return None
+    if not case.ions:
+        return CaseError("at 0, with no charged species, nothing determines the potential", "physics.epsilon")
+    for name, wall in case.boundary.items():
+        held = case.ions & wall.concentration.keys()
+        is_insulating = not (wall.is_electrode or wall.surface_charge or held)
+        is_contact = wall.is_electrode and not wall.has_stern_layer and held == case.ions
+        if not (is_insulating or is_contact or wall.has_no_layer):
+            return CaseError(
+                "the FEniCSx reference resolves every double layer, and at epsilon = 0 this wall's has no width. It "
+                "takes walls with ion fluxes or reactions only, or with a potential and a concentration of every ion "
+                "and no Stern layer; this wall needs a positive epsilon",
+                f"boundary.{name}",
+            )
+    return None

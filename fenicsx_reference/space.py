@@ -7,6 +7,7 @@ from dolfinx import fem, la
 from mpi4py import MPI
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.matrices import Matrix, apply, assembled
 from fenicsx_reference.meshing.liquid import Liquid
 from fenicsx_reference.parallel import reduce
@@ -26,8 +27,8 @@ class Space:
         self.points = self.scalars.tabulate_dof_coordinates()[:, :2]
         self.triangles = (dofmap.list if degree == 1 else dofmap.list[:, _QUARTERS].reshape(-1, 3)).astype(np.intp)
 
-        self.mass = assembled(forms.compiled(forms.mass(self.scalars)))
-        self.stiffness = assembled(forms.compiled(forms.stiffness(self.scalars)))
+        self.mass = assembled(compiled(forms.mass(self.scalars)))
+        self.stiffness = assembled(compiled(forms.stiffness(self.scalars)))
         self.weights = apply(self.mass, np.ones(self.size))
         self.area = float(self.total(self.weights))
         # The integral of a quadratic corner function is zero, so norms use the mass matrix's diagonal.
@@ -77,4 +78,4 @@ class Space:
 
     def wall_mass(self, wall: str) -> Matrix:
         measure = forms.on_wall(self.scalars, self.liquid.walls[wall])
-        return assembled(forms.compiled(forms.mass(self.scalars, measure)))
+        return assembled(compiled(forms.mass(self.scalars, measure)))

@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from fenicsx_reference import forms
+from fenicsx_reference.compiling import compiled
 from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import SAME_PATTERN, PETSc, add_form, apply, assembled
 from fenicsx_reference.potential import Gauge
@@ -56,17 +57,17 @@ class StageSystem:
         given = forms.Coefficients(numbers[0], numbers[1 : count + 1], numbers[count + 1 :], mobility)
         weak = (forms.cq_problem if formulation == "cq" else forms.species_problem)(coupled, given)
 
-        self._drift = forms.compiled(weak.drift)
+        self._drift = compiled(weak.drift)
         # Blocks assemble faster, but PETSc's multigrid and most other solvers take only scalar rows.
         blocked = method == "mumps" and not any(map(PETSc.Options().hasName, ("pc_type", "pc_factor_mat_solver_type")))
         self._system = assembled(self._drift, petsc.create_matrix(self._drift, "baij" if blocked else "aij"))
-        self._diffusion = assembled(forms.compiled(weak.diffusion), self._system.duplicate())
-        self._instant = assembled(forms.compiled(weak.storage + weak.poisson), self._system.duplicate())
+        self._diffusion = assembled(compiled(weak.diffusion), self._system.duplicate())
+        self._instant = assembled(compiled(weak.storage + weak.poisson), self._system.duplicate())
         for wall in problem.walls:
             if wall.capacitance:
                 capacitance = forms.constants(coupled, [wall.capacitance])
                 layer = forms.stern_layer(coupled, capacitance, space.liquid.walls[wall.name])
-                add_form(self._instant, forms.compiled(layer))
+                add_form(self._instant, compiled(layer))
         self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
         self._solver = LinearSolver(self._system, method, "", tally, self._preconditioner)
         self._prepared: _Prepared | None = None

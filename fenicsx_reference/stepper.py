@@ -1,4 +1,4 @@
-"""The reference as a stepper for ghostfem's time loop."""
+"""The semi-implicit schemes as a stepper for ghostfem's time loop."""
 
 from collections import Counter
 from dataclasses import replace
@@ -14,7 +14,7 @@ from fenicsx_reference.meshing.liquid import mesh_liquid
 from fenicsx_reference.potential import Gauge, Potential
 from fenicsx_reference.problem import Problem
 from fenicsx_reference.schemes import RungeKutta, Split
-from fenicsx_reference.settings import Settings, check_supported
+from fenicsx_reference.settings import Settings
 from fenicsx_reference.space import Space
 from fenicsx_reference.stage import StageSystem
 from fenicsx_reference.state import State
@@ -35,7 +35,6 @@ class ReferenceStepper:
     divides_fixed_steps = False
 
     def __init__(self, comm: MPI.Comm, case: Case, settings: Settings) -> None:
-        check_supported(case)
         self.warnings: list[str] = []
         self._settings, method = settings, settings.solver
         self._tally: Counter[str] = Counter()
@@ -69,7 +68,7 @@ class ReferenceStepper:
         if case.tableau:
             return case.tableau
         steps = "adaptive I2" if case.time.adaptive else "I2 with the case's fixed step"
-        self.warnings.append(f'The FEniCSx reference has no "positive" scheme; it uses {steps}.')
+        self.warnings.append(f"The FEniCSx reference's implicit scheme does not solve this, so it uses {steps}.")
         return TABLEAUX["I2"]
 
     def _choose_formulation(self, case: Case) -> str:

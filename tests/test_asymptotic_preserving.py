@@ -15,8 +15,7 @@ METHODS = pytest.mark.parametrize(
     [
         pytest.param(solver, method, id="-".join([solver, *method.values()]), marks=[FENICSX] * (solver == "fenicsx"))
         for solver in ("ghostfem", "fenicsx")
-        for method in [{"scheme": "I2", "formulation": f} for f in ("cq", "species")]
-        + [{"scheme": "positive"}] * (solver == "ghostfem")
+        for method in [{"scheme": "I2", "formulation": f} for f in ("cq", "species")] + [{"scheme": "positive"}]
     ],
 )
 

@@ -8,7 +8,7 @@ from exact import hole, order, salt
 
 import ghostfem as gf
 from ghostfem.solving import solve_unchecked
-from ghostfem.studies import compare, crosscheck
+from ghostfem.studies import compare, crosscheck, reference_program
 from ghostfem.studies.sweep import try_to_solve
 
 # A large hole with a cloud against it, so that a wrong wall shows.
@@ -132,7 +132,7 @@ def test_crosscheck_fails_above_its_tolerance(cli):
 
 
 def test_crosscheck_without_dolfinx_says_how_to_get_it(cli, monkeypatch):
-    monkeypatch.setattr(crosscheck, "find_spec", lambda name: None)
+    monkeypatch.setattr(reference_program, "find_spec", lambda name: None)
     result = cli("crosscheck", "bubble")
     assert (result.exit_code, "make setup" in result.stderr) == (2, True)
     assert list(Path().iterdir()) == []

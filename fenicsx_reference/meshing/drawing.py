@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fenicsx_reference.meshing.session import gmsh
+from fenicsx_reference.meshing.simplices import LIQUID
+from fenicsx_reference.meshing.solids import SAMPLED, by_precedence
 from fenicsx_reference.meshing.triangulation import to_box_units
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import Domain
-from ghostfem.case.shapes import Circle, Ellipse, Polygon, Rectangle
+from ghostfem.case.model import Case
+from ghostfem.case.shapes import Box, Circle, Cylinder, Ellipse, Polygon, Rectangle, Sphere
 from ghostfem.errors import CaseError
 
 
@@ -19,6 +22,23 @@ class Drawing:
 
     surfaces: list[int]
     walls: dict[str, list[int]]
+
+
+def draw_box(case: Case) -> dict[int, int]:
+    """The whole box, cut up by the shapes that gmsh can draw. Returns the material of each part, by its tag."""
+    domain, occ = case.domain, gmsh.model.occ
+    dimension, extents = domain.dimension, to_box_units(domain, np.transpose(domain.box)[1])
+    box = occ.addRectangle(0, 0, 0, *extents) if dimension == 2 else occ.addBox(0, 0, 0, *extents)
+    drawn = [(number, name) for number, name in by_precedence(case) if not isinstance(domain.shapes[name], SAMPLED)]
+    tools = [(dimension, _draw_shape(domain, name)) for _, name in drawn]
+    fragments = occ.fragment([(dimension, box)], tools)[1] if tools else [[(dimension, box)]]
+    in_box, *in_shapes = ({tag for _, tag in parts} for parts in fragments)
+    occ.remove([entity for entity in occ.getEntities(dimension) if entity[1] not in in_box], recursive=True)
+    occ.synchronize()
+    materials = dict.fromkeys(sorted(in_box), LIQUID)
+    for (number, name), inside in zip(drawn, in_shapes, strict=True):
+        materials |= dict.fromkeys(in_box - inside if name == "container" else in_box & inside, number)
+    return materials
 
 
 def draw_liquid(domain: Domain) -> Drawing:
@@ -54,6 +74,14 @@ def _outline(surfaces: Iterable[int]) -> set[int]:
 def _draw_shape(domain: Domain, name: str) -> int:
     occ, shape = gmsh.model.occ, domain.shapes[name]
     match shape:
+        case Sphere():
+            return occ.addSphere(*to_box_units(domain, shape.center), shape.radius / domain.size)
+        case Box():
+            low, high = to_box_units(domain, np.transpose(shape.ranges))
+            return occ.addBox(*low, *(high - low))
+        case Cylinder():
+            start, end = to_box_units(domain, [shape.start, shape.end])
+            return occ.addCylinder(*start, *(end - start), shape.radius / domain.size)
         case Circle():
             radius = shape.radius / domain.size
             return occ.addDisk(*to_box_units(domain, shape.center), 0, radius, radius)
@@ -75,7 +103,8 @@ def _draw_shape(domain: Domain, name: str) -> int:
             lines = [occ.addLine(start, end) for start, end in zip(points, np.roll(points, -1), strict=True)]
             return occ.addPlaneSurface([occ.addCurveLoop(lines)])
     raise CaseError(
-        f"the FEniCSx reference cannot mesh a shape of the kind '{shape.shape}'; give it a gmsh file with --mesh",
+        f"the FEniCSx reference cannot draw a shape of the kind '{shape.shape}' for the semi-implicit schemes; "
+        'use method.scheme = "positive", or give it a gmsh file with --mesh',
         domain.key_of(name),
     )
 

@@ -39,6 +39,10 @@ def to_box_units(domain: Domain, points: ArrayLike) -> Floats:
     return (np.asarray(points, dtype=float) - np.transpose(domain.box)[0]) / domain.size
 
 
+def in_case_units(domain: Domain, points: Floats) -> Floats:
+    return np.transpose(domain.box)[0] + domain.size * points
+
+
 def from_box_units(domain: Domain, points: Floats) -> Floats:
     # Round-off must not move a node out of the box, or across a jump in a formula on some ranks only.
     low, high = np.transpose(domain.box)

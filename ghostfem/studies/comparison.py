@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ghostfem.arrays import Floats
 from ghostfem.results.solution import Solution
 
 # A potential that has died away is compared on this share of the thermal voltage, or of its peak if that is less.
@@ -22,8 +23,14 @@ class Difference:
 
 def compare(solution: Solution, reference: Solution, *, last_only: bool = False) -> list[Difference]:
     """The differences of each species and of the potential, at each time that both have saved."""
-    case = solution.case
-    points, weights = solution.mesh.quadrature()
+    return compare_at(solution, reference, *solution.in_liquid.mesh.quadrature(), last_only=last_only)
+
+
+def compare_at(
+    solution: Solution, reference: Solution, points: Floats, weights: Floats, *, last_only: bool = False
+) -> list[Difference]:
+    """The same, over these points (p, dimension) of the liquid with these weights."""
+    case, solution, reference = solution.case, solution.in_liquid, reference.in_liquid
     weights = weights / weights.sum()
     ours = solution.mesh.interpolation(points)[0]
     same_mesh = np.array_equal(solution.points, reference.points)

@@ -36,7 +36,8 @@ def try_to_solve(case: Case, solver: str = "ghostfem") -> Solution | None:
     if solver != "ghostfem" and solver not in solvers:
         raise CaseError(f"unknown solver '{solver}'; {suggest(solver, ['ghostfem', *solvers])}")
     try:
-        return (solve if solver == "ghostfem" else solvers[solver].load())(case)
+        # The studies vary the grid on purpose, so the reference may not refine its mesh.
+        return solve(case) if solver == "ghostfem" else solvers[solver].load()(case, adapt=False)
     except SolveError:
         return None
 

@@ -12,6 +12,7 @@ from ghostfem.errors import CaseError
 pytestmark = pytest.mark.reference
 
 NEUTRAL = {"physics.epsilon": 0}
+IMPLICIT = {"method.scheme": "positive"}
 CONTACT = {"potential": 0, "concentration": {"cation": 1, "anion": 1}}
 BOW_TIE = {"shape": "polygon", "points": [[0.2, 0.2], [0.8, 0.8], [0.8, 0.2], [0.2, 0.8]]}
 
@@ -19,7 +20,11 @@ BOW_TIE = {"shape": "polygon", "points": [[0.2, 0.2], [0.8, 0.8], [0.8, 0.2], [0
 @pytest.mark.parametrize(
     ("changes", "key", "message"),
     [
-        ({"time.end": "steady"}, "time.end", "transient"),
+        ({"domain.cells": None, "domain.y": [0, 1]}, "domain.cells", "semi-implicit"),
+        (IMPLICIT | {"boundary.left.flux.anion": "-c('anion')"}, "boundary.left.flux.anion", "as a reaction"),
+        ({"time.end": "steady", "boundary.left.concentration.anion": 1}, "boundary.left", "needs a potential"),
+        (IMPLICIT | NEUTRAL | {"boundary.left.potential": 1}, "boundary.left", "positive epsilon"),
+        (IMPLICIT | {"domain.holes.a": HOLE | {"radius": 3}}, "domain", "no liquid"),
         ({"domain.holes.a": {"shape": "formula", "level_set": "x - 0.2"}}, "domain.holes.a", "--mesh"),
         ({"domain.holes.a": BOW_TIE}, "domain.holes.a", "crosses itself"),
         ({"domain.holes.a": HOLE | {"radius": 3}}, "domain", "no liquid"),
@@ -41,7 +46,7 @@ def test_refusals_name_their_key(changes, key, message):
     assert refusal.value.key == key
 
 
-@pytest.mark.parametrize("options", [{"degree": 3}, {"solver": "mump"}])
+@pytest.mark.parametrize("options", [{"degree": 3}, {"solver": "mump"}, {"resolution": 0}])
 def test_bad_options_are_refused(options):
     with pytest.raises(CaseError, match=next(iter(options))):
         solve(salt_case(), **options)

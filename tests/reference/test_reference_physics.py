@@ -21,19 +21,19 @@ SI = {"physics.epsilon": None, "physics.temperature": 298.15, "physics.relative_
 
 def test_the_papers_case_gives_its_known_values():
     case = load_case("bubble", {"physics.epsilon": 1e-4, "domain.cells": [50, 50], "output.times": []})
-    solution = solve(case)
+    solution = solve(case.with_changes({"method.scheme": "I2"}))
     np.testing.assert_allclose(
         solution.probes["cation"][-5:], np.array([4.175, 4.675, 3.561, 2.429, 1.742]) / 1e6, 5e-3
     )
     np.testing.assert_allclose(solution.probes["anion"][-5:], np.array([7.072, 5.259, 6.496, 1.38, 0.521]) / 1e6, 5e-3)
     assert solution.summary["scheme"] == "I2"
-    assert solution.warnings == ['The FEniCSx reference has no "positive" scheme; it uses adaptive I2.']
+    assert solution.warnings == []
     assert solution.summary["mass_drift"] < 1e-11
     assert (np.diff(solution.history["energy"]) < 0).all()
 
 
-def test_positive_keeps_a_fixed_step():
-    solution = solve(salt_case({"method.scheme": "positive"}))
+def test_i2_stands_in_for_positive_with_quadratic_elements_and_keeps_a_fixed_step():
+    solution = solve(salt_case({"method.scheme": "positive"}), degree=2)
     np.testing.assert_allclose(solution.history["dt"], [0, 0.01, 0.01])
     assert "fixed step" in solution.warnings[0]
 

@@ -1,0 +1,132 @@
+"""Newton's method by PETSc's SNES, with the damping that strong double layers need."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from fenicsx_reference.implicit.equations import Equations
+from fenicsx_reference.implicit.solvers import configure, with_held_rows
+from fenicsx_reference.matrices import PETSc
+from ghostfem.arrays import Floats
+from ghostfem.errors import CaseError, StepError
+
+_LARGEST_EXPONENT = 3.0  # by which one iteration may change a Boltzmann factor
+_LEAST_KEPT = 0.01  # of a density, by an iteration that is still far from the solution
+_FAR = 0.1
+# A change is relative to a density plus this share of its species' largest.
+_FLOOR = 1e-5
+# Below this size, a step that has stopped shrinking is round-off.
+_ROUND_OFF = 1e-5
+# An old Jacobian serves while each step is at most this share of the last, and the stage's length is within a factor.
+_GOOD_CONTRACTION, _SAME_LENGTH = 0.25, 1.35
+_REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if name.startswith("DIVERGED")}
+
+
+class Newton:
+    def __init__(self, equations: Equations, method: str, tally: Counter[str]) -> None:
+        self._equations, self._data, self._tally = equations, equations.data, tally
+        data, space = equations.data, equations.space
+        equations.linearise(data.initial)
+        self._matrix = with_held_rows(equations.jacobian, data.is_held)
+        self._solution, residual = self._matrix.createVecs()
+        self._made_for: tuple[float, bool, np.ndarray] | None = None
+        self._reacts = np.zeros(space.size, bool)
+        for name, laws in data.wall_laws.items():
+            self._reacts |= space.on_wall[name] & any(law.electrons for law in laws)
+
+        self._snes = snes = PETSc.SNES().create(space.comm)
+        snes.setFunction(self._evaluate, residual)
+        snes.setJacobian(self._linearise, self._matrix)
+        snes.getLineSearch().setType("basic")
+        snes.setLineSearchPreCheck(self._damp)
+        snes.setConvergenceTest(self._judge)
+        snes.setTolerances(max_it=1000)
+        try:
+            configure(snes, "", method)
+        except PETSc.Error as error:
+            raise CaseError(f"PETSc does not accept its options: {str(error).splitlines()[-1]}") from None
+
+    def close(self) -> None:
+        """PETSc holds the callbacks, and through them everything else."""
+        self._snes.destroy()
+
+    def solve(self, guess: Floats, tolerance: float, most_iterations: int, *, may_lag: bool) -> tuple[Floats, Floats]:
+        """The fields that solve the posed problem, and the residual there. Raises StepError.
+
+        With `may_lag`, the Jacobian and its factors are kept for as long as they serve.
+        """
+        equations = self._equations
+        self._tolerance, self._most_iterations, self._may_lag = tolerance, most_iterations, may_lag
+        self._sizes: list[float] = []
+        self._is_fresh = False
+        self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess).ravel()
+        with np.errstate(all="ignore"):
+            self._snes.solve(None, self._solution)
+        self._tally["newton_iterations"] += self._snes.getIterationNumber()
+        self._tally["linear_iterations"] += self._snes.getLinearSolveIterations()
+        if (reason := self._snes.getConvergedReason()) < 0:
+            self._made_for = None
+            raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, reason)}")
+        return self._solution.array_r.reshape(guess.shape).copy(), self._residual
+
+    def _fields(self, vector: Any) -> Floats:
+        return vector.array_r.reshape(-1, self._data.fields)
+
+    def _evaluate(self, _: Any, solution: Any, residual: Any) -> None:
+        self._residual = self._equations.residual(self._fields(solution))
+        residual.array[:] = np.where(self._equations.is_held, 0, self._residual).ravel()
+
+    def _linearise(self, _: Any, solution: Any, *matrices: Any) -> None:
+        equations = self._equations
+        self._is_fresh = not self._still_serves()
+        if self._is_fresh:
+            equations.linearise(self._fields(solution))
+            with_held_rows(equations.jacobian, equations.is_held, self._matrix)
+            self._made_for = equations.length, equations.storage, equations.is_held
+            self._tally["linear_setups"] += 1
+
+    def _still_serves(self) -> bool:
+        if not self._may_lag or self._made_for is None:
+            return False
+        equations, sizes = self._equations, self._sizes
+        length, storage, is_held = self._made_for
+        if sizes:
+            return sizes[-1] < _FAR and (len(sizes) == 1 or sizes[-1] < _GOOD_CONTRACTION * sizes[-2])
+        is_same = storage == equations.storage and 1 / _SAME_LENGTH < equations.length / length < _SAME_LENGTH
+        return is_same and not equations.space.largest((is_held != equations.is_held).ravel())
+
+    def _damp(self, solution: Any, correction: Any) -> bool:
+        """SNES subtracts the correction. Where a density follows the potential, the linear model holds for a few
+        thermal volts only. An ohmic drop, which leaves the densities alone, is not limited."""
+        data, count = self._data, self._data.count
+        fields, step = self._fields(solution), -self._fields(correction)
+        densities = fields[:, :count]
+        highest = self._equations.space.largest(np.abs(fields))
+        relative = np.abs(step[:, :count]) / (np.abs(densities) + _FLOOR * np.maximum(highest[:count], 1e-8))
+        drop = np.abs(step[:, data.potential])
+        exponents = np.minimum(np.abs(data.charges) * drop[:, None], relative).max(axis=1, initial=0)
+        exponents = np.maximum(exponents, drop * self._reacts)
+        sizes = np.maximum(relative.max(axis=1, initial=0), drop / (1 + highest[data.potential]))
+        if data.is_crowded:
+            exponents, sizes = (np.maximum(values, np.abs(step[:, -1])) for values in (exponents, sizes))
+        exponent, size = self._equations.space.largest(np.nan_to_num(np.c_[exponents, sizes], nan=1e300))
+        self._sizes.append(size)
+        step *= _LARGEST_EXPONENT / max(exponent, _LARGEST_EXPONENT)
+        if exponent > _FAR:
+            least = (_LEAST_KEPT - 1) * np.maximum(densities, 0) - np.minimum(densities, 0)
+            step[:, :count] = np.maximum(step[:, :count], least)
+        correction.array[:] = -step.ravel()
+        return True
+
+    def _judge(self, _: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """By the size of the steps. The residual's rows differ too widely for its norm to mean anything."""
+        reasons, sizes = PETSc.SNES.ConvergedReason, self._sizes
+        if not sizes:
+            return reasons.ITERATING
+        contraction = sizes[-1] / sizes[-2] if len(sizes) > 1 else 0.5
+        left = sizes[-1] * min(1, 2 * contraction) if sizes[-1] < 1e3 * self._tolerance else sizes[-1]
+        is_round_off = self._is_fresh and len(sizes) > 2 and sizes[-1] < _ROUND_OFF and contraction > 0.7
+        if left < self._tolerance or is_round_off:
+            return reasons.CONVERGED_SNORM_RELATIVE
+        return reasons.DIVERGED_MAX_IT if iteration >= self._most_iterations else reasons.ITERATING

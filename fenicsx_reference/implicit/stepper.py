@@ -1,0 +1,180 @@
+"""The fully implicit scheme as a stepper for ghostfem's time loop."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from fenicsx_reference.implicit import steady
+from fenicsx_reference.implicit.data import Data
+from fenicsx_reference.implicit.diagnostics import measure
+from fenicsx_reference.implicit.space import Space
+from fenicsx_reference.implicit.stages import Effort, Stage, Stages
+from fenicsx_reference.settings import Settings
+from ghostfem.arrays import Floats
+from ghostfem.case.model import Case
+from ghostfem.case.schemes import TABLEAUX
+from ghostfem.errors import StepError
+from ghostfem.stepping.stepper import Attempt, Measurement
+
+_TABLEAU = TABLEAUX["I2"]  # its implicit half: two stages, of second order and L-stable
+_GAMMA = _TABLEAU.implicit[0][0]
+# If the second stage would start this far below zero, relative to a species' largest, the step is implicit Euler's.
+_NEGATIVE = 1e-3
+# Errors count in full from this share of the first saved time on. Earlier ones have died away by then.
+_FIRST_INSTANTS = 0.02
+# The error of a signal that is weaker than its background is relative to the signal, down to this share.
+_WEAKEST_SIGNAL = 0.005
+_NOTABLE_SPILL = 0.05
+
+
+@dataclass(frozen=True)
+class State:
+    """What a run carries from step to step.
+
+    Attributes:
+        outfluxes: (walls, species): the mean over the last step.
+        ledger: (2, species): the net and the gross amount that walls and sources have brought since t = 0.
+        slope: (n, fields): the rate of change in the last step, from which the next is guessed.
+    """
+
+    stage: Stage
+    outfluxes: Floats
+    ledger: Floats
+    slope: Floats
+
+
+class ImplicitStepper:
+    """`guess` is of the steady state: its fields on this rank's nodes, and the walls' biases."""
+
+    name = "fenicsx"
+    divides_fixed_steps = True
+
+    def __init__(self, case: Case, space: Space, settings: Settings, guess: tuple[Floats, Floats] | None) -> None:
+        self.case, self._space, self._settings, self._guess = case, space, settings, guess
+        self._tally: Counter[str] = Counter()
+        self.data = data = Data(case, space)
+        self.stages = Stages(data, settings.solver, self._tally)
+        self.unknowns = space.global_size * data.fields
+        tolerance = min(1e-4, 0.03 * case.time.tolerance) if case.time.adaptive else 1e-10
+        self._effort = Effort(tolerance, 20 if case.time.adaptive else 40, may_lag=True)
+        self._first_saved = min([case.time.final, *(t for t in case.output.times if t > 0)])
+        self.warnings: list[str] = []
+        is_spilling = "spill" in data.nodal and space.dimension > 1
+        if is_spilling and space.total(np.abs(data.nodal["spill"])) > _NOTABLE_SPILL * data.through_flow > 0:
+            self.warnings.append(
+                "The velocity has a divergence or crosses a solid wall, so liquid is made and lost there, with what it "
+                "carries. Give the flow of an incompressible liquid, and an outlet outflow = true."
+            )
+
+    def _cell_time(self) -> float:
+        """Of diffusion across the smallest cell."""
+        space, data = self._space, self.data
+        widths = np.linalg.norm(space.corners - np.roll(space.corners, 1, axis=1), axis=2).min(axis=1)
+        return 1 / (float(space.largest(data.diffusivities.max(axis=1, initial=0) / widths**2)) or 1.0)
+
+    def initial_state(self) -> State:
+        stage = self.stages.initial(1e-3 * self._cell_time())
+        return State(stage, stage.exchange.outfluxes, np.zeros((2, self.data.count)), np.zeros_like(stage.fields))
+
+    def first_step(self, state: State) -> float:
+        return 1e-4 * self._first_saved if not self.case.time.steady else self._cell_time()
+
+    def restarted(self, state: State) -> State:
+        return replace(state, slope=np.zeros_like(state.slope))
+
+    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
+        start, count = state.stage, self.data.count
+        known = start.fields, start.exchange.charges
+        self.stages.sharpen(self._ahead(start.fields, dt / 2 * state.slope))
+        first = self._stage(t + _GAMMA * dt, known, _GAMMA * dt, start, _GAMMA * dt * state.slope)
+        early = (first.fields - start.fields) / (_GAMMA * dt)
+        charging = (first.exchange.charges - known[1]) / (_GAMMA * dt)
+        onwards = start.fields + (1 - _GAMMA) * dt * early, known[1] + (1 - _GAMMA) * dt * charging
+        lowest, highest = self._space.largest(np.stack([-onwards[0], np.abs(first.fields)], axis=1))[:, :count]
+        if (lowest > _NEGATIVE * highest + 1e-14).any():
+            self._tally["first_order_steps"] += 1
+            last = self._stage(t + dt, known, dt, first, 0 * early)
+            late, parts = (last.fields - start.fields) / dt, [(1.0, last)]
+            error = dt * (late - early) / (1 - _GAMMA)
+        else:
+            last = self._stage(t + dt, onwards, _GAMMA * dt, first, (1 - _GAMMA) * dt * early)
+            late, parts = (last.fields - onwards[0]) / (_GAMMA * dt), [(1 - _GAMMA, first), (_GAMMA, last)]
+            error = dt * np.tensordot(np.asarray(_TABLEAU.error_weights), [early, late], 1)
+
+        outfluxes = sum(weight * stage.exchange.outfluxes for weight, stage in parts)
+        gains = sum(weight * stage.gains for weight, stage in parts)
+        slope = (last.fields - first.fields) / ((1 - _GAMMA) * dt)
+        after = State(last, np.asarray(outfluxes), state.ledger + dt * _flows(gains, outfluxes), slope)
+        counts = min(1.0, (t + dt) / (_FIRST_INSTANTS * self._first_saved))
+        return Attempt(after, counts * self._relative_size(error, after))
+
+    def _ahead(self, fields: Floats, change: Floats) -> Floats:
+        """An extrapolation in which no density falls by more than a factor."""
+        count, ahead = self.data.count, fields + change
+        ahead[:, :count] = np.maximum(ahead[:, :count], np.minimum(fields[:, :count], 0.2 * fields[:, :count]))
+        return ahead
+
+    def _stage(self, t: float, known: tuple[Floats, Floats], length: float, near: Stage, change: Floats) -> Stage:
+        try:
+            return self.stages.solve(t, known, length, (self._ahead(near.fields, change), near.bias), self._effort)
+        except StepError:
+            # At the start, the potential of charged walls that no ion screens yet is a far worse guess than none.
+            guess = self.data.initial if t <= length else near.fields
+            return self.stages.solve(t, known, length, (guess, near.bias), Effort(self._effort.tolerance, 40))
+
+    def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
+        stages, count = self.stages, self.data.count
+        stages.on_solve = on_iteration
+        stage = steady.steady_state(stages, state.stage, [self._guess] if self._guess else [], 100 * self._cell_time())
+        duration = 10 * steady.diffusion_time(stages)
+        # What was exchanged on the way is not known. So the ledger tests the closed amounts, and the final flows.
+        ledger = duration * _flows(stage.gains, stage.exchange.outfluxes)
+        is_open = ledger[1] > 0
+        is_open |= is_open.any() and bool(self.data.laws)
+        change = self._space.total(self._space.volumes[:, None] * (stage.fields - state.stage.fields)[:, :count])
+        ledger += is_open * np.array([change, np.abs(change)])
+        return State(stage, stage.exchange.outfluxes, ledger, state.slope), duration
+
+    def difference(self, one: State, other: State) -> float:
+        return self._relative_size(one.stage.fields - other.stage.fields, one)
+
+    def _relative_size(self, error: Floats, state: State) -> float:
+        """The largest, over the species, of the RMS of error / (|n| + mean |n|).
+
+        Each node counts alike, since the mesh is fine where things happen, however small that place is.
+        """
+        data, space = self.data, self._space
+        densities = state.stage.fields[:, : data.count]
+        means = space.total(np.abs(densities)) / space.global_size
+        floors = 1e-3 * np.where(data.levels > 0, data.levels, data.levels[data.levels > 0].min(initial=1))
+        scale = np.abs(densities) + np.maximum(means, floors)
+        signal = space.largest(np.abs(densities - data.initial[:, : data.count]) / scale).clip(_WEAKEST_SIGNAL, 1)
+        relative = np.where(data.is_held[:, : data.count], 0, error[:, : data.count] / scale / signal)
+        return float(np.sqrt(space.total(relative**2).max(initial=0) / space.global_size))
+
+    def measure(self, state: State, t: float) -> Measurement:
+        return measure(self.stages, state.stage, state.outfluxes, state.ledger)
+
+    def statistics(self) -> dict[str, Any]:
+        settings, tally = self._settings, self._tally
+        return {
+            "scheme": "positive",
+            "formulation": "species",
+            "ranks": self._space.comm.size,
+            "degree": 1,
+            "dolfinx": dolfinx.__version__,
+            **({"mesh": str(settings.mesh)} if settings.mesh else {}),
+            "linear_solver": settings.solver,
+            "linear_solves": tally["newton_iterations"],
+            **{key: tally[key] for key in ("linear_setups", "linear_iterations", "newton_iterations")},
+            "first_order_steps": tally["first_order_steps"],
+        }
+
+
+def _flows(gains: Any, outfluxes: Any) -> Floats:
+    """(2, species): the net and the gross rate at which each species is brought in."""
+    return np.array([gains - outfluxes.sum(axis=0), np.abs(gains) + np.abs(outfluxes).sum(axis=0)])

@@ -1,0 +1,165 @@
+"""All that the cross-check compares in two runs of one case: fields, what the walls hold and pass, and spectra."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats
+from ghostfem.case.domain import SIDES_BY_AXIS
+from ghostfem.case.model import Case
+from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.level_sets import Region
+from ghostfem.results.solution import Solution
+from ghostfem.studies.comparison import Difference, compare_at
+
+_MOST_POINTS = 300_000
+# A double layer reaches so many Debye lengths, or if it is unresolved so many cells, into the liquid.
+_LAYER_LENGTHS, _LAYER_CELLS = 12, 2
+# A result that is nil in theory is compared on this share of a natural scale, or of its largest value in a sweep.
+_OF_NATURAL, _OF_LARGEST = 1e-6, 1e-3
+_TIMES_IN_A_WAVEFORM = 400
+
+
+def differences(
+    solution: Solution, reference: Solution, largest: Mapping[str, float] | None = None
+) -> list[Difference]:
+    """At each saved time but the start, which is only the data. `largest` is `largest_results` over a whole sweep."""
+    points, weights = solution.in_liquid.mesh.quadrature()
+    if len(points) > _MOST_POINTS:
+        chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
+        points, weights = points[chosen], weights[chosen]
+    counts = ~in_unresolved_layer(solution, points)
+    if not counts.any():
+        counts[:] = True
+    fields = compare_at(solution, reference, points[counts], weights[counts], last_only=solution.case.time.steady)
+    return [
+        *(difference for difference in fields if difference.t > 0),
+        *_of_walls(solution, reference, largest or {}),
+        *_of_waveforms(solution, reference),
+        *_of_spectra(solution, reference),
+    ]
+
+
+def in_unresolved_layer(solution: Solution, points: Floats) -> Bools:
+    """Which points lie in a double layer that ghostfem takes as thin, or holds within cells wider than it.
+
+    Its fields do not claim to show such a layer. The walls' charges and currents test what it does.
+    """
+    case, found = solution.case, np.zeros(len(points), bool)
+    if not case.screened_walls or case.domain.is_chosen or solution.summary["solver"] == "fenicsx":
+        return found
+    strength = sum(
+        case.valences[name] ** 2 * solution.in_liquid.field(name) / case.species[name].mass for name in case.ions
+    )
+    debye = np.sqrt(case.permittivity / max(float(np.median(strength)), 1e-300))
+    lines = Grid.of(case.domain).lines
+    cells = [
+        np.searchsorted(along, places).clip(1, len(along) - 1) - 1
+        for along, places in zip(lines, points.T, strict=True)
+    ]
+    widths = np.column_stack([np.diff(along)[index] for along, index in zip(lines, cells, strict=True)])
+    for name in case.screened_walls:
+        distances, across = _from_wall(case, case.boundary[name].on or name, points, widths)
+        if name in case.thin_walls:
+            found |= distances < np.maximum(_LAYER_LENGTHS * debye, across / 2)
+        else:
+            found |= (across > debye) & (distances < _LAYER_CELLS * across)
+    return found
+
+
+def _from_wall(case: Case, wall: str, points: Floats, widths: Floats) -> tuple[Floats, Floats]:
+    """Each point's distance from a wall, and the extent of its cell at right angles to that wall."""
+    for axis, sides in enumerate(SIDES_BY_AXIS):
+        if wall in sides and wall in case.domain.sides:
+            return np.abs(points[:, axis] - case.domain.box[axis][sides.index(wall)]), widths[:, axis]
+    level_set = partial(Region(case, [wall]).solid, 0)
+    here = level_set(points)
+    changes = (
+        np.column_stack([level_set(points + 1e-3 * widths * axis) - here for axis in np.eye(points.shape[1])]) / 1e-3
+    )
+    slopes = np.linalg.norm(changes / widths, axis=1) + 1e-300
+    return np.abs(here) / slopes, np.abs(changes).sum(axis=1) / slopes
+
+
+def wall_results(solution: Solution) -> dict[str, Floats]:
+    """By column of the history, at the saved times after the start.
+
+    In a run in time, a current or an outflux is summed from the start, since the solvers' means are over unlike steps.
+    The faint charge of a reservoir is left out, as is a voltage that the case sets.
+    """
+    case, history = solution.case, solution.history
+    rows = np.searchsorted(history["t"], solution.times[1:] * (1 - 1e-14))
+    results = {}
+    for name, wall in case.boundary.items():
+        if not (case.ions and case.ions <= wall.concentration.keys()):
+            results[f"charge:{name}"] = history[f"charge:{name}"][rows]
+        for column in [f"current:{name}", *(f"outflux:{name}:{species}" for species in case.species)]:
+            results[column] = (history[column] if case.time.steady else np.cumsum(history[column] * history["dt"]))[
+                rows
+            ]
+        if wall.circuit_current is not None:
+            results[f"voltage:{name}"] = history[f"voltage:{name}"][rows]
+    return results
+
+
+def largest_results(solutions: list[Solution]) -> dict[str, float]:
+    """Of each kind, such as "charge", over all walls, saved times and solutions."""
+    largest: dict[str, float] = {}
+    for column, values in (entry for solution in solutions for entry in wall_results(solution).items()):
+        kind = column.partition(":")[0]
+        largest[kind] = max(largest.get(kind, 0.0), float(np.abs(values).max()))
+    return largest
+
+
+def _scales(reference: Solution, in_sweep: Mapping[str, float]) -> dict[str, float]:
+    """What each kind's differences are relative to: its largest value, unless that is round-off."""
+    case, physics, largest = reference.case, reference.case.physics, largest_results([reference])
+    extent = case.domain.size ** (1 - case.domain.extent_left_out)  # an area over a length
+    start = reference.in_liquid.fields(0)
+    mobilities = [case.typical(f"species.{name}.diffusivity") * start[name].max() for name in case.species]
+    outflux = _OF_NATURAL * min((one for one in mobilities if one), default=0) * extent
+    outflux *= 1 if case.time.steady else case.time.final
+    floors = {
+        "charge": _OF_LARGEST * physics.faraday * case.permittivity * extent,
+        "outflux": outflux,
+        "current": physics.faraday * max(outflux, 10 * _OF_LARGEST * largest.get("outflux", 0)),
+        "voltage": _OF_LARGEST * physics.thermal_voltage,
+    }
+    return {
+        kind: max(size, floors[kind], _OF_LARGEST * in_sweep.get(kind, 0), 1e-300) for kind, size in largest.items()
+    }
+
+
+def _of_walls(solution: Solution, reference: Solution, in_sweep: Mapping[str, float]) -> Iterator[Difference]:
+    theirs, scales = wall_results(reference), _scales(reference, in_sweep)
+    for column, ours in wall_results(solution).items():
+        if ours.any() or theirs[column].any():
+            gaps = np.abs(ours - theirs[column]) / scales[column.partition(":")[0]]
+            yield from (
+                Difference(float(t), column, gap, gap) for t, gap in zip(solution.times[1:], gaps.tolist(), strict=True)
+            )
+
+
+def _of_waveforms(solution: Solution, reference: Solution) -> Iterator[Difference]:
+    """The whole curve that an instrument would record."""
+    end = solution.case.time.final
+    for name, wall in solution.case.boundary.items():
+        column = f"{'circuit_current' if wall.potential is not None else 'voltage'}:{name}"
+        if wall.waveform and column in solution.history and column in reference.history:
+            # Odd fractions of the run, which miss a waveform's corners.
+            times = end * (np.arange(2, _TIMES_IN_A_WAVEFORM) + 0.618) / _TIMES_IN_A_WAVEFORM
+            ours, theirs = (np.interp(times, one.history["t"], one.history[column]) for one in (solution, reference))
+            l2, maximum = (
+                np.linalg.norm(ours - theirs, order) / (np.linalg.norm(theirs, order) + 1e-300) for order in (2, np.inf)
+            )
+            yield Difference(end, f"{column} throughout", float(l2), float(maximum))
+
+
+def _of_spectra(solution: Solution, reference: Solution) -> Iterator[Difference]:
+    if solution.impedance is not None and reference.impedance is not None and solution.frequencies is not None:
+        gaps = np.abs(solution.impedance / reference.impedance - 1).tolist()
+        for frequency, gap in zip(solution.frequencies, gaps, strict=True):
+            yield Difference(
+                float(solution.times[-1]), f"impedance at {frequency:.4g}{solution.case.unit('Hz')}", gap, gap
+            )
