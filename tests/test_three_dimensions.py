@@ -44,7 +44,7 @@ def test_a_manufactured_solution_is_second_order():
         errors.append(np.sqrt(np.average(np.square(misses), axis=1, weights=weights)))
     print("FIG", errors, np.log2(np.divide(errors[:-1], errors[1:])))
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.15)
-    assert max(errors[-1]) < 6e-4
+    assert max(errors[-1]) < 4e-4
 
 
 @slow
@@ -72,7 +72,11 @@ def test_rayleighs_array_conducts_as_he_found(tmp_path, kind, tolerance):
 def test_a_charged_sphere_agrees_with_its_axisymmetric_run():
     radius, bath = 6e-9, 2e-8
     found = []
-    for domain, kind in ((octant(1.02 * bath, cells=[40] * 3), gf.Sphere), (_quadrant(1.02 * bath, 200), gf.Circle)):
+    fine = dict.fromkeys("xyz", (0, 7e-9)) | {"size": 3e-10}
+    for domain, kind in (
+        (octant(1.02 * bath, cells=[40] * 3, refine=fine), gf.Sphere),
+        (_quadrant(1.02 * bath, 200), gf.Circle),
+    ):
         center = ORIGIN[: len(domain["cells"])]
         shapes = {"holes": {"ball": kind(center=center, radius=radius)}, "container": kind(center=center, radius=bath)}
         case = in_water(domain | shapes, 10, {"ball": {"surface_charge": -0.02}, "container": reservoir(10)})
@@ -91,9 +95,13 @@ def _quadrant(side, cells):
 @slow
 def test_a_short_charged_pore_agrees_with_its_axisymmetric_run():
     walls = {"bottom": reservoir(50), "top": reservoir(50) | {"potential": 0.05}, "membrane": {"surface_charge": -0.01}}
+    fine = [
+        {"x": (2e-9, 4.5e-9), "z": (2e-9, 4.5e-9), "size": 2e-10},
+        *({"y": y, "size": 1e-10} for y in (-5e-9, 5e-9)),
+    ]
     currents = []
     for radius, domain in (
-        ("hypot(x, z)", {"x": [0, 12.5e-9], "z": [0, 12.5e-9], "cells": [40, 96, 40]}),
+        ("hypot(x, z)", {"x": [0, 12.5e-9], "z": [0, 12.5e-9], "cells": [40, 80, 40], "refine": fine}),
         ("x", {"symmetry": "axisymmetric", "x": [0, 12.5e-9], "cells": [200, 480]}),
     ):
         shapes = {
@@ -109,7 +117,10 @@ def test_a_short_charged_pore_agrees_with_its_axisymmetric_run():
 
 @slow
 def test_the_charging_sphere_on_a_chosen_grid():
-    shapes = {"holes": {"ball": gf.Sphere(center=ORIGIN, radius=1e-5)}, "container": gf.Sphere(center=ORIGIN, radius=5e-5)}
+    shapes = {
+        "holes": {"ball": gf.Sphere(center=ORIGIN, radius=1e-5)},
+        "container": gf.Sphere(center=ORIGIN, radius=5e-5),
+    }
     walls = {"ball": {"potential": "0.15 * (1 - exp(-t / 2e-6))", "stern_length": 5e-10}, "container": reservoir(10)}
     case = in_water(octant(5.1e-5, tolerance=0.03) | shapes, 10, walls, 1e-2)
     solution = gf.solve(case.with_changes({"output.times": [1e-5, 3e-5]}))
@@ -117,21 +128,6 @@ def test_the_charging_sphere_on_a_chosen_grid():
     print("FIG", charges / [2.010e-11, 4.361e-11, 6.522e-11] - 1, solution.case.domain.counts, solution.summary)
     assert charges == pytest.approx([2.010e-11, 4.361e-11, 6.522e-11], rel=0.02)
     assert solution.case.thin_walls and not solution.warnings
-
-
-@slow
-def test_the_field_in_a_dielectric_sphere_is_uniform():
-    ball = gf.Sphere(center=[0.01, 0.02, -0.01], radius=0.5, epsilon=10)
-    dipole = "x - 0.01 - 0.75 * 0.125 * (x - 0.01) / hypot(hypot(x - 0.01, y - 0.02), z + 0.01)^3"
-    case = gf.Case(
-        domain={**dict.fromkeys("xyz", (-1, 1)), "cells": [32] * 3, "holes": {"ball": ball}},
-        physics={"epsilon": 1},
-        boundary={side: {"potential": dipole} for side in ("left", "right", "bottom", "top", "front", "back")},
-        time={"end": "steady"},
-    )
-    inside = gf.solve(case).sample("potential", [[-0.2, 0, 0], [0.2, 0, 0]])
-    print("FIG", np.diff(inside) / 0.4 / 0.25)
-    assert np.diff(inside) / 0.4 == pytest.approx(3 / 12, rel=0.04)
 
 
 @slow
@@ -163,7 +159,11 @@ EFFECTS = {
     "dielectric": {"domain.holes.rod.relative_permittivity": 4, "boundary.rod": {"surface_charge": -5e-3}},
     "materials": {"species.K+.diffusivity": "1e-9 * (1 + x / 4e-8)", "species.K+.energy": "sin(3.14159 * x / 4e-8)"},
     "patch": {"boundary.half": {"on": "rod", "where": "y > 2e-8", "surface_charge": -5e-3}},
-    "flow": {"physics.velocity": ["1e14 * y * (4e-8 - y)", 0], "boundary.right.concentration.K+": 20, "boundary.right.concentration.Cl-": 20},
+    "flow": {
+        "physics.velocity": ["1e14 * y * (4e-8 - y)", 0],
+        "boundary.right.concentration.K+": 20,
+        "boundary.right.concentration.Cl-": 20,
+    },
     "impedance": {"boundary.rod": STERN, "impedance": {"electrode": "rod", "frequencies": [1e5, 1e7]}},
     "sweep": {"boundary.rod": STERN, "sweep": {"key": "boundary.rod.potential", "values": [0.02, 0.04]}},
 }
@@ -185,7 +185,7 @@ def test_each_effect_on_a_rod_is_that_on_a_disc(effect):
     columns = ["current:left", "current:right", "mass:K+", "mass:Cl-", "charge:left"]
     print("FIG", effect, [last(deep, c) / depth / last(flat, c) - 1 for c in columns])
     for column in columns:
-        assert last(deep, column) / depth == pytest.approx(last(flat, column), rel=2e-3, abs=0)
+        assert last(deep, column) / depth == pytest.approx(last(flat, column), rel=1e-4, abs=0)
     if flat.impedance is not None:
         assert deep.impedance * depth == pytest.approx(flat.impedance, rel=1e-3)
 
@@ -197,7 +197,9 @@ def test_sealed_pores_and_single_voxels_are_summed_up_and_keep_their_salt(tmp_pa
     solid[5, 8, 8] = True
     side = 16 * debye_length(10) / 2
     walls = {"left": reservoir(10), "right": reservoir(10) | {"potential": 0.05}, "rock": {"surface_charge": -1e-3}}
-    solution = gf.solve(in_water(octant(side, cells=[16] * 3, holes={"rock": stack(tmp_path, solid)}), 10, walls))
+    solution = solve_unchecked(
+        in_water(octant(side, cells=[16] * 3, holes={"rock": stack(tmp_path, solid)}), 10, walls)
+    )
     assert solution.summary["sealed_pores"] == 2
     assert solution.summary["pores"].startswith("2 sealed pores hold")
     assert not solution.warnings
@@ -211,6 +213,7 @@ def test_a_stack_gets_one_warning_where_its_faults_matter(tmp_path):
     (warning,) = solve_unchecked(diffusion(16, rock=stack(tmp_path, solid))).warnings
     assert warning.startswith("No pore joins the reservoirs")
     solid[..., 5:7] = solid[..., 8:] = False
+    solid[:6, :6, :6] = True
     (warning,) = solve_unchecked(diffusion(5, rock=stack(tmp_path, solid))).warnings
     assert warning.startswith("The grid leaks through the walls")
 

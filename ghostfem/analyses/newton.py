@@ -10,7 +10,7 @@ from ghostfem.analyses.stage import bias_scales, solved_by
 from ghostfem.analyses.state import Solved, Tally
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
-from ghostfem.linalg.flux_form import FluxFormVector
+from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.term import Point
 from ghostfem.system.bordering import Condition
@@ -20,6 +20,8 @@ from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
 from ghostfem.system.equations import Equations, Linearisation
 from ghostfem.system.gauge import Gauge
 from ghostfem.system.norms import Norms
+
+_VAST = 500_000  # nodes
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class SteadyNewton:
         equations.fixed.impose(self._fixed_values, 0.0)
         self.closed = ClosedSums.of(equations)
         self.circuit = Circuit(equations)
+        # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
+        self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
         norms = Norms(problem)
         self._node_weights = np.array([norms.weights] * problem.potential + [norms.potential_weights])
 
@@ -128,15 +132,20 @@ class SteadyNewton:
             gauge = self._gauge(at.fields[:-1])
             at = replace(at, fields=np.vstack([at.fields[:-1], gauge.zero_at_pins(at.fields[-1])]))
             storage = self.equations.storage(at)
-            linear = self.equations.residual(at).holding(storage)
+            linear = self._linearise(at, storage)
             units = self._units(at.fields, typical, options)
             reduction = min(options.loosest_solve, max(previous, options.tightest_solve))
             accuracy = Accuracy(self._weights(at.fields, units), options.solved_enough, reduction, linear.is_stiff)
             springs, conditions = self.closed.borders(storage, units, goal.totals)
-            is_loaded = previous < options.same_jacobian and not (springs or linear.is_stiff or self.circuit)
+            is_loaded = previous < options.same_jacobian and not (
+                springs or linear.is_stiff or self.circuit or self._is_frugal
+            )
             if not is_loaded:
                 self._corrector.load(linear.jacobian, units, gauge, springs)
-            step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions)
+            known = self._known_part(at, linear, goal)
+            if self._is_frugal:
+                linear = Linearisation(known[0], FluxFormMatrix(), [])
+            step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions, known)
 
             size = math.hypot(np.linalg.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias)))
             if not math.isfinite(size):
@@ -144,6 +153,9 @@ class SteadyNewton:
             error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
             error = max(error, size * previous) if is_loaded else error
             if error <= options.tolerance or previous / 2 < size < options.noise:
+                if self._is_frugal:
+                    self._corrector.solver.refresh()
+                    linear = self._linearise(at, storage)
                 return self._finish(at, linear, step, bias_step)
             allowed = self.equations.largest_share(at, step, bias_step)
             fields, damping = self._advance(at.fields, step, units, allowed, options)
@@ -188,6 +200,21 @@ class SteadyNewton:
         has_reservoir = problem.pockets.spread(problem.pockets.holding(on_reservoir))
         return Gauge.at_peaks(problem, diagonal * (on_reservoir | ~has_reservoir), exchanging=True)
 
+    def _linearise(self, at: Point, storage: Linearisation) -> Linearisation:
+        if self._is_frugal:
+            self._corrector.solver.release()
+        return self.equations.residual(at).holding(storage)
+
+    def _known_part(self, at: Point, linear: Linearisation, goal: Goal) -> tuple[FluxFormVector, Floats, Floats]:
+        """The residual once the walls have the goal's values, and those steps of the fields and of the biases."""
+        fixed, is_free = self.equations.fixed, self.circuit.is_free
+        bias_step = (goal.bias - at.bias) * ~is_free
+        on_walls = np.where(fixed.mask, goal.fixed + fixed.by_bias(at.bias * is_free) - at.fields, 0)
+        residual = linear.vector if goal.offset is None else linear.vector + goal.offset
+        if on_walls.any() or bias_step.any():
+            residual += linear.after(on_walls, bias_step)
+        return FluxFormVector(residual.total) if self._is_frugal else residual, on_walls, bias_step
+
     def _step(
         self,
         at: Point,
@@ -196,15 +223,11 @@ class SteadyNewton:
         goal: Goal,
         accuracy: Accuracy,
         conditions: list[Condition],
+        known: tuple[FluxFormVector, Floats, Floats],
     ) -> tuple[Floats, Floats]:
         """Of the fields and of the biases, with the matrix that is loaded."""
-        fixed, is_free = self.equations.fixed, self.circuit.is_free
+        residual, on_walls, bias_step = known
         no_charges = 0 * self._problem.valence
-        bias_step = (goal.bias - at.bias) * ~is_free
-        on_walls = np.where(fixed.mask, goal.fixed + fixed.by_bias(at.bias * is_free) - at.fields, 0)
-        residual = linear.vector if goal.offset is None else linear.vector + goal.offset
-        if on_walls.any() or bias_step.any():
-            residual += linear.after(on_walls, bias_step)
         step = on_walls + self._corrector.step(residual, accuracy, no_charges, conditions)
 
         def respond(forcing: FluxFormVector, change: Numbers) -> Numbers:

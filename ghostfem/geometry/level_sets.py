@@ -162,7 +162,9 @@ def _run_on(ranges: Ranges, domain: Domain) -> Ranges:
 
 def _box(ranges: Ranges, points: Floats) -> Floats:
     start, end = np.transpose(ranges)
-    return reduce(np.maximum, np.moveaxis(np.maximum(start - points, points - end), -1, 0))
+    values = reduce(np.maximum, np.moveaxis(np.maximum(start - points, points - end), -1, 0))
+    # Round-off must not take a whole edge of nodes off a box's wall, and so bevel it.
+    return values if len(ranges) < 3 else values * (np.abs(values) > 1e-14 * np.abs(ranges).max())
 
 
 def _cylinder(shape: shapes.Cylinder, box: Domain | None) -> LevelSet:

@@ -62,7 +62,7 @@ def outline_of(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], leve
         return _intervals(cells, sign, crossings[0])
     if cells.grid.dimension == 2:
         return _polygons(cells, sign, crossings, level_set)
-    return _polyhedra(cells, sign, crossings, level_set)
+    return _polyhedra(cells, sign, crossings)
 
 
 def _intervals(cells: Cells, sign: np.ndarray, crossings: Floats) -> Outline:
@@ -113,10 +113,10 @@ def _on_another_face(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bo
     return is_doubtful
 
 
-def _polyhedra(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], level_set: LevelSet) -> Outline:
+def _polyhedra(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> Outline:
     """Of the outline, only the walls and the sides of the box are kept."""
     signs = sign[cells.nodes]
-    is_wet = (signs != SOLID) & ~_on_another_side(cells, signs, level_set)
+    is_wet = signs != SOLID
     is_wall = np.ones((len(cells), INSIDE + 1), bool)
     is_wall[:, :INSIDE] = ~((signs == LIQUID) @ FACE_CORNERS.T)
     is_wanted = is_wall.copy()
@@ -132,12 +132,3 @@ def _polyhedra(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats], leve
     is_cut = (signs == SOLID).any(axis=1)
     cut = Polyhedra(cells[is_cut], is_wet[is_cut], crossings)
     return Outline(cut.tetrahedra, Facets.join(facets), np.concatenate(on_shape))
-
-
-def _on_another_side(cells: Cells, signs: np.ndarray, level_set: LevelSet) -> Bools:
-    """(cells, 8): the same as `_on_another_face`, for bricks."""
-    around = signs[:, np.arange(8)[:, None] ^ [1, 2, 4]]
-    is_doubtful = (signs == ON_WALL) & (around.min(axis=2) != LIQUID) & (around.max(axis=2) == SOLID)
-    cell, corner = np.nonzero(is_doubtful)
-    is_doubtful[cell, corner] = level_set(cells[cell].place(0.25 + 0.5 * corners(3)[corner, None]))[:, 0] > 0
-    return is_doubtful

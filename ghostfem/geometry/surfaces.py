@@ -43,6 +43,7 @@ class SurfaceLevelSet:
         is_inside = self._holds(places)
         # A face that is buried in another shell, or that two shells share, is no wall.
         touching = np.flatnonzero(distances < self._slack.min())
+        distances[touching] = 0
         around = places[touching, None] + 2 * self._slack * (2 * corners(3) - 1)
         buried = touching[self._holds(around.reshape(-1, 3)).reshape(-1, 8).all(axis=1)]
         is_inside[buried], distances[buried] = True, self._slack.min()

@@ -1,7 +1,6 @@
 """Turns a stack of voxels into smooth walls, without shrinking its grains or closing its necks."""
 
 from functools import reduce
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,30 +12,29 @@ Levels = NDArray[np.float32]
 # The variance, in voxels squared, that a voxel's own width, the mean about a corner and interpolation add to a blur.
 _INHERENT_VARIANCE = 0.5
 # On the scale from -1 in the liquid to 1 in the solid:
-_THIN_LEVEL = 0.6  # what a voxel of a sheet or a thread keeps, which is about what its neighbours have
+_LARGEST_SHIFT = 0.08  # well below what a sheet of one voxel has
 _OPEN_LEVEL = 0.04  # a corner with less than this lies all but on the wall
 _NECK_GAIN = 3.0  # gives a neck that is one voxel wide about the area of one voxel
+_SAMPLES = 1_000_000
 
 
 def levels_at_corners(is_solid: Bools, smoothing: float) -> Levels:
     """A level set at the voxels' corners, positive in the solid. `smoothing` is the blur's width in voxels.
 
-    A blur of variance s^2 moves a wall by s^2 times its mean curvature. Taking away s^2 / 2 times the Laplacian undoes
+    A blur of variance s^2 moves a wall by s^2 times its mean curvature. Taking away s^2 times the Laplacian undoes
     that, and leaves the steps smoothed.
     """
     from scipy import ndimage
 
-    signs = np.where(is_solid, np.float32(1), np.float32(-1))
-    levels = signs
+    levels: Levels = np.where(is_solid, np.float32(1), np.float32(-1))
     if smoothing:
-        levels = ndimage.gaussian_filter(signs, smoothing)
-        levels -= (smoothing**2 + _INHERENT_VARIANCE) / 2 * ndimage.laplace(levels)
-        is_thin = _is_thin(is_solid) | _is_thin(~is_solid)
-        levels[is_thin] = signs[is_thin] * np.maximum(signs[is_thin] * levels[is_thin], _THIN_LEVEL)
+        levels = ndimage.gaussian_filter(levels, smoothing)
+        levels -= (smoothing**2 + _INHERENT_VARIANCE) * ndimage.laplace(levels)
     levels = np.pad(levels, 1, mode="edge")
     for axis in range(3):
         levels = np.add(*_pair(levels, axis)) / 2
     levels[np.abs(levels) < 1e-6] = 0  # a flat wall lies on the voxels' faces exactly
+    levels -= _shift_to_keep_volume(levels, is_solid) if smoothing else 0
     _open_necks(levels, ~is_solid)
     return levels
 
@@ -47,12 +45,17 @@ def _pair(values: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return values[(*before, slice(-1))], values[(*before, slice(1, None))]
 
 
-def _is_thin(phase: Bools) -> Bools:
-    """The voxels of a phase that lie in no block of 2 x 2 x 2 of it. The stack's sides count as mirrors."""
-    blocks = np.pad(phase, 1, mode="edge")
-    for combine, axis in product((np.logical_and, np.logical_or), range(3)):
-        blocks = combine(*_pair(blocks, axis))
-    return phase & ~blocks
+def _shift_to_keep_volume(levels: Levels, is_solid: Bools) -> float:
+    """The level at which the solid has the volume of its voxels, by sampling. It is 0 unless that is surely wrong."""
+    from scipy import ndimage
+
+    places = np.random.default_rng(0).random((3, min(_SAMPLES, 50 * is_solid.size))) * np.c_[list(is_solid.shape)]
+    values = ndimage.map_coordinates(levels, places, order=1)
+    in_voxels = is_solid[tuple(places.astype(np.intp))]
+    gained, lost = ((values > 0) & ~in_voxels).sum(), ((values <= 0) & in_voxels).sum()
+    if abs(gained - lost) <= 4 * np.sqrt(gained + lost):
+        return 0.0
+    return float(np.clip(np.quantile(values, 1 - in_voxels.mean()), -_LARGEST_SHIFT, _LARGEST_SHIFT))
 
 
 def _open_necks(levels: Levels, is_liquid: Bools) -> None:

@@ -31,6 +31,10 @@ class AlgebraicSolver:
         for part in self._parts:
             part.coarse_is_stale = True
 
+    def release(self) -> None:
+        for part in self._parts:
+            part.release()
+
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         self._dtype = matrix.dtype
         for part in self._parts:
@@ -53,6 +57,10 @@ class _PartSolver:
         self._pairs: list[tuple[int, int]] = []
         self._top: BlockLevel | None = None
         self.coarse_is_stale = True
+
+    def release(self) -> None:
+        if self._top:
+            self._top.release(coarse_too=self.coarse_is_stale)
 
     def _own(self, nodal: np.ndarray) -> np.ndarray:
         """(its nodes, fields), from (fields, all nodes)."""

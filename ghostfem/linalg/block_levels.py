@@ -45,7 +45,6 @@ class BlockLevel:
         self.diagonal = self.find(np.arange(rows), np.arange(rows))
         threads = max(1, min(thread_count(), rows // _ROWS_A_THREAD))
         self.strips = list(pairwise(rows * strip // threads for strip in range(threads + 1)))
-        self._matrix = (self.starts, self.columns, self.blocks)
         self._shift = shift
         self._inverses = np.empty((rows, fields, fields), dtype)
         self.coarse: BlockLevel | None = None
@@ -55,6 +54,16 @@ class BlockLevel:
             coarse_pattern = restriction.astype(bool) @ (pattern @ interpolation.astype(bool))
             self.coarse = coarse = BlockLevel(coarse_pattern, pairs, interpolations[1:], dtype, _COARSE_SHIFT)
             self._swept, self._coarse_b, self._coarse_x = self.vector(), coarse.vector(), coarse.vector()
+
+    @property
+    def _matrix(self) -> tuple[Ints, Ints, Numbers]:
+        return self.starts, self.columns, self.blocks
+
+    def release(self, *, coarse_too: bool) -> None:
+        """Forget the entries. New arrays take no memory until they are written."""
+        self.blocks, self._inverses = np.empty_like(self.blocks), np.empty_like(self._inverses)
+        if self.coarse and coarse_too:
+            self.coarse.release(coarse_too=True)
 
     def find(self, rows: Ints, columns: Ints) -> Ints:
         """The places of these blocks, or -1 for those that the pattern lacks."""

@@ -45,6 +45,9 @@ class ChainSolver:
     def refresh(self, *, hard: bool = False) -> None:
         """Nothing is kept from one matrix to the next."""
 
+    def release(self) -> None:
+        """It holds little."""
+
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         """Factor the matrix. `units` (fields, nodes) is the natural size of each unknown, which guides pivoting."""
         self._units = np.where(self._fixed, 0, units)

@@ -14,6 +14,8 @@ from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.multigrid import MultigridSolver
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach, point_between, strides_of
 
+_MOST_BYTES_IN_3D = 3e9  # larger factors would take many minutes each
+
 
 class StencilSolver:
     """Solves with a `BlockStencil`. The arguments are those of `flux_form_solver`.
@@ -55,7 +57,8 @@ class StencilSolver:
                 return self._multigrid.solve(right_side, accuracy)
             except LinearSolveError:
                 needed = factor_bytes(self._matrix.shape, self._matrix.fields)
-                if self._method == "multigrid" or needed > psutil.virtual_memory().available:
+                most = _MOST_BYTES_IN_3D if len(self._matrix.shape) == 3 else needed
+                if self._method == "multigrid" or needed > min(psutil.virtual_memory().available, most):
                     raise
                 self._stalled = True
         self._work.fallbacks += 1
@@ -72,6 +75,9 @@ class GridSolver:
 
     def refresh(self, *, hard: bool = False) -> None:
         self._solver.refresh(hard=hard)
+
+    def release(self) -> None:
+        """Its arrays are all kept for the next matrix."""
 
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         reaches = _reaches(matrix)

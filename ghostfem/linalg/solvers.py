@@ -20,6 +20,9 @@ class FluxFormSolver(Protocol):
         `hard` says that multigrid is expected to stall on them.
         """
 
+    def release(self) -> None:
+        """Give back what memory it can of the loaded matrix. The next call must be `load`."""
+
     def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
         """Take a matrix. Its solutions, divided by `units`, should be smooth and of like size."""
 

@@ -13,11 +13,11 @@ from ghostfem.geometry.pockets import Pockets
 class Condition:
     """One equation and one unknown in each pocket to which it `applies`.
 
-    The unknown is the multiple of `column` (fields, nodes) that joins the right side there. The equation is
-    measure(step) = target, where both have one entry a pocket.
+    The unknown is the multiple of a column (fields, nodes) that joins the right side there; it is made when it is
+    needed. The equation is measure(step) = target, where both have one entry a pocket.
     """
 
-    column: Numbers
+    column: Callable[[], Numbers]
     measure: Callable[[Numbers], Numbers]
     target: Numbers | float
     applies: Bools
@@ -32,7 +32,7 @@ def meet_conditions(
     """
     if not conditions:
         return step
-    responses = [solve(condition.column) for condition in conditions]
+    responses = [solve(condition.column()) for condition in conditions]
     matrices = np.array([[condition.measure(response) for response in responses] for condition in conditions])
     misses = np.array([condition.target - condition.measure(step) for condition in conditions])
     applies = np.array([condition.applies for condition in conditions])

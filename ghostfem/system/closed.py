@@ -73,13 +73,17 @@ class ClosedSums:
             conductance = problem.diffusivity[leader] * problem.geometry.connectivity
             pins: Ints = problem.pockets.peaks(conductance * units[leader])[self.leads[leader]]
             stiffness = SPRING_STRENGTH * conductance[pins]
-            column = np.zeros(units.shape)  # which takes no memory where it is not written
-            column[leader, pins] = stiffness * units[leader, pins]
+            pulls = stiffness * units[leader, pins]
             # The whole sum is tied, since a reaction may leave nothing of its leader.
             for member, weights in enumerate(self.weights[leader][:, self.leads[leader]]):
                 if weights.any():
                     springs.append(NodeBlock(leader, member, pins, weights * stiffness))
-            springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * column[leader, pins]))
+            springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * pulls))
+
+            def column(leader: int = leader, pins: Ints = pins, pulls: Floats = pulls) -> Floats:
+                values = np.zeros(units.shape)
+                values[leader, pins] = pulls
+                return values
 
             def measure(step: Floats, leader: int = leader) -> Floats:
                 return self.totals((storage.jacobian @ step).total)[leader]

@@ -63,6 +63,10 @@ class Gauge:
         """The rest of the background, which must bring the pins of exchanging pockets back to where they were."""
         if not self.exchanging.any():
             return []
-        column = np.zeros((fields, self.problem.grid.size))
-        column[-1] = self.problem.volumes * self.problem.pockets.spread(self.exchanging)
+
+        def column() -> Floats:
+            values = np.zeros((fields, self.problem.grid.size))
+            values[-1] = self.problem.volumes * self.problem.pockets.spread(self.exchanging)
+            return values
+
         return [Condition(column, lambda step: step[-1, self.anchors], 0.0, self.exchanging)]

@@ -66,7 +66,7 @@ def test_the_last_axis_is_x_and_rows_run_down(tmp_path):
 
 def test_bad_stacks_are_refused(tmp_path):
     pages = [np.eye(5, dtype=np.uint8), np.eye(5, dtype=np.uint8), np.eye(6, dtype=np.uint8)]
-    with pytest.raises(gf.CaseError, match="uneven: slice2.png has 6 x 6 pixels"):
+    with pytest.raises(gf.CaseError, match=r"uneven: slice2.png has 6 x 6 pixels"):
         as_read(save_slices(tmp_path / "uneven", pages))
     with tifffile.TiffWriter(tmp_path / "uneven.tif") as tiff:
         for page in pages:

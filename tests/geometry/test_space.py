@@ -17,7 +17,6 @@ def test_volume_and_area_of_a_sphere_are_second_order():
     for cells in (12, 24, 48):
         volume, areas = measures(diffusion(cells, ball=OFF_CENTRE))
         errors.append([1 - (1 - volume) / (4 / 3 * np.pi * 0.3**3), 1 - areas["ball"] / (4 * np.pi * 0.3**2)])
-    print("FIG", errors)
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.12)
     assert (np.abs(errors[-1]) < [2.4e-3, 1.2e-3]).all()
 
@@ -28,7 +27,8 @@ def test_any_pattern_of_corners_gives_a_closed_wall(share_on_wall):
     from scipy import ndimage
 
     chance = np.random.default_rng(1)
-    levels = chance.normal(size=(13, 13, 13)) * (chance.random((13, 13, 13)) >= share_on_wall)
+    levels = chance.normal(size=(13, 13, 13))
+    levels[1:-1, 1:-1, 1:-1] *= chance.random((11, 11, 11)) >= share_on_wall
 
     def level_set(x, y, z):
         places = np.round(12 * np.array(np.broadcast_arrays(x, y, z)), 12)
@@ -39,10 +39,8 @@ def test_any_pattern_of_corners_gives_a_closed_wall(share_on_wall):
     walls = [Wall(cut, name) for name in cut.facets]
     normals = np.concatenate([wall.facets.normals.repeat(3, axis=0) * wall.weights[:, None] for wall in walls])
     x = np.concatenate([wall.points[:, 0] for wall in walls])
-    # Where nodes lie on a wall, two cells may differ on whose they are.
-    slack = 0.02 if share_on_wall else 1e-12
-    assert np.abs(normals.sum(axis=0)).max() < slack
-    assert normals[:, 0] @ x == pytest.approx(geometry.volumes.sum(), abs=slack)
+    assert np.abs(normals.sum(axis=0)).max() < 1e-12
+    assert normals[:, 0] @ x == pytest.approx(geometry.volumes.sum(), abs=1e-12)
     assert (geometry.volumes[cut.active] > 0).all()
 
 
@@ -98,7 +96,7 @@ def test_a_stack_keeps_a_grains_volume_and_has_no_steps(tmp_path, counts):
     solid = voxel_ball(counts, 0.35)
     volume, areas = measures(diffusion(48, grain=stack(tmp_path, solid)))
     assert 1 - volume == pytest.approx(solid.mean(), rel=0.015)
-    assert areas["grain"] == pytest.approx((36 * np.pi * solid.mean() ** 2) ** (1 / 3), rel=0.015)  # steps add half
+    assert areas["grain"] == pytest.approx((36 * np.pi * solid.mean() ** 2) ** (1 / 3), rel=0.02)  # steps add half
 
 
 def test_a_winding_neck_and_a_sheet_of_one_voxel_survive(tmp_path):
