@@ -19,6 +19,7 @@ _LAUNCHER = [sys.executable, str(Path(__file__).with_name("launcher.py"))]
 class Cost:
     solution: ghostfem.Solution
     peak_bytes: int
+    processor_seconds: float  # of the whole program, on all its threads
 
     @property
     def seconds(self) -> float:
@@ -64,7 +65,7 @@ class Bench:
             _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise RuntimeError((folder / "log").read_text())
-        return Cost(ghostfem.load_solution(folder / "out"), 1024 * usage.ru_maxrss)
+        return Cost(ghostfem.load_solution(folder / "out"), 1024 * usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 
 
 def peer_environment(name: str, *packages: str) -> Path:

@@ -26,10 +26,10 @@ _TAUFACTOR = """
 import json, sys, time
 import numpy, taufactor
 liquid = 1 - numpy.load(sys.argv[1]).T.astype(int)
-began = time.perf_counter()
+began, used = time.perf_counter(), time.process_time()
 solver = taufactor.Solver(liquid, device="cpu")
 solver.solve(verbose=False, conv_crit=float(sys.argv[2]), iter_limit=100_000)
-print(json.dumps([time.perf_counter() - began, float(numpy.ravel(solver.D_eff)[0])]))
+print(json.dumps([time.perf_counter() - began, time.process_time() - used, float(numpy.ravel(solver.D_eff)[0])]))
 """
 
 
@@ -61,7 +61,8 @@ def tomogram(bench: Bench) -> Iterator[list[str]]:
         "unknowns",
         "cycles",
         "seconds",
-        "µs an unknown",
+        "CPU seconds",
+        "CPU µs an unknown",
         "peak memory",
         "in / out - 1",
         "repair",
@@ -71,26 +72,27 @@ def tomogram(bench: Bench) -> Iterator[list[str]]:
         for voxels, porosity in ((64, 0.4), (128, 0.4), (128, 0.15)):
             cost = bench.ghost(pack_case(Path(folder), voxels, porosity, charged=True), CORES)
             summary, history = cost.solution.summary, cost.solution.history
-            seconds, unknowns = summary["seconds"]["total"], summary["unknowns"]
+            seconds, cpu, unknowns = summary["seconds"]["total"], cost.processor_seconds, summary["unknowns"]
             sizes = [f"{voxels}³", f"{summary['porosity']:.3f}", f"{unknowns:,}", str(summary["linear_iterations"])]
-            costs = [f"{seconds:.0f}", f"{1e6 * seconds / unknowns:.1f}", f"{cost.peak_bytes / 1e9:.2f} GB"]
+            costs = [f"{seconds:.0f}", f"{cpu:.0f}", f"{1e6 * cpu / unknowns:.0f}", f"{cost.peak_bytes / 1e9:.2f} GB"]
             miss = abs(history["current:left"][-1] / history["current:right"][-1] + 1)
             yield [*sizes, *costs, f"{miss:.0e}", f"{summary['largest_repair']:.0e}"]
 
 
 def tortuosity(bench: Bench) -> Iterator[list[str]]:
-    yield ["solver", "seconds", "effective over free diffusivity"]
+    yield ["solver", "seconds", "CPU seconds", "effective over free diffusivity"]
     with tempfile.TemporaryDirectory() as folder:
         bench.ghost(pack_case(Path(folder), 16, 0.4, charged=False))
-        summary = bench.ghost(pack_case(Path(folder), 128, 0.4, charged=False), CORES).solution.summary
+        cost = bench.ghost(pack_case(Path(folder), 128, 0.4, charged=False), CORES)
+        summary = cost.solution.summary
         relative = summary["porosity"] / summary["tortuosity_factor"]
-        yield ["ghostfem", f"{summary['seconds']['total']:.0f}", f"{relative:.4f}"]
+        yield ["ghostfem", f"{summary['seconds']['total']:.0f}", f"{cost.processor_seconds:.0f}", f"{relative:.4f}"]
         if "TAUFACTOR_PYTHON" not in os.environ:
-            yield ["taufactor", "not run: set TAUFACTOR_PYTHON", ""]
+            yield ["taufactor", "not run: set TAUFACTOR_PYTHON", "", ""]
             return
-        for criterion in ("1e-2", "1e-4"):
+        for criterion in ("1e-2", "1e-3"):
             command = [os.environ["TAUFACTOR_PYTHON"], "-c", _TAUFACTOR, str(Path(folder) / "pack.npy"), criterion]
             variables = {**os.environ, "OMP_NUM_THREADS": str(CORES)}
             printed = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
-            seconds, relative = json.loads(printed.splitlines()[-1])
-            yield [f"taufactor, to {criterion}", f"{seconds:.0f}", f"{relative:.4f}"]
+            seconds, cpu, relative = json.loads(printed.splitlines()[-1])
+            yield [f"taufactor, to {criterion}", f"{seconds:.0f}", f"{cpu:.0f}", f"{relative:.4f}"]

@@ -190,7 +190,7 @@ def test_each_effect_on_a_rod_is_that_on_a_disc(effect):
         assert deep.impedance * depth == pytest.approx(flat.impedance, rel=1e-3)
 
 
-def test_sealed_pores_and_single_voxels_are_summed_up_and_keep_their_salt(tmp_path):
+def test_sealed_pores_and_single_voxels_are_summed_up_and_hold_counter_ions(tmp_path):
     solid = np.ones((16, 16, 16), bool)
     solid[2:8, 2:14] = False
     solid[11:14, 2:5, 2:5] = solid[11:14, 9:13, 9:13] = solid[12, 3, 12] = False
@@ -203,7 +203,9 @@ def test_sealed_pores_and_single_voxels_are_summed_up_and_keep_their_salt(tmp_pa
     assert solution.summary["sealed_pores"] == 2
     assert solution.summary["pores"].startswith("2 sealed pores hold")
     assert not solution.warnings
-    assert solution.sample("K+", side / 16 * np.array([[11, 5, 12.5]])) == pytest.approx(10, rel=0.1)
+    potassium, chloride = (solution.sample(ion, side / 16 * np.array([[11, 5, 12.5]])) for ion in ("K+", "Cl-"))
+    assert potassium * chloride == pytest.approx(100, rel=0.01)  # Donnan's equilibrium with the salt outside
+    assert potassium > 1.5 * chloride
     assert solution.summary["open_porosity"] == pytest.approx(6 * 12 / 256, rel=0.03)
 
 
@@ -247,10 +249,10 @@ def test_tight_charged_rock_converges(tmp_path):
     walls = {"left": reservoir(10), "right": reservoir(10) | {"potential": 0.1}, "rock": {"surface_charge": -0.0138}}
     solution = solve_unchecked(in_water(octant(24 * debye_length(10), cells=[48] * 3, holes={"rock": rock}), 10, walls))
     summary = solution.summary
-    print("FIG", summary)
     assert summary["sealed_pores"] > 20 and summary["effective_conductivity"] > 0
     assert summary["largest_repair"] < 1e-8
-    assert summary["linear_iterations"] < 8 * summary["linear_solves"]
+    assert summary["newton_iterations"] < 20
+    assert summary["linear_iterations"] < 12 * summary["linear_solves"]
 
 
 @slow

@@ -25,7 +25,7 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
         return {}
     porosity = float(problem.volumes.sum()) / prod(high - low for low, high in domain.box)
     found: dict[str, Any] = {"porosity": porosity, "wall_area": problem.share("wall area", lambda: _wall_area(problem))}
-    if is_tomogram(domain):
+    if is_tomogram(domain) or problem.pockets.count > 1:
         pores = Pores.of(problem)
         found |= {
             "sealed_pores": pores.sealed,

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.case.fields import Field
+from ghostfem.geometry.wall import Wall
+from ghostfem.physics.data import Datum
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
 
@@ -14,7 +17,7 @@ def at_equilibrium(problem: Problem) -> Problem:
 
     A reservoir that is left out takes its potential with it if it held ions, since no double layer belongs there.
     """
-    walls = []
+    walls: list[WallConditions] = []
     held: set[int] = set()
     for conditions in sorted(problem.walls.values(), key=_precedence):
         kept = replace(conditions, fluxes={}, flux_laws={}, reactions={}, outflow=False, current=None, resistance=0.0)
@@ -22,10 +25,37 @@ def at_equilibrium(problem: Problem) -> Problem:
             kept = replace(kept, potential=None, is_thin=False)
         if held & conditions.reservoirs.keys():
             holds_ions = problem.valence[list(conditions.reservoirs)].any()
-            kept = replace(kept, reservoirs={}, potential=None if holds_ions else kept.potential)
+            alone = _where_alone(problem, kept, walls) if holds_ions else None
+            kept = alone or replace(kept, reservoirs={}, potential=None if holds_ions else kept.potential)
         held |= kept.reservoirs.keys()
         walls.append(kept)
     return problem.undriven(walls)
+
+
+def _where_alone(problem: Problem, side: WallConditions, kept: list[WallConditions]) -> WallConditions | None:
+    """The part of a reservoir that meets pockets which no `kept` one does, at the potential of the first of those.
+
+    Without it, a dead-end pore would be closed, and its walls' charge would find no counter-ions.
+    """
+    wall, pockets = side.wall, problem.pockets
+    others = [conditions for conditions in kept if conditions.reservoirs]
+    if pockets.count == 1 or not wall.is_side or side.field_wall is not wall or not others[0].potential:
+        return None
+    is_reached = pockets.holding(np.concatenate([conditions.wall.held_nodes for conditions in others]))
+    is_alone = ~is_reached[pockets.labels[wall.facets.first_nodes]]
+    if not is_alone.any() or not side.potential:
+        return None
+    part = Wall(wall.cut, wall.name, wall.facets[is_alone])
+    points = np.repeat(is_alone, len(wall.points) // len(is_alone))
+    level = Field(_mean_voltage(others[0]), {}, side.potential.field.key, problem.case.domain.coordinates)
+    return replace(
+        side,
+        wall=part,
+        field_wall=part,
+        potential=Datum(level),
+        permittivities=side.permittivities[points],
+        stern_lengths=side.stern_lengths[points],
+    )
 
 
 def _precedence(conditions: WallConditions) -> tuple[int, float]:

@@ -12,6 +12,7 @@ from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.linalg.solvers import return_free_memory
 from ghostfem.physics.term import Point
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Charging, Circuit
@@ -145,6 +146,7 @@ class SteadyNewton:
             known = self._known_part(at, linear, goal)
             if self._is_frugal:
                 linear = Linearisation(known[0], FluxFormMatrix(), [])
+                return_free_memory()
             step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions, known)
 
             size = math.hypot(np.linalg.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias)))
@@ -203,6 +205,7 @@ class SteadyNewton:
     def _linearise(self, at: Point, storage: Linearisation) -> Linearisation:
         if self._is_frugal:
             self._corrector.solver.release()
+            return_free_memory()
         return self.equations.residual(at).holding(storage)
 
     def _known_part(self, at: Point, linear: Linearisation, goal: Goal) -> tuple[FluxFormVector, Floats, Floats]:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.physics.problem import Problem
 
 _NOTABLE_CHARGE = 1e-6  # as a share of the ions' charge
@@ -39,12 +38,7 @@ def debye_length(problem: Problem) -> float:
 
 
 def _notable_share(problem: Problem) -> float:
-    """A cut wall's area, and the volume beside it, are only as exact as the grid.
-
-    In a tomogram's sealed pores, nothing else could balance the walls' charge, and the background moves no current.
-    """
-    if is_tomogram(problem.case.domain) and not problem.floating.all():
-        return math.inf
+    """A cut wall's area, and the volume beside it, are only as exact as the grid."""
     walls = problem.walls.values()
     is_inexact = any(conditions.surface_charge and not conditions.wall.is_side for conditions in walls)
     return _NOTABLE_BESIDE_CUT_WALLS if is_inexact else _NOTABLE_CHARGE

@@ -1,6 +1,8 @@
 """Chooses among the linear solvers. Each takes a matrix by `load`, and then any number of right sides by `solve`."""
 
+import ctypes
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Protocol
 
 from ghostfem.arrays import Bools, Floats, Numbers
@@ -28,6 +30,12 @@ class FluxFormSolver(Protocol):
 
     def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
         """x with matrix x = right_side, or raise LinearSolveError."""
+
+
+def return_free_memory() -> None:
+    """The GNU C library keeps what arrays of up to 32 MB leave behind, which on a vast grid comes to a tenth of all."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def flux_form_solver(

@@ -25,6 +25,7 @@ from ghostfem.geometry.transfer import have_same_lines
 from ghostfem.physics.data import Datum, NodalSampler
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
+from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
@@ -95,6 +96,7 @@ class Problem:
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
         self.walls = {name: self._conditions(name) for name in case.boundary}
         self._check_references()
+        self._fill_sealed_pores()
         self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
 
     def _conditions(self, name: str) -> WallConditions:
@@ -132,6 +134,13 @@ class Problem:
             Datum(self.case.field(f"species.{name}.{key}"), species.mass, non_negative)
             for name, species in self.case.species.items()
         ]
+
+    def _fill_sealed_pores(self) -> None:
+        """In three dimensions, where a porous solid has many. A uniform background would drain them of their ions."""
+        is_charged = any(wall.surface_charge and not wall.is_thin for wall in self.walls.values())
+        if self.grid.dimension == 3 and is_charged and self.floating.any() and not self.floating.all():
+            excess = self.background(self.initial, 0.0) * self.pockets.volumes
+            self.initial = neutralised(self.initial, self.valence, self.volumes, self.pockets, excess)
 
     def _check_references(self) -> None:
         """A potential that a circuit decides, or that reaches into a solid, has no zero mean to fall back on."""
