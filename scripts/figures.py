@@ -36,7 +36,7 @@ FROM_THE_STUDY = (
 )
 SHOWN_AT = {"four-ions": 3.0, "porous": 2.0, "charging-sphere": 1e-5}
 IN_THE_OVERVIEW = ("conical-pore", "conical-pore-iv", "microdisc", "randles")
-IN_FULL_COLOUR = ("conical-pore", "overview")  # a palette would break its pale shades into false bands
+IN_FULL_COLOUR = ("conical-pore", "overview", "tomogram")  # a palette would break its pale shades into false bands
 
 
 def store(name: str, content: bytes) -> None:
@@ -50,6 +50,8 @@ def store(name: str, content: bytes) -> None:
 def draw(name: str, solution: ghostfem.Solution) -> Figure:
     if name == "bubble":
         return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
+    if name == "tomogram":
+        return solution.plot("walls")
     if name in SHOWN_AT:
         return fields.snapshot(solution, SHOWN_AT[name])
     if name in ANSWERS or solution.case.sweep:

@@ -8,10 +8,12 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Image
 from ghostfem.errors import CaseError
 from ghostfem.linalg.direct import factor_bytes
 
 _PROGRAM_BYTES = 2.5e8
+_BYTES_A_VOXEL = 18  # while a stack is smoothed
 # By the type of file system, which tells version 1 of control groups from version 2.
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 _USUAL_MOUNTS = (("cgroup", "/", "/sys/fs/cgroup/memory"), ("cgroup2", "/", "/sys/fs/cgroup"))
@@ -28,7 +30,9 @@ def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:
     matrices = levels * (max(9, 3**domain.dimension / 2) * pairs + 3 * fields**2)
     doubles_a_node = 60 + 45 * fields + matrices
     factors = factor_bytes(shape, fields) if case.method.linear_solver == "direct" else 0
-    return _PROGRAM_BYTES + 8 * doubles_a_node * prod(shape) + factors
+    stacks = [one for one in domain.shapes.values() if isinstance(one, Image) and domain.dimension == 3]
+    voxels = sum(stack.dark(3).size for stack in stacks)
+    return _PROGRAM_BYTES + _BYTES_A_VOXEL * voxels + 8 * doubles_a_node * prod(shape) + factors
 
 
 def memory_at_hand(root: Path = Path("/")) -> int:

@@ -16,7 +16,9 @@ from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
 from ghostfem.linalg.krylov import gmres_cycle
 
 _RESTART = 16
-_MOST_RESTARTS = 12
+_SHORT_RESTART = 7  # beyond so many unknowns, where the basis would take much memory:
+_VAST = 2_000_000
+_MOST_RESTARTS = 25
 _LEAST_GAIN = 0.7  # a restart that leaves more of the error than this has stalled
 
 
@@ -144,7 +146,7 @@ def _restarted_gmres(
 ) -> tuple[Numbers, int]:
     """The solution and the number of cycles. `is_fresh` says that the coarse operators are this matrix's."""
     x, product, smoothed = top.vector(), top.vector(), top.vector()
-    basis = np.empty((_RESTART + 1, x.size), x.dtype)
+    basis = np.empty((1 + (_SHORT_RESTART if x.size > _VAST else _RESTART), x.size), x.dtype)
 
     def size_of(vector: Numbers) -> float:
         return math.sqrt(np.vdot(vector, metric * vector.ravel()).real)

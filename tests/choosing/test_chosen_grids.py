@@ -202,7 +202,7 @@ def test_a_bad_grid_is_refused(domain, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_cases() if name != "bubble" and gf.load_case(name).domain.cells]
+    "name", [name for name in shipped_cases() if name not in ("bubble", "tomogram") and gf.load_case(name).domain.cells]
 )
 def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
     given, chosen = gf.solve(gf.load_case(name)), gf.solve(gf.load_case(name, NO_GRID))
