@@ -96,7 +96,7 @@ def overview(solutions: dict[str, ghostfem.Solution]) -> Figure:
     impedance = 1e4 * solutions["randles"].impedance
     arcs.plot(impedance.real, -impedance.imag, ".-")
     arcs.set(title="impedance of a redox couple", xlabel="Re Z (Ω cm²)", ylabel="−Im Z (Ω cm²)")
-    arcs.set_aspect("equal", "datalim")
+    arcs.set(xlim=(0, 850), ylim=(0, 850))
     for chart in (curve, scan, arcs):
         chart.grid(alpha=0.3)
     return figure

@@ -91,6 +91,7 @@ def _against_voltage(chart: Axes, solution: SweepSolution, wall: str, kind: str,
     order = voltages.argsort()
     chart.plot(voltages[order] / across.size, values[order] / up.size, **_MARKED)
     chart.set(xlabel=across.label(f"voltage at '{wall}'"), ylabel=up.label(title))
+    chart.locator_params(axis="x", nbins=7)  # more signed numbers would run into each other
 
 
 def _current_voltage(solution: SweepSolution, wall: str) -> Figure:
