@@ -35,7 +35,7 @@ def _as_typed(given: Any) -> Any:
 
 def _end(given: Any) -> Any:
     to_number(given, None)
-    return _as_typed(given)
+    return given.replace("−", "-") if isinstance(given, str) else _as_typed(given)
 
 
 class Range(Table):
