@@ -47,5 +47,5 @@ figures: gallery ## Redraw all pictures in docs/ (after `make study`)
 	$(BIN)/python scripts/figures.py results/paper
 	$(BIN)/python scripts/any_debye_length.py
 
-image: ## Build the container image, and run the two-rank cross-check in it
+image: ## Build the container image, and run a cross-check and the compose services in it
 	bash docker/check-image.sh

@@ -1,9 +1,11 @@
 #!/usr/bin/env bash
-# Builds the image and runs the two-rank cross-check inside it: with Docker if an engine answers, else with buildah.
+# Builds the image, with Docker if an engine answers and else with buildah. Inside it, runs the cone's cross-check on two
+# ranks, and then the command of each service of the compose file.
 #
-#   docker/check-image.sh [FOLDER]      results go to FOLDER/crosscheck (default: results/image)
+#   docker/check-image.sh [FOLDER]      results go to a new folder in FOLDER (default: results/image)
 #
 # IMAGE names the image, BASE replaces its Debian 13 base, and PIP_CERT is a certificate bundle for pip.
+# SERVICES names the services to run, if not all.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -11,7 +13,8 @@ folder=${1:-$root/results/image}
 image=${IMAGE:-ghostfem}
 default_base=$(sed -n 's/^ARG BASE=//p' "$root/docker/Dockerfile")
 bootstrapped_base=localhost/ghostfem-base:trixie
-crosscheck=(ghostfem crosscheck bubble --ranks 2 --out /work/results/crosscheck --force --set physics.epsilon=1e-4)
+compose=$root/docker/compose.yaml
+services=${SERVICES-$(sed -n '/^services:/,$ s/^  \([a-z]*\):$/\1/p' "$compose")}
 
 build_options=(-f "$root/docker/Dockerfile" -t "$image")
 if [[ -s ${PIP_CERT:-} ]]; then
@@ -35,13 +38,14 @@ fail() {
 # The container runs as the caller, so that the results are the caller's. For root, it runs as the image's own user.
 prepare_folder() {
     user=$(id -u):$(id -g)
-    mkdir -p "$folder/crosscheck"
-    folder=$(cd "$folder" && pwd)
+    mkdir -p "$folder"
+    folder=$(mktemp -d "$(cd "$folder" && pwd)/run-XXXX")
+    chmod a+rx "$folder"
     if ((EUID == 0)); then
         user=1000:1000
-        chown "$user" "$folder/crosscheck"
+        chown "$user" "$folder"
     fi
-    volume=$folder/crosscheck:/work/results/crosscheck
+    volume=$folder:/work/results
 }
 
 bootstrap_base() {
@@ -61,12 +65,11 @@ bootstrap_base() {
     container=''
 }
 
-with_docker() {
+build_with_docker() {
     docker build "${build_options[@]}" --build-arg "BASE=${BASE:-$default_base}" "$root"
-    docker run --rm --init --shm-size 1g --user "$user" --volume "$volume" "$image" "${crosscheck[@]}"
 }
 
-with_buildah() {
+build_with_buildah() {
     local base=${BASE:-$default_base}
     if [[ -z ${BASE:-} ]] && ! buildah pull --quiet --policy missing "$base" >/dev/null 2>&1; then
         base=$bootstrapped_base
@@ -76,17 +79,43 @@ with_buildah() {
     container=$(buildah from --pull-never "${limits[@]}" "$image")
     # Rootless buildah maps the container's root to the caller.
     if ((EUID != 0)); then user=0:0; fi
-    buildah run --isolation chroot --user "$user" --volume "$volume" "$container" -- "${crosscheck[@]}"
+}
+
+# Each takes a working folder and a command.
+run_with_docker() {
+    docker run --rm --init --shm-size 1g --user "$user" --volume "$volume" --workdir "$1" "$image" "${@:2}"
+}
+
+run_with_buildah() {
+    buildah run --isolation chroot --user "$user" --volume "$volume" --workingdir "$1" "$container" -- "${@:2}"
+}
+
+# The words of one key of a service. Each such key is on one line, and no word has a space or a comma.
+words_of() {
+    sed -n "/^  $1:/,/^\$/ s/^    $2: //p" "$compose" | tr -d '[]",'
+}
+
+run_service() {
+    local place words
+    place=$(words_of "$1" working_dir)
+    read -ra words <<<"env $(words_of "$1" environment) $(words_of "$1" entrypoint) $(words_of "$1" command)"
+    [[ $(words_of "$1" entrypoint) ]] || fail "the compose file has no service '$1' with an entrypoint."
+    echo "The service '$1': ${words[*]:1}"
+    "run_with_$engine" "${place:-/work}" "${words[@]}"
 }
 
 if docker info >/dev/null 2>&1; then
-    engine=with_docker
+    engine=docker
 elif command -v buildah >/dev/null; then
-    engine=with_buildah
+    engine=buildah
 else
     fail "this needs a running Docker engine, or buildah."
 fi
 prepare_folder
-"$engine"
-compgen -G "$folder/crosscheck/*.png" >/dev/null || fail "the cross-check drew no picture."
-echo "The image '$image' passed the cross-check. Its results and pictures are in $folder/crosscheck"
+"build_with_$engine"
+"run_with_$engine" /work ghostfem crosscheck conical-pore --ranks 2
+[[ -s $folder/conical-pore-crosscheck/crosscheck.png ]] || fail "the cross-check drew no picture."
+for service in $services; do
+    run_service "$service"
+done
+echo "The image '$image' passed. The results and pictures are in $folder"

@@ -1,7 +1,7 @@
 # From the repository's root:
 #   mkdir -p results && export GHOSTFEM_USER="$(id -u):$(id -g)"
 #   docker compose -f docker/compose.yaml run --rm run          # or crosscheck, or test
-# Arguments after the service's name replace its `command`.
+# Arguments after the service's name replace its `command`. check-image.sh reads the services, so keep each key on a line.
 name: ghostfem
 
 x-ghostfem: &ghostfem
@@ -31,7 +31,7 @@ services:
   test:
     <<: *ghostfem
     working_dir: /opt/ghostfem
-    environment:
-      CI: "true"  # the reference's tests may not be skipped
+    # With CI set, the reference's tests may not be skipped.
+    environment: [CI=true]
     entrypoint: [pytest, -p, "no:cacheprovider"]
-    command: [-q]
+    command: [-q, -n, "2", --dist, worksteal]
