@@ -89,7 +89,7 @@ ELECTRODE = """
 [domain]
 x = [0, "30 nm"]
 y = [0, "30 nm"]
-cells = [48, 48]
+cells = [80, 80]
 holes.electrode = { shape = "circle", center = ["17 nm", "14 nm"], radius = "6 nm" }
 
 [physics]
@@ -111,6 +111,7 @@ step = "4 ns"
 """
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 @pytest.mark.renderer
 def test_crosscheck_of_three_ions_at_a_cut_electrode_with_a_stern_layer(cli):

@@ -38,17 +38,19 @@ def run_make_target(target):
 
 
 def marks_of(page):
-    slow = ("README.md", "tutorial.md", "fitting.md", "measurements.md", "three-dimensions.md")
-    return [pytest.mark.slow] * (page.name in slow) + [pytest.mark.reference] * (page.name == "tutorial.md")
+    with_reference = ("tutorial.md", "reference-solver.md")
+    slow = ("README.md", "fitting.md", "measurements.md", "three-dimensions.md", *with_reference)
+    return [pytest.mark.slow] * (page.name in slow) + [pytest.mark.reference] * (page.name in with_reference)
 
 
-WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8") and page.name != "reference-solver.md"]
+WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
 
 
 @pytest.mark.parametrize("page", [pytest.param(page, marks=marks_of(page), id=page.name) for page in WITH_EXAMPLES])
 def test_examples(page, tmp_path, monkeypatch):
     """A block of TOML or CSV goes into the file that was last named. Text is what the last Python block printed."""
     monkeypatch.chdir(tmp_path)
+    Path("meshes").symlink_to(ROOT / "meshes")
     text, names, printed = page.read_text("utf-8"), {}, io.StringIO()
     for block in re.finditer(r"(?ms)^```(\w*)\n(.*?)^```", text):
         language, code = block.groups()
@@ -62,6 +64,8 @@ def test_examples(page, tmp_path, monkeypatch):
                 exec(code, names)
         elif language == "text":
             assert printed.getvalue() == code
+        elif language == "console":
+            assert code.startswith("docker ")  # these need an engine, and `make image` runs their like
         else:
             assert language == "sh"
             for line in code.splitlines():

@@ -15,7 +15,7 @@ from fenicsx_reference.implicit.data import Data
 from fenicsx_reference.implicit.forms import Forms
 from fenicsx_reference.matrices import Matrix, PETSc, assembled
 from fenicsx_reference.parallel import reduce
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -92,15 +92,30 @@ class Equations:
         return self._exchange(residual, lambda: self._assembled(self._walls))
 
     def _exchange(self, residual: Floats, on_walls: Callable[[], Floats]) -> Exchange:
-        """A wall takes what its own terms say, and what the equations leave over at the values that it holds."""
+        """A wall takes what its own terms say, and what the equations leave over at the values that it holds.
+
+        A step is solved only roughly, and a fast reaction magnifies that error. So in a step, a wall also takes what is
+        left over of the species that react on it.
+        """
         data, count = self.data, len(self.data.case.boundary)
         taken = np.zeros((count, data.fields))
+        takers = self._holders_or_reactors if self.storage else data.holder
         for wall in range(count):
             self.forms.switch_on(wall)
-            taken[wall] = on_walls().sum(axis=0) - np.where(data.holder == wall, residual, 0).sum(axis=0)
+            taken[wall] = on_walls().sum(axis=0) - np.where(takers == wall, residual, 0).sum(axis=0)
         self.forms.switch_on(None)
         taken = reduce(self.space.comm, taken)
         return Exchange(0.0 - taken[:, data.potential], taken[:, : data.count] / self.length)
+
+    @cached_property
+    def _holders_or_reactors(self) -> Ints:
+        """(n, fields): the wall that holds each value, or else one on which that species reacts."""
+        data = self.data
+        walls = data.holder.copy()
+        for index, (name, laws) in enumerate(data.wall_laws.items()):
+            for row in {row for law in laws for row in np.flatnonzero(law.left != law.right)}:
+                walls[(self.space.wet_areas[name] > 0) & ~data.is_held[:, row], row] = index
+        return walls
 
     @cached_property
     def _wall_change(self) -> tuple[Any, fem.Function, fem.Function]:

@@ -91,8 +91,12 @@ class Newton:
             return False
         equations, sizes = self._equations, self._sizes
         length, storage, is_held = self._made_for
+        if len(sizes) == 1:
+            return sizes[0] < _FAR or (self._is_fresh and not self._data.charges.any())
         if sizes:
-            return sizes[-1] < _FAR and (len(sizes) == 1 or sizes[-1] < _GOOD_CONTRACTION * sizes[-2])
+            return sizes[-1] < min(_FAR, _GOOD_CONTRACTION * sizes[-2])
+        if any(self._data.wall_laws.values()):  # an old rate constant would spoil the balance of what reacts
+            return False
         is_same = storage == equations.storage and 1 / _SAME_LENGTH < equations.length / length < _SAME_LENGTH
         return is_same and not equations.space.largest((is_held != equations.is_held).ravel())
 

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem, la, mesh
 from mpi4py import MPI
 
-from fenicsx_reference.meshing.simplices import LIQUID, Simplices, basis_gradients, facet_areas, signed_volumes
+from fenicsx_reference.meshing.simplices import LIQUID, Simplices, facet_areas, signed_volumes
 from fenicsx_reference.meshing.triangulation import in_case_units
 from fenicsx_reference.parallel import reduce, together
 from ghostfem.arrays import Floats
@@ -95,7 +95,7 @@ class Space:
         centroids = (x + x.sum(axis=1, keepdims=True)) / (count + 1)
         if is_tensor and self.dimension == 2:
             # Each corner of a rectangle gets its quarter, whichever way the diagonal runs.
-            is_right_angle = (basis_gradients(self.corners) != 0).all(axis=2)
+            is_right_angle = ((self.corners[:, :, None] == self.corners[:, None]).sum(axis=2) == 2).all(axis=2)
             shares = np.where(is_right_angle, 0.5, 0.25)
             centroids = (x + x.min(axis=1, keepdims=True) + x.max(axis=1, keepdims=True)) / 3
         volumes = np.abs(signed_volumes(self.corners)) * (self.materials == LIQUID)

@@ -55,7 +55,10 @@ class FreePlan:
             return FreePlan(case, targets, box, np.minimum(largest, 1.5 * _spacing(box)), {})
         # A first mesh that is too coarse for the gaps shows how wide they are.
         box = _generated(case, 3 * largest, edges_a_turn=_EDGES_A_TURN[domain.dimension] // 2)
-        plan = FreePlan(case, targets, box, np.minimum(largest, _spacing(box) / 2), scales.first_cells(case))
+        # Only the walls' nodes count, since gmsh spreads a small shape's sizes over the whole box.
+        on_a_wall = box.marked(box.cells[box.materials != LIQUID])
+        sizes = np.where(on_a_wall, np.minimum(largest, _spacing(box) / 2), largest)
+        plan = FreePlan(case, targets, box, sizes, scales.first_cells(case))
         for _ in range(2 * bool(plan._sampled_walls())):
             plan = plan._graded().renewed()._near_sampled_walls()
         return plan._graded().renewed()

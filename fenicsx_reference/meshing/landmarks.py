@@ -25,7 +25,22 @@ _MATERIALS = (".fixed_charge", ".energy", ".relative_permittivity", ".epsilon")
 
 
 def landmarks(case: Case, axis: int) -> tuple[Floats, Floats]:
-    """The places in rising order, with the box's sides first and last, and the width that a cell may have at each."""
+    """The places in rising order, with the box's sides first and last, and the width that a cell may have at each.
+
+    The end of a patch is singular in all directions, so cells are as thin across its wall as they are along it there.
+    """
+    lines, widths = _from_data(case, axis)
+    patched = {wall.on for wall in case.boundary.values() if wall.on}
+    others = [other for other in range(case.domain.dimension) if other != axis]
+    if patched and others:
+        finest = min(_from_data(case, other)[1][1:-1].min(initial=np.inf) for other in others)
+        is_patched = np.full(len(lines), bool(patched & case.domain.shapes.keys()))
+        is_patched[[0, -1]] = [side in patched for side in SIDES_BY_AXIS[axis]]
+        widths[is_patched] = np.minimum(widths[is_patched], finest)
+    return lines, widths
+
+
+def _from_data(case: Case, axis: int) -> tuple[Floats, Floats]:
     extent = float(to_box_units(case.domain, np.transpose(case.domain.box)[1])[axis])
     found = [(float(np.clip(place, 0, extent)), width, share) for place, width, share in _found(case, axis, extent)]
     places = [0.0]

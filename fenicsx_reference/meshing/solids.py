@@ -13,6 +13,7 @@ from ghostfem.case.model import Case
 # From points (p, d) in box units.
 Test = Callable[[Floats], Bools]
 SAMPLED = (shapes.Formula, shapes.Image, shapes.Surface)
+_LARGEST_SHIFT = 0.08  # of a smoothed stack's level, which runs from -1 to 1
 
 
 def by_precedence(case: Case) -> list[tuple[int, str]]:
@@ -69,13 +70,15 @@ def pixel_sizes(shape: shapes.Image, case: Case) -> Floats:
 
 
 def _image(shape: shapes.Image, case: Case) -> Test:
-    """An image's shape is where the depth into its dark pixels, blurred by `smoothing`, is positive."""
+    """A picture's shape is where the depth into its dark pixels, blurred by `smoothing`, is positive."""
     from scipy import ndimage
 
     dark = (shape.dark(case.domain.dimension) != shape.invert).T
     ranges, pixel = np.array(shape.ranges(case.domain.box)), pixel_sizes(shape, case)
     depth = np.where(dark, 1.0, -1.0)
-    if dark.any() and not dark.all():
+    if dark.ndim == 3:
+        depth = _smoothed_voxels(dark, shape.smoothing)
+    elif dark.any() and not dark.all():
         to_light, to_dark = (ndimage.distance_transform_edt(part, pixel) for part in (dark, ~dark))
         to_edge = to_light + to_dark - pixel.min() / 2
         depth = ndimage.gaussian_filter(depth * to_edge, shape.smoothing, mode="nearest")
@@ -85,6 +88,18 @@ def _image(shape: shapes.Image, case: Case) -> Test:
         return _within(ranges, points) & (ndimage.map_coordinates(depth, indices.T, order=1, mode="nearest") > 0)
 
     return inside
+
+
+def _smoothed_voxels(dark: Bools, width: float) -> Floats:
+    """Positive in a stack's solid. The blur is sharpened again so that grains do not shrink, and keeps their volume."""
+    from scipy import ndimage
+
+    signs = np.where(dark, 1.0, -1.0)
+    if not width or dark.all() or not dark.any():
+        return signs
+    blurred = ndimage.gaussian_filter(signs, width)
+    levels = blurred - (width**2 + 0.25) * ndimage.laplace(blurred)
+    return levels - np.quantile(levels, 1 - dark.mean()).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
 
 
 def _surface(shape: shapes.Surface) -> Test:

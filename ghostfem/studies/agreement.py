@@ -8,8 +8,10 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import SIDES_BY_AXIS
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Image
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region
+from ghostfem.geometry.symmetry import measure
 from ghostfem.results.solution import Solution
 from ghostfem.studies.comparison import Difference, compare_at
 
@@ -18,6 +20,7 @@ _MOST_POINTS = 300_000
 _LAYER_LENGTHS, _LAYER_CELLS = 12, 2
 # A result that is nil in theory is compared on this share of a natural scale, or of its largest value in a sweep.
 _OF_NATURAL, _OF_LARGEST = 1e-6, 1e-3
+_OF_GROSS = 0.03  # of the charge in the liquid: the least that the walls' charges are relative to
 _TIMES_IN_A_WAVEFORM = 400
 
 
@@ -29,7 +32,7 @@ def differences(
     if len(points) > _MOST_POINTS:
         chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[chosen], weights[chosen]
-    counts = ~in_unresolved_layer(solution, points)
+    counts = ~(in_unresolved_layer(solution, points) | beside_a_stacks_wall(solution.case, points))
     if not counts.any():
         counts[:] = True
     fields = compare_at(solution, reference, points[counts], weights[counts], last_only=solution.case.time.steady)
@@ -65,6 +68,24 @@ def in_unresolved_layer(solution: Solution, points: Floats) -> Bools:
             found |= distances < np.maximum(_LAYER_LENGTHS * debye, across / 2)
         else:
             found |= (across > debye) & (distances < _LAYER_CELLS * across)
+    return found
+
+
+def beside_a_stacks_wall(case: Case, points: Floats) -> Bools:
+    """Which points lie in a voxel that is solid or touches a solid one by a face.
+
+    A stack places its walls only to within a voxel, and each solver smooths them in its own way.
+    """
+    from scipy import ndimage
+
+    found = np.zeros(len(points), bool)
+    for name, shape in case.domain.shapes.items():
+        if isinstance(shape, Image) and case.domain.dimension == 3:
+            is_solid = (shape.dark(3) != shape.invert).T != (name == "container")
+            low, high = np.transpose(shape.ranges(case.domain.box))
+            voxels = np.floor((points - low) / (high - low) * is_solid.shape).astype(int)
+            is_within = ((voxels >= 0) & (voxels < is_solid.shape)).all(axis=1)
+            found[is_within] |= ndimage.binary_dilation(is_solid)[tuple(voxels[is_within].T)]
     return found
 
 
@@ -131,8 +152,18 @@ def _scales(reference: Solution, in_sweep: Mapping[str, float]) -> dict[str, flo
     }
 
 
+def _gross_charge(solution: Solution) -> float:
+    """The integral of |charge density| at the end. A wall whose charges cancel has a net charge far below this."""
+    mesh = solution.in_liquid.mesh
+    centres, sizes = mesh.centres()
+    densities = mesh.to_centres() @ solution.in_liquid.field("charge_density")
+    return float(np.abs(densities) @ (sizes * measure(Grid.of(solution.case.domain), centres[:, 0])))
+
+
 def _of_walls(solution: Solution, reference: Solution, in_sweep: Mapping[str, float]) -> Iterator[Difference]:
     theirs, scales = wall_results(reference), _scales(reference, in_sweep)
+    if "charge" in scales:
+        scales["charge"] = max(scales["charge"], _OF_GROSS * _gross_charge(solution))
     for column, ours in wall_results(solution).items():
         if ours.any() or theirs[column].any():
             gaps = np.abs(ours - theirs[column]) / scales[column.partition(":")[0]]

@@ -120,6 +120,36 @@ def test_a_msh_file_of_either_order(tmp_path, order, degree, tolerance):
     assert lengths["left"] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("scheme", ["I2", "positive"])
+def test_an_old_msh_file_whose_surface_is_in_two_groups(tmp_path, scheme):
+    import gmsh
+
+    gmsh.initialize(["gmsh", "-v", "0"], interruptible=False)
+    gmsh.parser.setNumber("size", [0.1])
+    gmsh.merge(str(SQUARE_WITH_HOLE))
+    gmsh.model.addPhysicalGroup(2, [1], name="water")
+    gmsh.model.mesh.generate(2)
+    gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
+    gmsh.write(str(tmp_path / "twice.msh"))
+    gmsh.finalize()
+    _, area, _ = measured({"method.scheme": scheme}, ["left"], mesh=tmp_path / "twice.msh")
+    assert area == pytest.approx(1 - np.pi * 0.05**2, rel=5e-4)
+
+
+@pytest.mark.parametrize(("side", "scaling"), [("2e-9", ""), ("2", "Mesh.ScalingFactor = 1e-9;")])
+def test_a_geo_file_of_nanometres(tmp_path, side, scaling):
+    corners = [(0, 0), (side, 0), (side, side), (0, side)]
+    lines = [f"Point({number}) = {{{x}, {y}, 0, size}};" for number, (x, y) in enumerate(corners, 1)]
+    lines += [f"Line({number}) = {{{number}, {number % 4 + 1}}};" for number in range(1, 5)]
+    lines += ['Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Physical Curve("left") = {4};', scaling, ""]
+    (tmp_path / "small.geo").write_text("\n".join(lines))
+    solution, area, lengths = measured(
+        {"domain.x": [0, 2e-9], "domain.y": [0, 2e-9]}, ["left"], mesh=tmp_path / "small.geo"
+    )
+    assert (area / 4e-18, lengths["left"] / 2e-9) == pytest.approx((1, 1))
+    assert solution.summary["unknowns"] == pytest.approx(3 * 33**2, rel=0.15)
+
+
 SQUARE = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.2;'
 
 
@@ -131,6 +161,7 @@ SQUARE = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Mesh.MeshSi
         ("typo.geo", "Point(1) = {0, 0;", "gmsh cannot use"),
         ("short.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 5", "gmsh cannot use"),
         ("unnamed.geo", SQUARE + 'Physical Curve("lift") = {4};', "did you mean 'lift'"),
+        ("exit.geo", SQUARE + 'Physical Curve("left") = {4}; Exit;', "remove its Exit command"),
         ("quads.geo", SQUARE + 'Physical Curve("left") = {4}; Recombine Surface {1};', "triangles"),
         ("big.geo", SQUARE.replace("1, 1}", "2, 1}") + 'Physical Curve("left") = {4};', "in the case's units"),
         (

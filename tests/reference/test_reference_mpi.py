@@ -5,14 +5,16 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from chemistry_cases import frumkin
 from reference_cases import HOLE, salt_case
 
 from fenicsx_reference import solve
-from ghostfem.case.files import case_files
+from ghostfem.case.files import case_files, load_case
 from ghostfem.results.reader import load_solution
 
 pytestmark = pytest.mark.reference
@@ -68,6 +70,32 @@ def test_ranks_agree_with_one(tmp_path, ranks, degree, solver):
         pairs += [(field, parallel.sample(name, serial.points, t)) for name, field in serial.fields(t).items()]
     for one, many in pairs:
         np.testing.assert_allclose(many, one, rtol=0, atol=1e-9 * np.abs(one).max())
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [
+        ("frumkin", 2),
+        *(pytest.param(*run, marks=pytest.mark.slow) for run in [("frumkin", 4), ("cone", 2), ("cone", 4)]),
+    ],
+)
+def test_the_implicit_scheme_gives_one_answer_on_any_ranks(tmp_path, name, ranks):
+    case, serial = solved_alone(name)
+    done = launch(tmp_path, case, ranks, "--no-plots", "--out", "out", "--resolution", "0.5")
+    assert done.returncode == 0, done.stderr
+    parallel = load_solution(tmp_path / "out")
+    assert parallel.summary["ranks"] == ranks
+    column = "circuit_current:" + ("top" if name == "cone" else "left")
+    assert parallel.history[column][-1] == pytest.approx(serial.history[column][-1], rel=1e-8, abs=0)
+    if case.impedance:
+        assert parallel.impedance == pytest.approx(serial.impedance, rel=1e-6, abs=0)
+
+
+@cache
+def solved_alone(name):
+    impedance = {"electrode": "left", "frequencies": [0.1, 1e4]}
+    case = load_case("conical-pore") if name == "cone" else frumkin(-0.05).with_changes({"impedance": impedance})
+    return case, solve(case, resolution=0.5)
 
 
 def test_bad_input_on_one_rank_gives_one_message_and_no_folder(tmp_path):
