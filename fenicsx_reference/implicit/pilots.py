@@ -30,8 +30,10 @@ _COARSENESS = 2.0
 _PILOT_TOLERANCE = 1e-2  # of its steps
 _GOOD_ENOUGH = 1.7  # no further pilot is run if no cell shrinks by more
 _SAMPLES_IN_TIME = 16
+# Above this cell Peclet number, fields are also sampled every few steps.
+_FRONT, _STEPS_A_SAMPLE, _MOST_SAMPLES = 4.0, 3, 100
 # If the nodes allow no better than so many times the error that is aimed at, the user is told.
-_NOTABLY_COARSE = 25.0
+_NOTABLY_COARSE = 40.0
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,10 @@ def _pilot(
         for step in run:
             wait()
             is_due = case.depends_on_time and run.position.t > due
+            # A front that is smeared between two saved times stays smeared.
+            is_due |= (
+                run.position.steps % _STEPS_A_SAMPLE == 0 and step.row["peclet"] > _FRONT and len(found) < _MOST_SAMPLES
+            )
             if run.position.steps and (step.saved or is_due):
                 found.append(space.gather(run.state.stage.fields))
                 due = run.position.t + case.time.final / _SAMPLES_IN_TIME

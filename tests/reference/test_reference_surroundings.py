@@ -24,7 +24,8 @@ def write(folder, changes):
 
 
 def run(folder, *options, **variables):
-    return subprocess.run([*REFERENCE, *options], cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=HANG
+    return subprocess.run(
+        [*REFERENCE, *options], cwd=folder, env=os.environ | variables, capture_output=True, text=True, timeout=HANG
     )
 
 
