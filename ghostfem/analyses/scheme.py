@@ -16,7 +16,6 @@ from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
 from ghostfem.checks.watch import Watch
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
-from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer
 from ghostfem.physics.walls import WallConditions
@@ -261,14 +260,10 @@ class Scheme(ABC):
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
         """At the source. That of a wall whose potential varies along it is the mean."""
         case = self.problem.case
-        voltage = float(self._mean_potentials[conditions.index](t))
+        voltage = float(conditions.mean_potential(t))
         if conditions.current:
             voltage += state.bias[conditions.index] + conditions.resistance * state.fed[conditions.index]
         return case.physics.thermal_voltage * voltage + case.boundary[conditions.name].zero_charge_potential
-
-    @cached_property
-    def _mean_potentials(self) -> dict[int, InTime]:
-        return {wall.index: wall.mean_potential for wall in self.problem.walls.values() if wall.potential}
 
     def _mean_zeta(self, layer: Layer) -> float:
         """At eps = 0, a fixed charge has no finite zeta potential."""

@@ -110,7 +110,7 @@ class Positive(Scheme):
         bend = np.zeros(len(self.problem.walls))
         for wall in self.problem.walls.values():
             if wall.potential and wall.potential.depends_on_time and not wall.has_free_potential:
-                start, inner, end = (self._mean_potentials[wall.index](t + share * dt) for share in (0, _GAMMA, 1))
+                start, inner, end = (wall.mean_potential(t + share * dt) for share in (0, _GAMMA, 1))
                 bend[wall.index] = _GAMMA**2 * ((end - inner) / (1 - _GAMMA) - (inner - start) / _GAMMA)
         return np.where(np.abs(bend) < OPTIONS.largest_bend, bend, 0)
 

@@ -52,6 +52,8 @@ class Field:
 
     def unchecked(self, points: Floats, t: float = 0.0) -> Floats:
         """The values at points (..., dimension). They may be anything, NaN included."""
+        if isinstance(self.value, float):
+            return np.full(points.shape[:-1], self.value)
         place = np.moveaxis(points, -1, 0)
         result: Any = self.value
         if isinstance(self.value, str):

@@ -119,9 +119,9 @@ def thread_count() -> int:
     return min(4, cores)
 
 
-def strips_of(shape: tuple[int, ...], fewest_nodes: int = _NODES_A_STRIP) -> list[tuple[int, int]]:
+def strips_of(shape: tuple[int, ...], fewest_nodes: int | None = None) -> list[tuple[int, int]]:
     """Ranges of a grid's lines, one for each thread that is worth using."""
-    worth_using = min(prod(shape) // fewest_nodes, shape[0] // _LAYERS_A_STRIP)
+    worth_using = min(prod(shape) // (fewest_nodes or _NODES_A_STRIP), shape[0] // _LAYERS_A_STRIP)
     count = max(1, min(thread_count(), worth_using))
     lines = prod(shape[:-1])
     return list(pairwise(lines * strip // count for strip in range(count + 1)))

@@ -1,6 +1,7 @@
 """Each wall of a case on its grid, with its conditions in the solver's units."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class WallConditions:
         wall = self.wall
         return datum.summed(wall.points, lambda values: wall.load(values) / np.where(wall.areas > 0, wall.areas, 1))
 
-    @property
+    @cached_property
     def mean_potential(self) -> InTime:
         """An electrode's potential, as the mean over it. One that is the same all over is returned to the last bit."""
         assert self.potential
