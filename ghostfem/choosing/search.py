@@ -222,7 +222,7 @@ class Search:
         return simulation, indicators
 
     def _finer_case(self, trial: _Trial) -> tuple[Case | None, float]:
-        """The case with smaller cells, shorter steps or both, and the factor by which all of its cells have shrunk.
+        """The case with smaller cells, shorter steps or both, and the factor by which those that matter have shrunk.
 
         There is none if the error is that of steps which the case fixes.
         """
@@ -234,11 +234,16 @@ class Search:
             of_steps = excess - of_cells
             if not time.adaptive and of_steps > 1 > of_cells:
                 return None, 1.0
-            if time.adaptive and of_steps > OPTIONS.steps_share:
+            # Beside a far larger error of the cells, that difference says little.
+            if time.adaptive and of_steps > OPTIONS.steps_share * max(1, of_cells / OPTIONS.most_finer):
                 shorter = max(OPTIONS.aim * OPTIONS.steps_share / of_steps, OPTIONS.most_finer**-2)
                 self._time_tolerance = max(float(f"{shorter * self._time_tolerance:.1e}"), 1e-9)
             excess = of_cells / (1 - OPTIONS.steps_share)
         factor = min(max(math.sqrt(excess / OPTIONS.aim), OPTIONS.least_finer), OPTIONS.most_finer) if excess > 1 else 1
-        kept = [along.finer(factor) for along in planner.keeps(trial.simulation.scheme.problem.grid)]
-        grid = planner.grid(planner.fineness, kept, trial.indicators.wishes(planner.target()))
+        everywhere, target = factor, planner.target()
+        if not time.steady and factor > OPTIONS.least_finer and trial.indicators.worst > target:
+            # Such an error is that of a young diffusion layer, and all the other cells are small enough.
+            everywhere, target = OPTIONS.least_finer, min(target, trial.indicators.worst / factor**2)
+        kept = [along.finer(everywhere) for along in planner.keeps(trial.simulation.scheme.problem.grid)]
+        grid = planner.grid(planner.fineness, kept, trial.indicators.wishes(target))
         return planner.case_on(grid, self._time_tolerance), factor

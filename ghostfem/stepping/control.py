@@ -13,6 +13,8 @@ from ghostfem.stepping.data_steps import DataSteps
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
 _FIRST_INSTANTS = 0.01
+# In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
+_MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
 _SAFETY = 0.9
 _MOST_GROWTH = 4.0
 # Data are looked at in a few places only, so this guards against what happens between those.
@@ -44,6 +46,7 @@ class StepControl:
         self._follows: Floats | None = None
         self.fixed = None if time.adaptive else time.step
         self.tolerance = time.tolerance
+        self._is_lenient = case.domain.tolerance is not None and not time.steady
         self.longest = self.fixed or time.max_step or math.inf
         if self.longest == math.inf and case.depends_on_time:
             self.longest = time.final / _FEWEST_DRIVEN_STEPS
@@ -93,6 +96,16 @@ class StepControl:
         """No grid resolves the first instants after a sudden change."""
         age, period = self.age(t)
         return age >= _FIRST_INSTANTS * period
+
+    def error_weight(self, t: float) -> float:
+        """How much the error of a step that ends at t counts.
+
+        Errors in the first instants die away. They count for less in a run whose error is estimated afterwards.
+        """
+        if not self._is_lenient or self.is_scheduled:
+            return 1.0
+        age, period = self.age(t)
+        return min(1.0, max(age / (_FIRST_INSTANTS * period), 1 / _MOST_LENIENCY, self.tolerance / _LOOSEST))
 
     def target(self, t: float, dt: float) -> Target:
         """The end of a step of about dt from t.

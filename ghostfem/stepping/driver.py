@@ -130,6 +130,7 @@ class Run(Generic[State]):
                 if target.crosses_jump:
                     state = self.stepper.restarted(state)
                     return Step(self._accept(state, target.t, max(dt, self.stepper.first_step(state))), saved=False)
+                error *= control.error_weight(target.t)
                 wanted = control.next_length(wanted, dt, error, retried=retry > 0)
                 accurate = control.accepts(error)
                 if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
