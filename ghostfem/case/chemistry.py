@@ -100,9 +100,10 @@ class _Reacting(Table):
         before = sum(count * valences[name] for name, count in left.items()) - taken
         after = sum(count * valences[name] for name, count in right.items()) - given
         if abs(before - after) > 1e-9:
+            also = "the number of e-" if at_wall else 'name a partner that is in excess too, as in "Ox + Z -> Red + Z+"'
             raise CaseError(
                 f"the charges do not balance: {before:+g} on the left, and {after:+g} on the right; "
-                f"check the valences and the coefficients{', and the number of e-' * at_wall}"
+                f"check the valences and the coefficients, and {also}"
             )
         if left == right and taken == given:
             raise CaseError("changes no species")

@@ -287,7 +287,10 @@ class Case(Table):
             return ImpliedSteady("steady")
         if isinstance(self.time.end, ImpliedSteady):  # one run of a sweep, which must now say so itself
             return "steady"
-        raise CaseError("is required", "time.end" if "time" in self.model_fields_set else "time")
+        raise CaseError(
+            'is required; give [time] an end, which is a time or "steady"',
+            "time.end" if "time" in self.model_fields_set else "time",
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -47,7 +47,10 @@ class Physics(Table):
         given = [value is not None for value in (self.epsilon, self.temperature, self.relative_permittivity)]
         needs_no_permittivity = given == [False, True, False] and not self.migration
         if given not in ([True, False, False], [False, True, True]) and not needs_no_permittivity:
-            raise CaseError("give either epsilon, or both temperature and relative_permittivity")
+            raise CaseError(
+                "give either epsilon, or both temperature and relative_permittivity; with an excess of supporting "
+                "electrolyte, give temperature and migration = false"
+            )
         return self
 
     @property

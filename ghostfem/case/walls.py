@@ -75,6 +75,14 @@ class Boundary(Table):
         return next((drive for drive in (self.potential, self.circuit_current) if isinstance(drive, Waveform)), None)
 
     @property
+    def is_scanned(self) -> bool:
+        """Whether its potential is a waveform with a ramp."""
+        if not isinstance(self.potential, Waveform):
+            return False
+        corners = self.potential.corners
+        return bool(((corners.times[1:] > corners.times[:-1]) & (corners.values[1:] != corners.values[:-1])).any())
+
+    @property
     def is_blocking(self) -> bool:
         """Whether nothing crosses it."""
         return not (self.reactions or self.concentration or self.flux or self.outflow)

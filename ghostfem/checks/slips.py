@@ -9,6 +9,7 @@ from ghostfem.case import ions
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
 from ghostfem.case.values import Tabulated
+from ghostfem.case.waveforms import Waveform
 from ghostfem.checks.charge import debye_length
 from ghostfem.geometry.grid import shape_functions
 from ghostfem.geometry.symmetry import measure
@@ -21,6 +22,10 @@ _POLAR = 30  # relative permittivity
 _FROZEN = 150  # K
 _OTHER_TEMPERATURE = 6  # K
 _FAST = 5e-7  # m^2/s
+_HUGE_VOLTAGE = 20  # V, at an electrode with reactions
+_HUGE_CAPACITANCE = 5  # F/m^2
+# A waveform is noisy if so many of its turns are smaller than this share of its range.
+_NOISY_TURNS, _NOISE = 50, 3e-3
 _BADLY_SAMPLED = 0.05
 _MOST_SAMPLES = 200_000
 _MOST_SAMPLES_A_CELL = 64
@@ -29,7 +34,9 @@ _LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 
 
 def likely_slips(problem: Problem) -> list[str]:
-    found = _unit_slips(problem.case) if problem.case.physics.dimensional else []
+    case = problem.case
+    found = _unit_slips(case) + _electrode_slips(case) if case.physics.dimensional else []
+    found += _noisy_waveforms(case)
     for name, conditions in problem.walls.items():
         share = reservoir_charge(problem, conditions)
         if share > NOT_NEUTRAL and _wants_neutrality(problem):
@@ -93,6 +100,39 @@ def _unit_slips(case: Case) -> list[str]:
             "A species' mass divides its charge, which is right only if its concentration is a mass density. "
             "For concentrations in mol/m^3, remove it."
         )
+    return found
+
+
+def _electrode_slips(case: Case) -> list[str]:
+    found = []
+    for name, wall in case.boundary.items():
+        stated = wall.potential.corners.values if isinstance(wall.potential, Waveform) else wall.potential
+        if wall.reactions and isinstance(stated, float | np.ndarray) and np.abs(stated).max() > _HUGE_VOLTAGE:
+            found.append(
+                f"The potential at '{name}' reaches {np.abs(stated).max():g} V. For millivolts, write the unit, as in "
+                '"300 mV".'
+            )
+        if (wall.stern_capacitance or 0) > _HUGE_CAPACITANCE:
+            found.append(
+                f"The Stern capacitance at '{name}' is {wall.stern_capacitance:g} F/m^2, and a metal's in water is "
+                'about 0.2. For another unit, write it, as in "20 uF/cm^2".'
+            )
+    return found
+
+
+def _noisy_waveforms(case: Case) -> list[str]:
+    found = []
+    for name, wall in case.boundary.items():
+        if wall.waveform and wall.waveform.file:
+            values = wall.waveform.corners.values
+            changes = np.diff(values)
+            is_small_turn = (changes[1:] * changes[:-1] < 0) & (np.abs(changes[1:]) < _NOISE * np.ptp(values))
+            if is_small_turn.sum() > _NOISY_TURNS:
+                found.append(
+                    f"The waveform at '{name}' turns {is_small_turn.sum():,} times by a very little, as a measured "
+                    "signal does. The run follows that noise, which is slow and puts spikes on the current. Name the "
+                    "applied signal in `columns`, or give the vertices and the scan rate."
+                )
     return found
 
 

@@ -50,7 +50,7 @@ def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:
 
 def _print_measured(folder: Path) -> None:
     """The ends of a spectrum, or a voltammogram's last peaks."""
-    from ghostfem.results.curves import peaks
+    from ghostfem.results.curves import largest_current, peaks
     from ghostfem.results.reader import load_solution
 
     solution = load_solution(folder)
@@ -61,11 +61,28 @@ def _print_measured(folder: Path) -> None:
             value = f"{solution.impedance[end]:.5g}".replace("j", "i")
             print(f"The impedance at {solution.frequencies[end]:g}{case.unit('Hz')} is {value}{ohms}.")
     for name in (name for name, wall in case.boundary.items() if wall.waveform and wall.potential):
-        for peak in peaks(history[f"voltage:{name}"], history[f"circuit_current:{name}"])[-2:]:
+        curve = history[f"voltage:{name}"], history[f"circuit_current:{name}"]
+        found = [("peaks at", peak) for peak in peaks(*curve)[-2:]]
+        if not found and case.boundary[name].is_scanned:
+            found = [("has no peak, and reaches", largest_current(*curve))]
+        for verb, peak in found:
             print(
-                f"At '{name}' the current peaks at {peak.current:.5g}{case.unit('A', integral=True)}, "
+                f"At '{name}' the current {verb} {peak.current:.5g}{case.unit('A', integral=True)}, "
                 f"at {peak.voltage:.4f}{case.unit('V')}."
             )
+    if any(wall.is_scanned and wall.reactions for wall in case.boundary.values()):
+        _print_reach_of_diffusion(case)
+
+
+def _print_reach_of_diffusion(case: Case) -> None:
+    """It is no warning, since a thin-layer cell is meant to be so."""
+    slowest = min((case.typical(f"species.{name}.diffusivity") for name in case.species), default=0)
+    needed = 2 * math.sqrt(slowest * case.time.final)
+    if needed > case.domain.size and not case.physics.velocity:
+        print(
+            "Diffusion crosses the whole box in this time, so its far side shapes the curve. For an open cell, make it "
+            f"{3 * needed:.2g}{case.unit('m')} long."
+        )
 
 
 def print_sweep(folder: Path) -> None:
@@ -91,6 +108,8 @@ def print_sweep(folder: Path) -> None:
         kind, unit = ("charge", "C") if case.boundary[name].is_blocking else ("circuit_current", "A")
         if case.boundary[name].circuit_current is not None:
             shown[f"voltage:{name}{case.unit('V')}"] = table[f"voltage:{name}"]
+        elif case.boundary[name].is_scanned:
+            shown[f"largest current:{name}{case.unit('A', integral=True)}"] = solution.largest_currents(name)
         else:
             shown[f"{kind}:{name}{case.unit(unit, integral=True)}"] = table[f"{kind}:{name}"]
     if solution.capacitance is not None:
@@ -99,6 +118,8 @@ def print_sweep(folder: Path) -> None:
         [f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in zip(*shown.values(), strict=True)
     ]
+    if not case.time.steady and any(not case.boundary[name].is_scanned for name in electrodes):
+        print("Voltages, charges and circuit currents are those at the end of each run.")
     console.print_table(list(shown), rows[:: math.ceil(len(rows) / _MOST_ROWS)])
     for name in (name for name in electrodes if case.boundary[name].concentration and case.time.steady):
         voltages, ratios = rectification(table[f"voltage:{name}"], table[f"circuit_current:{name}"])

@@ -75,7 +75,7 @@ def run(
                 stated, folder, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, on_step=on_step
             )
         except SolveError as error:
-            kept = f" What was computed is in {folder}." if folder.exists() else ""
+            kept = f" What was computed is in {folder}, and `ghostfem plot` draws it." if folder.exists() else ""
             raise SolveError(f"{error}{kept}") from None
     reached = f"t = {summary['t']:g} in {summary['steps']} steps"
     if stated.time.steady:

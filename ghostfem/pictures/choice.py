@@ -20,7 +20,7 @@ def drawings_of(solution: Solution) -> Drawings:
     drawings: Drawings = {}
     if last.impedance is not None:
         drawings["impedance"] = partial(measurements.spectra, runs)
-    if all(measurements.waveform_wall(run) for _, run in runs) and len(last.history["t"]) > 2:
+    if all(measurements.recorded_wall(run) for _, run in runs) and len(last.history["t"]) > 2:
         drawings["voltammogram"] = partial(measurements.voltammogram, runs)
     if isinstance(solution, SweepSolution):
         drawings["sweep"] = partial(sweeps.swept_curve, solution)

@@ -18,9 +18,13 @@ _MOST_MARKED_PEAKS = 2
 _FIRST_INSTANTS = 1e-3  # of the run
 
 
-def waveform_wall(solution: Solution) -> str | None:
-    """The first wall that has a waveform."""
-    return next((name for name, wall in solution.case.boundary.items() if wall.waveform), None)
+def recorded_wall(solution: Solution) -> str | None:
+    """The first wall that has a waveform; or else, in time, the first electrode with a set current or reactions."""
+    walls = {} if solution.case.time.steady else solution.case.boundary
+    names = [name for name, wall in walls.items() if wall.waveform]
+    names += [name for name, wall in walls.items() if wall.circuit_current]
+    names += [name for name, wall in walls.items() if wall.is_electrode and wall.reactions]
+    return names[0] if names else None
 
 
 def _colours(count: int) -> Any:
@@ -37,17 +41,14 @@ def _finish(figure: Figure, runs: Labelled) -> Figure:
 
 def voltammogram(runs: Labelled) -> Figure:
     """The current against the voltage where that is scanned, and each of the two against time."""
-    case, wall = runs[0][1].case, waveform_wall(runs[0][1])
+    case, wall = runs[0][1].case, recorded_wall(runs[0][1])
     assert wall
     curves = [_after_each_step(run, wall) for _, run in runs]
     time, voltage, current = (
         unit_for(case, kind, max(np.nanmax(np.abs(curve[row]), initial=0) for curve in curves))
         for row, kind in enumerate(("time", "potential", "current"))
     )
-    waveform = case.boundary[wall].waveform
-    assert waveform
-    is_ramp = np.diff(waveform.corners.times) * np.diff(waveform.corners.values) != 0
-    is_scan = case.boundary[wall].potential is not None and bool(is_ramp.any())
+    is_scan = case.boundary[wall].is_scanned
     figure = new_figure(11 if is_scan else 7, 5)
     layout: Any = [["scan"] * is_scan + [name] for name in ("voltage", "current")]
     charts = figure.subplot_mosaic(layout)

@@ -153,7 +153,8 @@ def _against_the_key(solution: SweepSolution) -> Figure:
     fed = {wall: table.get(f"circuit_current:{wall}", table[f"current:{wall}"]) for wall in walls}
     flowing = [wall for wall, current in fed.items() if np.nanmax(np.abs(current)) > current_floor(solution)]
     if len(flowing) == 2 and case.time.steady:  # the second is the first's mirror image
-        fed = {flowing[0]: fed[flowing[0]]}
+        driven = max(flowing, key=lambda wall: np.nanmax(np.abs(table.get(f"voltage:{wall}", 0))))
+        fed = {driven: fed[driven]}
     held = {
         wall: table[f"charge:{wall}"] for wall in walls if not walls[wall].concentration and walls[wall].is_electrode
     }
@@ -172,6 +173,10 @@ def _against_the_key(solution: SweepSolution) -> Figure:
         for kind, title, curves, floor in kinds
         if (notable := {label: curve for label, curve in curves.items() if np.nanmax(np.abs(curve)) > floor})
     ]
+    if not case.time.steady:
+        scanned = {wall: solution.largest_currents(wall) for wall in walls if walls[wall].is_scanned}
+        at_the_end = [(kind, f"{title} at the end", curves) for kind, title, curves in shown]
+        shown = [("current", "largest current", scanned)] if scanned else at_the_end
     amounts = {species: table[f"mass:{species}"] for species in case.species}
     shown = shown or [
         ("amount", "amount in the liquid", amounts) if amounts else ("energy", "free energy", {"": table["energy"]})
@@ -183,11 +188,21 @@ def _against_the_key(solution: SweepSolution) -> Figure:
     figure, charts = chart_grid(len(shown))
     for chart, (kind, title, curves) in zip(charts, shown, strict=True):
         up = _unit(case, kind, np.array(list(curves.values())))
+        is_wide = is_numeric and places.min() > 0 and _spans_decades(places, 30)
+        is_log_log = is_wide and _spans_decades(np.concatenate(list(curves.values())), 8)
+        if is_log_log and min(np.nanmin(curve) for curve in curves.values()) < 0:
+            curves, title = {label: -curve for label, curve in curves.items()}, f"−{title}"
         lines = [chart.plot(places[order], curve[order] / up.size, **_MARKED)[0] for curve in curves.values()]
         chart.legend(lines, map(literal, curves), fontsize="small")
         chart.set(xlabel=unit.label(name), ylabel=up.label(title))
         if not is_numeric:
             chart.set_xticks(places, [literal(f"{value:.20}") for value in values], rotation=30, ha="right")
-        elif 0 < 30 * places.min() < places.max():
-            chart.set_xscale("log")
+        elif is_wide:
+            chart.set(xscale="log", yscale="log" if is_log_log else "linear")
     return figure
+
+
+def _spans_decades(values: Floats, ratio: float) -> bool:
+    """Whether all have one sign, and the largest is so many times the smallest."""
+    low, high = sorted([np.nanmin(values), np.nanmax(values)], key=abs)
+    return bool(low * high > 0 and high / low > ratio)

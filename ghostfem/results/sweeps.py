@@ -18,6 +18,7 @@ from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.case.points import SweepPoint, sweep_points
 from ghostfem.errors import CaseError
+from ghostfem.results.curves import largest_current
 from ghostfem.results.folder import Folder
 from ghostfem.results.overview import overview
 from ghostfem.results.solution import Solution
@@ -213,6 +214,11 @@ class SweepSolution(Solution):
     def capacitance(self) -> Floats | None:
         """dQ/dV at each point, if the sweep changes the potential of a blocking electrode."""
         return np.array(self.summary["capacitance"], float) if "capacitance" in self.summary else None
+
+    def largest_currents(self, wall: str) -> Floats:
+        """The peak or the plateau of each point's voltammogram at a wall; NaN where a point has no answer."""
+        curves = [run and (run.history[f"voltage:{wall}"], run.history[f"circuit_current:{wall}"]) for run in self.runs]
+        return np.array([largest_current(*curve).current if curve else np.nan for curve in curves])
 
     @cached_property
     def in_liquid(self) -> Solution:

@@ -81,7 +81,7 @@ def beside_a_stacks_wall(case: Case, points: Floats) -> Bools:
     found = np.zeros(len(points), bool)
     for name, shape in case.domain.shapes.items():
         if isinstance(shape, Image) and case.domain.dimension == 3:
-            is_solid = (shape.dark(3) != shape.invert).T != (name == "container")
+            is_solid = shape.dark(3).T ^ shape.invert ^ (name == "container")
             low, high = np.transpose(shape.ranges(case.domain.box))
             voxels = np.floor((points - low) / (high - low) * is_solid.shape).astype(int)
             is_within = ((voxels >= 0) & (voxels < is_solid.shape)).all(axis=1)

@@ -41,7 +41,7 @@ def test_a_blocking_cell_in_two_dimensions():
     grid = {"y": [0, 0.5], "cells": [120, 24], "grading": {"left": 2e-3, "right": 2e-3}}
     solution = gf.solve(blocking_cell(grid))
     exact = exact_blocking(solution.frequencies) / 0.5
-    assert solution.impedance == pytest.approx(exact, rel=2e-3)
+    assert solution.impedance == pytest.approx(exact, rel=1e-3)
     assert solution.impedance.real == pytest.approx(exact.real, rel=3e-3)
     assert solution.summary["linear_fallbacks"] == 0
 
@@ -61,7 +61,7 @@ def test_frumkin_impedances():
     impedance = {"electrode": "left", "frequencies": [100, 0.1, 1e4]}
     solution = gf.solve(frumkin(-0.05).with_changes({"impedance": impedance}))
     known = [3.125e-3 - 2.489e-3j, 4.366e-2 - 2.304e-2j, 1.351e-4 - 7.83e-5j]
-    assert solution.impedance == pytest.approx(known, rel=2e-3)
+    assert solution.impedance == pytest.approx(known, rel=6e-4)
 
 
 def exact_randles(frequencies):
@@ -111,7 +111,7 @@ def test_a_spectrum_in_two_dimensions_agrees_with_a_sine_wave_in_time():
     history = gf.solve(case.with_changes({"boundary.disc.potential": wave, "time": time}), start=steady).history
     t, current = history["t"][-40:], history["circuit_current:disc"][-40:]
     phasor = 2j * np.mean(current * np.exp(-2j * np.pi * frequency * t))
-    assert amplitude / phasor == pytest.approx(steady.impedance[0], rel=5e-3)
+    assert amplitude / phasor == pytest.approx(steady.impedance[0], rel=2e-3)
 
 
 @pytest.mark.slow
@@ -126,9 +126,9 @@ def test_a_disc_has_newmans_resistance():
         impedance={"electrode": "disc", "frequencies": {"start": 10, "stop": 1e7, "count": 13}},
     )
     resistance = gf.solve(case).impedance.real
-    assert resistance[-1] == pytest.approx(1 / (4 * conductivity * radius), rel=0.01)
+    assert resistance[-1] == pytest.approx(1 / (4 * conductivity * radius), rel=5e-3)
     # At low frequencies the current is even over the disc, and the resistance is 8% more.
-    assert resistance[0] == pytest.approx(8 / (3 * np.pi**2 * conductivity * radius), rel=0.01)
+    assert resistance[0] == pytest.approx(8 / (3 * np.pi**2 * conductivity * radius), rel=7e-3)
 
 
 @pytest.mark.parametrize(

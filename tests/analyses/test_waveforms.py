@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import ghostfem as gf
-from ghostfem.results.curves import peaks
+from ghostfem.checks.slips import likely_slips
+from ghostfem.physics.problem import Problem
+from ghostfem.results.curves import largest_current, peaks
+from ghostfem.simulation import grid_for
 
 FARADAY = 96485.33212
 F_OVER_RT = FARADAY / (8.314462618 * 298.15)
@@ -32,7 +35,7 @@ def test_a_reversible_peak():
     solution = gf.solve(at_a_plane(SCAN | {"start": 0.25, "vertices": [-0.15, 0.1]}))
     forward, back = peaks_of(solution)
     assert forward.current == pytest.approx(-0.4463 * FARADAY * np.sqrt(F_OVER_RT * 0.1 * 1e-9), rel=1e-3)
-    assert forward.voltage == pytest.approx(-0.0285, rel=5e-3)
+    assert forward.voltage == pytest.approx(-0.0285, rel=1.5e-3)
     assert back.current > 0
     assert solution.times[-1] == pytest.approx(6.5)
     assert solution.warnings == []
@@ -50,7 +53,7 @@ def test_a_double_step_follows_cottrell():
     history = gf.solve(at_a_plane(steps).with_changes({"output.times": [1.1]})).history
     cottrell = FARADAY * np.sqrt(1e-9 / np.pi)
     currents = history["circuit_current:left"][np.isin(history["t"], [1.1, 2.1])]
-    assert currents == pytest.approx([-cottrell, cottrell * (1 - 0.5**0.5)], rel=3e-3)
+    assert currents == pytest.approx([-cottrell, cottrell * (1 - 0.5**0.5)], rel=1e-3)
 
 
 def test_a_current_step_follows_sand():
@@ -58,7 +61,7 @@ def test_a_current_step_follows_sand():
     case = at_a_plane(current, drive="circuit_current").with_changes({"species.Red.initial": 1})
     drawn = 2 * np.sqrt(2 / (np.pi * 1e-9)) / FARADAY
     assert gf.solve(case).history["voltage:left"][-1] == pytest.approx(
-        np.log((1 - drawn) / (1 + drawn)) / F_OVER_RT, rel=2e-3
+        np.log((1 - drawn) / (1 + drawn)) / F_OVER_RT, rel=1e-3
     )
 
 
@@ -72,7 +75,39 @@ def test_a_microdisc_after_a_step():
     ).history
     known = 0.7854 + 0.8862 / np.sqrt(taus) + 0.2146 * np.exp(-0.7823 / np.sqrt(taus))
     currents = history["circuit_current:disc"][np.isin(history["t"], times)]
-    assert currents / (-4 * FARADAY * 1e-9 * 5e-6) == pytest.approx(known, rel=0.01)
+    assert currents / (-4 * FARADAY * 1e-9 * 5e-6) == pytest.approx(known, rel=8e-3)
+
+
+@pytest.mark.slow
+def test_a_catalytic_wave_has_a_plateau_and_no_peak():
+    partner = {"diffusivity": 1e-9, "initial": 1e5}
+    changes = {"species.Z": partner | {"valence": 1}, "species.Y": partner | {"valence": 0}}
+    changes["reactions.catalysis"] = {"equation": "Red + Z -> Ox + Y", "forward": 1e-3}
+    history = gf.solve(at_a_plane(SCAN).with_changes(changes)).history
+    curve = history["voltage:left"], history["circuit_current:left"]
+    assert peaks(*curve) == []
+    assert largest_current(*curve).current == pytest.approx(-FARADAY * np.sqrt(1e-9 * 100), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("wall", "words"),
+    [({"potential": SCAN | {"start": 300}}, "For millivolts"), ({"stern_capacitance": 20}, "20 uF/cm")],
+)
+def test_likely_slips_of_units_are_named(wall, words):
+    case = at_a_plane(SCAN).with_changes({f"boundary.left.{key}": value for key, value in wall.items()})
+    assert [words in warning for warning in slips_of(case)] == [True]
+
+
+@pytest.mark.parametrize(("ripple", "count"), [(2e-4, 1), (0, 0), (0.025, 0)], ids=["noise", "smooth", "square wave"])
+def test_noise_in_a_file_is_named(tmp_path, ripple, count):
+    t = np.linspace(0, 6, 3001)
+    np.savetxt(tmp_path / "wave.csv", np.c_[t, 0.3 - 0.1 * t + ripple * (-1) ** np.arange(len(t))], delimiter=",")
+    assert ["noise" in warning for warning in slips_of(at_a_plane({"file": tmp_path / "wave.csv"}))] == [True] * count
+
+
+def slips_of(case):
+    case = case.with_changes({"domain.cells": 10})
+    return likely_slips(Problem(case, grid_for(case)))
 
 
 def corners_of(waveform, drive="potential"):

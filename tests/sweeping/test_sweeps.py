@@ -187,7 +187,11 @@ def test_runs_in_time_over_two_jobs():
     changes = {"physics.velocity": None, "boundary.left.potential": scan, "time": None, "domain.x": [0, 5e-4]}
     changes |= {"boundary.left.reactions.couple.rate_constant": 10}
     sweep = {"key": "boundary.left.potential.scan_rate", "values": [0.1, 0.4]}
-    slow, fast = gf.solve(gf.load_case("rotating-disc", changes | {"sweep": sweep}), jobs=2).runs
+    swept = gf.solve(gf.load_case("rotating-disc", changes | {"sweep": sweep}), jobs=2)
+    slow, fast = swept.runs
+    peak = -0.4463 * 96485.33 * np.sqrt(38.922 * 0.1 * 1e-9)
+    assert swept.largest_currents("left") == pytest.approx([peak, 2 * peak], rel=2e-3)
+    assert swept.plot("sweep").axes[0].get_ylabel() == "largest current (A/m²)"
     assert (slow.times[-1], fast.times[-1]) == pytest.approx((4, 1))
     assert fast.history["circuit_current:left"].min() == pytest.approx(
         2 * slow.history["circuit_current:left"].min(), rel=2e-3
