@@ -17,6 +17,8 @@ MAX_ROWS = 1_000_000
 _LONGEST_PREAMBLE = 1_000  # lines
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+# What stands where a number was meant to, unlike the label of a title or of a total.
+_DAMAGED = re.compile(r"|.*\d.*|[-+]?(?:nan|inf|infinity|n/?a)|#[A-Z/]+[!?]?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "μ": "u", "µ": "u", "²": "2", "⁻": "-"})
 _TYPOGRAPHY |= dict.fromkeys(map(ord, "\ufeff\u200b\x1a\0"), "")
 
@@ -101,7 +103,7 @@ def _rows(content: bytes) -> list[list[str]]:
         return sum(len(_numeric(row)) / sum(map(bool, row)) for row in rows if len(_numeric(row)) > 1)
 
     separator = max("\t;,| ", key=share_of_numbers)
-    return [_split(line, separator) for line in lines]
+    return [_split(line, separator) if line.strip("-= " + separator) else [] for line in lines]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -118,6 +120,7 @@ def _numeric(row: Sequence[str]) -> list[int]:
 
 
 def _words(heading: str) -> list[str]:
+    heading = re.sub(r"(?i)(?<=[(\[/])\s*([kmunp]) (?=[sva]\b)", r"\1", heading)
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|m[VA]$)", " ", heading).lower())
 
 
@@ -234,27 +237,47 @@ def _cells(rows: list[list[str]], layout: _Layout) -> tuple[list[int], list[str]
     line_numbers, cells = [], []
     header = rows[max(layout.first_row - 3, 0) : layout.first_row]
     stray = 0
+    above = rows[layout.first_row - 1] if layout.first_row else []
+    if len(above) == len(rows[layout.first_row]) and _is_damaged(_pair_in(above, layout)):
+        raise _not_a_row(rows, layout.first_row)
     for number, row in enumerate(rows[layout.first_row :], layout.first_row + 1):
-        pair = [row[place] if place < len(row) else "" for place in layout.places]
+        pair = _pair_in(row, layout)
         is_number = [bool(_NUMBER.fullmatch(cell)) for cell in pair]
         if all(is_number) and not stray and not any(row[layout.width :]):
             line_numbers.append(number)
             cells += pair
-        elif not any(row) or row[0].startswith(("#", "%", "//")) or row in header or "TABLE" in row:
+        elif not any(row) or _is_a_comment(row[0]) or row in header or "TABLE" in row:
             continue
-        elif is_number[0] or (is_number[1] and stray):
-            line = stray or number
-            shown = " | ".join(rows[line - 1])[:60]
-            raise ValueError(
-                f"line {line} is not a row of the table, with a number in each of the two columns: {shown}"
-            )
+        elif is_number[0] or (is_number[1] and stray) or _is_damaged(pair):
+            raise _not_a_row(rows, stray or number)
         else:
             stray = stray or number  # a footer, unless more rows follow
-            if is_number[1] and not pair[0]:
-                raise ValueError(f"line {number} has a value and no time")
     if len(line_numbers) < 2:
         raise ValueError("it has fewer than two rows")
     return line_numbers, cells
+
+
+def _pair_in(row: list[str], layout: _Layout) -> list[str]:
+    return [row[place] if place < len(row) else "" for place in layout.places]
+
+
+def _is_a_comment(cell: str) -> bool:
+    """A spreadsheet's error, such as #DIV/0!, is none."""
+    return cell.startswith(("#", "%", "//")) and not re.fullmatch(r"#(?:N/A|[A-Z/0]+[!?])", cell)
+
+
+def _is_damaged(pair: list[str]) -> bool:
+    """Whether one cell is a number, and the other was meant to be."""
+    is_meant = all(_DAMAGED.fullmatch(cell) for cell in pair) and not _is_a_comment(pair[0])
+    return is_meant and any(_NUMBER.fullmatch(cell) for cell in pair)
+
+
+def _not_a_row(rows: list[list[str]], line: int) -> ValueError:
+    shown = " | ".join(rows[line - 1])[:60]
+    return ValueError(
+        f"line {line} is not a row of the table, with a plain number in each of the two columns and no thousands "
+        f"separator: {shown}"
+    )
 
 
 def _unit_in(heading: str, quantity: str) -> tuple[float, str | None]:

@@ -141,6 +141,7 @@ FILES = {
         b"\t0\t0\t0.2\t1e-6\t....\n\t1\t0.5\t-0.25\t1e-6\t....\n"
         b"CURVE2\tTABLE\n\tPt\tT\tVf\tIm\tOver\n\t#\ts\tV vs. Ref.\tA\tbits\n\t2\t1.5\t0.1\t1e-6\t....\nEnd of data\n"
     ),
+    "a rule and a total": b"Time (m s),E (m V)\n---,---\n0,200\n500,-250\n1500,100\nMean,16.7\n",
     "applied": b"WE(1).Potential (V),Potential applied (V),Time (s)\n9,0.2,0\n9,-0.25,0.5\n9,0.1,1.5\n",
 }
 
@@ -169,6 +170,9 @@ def test_columns_can_be_named_and_a_current_has_its_unit(tmp_path):
         ("Potential/V, Current/A\n0.1, 1e-6\n0.2, 2e-6\n", "is not a"),
         ("t (days),E\n0,1\n1,2\n", "unit of the column"),
         ("t;E\n0;0.5\n1,000;2\n", "one decimal mark"),
+        ('t,E\n0,1\n1,2\n"1,200.5",3\n', "line 4 is not a row"),
+        ("t (ms),E (mV)\nNaN,250\n1,2\n2,3\n", "line 2 is not a row"),
+        ("#DIV/0!,1\n1,2\n2,3\n", "line 1 is not a row"),
         ("hello\n", "no rows with two numbers"),
     ],
 )
