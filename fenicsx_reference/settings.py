@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ghostfem.case.consistency import keys_beyond_the_paper
 from ghostfem.case.formula import concentrations_in
 from ghostfem.case.model import Case
@@ -13,6 +15,8 @@ from ghostfem.errors import CaseError, suggest
 DEGREES = (1, 2)
 SOLVERS = ("mumps", "iterative")
 RESOLUTIONS = (0.1, 100.0)
+ALONG_A_STACK = 32  # the most cells across the box on a stack's walls
+_CELLS_A_PORE = 3  # the fewest in the liquid's volume over its walls' area
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ def check_supported(case: Case, settings: Settings) -> None:
 def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
     if settings.degree != 1:
         return CaseError("the FEniCSx reference's implicit scheme has linear elements; raise the resolution", "degree")
+    if refusal := _refusal_of_narrow_pores(case, settings):
+        return refusal
     has_electrode = any(wall.is_electrode for wall in case.boundary.values())
     for name, wall in case.boundary.items():
         for species in (species for species, flux in wall.flux.items() if concentrations_in(flux)):
@@ -61,6 +67,26 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
             return CaseError(
                 "the FEniCSx reference needs a potential on some wall where ions can come and go; give this one 0",
                 f"boundary.{name}",
+            )
+    return None
+
+
+def _refusal_of_narrow_pores(case: Case, settings: Settings) -> CaseError | None:
+    """Where a stack's necks are about one cell wide, the current changes by some percent from one mesh to the next."""
+    domain = case.domain
+    for name, shape in domain.shapes.items():
+        if not isinstance(shape, Image) or domain.dimension < 3 or settings.mesh:
+            continue
+        is_liquid = ~shape.dark(3).T ^ shape.invert ^ (name == "container")
+        voxel = np.ptp(shape.ranges(domain.box), axis=1) / is_liquid.shape
+        steps = sum(np.diff(is_liquid, axis=axis).sum() / voxel[axis] for axis in range(3))
+        area_by_volume = 2 / 3 * steps / max(is_liquid.sum(), 1)  # smoothing takes a third off the steps' area
+        cell = max(voxel.min(), domain.size / ALONG_A_STACK)
+        if (needed := _CELLS_A_PORE * cell * area_by_volume) > settings.resolution:
+            return CaseError(
+                "this stack's pores are too narrow for the FEniCSx reference's mesh, whose currents would be some "
+                f"percent off. Give it --resolution {needed + 0.05:.1f} or more, which takes minutes and gigabytes",
+                domain.key_of(name),
             )
     return None
 

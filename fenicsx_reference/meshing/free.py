@@ -18,6 +18,7 @@ from fenicsx_reference.meshing.simplices import LIQUID, Simplices, basis_gradien
 from fenicsx_reference.meshing.solids import SAMPLED, by_precedence, pixel_sizes, solid_of
 from fenicsx_reference.meshing.triangulation import in_case_units
 from fenicsx_reference.meshing.walls import with_patches, with_walls
+from fenicsx_reference.settings import ALONG_A_STACK
 from ghostfem.arrays import Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.case.shapes import Image
@@ -27,7 +28,7 @@ _MOST_REFINEMENT = 4  # after one pilot
 # By dimension: the edges round a circle, and the cells across the box on a wall that is known only by sampling.
 _EDGES_A_TURN = {2: 96, 3: 40}
 _ALONG_SAMPLED = {2: 150, 3: 28}
-_ALONG_IMAGE = {2: 150, 3: 32}
+_ALONG_IMAGE = {2: 150, 3: ALONG_A_STACK}
 _SMALLEST = 2e-6  # OpenCASCADE joins points that are 1e-7 apart
 # The largest change of Boltzmann's exponent across a layer's first cell.
 _FIRST_DROP = 0.1

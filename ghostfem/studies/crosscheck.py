@@ -75,12 +75,13 @@ def crosscheck(
     folder.check_free([TABLE, PICTURE, CURVES], force=force)
     Folder(out / "fenicsx").check_free(RESULT_FILES, force=force)
     indices, for_reference = _points_to_check(case, all_points=all_points)
-    check_taken(for_reference)
+    options = ["--resolution", str(resolution)]
+    check_taken(for_reference, options)
     summary = run_to_folder(case, out / "ghostfem", force=force, on_step=on_step)
     if summary["status"] == "failed":
         raise SolveError(summary["error"])
     folder.clear()
-    run_reference(for_reference, out / "fenicsx", ranks, ["--resolution", str(resolution), *["--force"] * force])
+    run_reference(for_reference, out / "fenicsx", ranks, [*options, *["--force"] * force])
     ghost, reference = load_solution(out / "ghostfem"), load_solution(out / "fenicsx")
     outcome = Crosscheck(ghost, reference, _pairs(case, ghost, reference, indices))
 

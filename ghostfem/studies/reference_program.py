@@ -33,9 +33,9 @@ def find_mpiexec() -> str:
     return launcher
 
 
-def check_taken(case: Case) -> None:
+def check_taken(case: Case, options: Sequence[str]) -> None:
     """Raise a CaseError if the reference refuses the case."""
-    _run([], case, ["--check"], "the FEniCSx reference does not solve this case")
+    _run([], case, ["--check", *options], "the FEniCSx reference does not solve this case")
 
 
 def run_reference(case: Case, out: Path, ranks: int, options: Sequence[str]) -> None:

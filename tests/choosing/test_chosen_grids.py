@@ -201,12 +201,15 @@ def test_a_bad_grid_is_refused(domain, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [name for name in shipped_cases() if name not in ("bubble", "tomogram") and gf.load_case(name).domain.cells]
-)
+@pytest.mark.parametrize("name", [name for name in shipped_cases() if name != "bubble" and gf.load_case(name).domain.cells])
 def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
-    given, chosen = gf.solve(gf.load_case(name)), gf.solve(gf.load_case(name, NO_GRID))
+    case = gf.load_case(name, {"boundary.left.potential": 1} if name == "diode" else {})
+    given, chosen = gf.solve(case), gf.solve(case.with_changes(NO_GRID))
     assert chosen.warnings == []
-    for field in [*given.case.species, "potential"]:
+    if not case.output.probes:
+        current = given.history["circuit_current:left"][-1]
+        assert chosen.history["circuit_current:left"][-1] == pytest.approx(current, rel=0.01, abs=0)
+        return
+    for field in [*case.species, "potential"]:
         ours, theirs = (solution.probes[field][solution.probes["t"] > 0] for solution in (chosen, given))
         assert ours == pytest.approx(theirs, abs=0.03 * np.abs(given.probes[field]).max())

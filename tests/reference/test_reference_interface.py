@@ -7,6 +7,7 @@ import pytest
 from reference_cases import HOLE, salt_case
 
 from fenicsx_reference import solve
+from ghostfem.case.files import load_case
 from ghostfem.errors import CaseError
 
 pytestmark = pytest.mark.reference
@@ -44,6 +45,12 @@ def test_refusals_name_their_key(changes, key, message):
     with pytest.raises(CaseError, match=message) as refusal:
         solve(salt_case(changes))
     assert refusal.value.key == key
+
+
+def test_a_stack_with_narrow_pores_needs_a_finer_mesh():
+    with pytest.raises(CaseError, match=r"--resolution 1\.5 or more") as refusal:
+        solve(load_case("tomogram"))
+    assert refusal.value.key == "domain.holes.solid"
 
 
 @pytest.mark.parametrize("options", [{"degree": 3}, {"solver": "mump"}, {"resolution": 0}])
