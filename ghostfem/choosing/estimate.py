@@ -25,7 +25,7 @@ class EstimateOptions:
         safety: The factor on Richardson's value, since cut cells converge a little erratically.
         slowest, fastest: Bounds on the factor by which an error is taken to fall when cells and steps are halved.
         noise: A kind that stays below this share of its natural size is zero.
-        cancelled: Where the ions' currents cancel, their sum is set against this share of the largest.
+        cancelled: Where the ions' currents or a wall's charges cancel, their sum is set against this share of them.
         far_below: A probe that lies far below its field, or a flow that has died away, is set against this share.
         slight: The real part of an impedance counts as at least this share of its size.
     """
@@ -124,6 +124,9 @@ class _Kinds:
             not steady and simulation.run.control.is_past_first_instants(t) for t in times[1:]
         ]
         self._area = float(problem.volumes.sum()) / problem.grid.span
+        t = simulation.run.position.data_time
+        stated = [wall.load(wall.surface_charge)(t) for wall in problem.walls.values() if wall.surface_charge]
+        self._gross = problem.case.physics.faraday * sum(float(np.abs(load).sum()) for load in stated)
         self._means = mean_levels(problem, runs[0])[: problem.species]
 
     def _column(self, run: Solution, column: str) -> Floats:
@@ -157,7 +160,8 @@ class _Kinds:
         # A neutral reservoir holds only the faint charge of the ohmic field, which an inexact solve blurs.
         if problem.stated_permittivity and any(wall.is_thin or has_layer(problem, wall) for wall in walls.values()):
             natural = physics.faraday * problem.permittivity * self._area / problem.grid.span
-            yield from self._of_columns("charge", [f"charge:{wall}" for wall in walls], OPTIONS.noise * natural)
+            charges_on = [f"charge:{wall}" for wall in walls]
+            yield from self._of_columns("charge", charges_on, OPTIONS.noise * natural, OPTIONS.cancelled * self._gross)
         yield from self._of_columns("zeta", [f"zeta:{wall}" for wall in walls], OPTIONS.noise * physics.thermal_voltage)
 
         species = slice(problem.species)

@@ -32,6 +32,12 @@ def test_the_estimate_bounds_the_true_error(title):
         assert np.prod(np.add(solution.case.domain.counts, 1)) < 10_000
 
 
+def test_a_wall_whose_charges_cancel_needs_no_vast_grid():
+    solution = gf.solve(gf.load_case("diode", NO_GRID | {"boundary.left.potential": 0}))
+    assert solution.summary["unknowns"] < 10_000
+    assert solution.warnings == []
+
+
 def test_a_tighter_tolerance_is_met_too():
     case, true_error = KNOWN["Slit that narrows in a step"]()
     solution = gf.solve(case.with_changes({"domain.tolerance": 3e-4}))
@@ -201,7 +207,9 @@ def test_a_bad_grid_is_refused(domain, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in shipped_cases() if name != "bubble" and gf.load_case(name).domain.cells])
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_cases() if name != "bubble" and gf.load_case(name).domain.cells]
+)
 def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
     case = gf.load_case(name, {"boundary.left.potential": 1} if name == "diode" else {})
     given, chosen = gf.solve(case), gf.solve(case.with_changes(NO_GRID))
