@@ -2,7 +2,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 REFERENCE := .venv/.reference
 
-.PHONY: help setup demo test test-slow test-lowest lint bench study gallery figures image
+.PHONY: help setup demo test test-slow test-exhaustive test-lowest lint bench study gallery figures image
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
@@ -26,8 +26,11 @@ test: $(REFERENCE) ## Run the tests, the MPI cross-check included
 test-slow: $(REFERENCE) ## Run the long checks
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
+test-exhaustive: $(REFERENCE) ## Run the checks that are too long for CI, such as each shipped case's cross-check
+	$(BIN)/pytest -q -m exhaustive
+
 test-lowest: $(READY) ## Test the lowest declared version of each dependency, on Python 3.11
-	$(BIN)/pytest -q -m slow tests/test_installation.py
+	$(BIN)/pytest -q -m exhaustive tests/test_installation.py
 
 lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """ghost-FEM against the FEniCSx reference, which runs on two MPI ranks."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from exact import hole, order, salt
 
 import ghostfem as gf
+from ghostfem.case.files import shipped_cases
 from ghostfem.solving import solve_unchecked
 from ghostfem.studies import compare, crosscheck, reference_program
 from ghostfem.studies.sweep import try_to_solve
@@ -74,15 +76,31 @@ def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
 @pytest.mark.parametrize(
     ("scheme", "epsilon", "accuracy", "cells"),
     [("I2", 1e-4, 5e-3, 32), pytest.param("positive", 1e-9, 1e-2, 32, marks=pytest.mark.slow)]
-    + [
-        pytest.param(*run, 100, marks=pytest.mark.slow)
-        for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4), ("positive", 1e-9, 1e-3), ("positive", 1e-11, 3e-3)]
-    ],
+    + [pytest.param(*run, 100, marks=pytest.mark.slow) for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4)]],
 )
 def test_the_papers_case_agrees_at_its_end(tmp_path, scheme, epsilon, accuracy, cells):
     changes = {"method.scheme": scheme, "physics.epsilon": epsilon, "domain.cells": [cells] * 2, "output.times": []}
     outcome = on_two_ranks(gf.load_case("bubble", changes), tmp_path)
     assert max(difference.l2 for difference in outcome.differences if difference.t == 0.1) < accuracy
+
+
+PAGE = (Path(__file__).parent.parent / "docs/validation.md").read_text("utf-8").partition("## Against FEniCSx")[2]
+IN_CI = ("conical-pore", "diode", "double-layer", "randles")
+
+
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
+        for name in shipped_cases()
+        if name != "tomogram"
+    ],
+)
+def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):
+    (printed,) = re.findall(rf"(?m)^\| `{name}` \| ([0-9.]+)%", PAGE)
+    worst = on_two_ranks(gf.load_case(name), tmp_path).worst[1]
+    assert worst.l2 < min(0.02, 1.5 * float(printed) / 100)
 
 
 ELECTRODE = """

@@ -169,7 +169,7 @@ COMMANDS = [
 TESTS = ["test_images.py", "test_parameter_units.py", "test_case_files.py", "test_formulas.py", "test_command_line.py"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_lowest_declared_versions_work(tmp_path):
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     assert all(">=" in requirement for requirement in declared)

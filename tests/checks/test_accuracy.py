@@ -15,7 +15,9 @@ QUICK_SEEDS = (0, 1, 3, 5, 6, 8, 10, 11)
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed in QUICK_SEEDS else pytest.param(seed, marks=pytest.mark.slow) for seed in range(200)]
+    "seed",
+    [seed if seed in QUICK_SEEDS else pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)]
+    + [pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(40, 200)],
 )
 def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
     error, warnings = verdict(seed)
@@ -26,7 +28,7 @@ def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
     "name",
     [
         pytest.param(name, marks=pytest.mark.slow)
-        if name in ("bubble", "porous", "four-ions", "charging-sphere", "diode", "tomogram")
+        if name in ("bubble", "porous", "four-ions", "charging-sphere", "diode")
         else name
         for name in shipped_cases()
         if name != "conical-pore" and name not in ANSWERS

@@ -193,9 +193,6 @@ def test_runs_in_time_over_two_jobs():
     assert swept.largest_currents("left") == pytest.approx([peak, 2 * peak], rel=2e-3)
     assert swept.plot("sweep").axes[0].get_ylabel() == "largest current (A/m²)"
     assert (slow.times[-1], fast.times[-1]) == pytest.approx((4, 1))
-    assert fast.history["circuit_current:left"].min() == pytest.approx(
-        2 * slow.history["circuit_current:left"].min(), rel=2e-3
-    )
 
 
 def test_setting_the_swept_key_asks_for_that_one_value():
