@@ -24,7 +24,7 @@ test: $(REFERENCE) ## Run the tests, the MPI cross-check included
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: $(REFERENCE) ## Run the long checks
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not exhaustive"
 
 test-exhaustive: $(REFERENCE) ## Run the checks that are too long for CI, such as each shipped case's cross-check
 	$(BIN)/pytest -q -m exhaustive

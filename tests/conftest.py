@@ -19,9 +19,17 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "renderer: needs OpenGL for PyVista")
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """The longest tests go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_releases.py", "test_studies.py"))
+    """The longest tests go first, so that no worker is left alone with one at the end.
+
+    The second of two workers starts half-way. Tests that compile little go there, or both would compile the same.
+    """
+    first = [item for item in items if item.path.name in ("test_docs.py", "test_releases.py", "test_studies.py")]
+    apart = [item for item in items if item.path.parent.name in ("case", "reference")]
+    placed = set(first + apart)
+    others = first + [item for item in items if item not in placed]
+    items[:] = others[: len(items) // 2] + apart + others[len(items) // 2 :]
 
 
 def pytest_runtest_setup(item):

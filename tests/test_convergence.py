@@ -35,15 +35,12 @@ def test_second_order_in_an_off_centre_disc(scheme, center):
         assert column[-1] < 4e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["I2", "positive"])
 @pytest.mark.parametrize(
     ("electrical", "ionic"),
-    [("potential", "reservoir"), ("stern", "flux"), ("surface_charge", "flux")]
-    + [pytest.param("potential", "mixed", marks=pytest.mark.slow)]
-    + [
-        pytest.param(*pair, marks=pytest.mark.slow)
-        for pair in [("potential", "flux"), ("stern", "reservoir"), ("surface_charge", "reservoir"), ("stern", "mixed")]
-    ],
+    [(electrical, ionic) for electrical in ("potential", "stern") for ionic in ("reservoir", "flux", "mixed")]
+    + [("surface_charge", "reservoir"), ("surface_charge", "flux")],
 )
 def test_three_ions_with_each_condition_on_a_cut_circle(scheme, electrical, ionic):
     sizes, errors = np.array([16, 32, 64]), []
@@ -65,13 +62,14 @@ def time_errors(cases):
     return [max(difference.l2 for difference in compare(*pair, last_only=True)) for pair in pairwise(solutions)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "conditions"),
     [
         ("I2", ("stern", "flux")),
         ("positive", ("potential", "reservoir")),
-        pytest.param("I2", ("potential", "reservoir"), marks=pytest.mark.slow),
-        pytest.param("positive", ("stern", "flux"), marks=pytest.mark.slow),
+        ("I2", ("potential", "reservoir")),
+        ("positive", ("stern", "flux")),
     ],
     ids=str,
 )

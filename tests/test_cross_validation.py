@@ -72,11 +72,13 @@ def test_a_two_percent_slip_on_one_side_fails_that_check(references, slip):
         assert_converging([(solve_unchecked(reference.case.with_changes(slip)), reference) for reference in references])
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 @pytest.mark.parametrize(
     ("scheme", "epsilon", "accuracy", "cells"),
-    [("I2", 1e-4, 5e-3, 32), pytest.param("positive", 1e-9, 1e-2, 32, marks=pytest.mark.slow)]
-    + [pytest.param(*run, 100, marks=pytest.mark.slow) for run in [("I2", 1e-4, 1.5e-4), ("I2", 1e-9, 2.5e-4)]],
+    [("I2", 1e-4, 5e-3, 32), pytest.param("positive", 1e-9, 1e-2, 32, marks=pytest.mark.exhaustive)]
+    + [("I2", 1e-4, 1.5e-4, 100), ("I2", 1e-9, 2.5e-4, 100)]
+    + [pytest.param("positive", *run, 100, marks=pytest.mark.exhaustive) for run in [(1e-9, 1e-3), (1e-11, 5e-3)]],
 )
 def test_the_papers_case_agrees_at_its_end(tmp_path, scheme, epsilon, accuracy, cells):
     changes = {"method.scheme": scheme, "physics.epsilon": epsilon, "domain.cells": [cells] * 2, "output.times": []}
@@ -142,6 +144,7 @@ def test_crosscheck_of_three_ions_at_a_cut_electrode_with_a_stern_layer(cli):
         assert ours[column][5:] == pytest.approx(theirs[column][5:], rel=2.5e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 def test_crosscheck_fails_above_its_tolerance(cli):
     result = cli(

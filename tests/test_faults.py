@@ -32,6 +32,7 @@ def test_every_pulse_of_a_train_is_seen():
     assert peaks == pytest.approx([1.827e-3] * 10, rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pulse",
     ["0.05 * (abs(t - 6.1e-4) < 5e-6)", lambda x, y, t: 0.05 * (2e-4 <= t < 2.1e-4)],
@@ -71,11 +72,12 @@ def harmonic(history, column, since, period=0.3):
     return np.linalg.lstsq(basis, history[column][-len(t) :])[0][:3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("potential", "size"),
     [
         ("2 + 0.01 * sin(2 * pi * t / 0.3)", 1),
-        pytest.param("2 * (1 - exp(-t / 0.05)) + 0.001 * sin(2 * pi * t / 0.3)", 0.1, marks=pytest.mark.slow),
+        ("2 * (1 - exp(-t / 0.05)) + 0.001 * sin(2 * pi * t / 0.3)", 0.1),
     ],
 )
 def test_a_ripple_on_a_bias(potential, size):
@@ -178,6 +180,7 @@ def test_a_reverse_current_among_large_terms(changes, factor):
     assert last(solution, "current:right") == pytest.approx(-last(solution, "current:left"), rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"time.end": 200}, {"domain.y": [0, 1], "domain.cells": [400, 2]}], ids=str)
 def test_an_over_limiting_current_raises_no_alarm(changes):
     assert last(quietly("over-limiting", changes), "current:left") == pytest.approx(26.076, rel=2e-4)

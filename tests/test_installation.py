@@ -47,6 +47,7 @@ def scale(value):
 }
 
 
+@pytest.mark.slow
 def test_compiled_code_is_kept_until_a_source_that_it_uses_changes(tmp_path):
     def result_and_cache_hits():
         code = "from small.kernels import scale; print(scale(2), len(scale.stats.cache_hits))"

@@ -151,6 +151,7 @@ def test_liquid_junction(scheme):
     assert dilute - concentrated == within(0.003, -12.2605e-3)
 
 
+@pytest.mark.slow
 def test_four_ions_in_a_millimetre_cell_mix_in_few_steps():
     solution = solve("four-ions", domain__cells=[40, 40])
     assert solution.summary["steps"] < 120

@@ -23,7 +23,10 @@ def assert_near(found, expected, tolerance, scale=0):
     assert np.abs(np.subtract(found, expected)).max(initial=0) <= tolerance * np.abs(expected).max(initial=scale)
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in ("bubble", "porous", "four-ions"))) for name in ANSWERS],
+)
 def test_release_1s_cases_give_the_same_answers(name):
     """Release 1 smeared the clouds of `bubble`, so that entry holds the converged values, with a tolerance to match."""
     answer = ANSWERS[name]
@@ -44,6 +47,7 @@ def test_release_1s_cases_give_the_same_answers(name):
         assert_near(found, [last[column] for column in columns], tolerance, noise)
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 def test_release_1s_program_runs(tmp_path):
     subprocess.run([sys.executable, RELEASE_1 / "program.py", tmp_path, "--with-reference"], check=True)

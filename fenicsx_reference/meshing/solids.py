@@ -98,7 +98,8 @@ def _smoothed_voxels(dark: Bools, width: float) -> Floats:
     if not width or dark.all() or not dark.any():
         return signs
     blurred = ndimage.gaussian_filter(signs, width)
-    levels = blurred - (width**2 + 0.25) * ndimage.laplace(blurred)
+    # The shape is defined by the means about the voxels' corners, which blur it a little more.
+    levels = ndimage.gaussian_filter(blurred - (width**2 + 0.5) * ndimage.laplace(blurred), 0.5, truncate=2)
     return levels - np.quantile(levels, 1 - dark.mean()).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
 
 

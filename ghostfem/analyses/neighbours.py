@@ -88,7 +88,7 @@ class Neighbours:
         plain = self._guess(problem, nearest.smooth_on(problem), nearest.voltages)
         terms = list(self._extrapolation(problem))
         if not terms:
-            return plain
+            return plain if self.place == nearest.place else replace(plain, fallback=plain)
         change = np.sum([fields for fields, _ in terms], axis=0)
         np.clip(change[:-1], -_LARGEST_FACTOR, _LARGEST_FACTOR, out=change[:-1])
         voltages = nearest.voltages + sum(voltages for _, voltages in terms)

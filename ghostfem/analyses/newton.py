@@ -120,11 +120,13 @@ class SteadyNewton:
         """Nothing charges, but a floating electrode that passes no current stays uncharged."""
         return Charging(1.0 * self.circuit.is_insulated, 0.0, offset)
 
-    def solve(self, at: Point, goal: Goal, options: NewtonOptions) -> Solved:
-        """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values."""
+    def solve(self, at: Point, goal: Goal, options: NewtonOptions, previous: float = math.inf) -> Solved:
+        """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values.
+
+        `previous` is the size of the step that led to the point, if this goes on from a rougher solve.
+        """
         self._corrector.solver.refresh()
         typical = self._typical_levels(at.fields[:-1])
-        previous = math.inf
         for _ in range(options.most_iterations):
             self._on_iteration()
             self._tally.newton_iterations += 1

@@ -87,7 +87,8 @@ class Steady(Positive):
             natural = problem.diffusivity * (solved.fields[:-1] @ problem.volumes) / problem.grid.span**2
             if (np.abs(solved.inflow).max(axis=0) >= OPTIONS.weak_flow * natural)[: problem.species].all():
                 return solved
-            return newton.solve(self.point(solved, 0.0), goal, OPTIONS.final)
+            # Newton's method squares the error, so that is about the step which left this one.
+            return newton.solve(self.point(solved, 0.0), goal, OPTIONS.final, math.sqrt(OPTIONS.predicted.tolerance))
         return None
 
     def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Point]]) -> Solved | None:

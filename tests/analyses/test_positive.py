@@ -34,6 +34,7 @@ def assert_physical(case, most_steps):
     return summary, np.array(energy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "epsilon", "accuracy"),
     [
@@ -104,6 +105,7 @@ def test_the_papers_case_stays_physical(cells, epsilon, offset):
     assert summary["largest_repair"] < 1e-6  # a thousandth of the time tolerance: nothing real was clipped
 
 
+@pytest.mark.slow
 def test_charged_data_at_epsilon_zero_give_the_limit():
     case = gf.load_case("bubble", {"domain.cells": [24, 24], "output.times": []})
     limit, small = (gf.solve(case.with_changes({"physics.epsilon": epsilon})) for epsilon in (0, 1e-15))
@@ -154,6 +156,7 @@ initial_data = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     cation=initial_data,

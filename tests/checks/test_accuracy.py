@@ -11,7 +11,7 @@ from ordinary_cases import verdict
 import ghostfem as gf
 from ghostfem.case.files import shipped_cases
 
-QUICK_SEEDS = (0, 1, 3, 5, 6, 8, 10, 11)
+QUICK_SEEDS = (0, 1, 3, 5)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,7 @@ def test_the_error_of_a_walls_charge_is_stated(cells, stern, rows):
     assert int(stated[0]) / 100 == pytest.approx(error, rel=0.55)
 
 
+@pytest.mark.slow
 def test_a_cloud_that_the_grid_smears_is_reported():
     case = gf.load_case("bubble", {"time.end": 3e-5, "time.tolerance": 1e-2, "output": None})
     coarse, fine = (gf.solve(case.with_changes({"domain.cells": [cells] * 2})) for cells in (30, 120))

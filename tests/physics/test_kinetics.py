@@ -114,6 +114,7 @@ def test_a_flux_that_depends_on_a_concentration():
     assert solution.sample("B", [0]) == pytest.approx(1 - np.sqrt(0.5), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_open_circuit():
     solution = gf.solve(known.open_circuit())
     assert solution.probes["H+"][-1] == pytest.approx(0.01985, rel=5e-4)
@@ -121,6 +122,7 @@ def test_open_circuit():
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_sands_transition_ends_a_run_and_keeps_it():
     walls = {"left": {"circuit_current": "-1 A/m^2", "reactions": couple()}}
     case = cell(

@@ -7,6 +7,7 @@ from exact import EPSILON_0, FARADAY, THERMAL_VOLTAGE, debye_length, in_water, o
 import ghostfem as gf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("voltage", "current"), [(0.4, 0.2449e-9), (-0.4, -0.5163e-9)])
 def test_the_conical_pore(voltage, current):
     solution = gf.solve(gf.load_case("conical-pore", {"parameters.voltage": voltage}))

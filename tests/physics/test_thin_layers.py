@@ -24,11 +24,12 @@ def charging_sphere(domain):
     return in_water(domain | shapes, 10, walls, end=1e-2).with_changes({"output.times": [1e-5, 3e-5]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "accuracy"),
     [
         ({"symmetry": "spherical", "x": [0, 5.1e-5], "cells": [200], "refine": [{"x": 1e-5, "size": 1e-8}]}, 3e-3),
-        pytest.param(
+        (
             {
                 "symmetry": "axisymmetric",
                 "x": [0, 5.1e-5],
@@ -37,7 +38,6 @@ def charging_sphere(domain):
                 "refine": [{"x": [0, 1.1e-5], "y": [0, 1.1e-5], "size": 4.7e-7}],
             },
             5e-3,
-            marks=pytest.mark.slow,
         ),
     ],
     ids=["1D", "half of it, cut in 2D"],

@@ -54,6 +54,7 @@ def assert_one_message(done, status, text):
     assert text in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "degree", "solver"), [(2, 1, "mumps"), (3, 1, "mumps"), (2, 2, "iterative")])
 def test_ranks_agree_with_one(tmp_path, ranks, degree, solver):
     case = salt_case(EVERYTHING)

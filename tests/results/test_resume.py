@@ -45,6 +45,7 @@ def assert_same_results(folder, unbroken):
     assert gf.load_solution(folder).summary["status"] == "completed"
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_nothing(unbroken, tmp_path):
     """The kill comes after seeded numbers of steps and of calls in the folder's code, so it lands amid writing."""
     case = gf.load_case(unbroken / "case.toml")

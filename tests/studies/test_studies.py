@@ -70,6 +70,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path):
         studies.time_order(CASE, steps=(3, 6, 12), out=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_spreads_over_cores(cli):
     result = cli("study", "time-order", *SMALL, "--jobs", 2)
     assert result.exit_code == 0
@@ -86,6 +87,7 @@ def test_the_command_spreads_over_ranks(tmp_path):
     assert float(rows_of(tmp_path / "out/ap-limit.csv")[2]["order"]) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_papers_study(cli):
     assert cli("study", "paper", "--quick", "--out", "out", "--jobs", 1).exit_code == 0
     orders = {(row["data"], row["scheme"], row["formulation"]): row for row in rows_of("out/order-summary.csv")}

@@ -151,6 +151,7 @@ def command(folder, *more):
     return [sys.executable, "-m", "ghostfem", "run", "rotating-disc", "--out", str(folder), "--no-plots", *more]
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_a_kill_and_over_two_jobs(tmp_path):
     whole = gf.solve(gf.load_case("rotating-disc", {"domain.cells": 200}))
     grid = ["--set", "domain.cells=200"]
