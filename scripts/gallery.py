@@ -136,7 +136,7 @@ ANSWERS = {
         "The current at 0.2 V", at(0.2, _LEFT), 2 * FARADAY * 1.33e-9 / 1e-4 * np.tanh(F_OVER_RT * 0.2 / 4), "A/m²"
     ),
     "rotating-disc": Answer("The current at -0.2 V", at(-0.2, _LEFT), koutecky_levich(-0.2), "A/m²"),
-    # From `python -m fenicsx_reference tomogram`.
-    "tomogram": Answer("The current", lambda solution: solution.history[_LEFT][-1], 241.7e-12, "pA", 1e-12),
+    # From `python -m fenicsx_reference tomogram --resolution 1.5 --solver iterative`.
+    "tomogram": Answer("The current", lambda solution: solution.history[_LEFT][-1], 238.2e-12, "pA", 1e-12),
     "junction": Answer("The current at 0.4 V", at(0.4, _LEFT), shockley(0.4), "A/m²"),
 }
