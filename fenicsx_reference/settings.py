@@ -80,8 +80,8 @@ def _refusal_of_narrow_pores(case: Case, settings: Settings) -> CaseError | None
         is_liquid = ~shape.dark(3).T ^ shape.invert ^ (name == "container")
         voxel = np.ptp(shape.ranges(domain.box), axis=1) / is_liquid.shape
         steps = sum(np.diff(is_liquid, axis=axis).sum() / voxel[axis] for axis in range(3))
-        area_by_volume = 2 / 3 * steps / max(is_liquid.sum(), 1)  # smoothing takes a third off the steps' area
-        cell = max(voxel.min(), domain.size / ALONG_A_STACK)
+        area_by_volume = 2 / 3 * steps / (is_liquid.sum() or 1)  # smoothing takes a third off the steps' area
+        cell = max(float(voxel.min()), domain.size / ALONG_A_STACK)
         if (needed := _CELLS_A_PORE * cell * area_by_volume) > settings.resolution:
             return CaseError(
                 "this stack's pores are too narrow for the FEniCSx reference's mesh, whose currents would be some "

@@ -146,7 +146,8 @@ def _pilot(
     case = case.model_copy(update={"time": case.time.model_copy(update=loose)})
     space = Space(MPI.COMM_SELF, case, mesh)
     stepper = ImplicitStepper(case, space, settings, guess_on(space, memory.answer))
-    data, found = stepper.data, []
+    data = stepper.data
+    found: list[Floats] = []
     try:
         run: Run[State] = (SteadyRun if case.time.steady else Run)(case, stepper, time.perf_counter())
         run.on_wait, due = wait, 0.0

@@ -183,7 +183,7 @@ def _against_the_key(solution: SweepSolution) -> Figure:
     ]
 
     is_numeric = values.dtype.kind == "f"
-    places = values / unit.size if is_numeric else np.arange(len(values))
+    places = values / unit.size if is_numeric else np.arange(len(values), dtype=float)
     order = places.argsort()
     figure, charts = chart_grid(len(shown))
     for chart, (kind, title, curves) in zip(charts, shown, strict=True):
