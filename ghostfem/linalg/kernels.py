@@ -9,6 +9,7 @@ import numpy as np
 
 from ghostfem.arrays import Ints, Numbers
 from ghostfem.linalg.compiled import kernel
+from ghostfem.linalg.products import sum_products
 from ghostfem.linalg.stencil import COLUMN_FIELD, FIRST_PLANE, LINE_STEP, ROW_FIELD, WIDTH
 
 # The three (fields, fields) blocks that a smoother keeps for each node, with D the node's diagonal block:
@@ -17,7 +18,7 @@ INVERSE, SCALED_BEFORE, SCALED_AFTER = range(3)
 # Which couplings within a line to take. Flags are passed as numpy scalars, or numba would compile for each literal.
 NO_NODE, NODE_BEFORE, NODE_AFTER, WHOLE_LINE = range(4)
 EMPTY = -1
-_ONE, _TWO = np.uintp(1), np.uintp(2)
+_ONE = np.uintp(1)
 
 
 @kernel
@@ -46,47 +47,42 @@ def find_sources(a: Numbers, bands: Ints, sources: Ints, first: int, end: int) -
 
 
 @kernel
-def _subtract_couplings(
+def _list_couplings(
     a: Numbers,
     bands: Ints,
     sources: Ints,
-    x: Numbers,
+    margin: int,
     line: int,
-    total: Numbers,
     low: int,
     high: int,
     between: np.bool_,
     own: np.intp,
+    terms: Ints,
+    counts: Ints,
 ) -> None:
-    """total -= the couplings of one line to x.
+    """terms[p, : counts[p]] = the couplings of field p in one line, as `sum_products` takes them.
 
     Of the other lines, those with low <= number < high count if `between` is true, and all the rest if it is not.
     `own` says which couplings within the line count.
     """
-    lines, _, length = a.shape
-    margin = (x.shape[1] - lines * length) // 2
+    lines, planes, length = a.shape
+    for p in range(len(counts)):
+        counts[p] = 0
     for band in range(len(bands)):
         source = sources[line, band]
         other = line + bands[band, LINE_STEP]
         taken = own if other == line else WHOLE_LINE if (low <= other < high) == between else NO_NODE
         if source == EMPTY or taken == NO_NODE:
             continue
-        p, q, plane = bands[band, ROW_FIELD], bands[band, COLUMN_FIELD], bands[band, FIRST_PLANE]
-        before = np.uintp(margin + other * length - 1)
-        if bands[band, WIDTH] == 3 and taken == WHOLE_LINE:
-            for i in range(length):
-                at = before + np.uintp(i)
-                total[p, i] -= (
-                    a[source, plane, i] * x[q, at]
-                    + a[source, plane + 1, i] * x[q, at + _ONE]
-                    + a[source, plane + 2, i] * x[q, at + _TWO]
-                )
-        elif bands[band, WIDTH] == 3 or taken == WHOLE_LINE:
-            shift = 1 if taken == WHOLE_LINE else 0 if taken == NODE_BEFORE else 2
-            plane += 2 * (taken == NODE_AFTER)
-            before += np.uintp(shift)
-            for i in range(length):
-                total[p, i] -= a[source, plane, i] * x[q, before + np.uintp(i)]
+        p, reach = bands[band, ROW_FIELD], bands[band, WIDTH] // 2
+        entry = (source * planes + bands[band, FIRST_PLANE] + reach) * length
+        node = bands[band, COLUMN_FIELD] * (lines * length + 2 * margin) + margin + other * length
+        count = np.uintp(counts[p])
+        for step in range(1 if taken == NODE_AFTER else -reach, 0 if taken == NODE_BEFORE else reach + 1):
+            terms[p, count, 0] = entry + step * length
+            terms[p, count, 1] = node + step
+            count += _ONE
+        counts[p] = count
 
 
 @kernel
@@ -107,17 +103,16 @@ def _store_couplings(
 ) -> None:
     lines, _, length = a.shape
     margin = (x.shape[1] - lines * length) // 2
-    total = np.zeros((len(x), length), x.dtype)
-    sign = 1.0 if after_sweep else -1.0
+    terms, counts = np.empty((len(x), a.shape[1], 2), np.intp), np.empty(len(x), np.intp)
+    zeros = np.zeros(length, x.dtype)
+    sign = -1.0 if after_sweep else 1.0
+    own = np.intp(NODE_AFTER if after_sweep else WHOLE_LINE)
     for line in range(first, end):
         swept_until = line if after_sweep else first
-        own = NODE_AFTER if after_sweep else WHOLE_LINE
-        _subtract_couplings(a, bands, sources, x, line, total, first, swept_until, np.bool_(False), np.intp(own))
-        start = np.uintp(margin + line * length)
+        _list_couplings(a, bands, sources, margin, line, first, swept_until, np.bool_(False), own, terms, counts)
         for p in range(len(x)):
-            for i in range(length):
-                out[p, start + np.uintp(i)] = sign * total[p, i]
-                total[p, i] = 0.0
+            start = p * x.shape[1] + margin + line * length
+            sum_products(out, start, zeros, 0, sign, a, x, terms[p, : counts[p]], length)
 
 
 @kernel
@@ -199,47 +194,42 @@ def _sweep(
     """In each line, all that does not depend on the node just relaxed comes first, since that vectorises."""
     lines, _, length = a.shape
     margin = (x.shape[1] - lines * length) // 2
-    total = np.empty((len(x), length), x.dtype)
+    fields = len(x)
+    terms, counts = np.empty((fields, a.shape[1], 2), np.intp), np.empty(fields, np.intp)
+    rest, zeros = np.empty((fields, length), x.dtype), np.zeros(length, x.dtype)
+    own = np.intp(NO_NODE if up else NODE_BEFORE)
     for count in range(end - first):
         line = first + count if up else end - 1 - count
         start = margin + line * length
-        for p in range(len(x)):
-            for i in range(length):
-                total[p, i] = b[p, np.uintp(start) + np.uintp(i)]
-        swept_until = line if up else first
-        own = NO_NODE if up else NODE_BEFORE
-        _subtract_couplings(a, bands, sources, x, line, total, first, swept_until, up, np.intp(own))
-        _relax_line(blocks[line, INVERSE], blocks[line, SCALED_BEFORE if up else SCALED_AFTER], total, x, start, up)
+        _list_couplings(a, bands, sources, margin, line, first, line if up else first, up, own, terms, counts)
+        for p in range(fields):
+            sum_products(rest, p * length, b, p * x.shape[1] + start, -1.0, a, x, terms[p, : counts[p]], length)
+        for p in range(fields):  # x = D^-1 rest
+            for q in range(fields):
+                terms[p, q, 0] = (((line * blocks.shape[1] + INVERSE) * fields + p) * fields + q) * length
+                terms[p, q, 1] = q * length
+            sum_products(x, p * x.shape[1] + start, zeros, 0, 1.0, blocks, rest, terms[p, :fields], length)
+        _relax_line(blocks[line, SCALED_BEFORE if up else SCALED_AFTER], x, start, up)
 
 
 @kernel
-def _relax_line(inverse: Numbers, scaled: Numbers, total: Numbers, x: Numbers, start: int, up: np.bool_) -> None:
-    """The recurrence x[i] = inverse[i] total[i] - scaled[i] x[the node just relaxed], for the line at `start`."""
-    fields, length = total.shape
+def _relax_line(scaled: Numbers, x: Numbers, start: int, up: np.bool_) -> None:
+    """The recurrence x[i] -= scaled[i] x[the node just relaxed], for the line at `start`."""
+    fields, _, length = scaled.shape
     step = 1 if up else -1
     first = 0 if up else length - 1
     if fields == 3:  # a salt and its potential: the recurrence stays in registers
         x0 = x1 = x2 = x[0, 0]  # a zero of the margin
         for count in range(length):
             k = np.uintp(first + step * count)
-            r0, r1, r2 = total[0, k], total[1, k], total[2, k]
-            v0 = inverse[0, 0, k] * r0 + inverse[0, 1, k] * r1 + inverse[0, 2, k] * r2
-            v1 = inverse[1, 0, k] * r0 + inverse[1, 1, k] * r1 + inverse[1, 2, k] * r2
-            v2 = inverse[2, 0, k] * r0 + inverse[2, 1, k] * r1 + inverse[2, 2, k] * r2
-            x0, x1, x2 = (
-                v0 - scaled[0, 0, k] * x0 - scaled[0, 1, k] * x1 - scaled[0, 2, k] * x2,
-                v1 - scaled[1, 0, k] * x0 - scaled[1, 1, k] * x1 - scaled[1, 2, k] * x2,
-                v2 - scaled[2, 0, k] * x0 - scaled[2, 1, k] * x1 - scaled[2, 2, k] * x2,
-            )
             at = np.uintp(start) + k
+            x0, x1, x2 = (
+                (x[0, at] - scaled[0, 0, k] * x0) - (scaled[0, 1, k] * x1 + scaled[0, 2, k] * x2),
+                (x[1, at] - scaled[1, 0, k] * x0) - (scaled[1, 1, k] * x1 + scaled[1, 2, k] * x2),
+                (x[2, at] - scaled[2, 0, k] * x0) - (scaled[2, 1, k] * x1 + scaled[2, 2, k] * x2),
+            )
             x[0, at], x[1, at], x[2, at] = x0, x1, x2
         return
-    for p in range(fields):
-        for i in range(length):
-            x[p, np.uintp(start) + np.uintp(i)] = 0.0
-        for q in range(fields):
-            for i in range(length):
-                x[p, np.uintp(start) + np.uintp(i)] += inverse[p, q, i] * total[q, i]
     for count in range(1, length):
         k = np.uintp(first + step * count)
         at = np.uintp(start) + k
