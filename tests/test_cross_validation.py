@@ -27,7 +27,8 @@ def near_the_hole(cells, epsilon=1e-6, formulation="cq"):
 
 def on_two_ranks(case, folder):
     outcome = crosscheck.crosscheck(case, folder, ranks=2, force=True, plots=False)
-    assert outcome.reference.summary["ranks"] == 2
+    runs = outcome.reference.runs if case.sweep else [outcome.reference]
+    assert {run.summary["ranks"] for run in runs} == {2}
     return outcome
 
 

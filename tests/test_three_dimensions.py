@@ -1,5 +1,7 @@
 """Solutions on shapes in three dimensions, against exact answers and against runs in fewer dimensions."""
 
+import re
+
 import numpy as np
 import pytest
 from exact import debye_length, in_water, reservoir
@@ -264,12 +266,10 @@ def test_the_shipped_tomogram_runs_and_its_results_open(cli):
     import pyvista
 
     printed = cli("run", "tomogram", "--out", "out").output
-    assert (
-        "Porosity 0.40" in printed
-        and "effective conductivity" in printed
-        and "warning" not in printed
-        and "walls.png" in printed
-    )
+    assert float(re.findall(r"Porosity ([0-9.]+),", printed)[0]) == pytest.approx(0.4, abs=0.005)
+    assert "effective conductivity" in printed
+    assert "walls.png" in printed
+    assert "warning" not in printed
     solution = gf.load_solution("out")
     grid = pyvista.read("out/fields/00001.vtu")
     assert grid.volume == pytest.approx(solution.summary["porosity"] * 60e-9**3, rel=1e-3, abs=0)
