@@ -14,20 +14,25 @@ class Roughness:
     """The largest bend of any field over three nodes in a row, as a share of that field's range."""
 
     def __init__(self, problem: Problem) -> None:
-        self._edges = problem.geometry.edges
         self._active = problem.cut.active
-        self._lengths = [problem.grid.edge_lengths(edges.axis) for edges in self._edges]
+        self._axes = []
+        for edges in problem.geometry.edges:
+            lengths = problem.grid.edge_lengths(edges.axis)
+            is_inner = (edges.start(edges.weights) > 0) & (edges.end(edges.weights) > 0)
+            spans = is_inner * np.maximum(edges.start(lengths), edges.end(lengths))
+            self._axes.append((edges, np.maximum(lengths, 1e-300), spans))
 
     def __call__(self, fields: Floats) -> float:
-        present = fields if self._active.all() else fields[:, self._active]
-        ranges = np.ptp(present, axis=1)
-        sizes = np.abs(present).max(axis=1)
-        sizes[-1] += 1  # the potential's natural size is the thermal volt
-        varies = ranges > _ROUND_OFF * sizes
+        # The potential's natural size is the thermal volt.
+        return max([*(self._of_field(density, 0) for density in fields[:-1]), self._of_field(fields[-1], 1)])
+
+    def _of_field(self, nodal: Floats, natural_size: float) -> float:
+        present = nodal[self._active]
+        low, high = present.min(), present.max()
+        if not high - low > _ROUND_OFF * (max(-low, high) + natural_size):
+            return 0.0
         worst = 0.0
-        for edges, lengths in zip(self._edges, self._lengths, strict=True):
-            is_inner = (edges.start(edges.weights) > 0) & (edges.end(edges.weights) > 0)
-            slopes = edges.rise(fields[varies]) / np.maximum(lengths, 1e-300)
-            bends = np.abs(edges.rise(slopes)) * np.maximum(edges.start(lengths), edges.end(lengths))
-            worst = max(worst, float(((bends * is_inner).max(axis=1, initial=0) / ranges[varies]).max(initial=0)))
-        return worst
+        for edges, lengths, spans in self._axes:
+            bends = np.abs(edges.rise(edges.rise(nodal) / lengths)) * spans
+            worst = max(worst, bends.max(initial=0))
+        return float(worst / (high - low))
