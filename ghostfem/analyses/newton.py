@@ -167,6 +167,7 @@ class SteadyNewton:
                 break
             at = replace(at, fields=fields, bias=at.bias + damping * bias_step)
             previous = size if damping == 1 else math.inf
+            del fields, step, linear, known  # or they would add to the peak of memory, in the next linearisation
         raise StepError("Newton's method did not converge")
 
     def linearised(self, at: Point) -> tuple[Floats, Floats, Gauge]:
