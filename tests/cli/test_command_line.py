@@ -128,8 +128,9 @@ def test_each_shipped_case_is_listed_and_its_copy_checks(cli, name):
 
 
 def run_python(code, **variables):
+    """-P makes it import the installed ghostfem, as the tests do, and not a source tree in the working folder."""
     return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True, env=os.environ | variables
+        [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True, env=os.environ | variables
     ).stdout
 
 
