@@ -153,10 +153,12 @@ def test_a_slow_mode_is_no_steady_state(changes):
     ],
     ids=["bare", "behind a Stern layer", "only for a while, in 2D"],
 )
+@pytest.mark.slow
 def test_a_layer_that_forms_late_is_reported(changes, words):
     assert words in " ".join(solve("late-salt", changes).warnings)
 
 
+@pytest.mark.slow
 def test_a_late_layer_that_is_resolved_is_right():
     solution = quietly("late-salt", {"domain.cells": [100, 1], "domain.grading.left": 1e-4})
     assert last(solution, "charge:left") == pytest.approx(0.006591, rel=3e-3)

@@ -36,6 +36,7 @@ def test_a_blocking_cell_on_a_chosen_grid(stern):
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_a_blocking_cell_in_two_dimensions():
     """The closed amounts make the matrix all but singular at the lowest frequencies."""
     grid = {"y": [0, 0.5], "cells": [120, 24], "grading": {"left": 2e-3, "right": 2e-3}}
@@ -94,6 +95,7 @@ def test_a_resistance_at_the_counter_electrode_is_in_series_too():
     assert loaded.impedance - gf.solve(plain).impedance == pytest.approx(np.full(23, 3.0), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_spectrum_in_two_dimensions_agrees_with_a_sine_wave_in_time():
     """About a biased cylinder, beside a reservoir."""
     frequency, amplitude = 1.5, 0.02

@@ -65,6 +65,7 @@ def test_the_colliding_clouds_converge():
     assert largest_l2(medium, fine) < 0.006
 
 
+@pytest.mark.slow
 def test_a_drifting_cloud_is_second_order_far_above_a_peclet_number_of_two():
     """A tracer in a uniform field of 4000 thermal volts is a Gaussian that moves and spreads."""
 
@@ -113,6 +114,7 @@ def test_charged_data_at_epsilon_zero_give_the_limit():
     assert any("disregard the potential" in warning for warning in limit.warnings)
 
 
+@pytest.mark.slow
 def test_fixed_steps_stay_positive_and_say_when_they_lose_order():
     case = gf.load_case("bubble", {"domain.cells": [32, 32], "time.step": 0.01, "output.times": []})
     summary, _ = assert_physical(case, most_steps=60)

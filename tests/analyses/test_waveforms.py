@@ -41,6 +41,7 @@ def test_a_reversible_peak():
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_an_irreversible_peak():
     scan = {"start": -0.3, "vertices": -0.75, "scan_rate": 0.1}
     (peak,) = peaks_of(gf.solve(at_a_plane(scan, rate_constant=1e-10)))

@@ -91,6 +91,7 @@ def case_with(file, **keys):
     return gf.load_case("bubble", {"domain.holes.bubble": gf.Image(file=file, **keys)})
 
 
+@pytest.mark.slow
 def test_a_channel_drawn_in_labels_conducts_by_ohms_law(tmp_path):
     labels = np.zeros((100, 100), np.uint8)
     labels[30:70] = 1

@@ -123,6 +123,7 @@ def test_fixed_steps_that_spoil_the_tolerance_are_named():
     assert "Shorten time.step" in gf.solve(case).warnings[-1]
 
 
+@pytest.mark.slow
 def test_steps_are_shortened_for_the_tolerance():
     case = solute({}, "1 + cos(pi * x)", {}, 0.1, probes=[0]).with_changes(
         {"domain.tolerance": 2e-5, "time.tolerance": 0.1}

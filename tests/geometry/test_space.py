@@ -71,6 +71,7 @@ def test_the_stored_mesh_has_the_liquid_and_reproduces_a_linear_field():
     assert (matrix @ mesh.points)[distance == 0] == pytest.approx(points[distance == 0], abs=1e-13)
 
 
+@pytest.mark.slow
 def test_a_surface_is_the_union_of_its_shells_whichever_way_they_face(tmp_path):
     def solid_volume(*boxes, faces=CUBE_FACES):
         surface = gf.Surface(file=boxes_as_obj(tmp_path / "boxes.obj", *boxes, faces=faces), scale=1 / 8)

@@ -295,6 +295,7 @@ assert own_window() == before
 
 
 @pytest.mark.renderer
+@pytest.mark.slow
 def test_drawing_leaves_the_callers_own_windows_alone():
     environment = {name: value for name, value in os.environ.items() if name != "VTK_DEFAULT_OPENGL_WINDOW"}
     command = [sys.executable, "-c", CALLER, STORED / "format-1"]

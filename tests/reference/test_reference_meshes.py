@@ -66,6 +66,7 @@ def test_area_and_wall_lengths(name, grid):
     assert found_lengths == pytest.approx(lengths, rel=4e-3)
 
 
+@pytest.mark.slow
 def test_an_ellipse_is_turned_anticlockwise():
     ellipse = {"shape": "ellipse", "center": [0.5, 0.5], "radii": [0.1, 0.4], "angle": 45}
     solution, area, _ = measured({"domain.holes.a": ellipse, "output.probes": [[0.3, 0.7], [0.7, 0.7]]}, [], degree=2)

@@ -99,6 +99,7 @@ def solved_alone(name):
     return case, solve(case, resolution=0.5)
 
 
+@pytest.mark.slow
 def test_bad_input_on_one_rank_gives_one_message_and_no_folder(tmp_path):
     done = launch(tmp_path, salt_case(initial="where(x + y > 1.99, -1, 1)"), 2, "--out", "out")
     assert_one_message(done, 2, "species.cation.initial")
@@ -109,6 +110,7 @@ def test_a_bad_option_gives_one_message(tmp_path):
     assert_one_message(launch(tmp_path, salt_case(), 2, "--degree", "3"), 2, "--degree")
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_what_it_had(tmp_path):
     case = salt_case({"method.scheme": "split", "time.end": 0.5})
     done = launch(tmp_path, case, 2, "--out", "out", "--set", "physics.epsilon=1e-8")
@@ -118,6 +120,7 @@ def test_a_failed_run_keeps_what_it_had(tmp_path):
     assert kept.field("cation", 0).max() == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_a_crash_on_one_rank_ends_all(tmp_path):
     script = """
 import sys

@@ -19,6 +19,7 @@ BACKWARD_EULER = Tableau(explicit=((0,),), implicit=((1,),), weights=(1,))
 SI = {"physics.epsilon": None, "physics.temperature": 298.15, "physics.relative_permittivity": 79}
 
 
+@pytest.mark.slow
 def test_the_papers_case_gives_its_known_values():
     case = load_case("bubble", {"physics.epsilon": 1e-4, "domain.cells": [50, 50], "output.times": []})
     solution = solve(case.with_changes({"method.scheme": "I2"}))

@@ -48,6 +48,7 @@ os.kill(os.getpid(), signal.SIGTERM)
     assert (done.returncode, done.stderr.count("most recent call first")) == (0, 2)
 
 
+@pytest.mark.slow
 def test_a_missing_compiler_is_named(tmp_path):
     write(tmp_path, IMPLICIT)
     done = run(tmp_path, CC="no-such-compiler", XDG_CACHE_HOME=str(tmp_path))

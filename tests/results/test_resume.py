@@ -84,6 +84,7 @@ def test_a_signal_stops_after_the_step_in_hand(unbroken, tmp_path, number):
     assert_same_results(tmp_path, unbroken)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(unbroken, tmp_path):
     case = gf.load_case(unbroken / "case.toml")
 

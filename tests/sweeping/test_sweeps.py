@@ -172,6 +172,7 @@ def test_a_sweep_goes_on_after_a_kill_and_over_two_jobs(tmp_path):
 
 
 @pytest.mark.reference
+@pytest.mark.slow
 def test_a_sweep_over_the_ranks_of_mpiexec(tmp_path):
     from ghostfem.studies.crosscheck import find_mpiexec
 
