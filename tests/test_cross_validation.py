@@ -41,10 +41,10 @@ def assert_converging(pairs):
 @pytest.mark.reference
 @pytest.mark.parametrize(
     ("epsilon", "formulation"),
-    [(1e-2, "species"), (1e-11, "cq")]
+    [(1e-11, "cq")]
     + [
         pytest.param(*run, marks=pytest.mark.slow)
-        for run in [(1e-2, "cq"), (1e-6, "cq"), (1e-6, "species"), (1e-11, "species")]
+        for run in [(1e-2, "species"), (1e-2, "cq"), (1e-6, "cq"), (1e-6, "species"), (1e-11, "species")]
     ],
 )
 def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):

@@ -58,7 +58,7 @@ def largest_l2(one, other):
     return max(difference.l2 for difference in compare(one, other))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_colliding_clouds_converge():
     coarse, medium, fine = (solve_unchecked(gf.load_case("bubble", {"domain.cells": [n, n]})) for n in (100, 200, 400))
     assert largest_l2(coarse, fine) < 0.025
