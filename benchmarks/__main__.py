@@ -90,7 +90,7 @@ def size(bench: Bench) -> Rows:
 
 
 def direct(bench: Bench) -> Rows:
-    yield ["the demo's start with", "seconds", "ratio", "steps", "mass drift", "lowest min/max", "largest L2 difference"]
+    yield ["linear_solver", "seconds", "ratio", "steps", "mass drift", "lowest min/max", "largest L2 difference"]
     case = ghostfem.load_case("bubble", {"time.end": 1e-6, "output.times": []})
     costs = {name: bench.ghost(case.with_changes({"method.linear_solver": name})) for name in ("auto", "direct")}
     difference = max(d.l2 for d in compare(costs["auto"].solution, costs["direct"].solution))
