@@ -20,6 +20,7 @@ from ghostfem.pictures.style import (
     literal,
     moment_label,
     new_figure,
+    set_logarithmic,
     time_label,
     title_of,
     unit_for,
@@ -194,4 +195,5 @@ def _needs_decades(curves: Floats, *, has_layers: bool) -> bool:
 
 def _set_decades(chart: Axes, values: Floats, highest: float) -> None:
     lowest = max(np.nanmin(values), _DEEPEST * np.nanmax(values))
-    chart.set(yscale="log", ylim=(lowest / 3, 3 * highest))
+    chart.set_ylim(lowest / 3, 3 * highest)
+    set_logarithmic(chart)

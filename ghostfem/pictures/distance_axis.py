@@ -11,7 +11,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.pictures.lines import Line
 from ghostfem.pictures.places import refinements
-from ghostfem.pictures.style import SOLID_COLOUR, Unit, coordinate_name, place_label, unit_for, with_unit
+from ghostfem.pictures.style import SOLID_COLOUR, Unit, coordinate_name, place_label, power_of_ten, unit_for, with_unit
 
 # A layer is thin if this share of a field's range lies within this share of the line.
 _LAYER_RISE, _LAYER_REACH = 0.25, 0.01
@@ -73,10 +73,11 @@ class DistanceAxis:
         ends = self.positions(np.array([self.low, self.high]))
         decades = self._decades(self.high - self.low) / self.unit.size
         is_crowded = (decades[:, None] < np.abs(ends)).sum() > _MOST_DECADES
-        labelled = decades[1::2] if is_crowded else decades
-        ticks = np.r_[-labelled[::-1], 0, labelled]
-        axes.set_xticks(ticks, [_short(tick) for tick in ticks])
-        axes.set_xticks(np.r_[-decades, decades], [""] * 2 * len(decades), minor=True)
+        ticks = np.r_[-decades[::-1], 0, decades]
+        ticks = ticks[np.isclose(ticks, np.clip(ticks, ends.min(), ends.max()), atol=0)]
+        is_bare = is_crowded & np.isin(np.abs(ticks), decades[::2])
+        axes.set_xticks(ticks[~is_bare], [_short(tick) for tick in ticks[~is_bare]])
+        axes.set_xticks(ticks[is_bare], [""] * is_bare.sum(), minor=True)
         if layer == 0 and layer != self.high:
             name = coordinate_name(self.case, self.axis)
         else:
@@ -172,4 +173,4 @@ def _short(value: float) -> str:
     """A power of ten, written out unless that would be long."""
     if value == 0 or 1e-3 < abs(value) < 5e3:
         return f"{value:g}".replace("-", "−")
-    return f"${'-' * int(value < 0)}10^{{{round(math.log10(abs(value)))}}}$"
+    return power_of_ten(value)

@@ -25,7 +25,7 @@ from ghostfem.pictures.places import (
     refinements,
     whole_window,
 )
-from ghostfem.pictures.style import Unit, axis_units, chart_grid, coordinate_name, new_figure, unit_for
+from ghostfem.pictures.style import Unit, axis_units, chart_grid, coordinate_name, new_figure, set_logarithmic, unit_for
 from ghostfem.results.solution import Solution
 
 # The rows and the columns of nodes that a panel shows.
@@ -67,7 +67,7 @@ def cell_widths(solution: Solution) -> Figure:
         marker = "." if len(widths) <= _MOST_MARKED_CELLS else ""
         chart.plot(distance.positions(middles), widths / unit.size, marker=marker, markersize=4, linewidth=0.8)
         if widths.max() > 10 * widths.min():
-            chart.set_yscale("log")
+            set_logarithmic(chart)
         else:
             chart.set_ylim(0, 1.2 * widths.max() / unit.size)
         chart.set_ylabel(unit.label("cell width"))

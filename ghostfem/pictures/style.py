@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from ghostfem.case.model import Case
 from ghostfem.results.solution import Solution
@@ -26,6 +27,8 @@ _UNITS = {
 # Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
 _TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J", "capacitance": "F"}
 _SLIVER = 30  # the ratio of two sides above which each has its own unit
+_DECADES_SUFFICE = 300  # the ratio of an axis's ends above which it needs no ticks between the powers of ten
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,20 @@ def moment_label(solution: Solution, t: float) -> str:
     is_steady = solution.case.time.steady and t == solution.times[-1]
     label = "steady state" if is_steady else time_label(solution.case, t)
     return f"{label}, outside the thin double layers" if solution.case.thin_walls else label
+
+
+def power_of_ten(value: float) -> str:
+    """Such as "10⁻³". It is plain text, since matplotlib's mathematics takes longer to start than a chart to draw."""
+    return "−" * int(value < 0) + "10" + str(round(math.log10(abs(value)))).translate(_SUPERSCRIPTS)
+
+
+def set_logarithmic(chart: Axes) -> None:
+    """Give a chart, with its curves and limits in place, a logarithmic vertical axis."""
+    chart.set_yscale("log")
+    low, high = chart.get_ylim()
+    if high > _DECADES_SUFFICE * low:
+        chart.yaxis.set_minor_locator(NullLocator())
+        chart.yaxis.set_major_formatter(lambda value, _: power_of_ten(value))
 
 
 def literal(text: str) -> str:

@@ -16,7 +16,7 @@ from PIL import Image
 import ghostfem as gf
 from ghostfem.pictures import close_up, colours, curves, fields, grid, history, painter
 from ghostfem.pictures.sections import sections_of
-from ghostfem.pictures.style import new_figure, unit_for
+from ghostfem.pictures.style import new_figure, set_logarithmic, unit_for
 
 STORED = Path(__file__).parent.parent / "stored"
 FILES = ["fields.png", "animation.gif", "profiles.png", "history.png", "grid.png"]
@@ -136,6 +136,21 @@ def test_a_thin_layer_is_a_curve_on_a_logarithmic_axis(sphere):
     # One Debye length is 0.2% of the radius.
     assert share_of_width(potential, 0, 10) > 0.3
     assert chart(figure, "concentration").get_yscale() == "log"
+
+
+def test_a_logarithmic_axis_names_the_powers_of_ten_that_its_ticks_stand_at():
+    axes = new_figure(4, 4).add_subplot()
+    axes.plot([2e-12, 3e-8])
+    set_logarithmic(axes)
+    labels = {round(np.log10(label.get_position()[1])): label.get_text() for label in axes.get_yticklabels()}
+    assert [labels[power] for power in range(-11, -7)] == ["10⁻¹¹", "10⁻¹⁰", "10⁻⁹", "10⁻⁸"]
+
+
+def test_a_logarithmic_axis_of_one_decade_keeps_the_ticks_between():
+    axes = new_figure(4, 4).add_subplot()
+    axes.plot([2, 30])
+    set_logarithmic(axes)
+    assert {3, 5, 20} <= set(axes.get_yticks(minor=True))
 
 
 def test_a_strip_gets_curves_on_a_linear_axis_if_nothing_is_thin():
