@@ -19,6 +19,14 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "renderer: needs OpenGL for PyVista")
 
 
+def pytest_itemcollected(item):
+    """A test marked `slow_unless(scheme=["I2"])` is slow for every value of `scheme` but those listed."""
+    for marker in item.iter_markers("slow_unless"):
+        if any(item.callspec.params[name] not in quick for name, quick in marker.kwargs.items()):
+            item.add_marker("slow")
+            return
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """The longest tests go first, so that no worker is left alone with one at the end.

@@ -49,6 +49,7 @@ def test_the_limit_is_ambipolar_diffusion(solver, method, epsilon):
     assert l2_error(solution, "potential", lambda *at: -0.5 * np.log(exact(*at)), up_to_a_constant=True) < 1e-3
 
 
+@pytest.mark.slow_unless(epsilon=[1e-11])
 @METHODS
 @pytest.mark.parametrize("epsilon", [1e-11, 0])
 def test_the_time_order_is_kept_in_the_limit(solver, method, epsilon):

@@ -16,6 +16,7 @@ from ghostfem.studies.comparison import compare
 MODE = "1 + 0.5 * cos(pi * x) * cos(pi * y)"
 
 
+@pytest.mark.slow_unless(center=[(0.53, 0.46)])
 @pytest.mark.parametrize("scheme", ["I2", "positive"])
 @pytest.mark.parametrize("center", [(0.53, 0.46), (0.487, 0.521)])
 def test_second_order_in_an_off_centre_disc(scheme, center):
@@ -80,6 +81,7 @@ def test_time_dependent_walls_keep_second_order(scheme, conditions):
     assert errors[-1] < 1e-4
 
 
+@pytest.mark.slow_unless(epsilon=[1e-11])
 @pytest.mark.parametrize("epsilon", [1e-2, 1e-6, 1e-11, 0])
 @pytest.mark.parametrize(
     ("scheme", "least", "most"), [("I2", 1.9, 2.03), ("I4", 1.98, 2.03), ("I6", 2.93, 3), ("positive", 1.99, 2.03)]
@@ -125,6 +127,7 @@ def test_the_formulations_agree(scheme, epsilon):
     assert max(one.summary["mass_drift"], other.summary["mass_drift"]) < 1e-11
 
 
+@pytest.mark.slow_unless(scheme=["I2", "positive"])
 @pytest.mark.parametrize("scheme", [*gf.TABLEAUX, "split", "positive"])
 def test_every_scheme_adapts_its_steps_to_the_same_answer(scheme):
     case = salt(MODE, "1 + 0.3 * cos(pi * x)", epsilon=0.05, cells=12, scheme=scheme)

@@ -64,6 +64,7 @@ def references():
     return [try_to_solve(near_the_hole(cells), "fenicsx") for cells in SIZES]
 
 
+@pytest.mark.slow
 @pytest.mark.reference
 @pytest.mark.parametrize(
     "slip", [{"species.anion.diffusivity": 0.51}, {"domain.holes.hole.radius": 0.23 * 1.02}], ids=str

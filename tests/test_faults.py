@@ -43,6 +43,7 @@ def test_a_lone_pulse_is_seen_and_its_end_is_landed_on(pulse):
     assert history["charge:left"].max() == pytest.approx(1.827e-3, rel=5e-4)
 
 
+@pytest.mark.slow_unless(accuracy=[1e-10])
 @pytest.mark.parametrize(
     ("source", "amount", "accuracy"),
     [

@@ -122,6 +122,7 @@ def test_charged_cylinder():
     assert solution.warnings == []
 
 
+@pytest.mark.slow_unless(stern=[0.005])
 @SCHEMES
 @pytest.mark.parametrize(("stern", "time_constant"), [(0, 0.0486997), (0.005, 0.0444952)])
 def test_charging_between_blocking_electrodes(scheme, stern, time_constant):
@@ -186,6 +187,7 @@ def pixel_conductance(liquid):
     return right @ spsolve(matrix.tocsc(), left)
 
 
+@pytest.mark.slow
 def test_porous_medium_has_the_porosity_and_conductance_of_its_image():
     salty = {"Na+": 1, "Cl-": 1}
     ends = {"left": {"potential": 0.01, "concentration": salty}, "right": {"potential": 0, "concentration": salty}}

@@ -96,6 +96,7 @@ EVERY_PAPER_CASE = [
 ]
 
 
+@pytest.mark.slow_unless(epsilon=[1e-8])
 @pytest.mark.parametrize(("cells", "epsilon", "offset"), [(40, 1e-8, 0.05), (40, 1e-16, 0.15), *EVERY_PAPER_CASE])
 def test_the_papers_case_stays_physical(cells, epsilon, offset):
     case = gf.load_case(

@@ -57,6 +57,7 @@ def test_a_double_step_follows_cottrell():
     assert currents == pytest.approx([-cottrell, cottrell * (1 - 0.5**0.5)], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_current_step_follows_sand():
     current = {"times": [0, 0, "2 s"], "values": [0, "-0.1 mA/cm^2", "-0.1 mA/cm^2"]}
     case = at_a_plane(current, drive="circuit_current").with_changes({"species.Red.initial": 1})
@@ -183,6 +184,7 @@ def test_what_is_unclear_in_a_file_is_refused(text, words, tmp_path):
         at_a_plane({"file": tmp_path / "wave.csv"})
 
 
+@pytest.mark.slow
 def test_a_long_table_keeps_its_corners_and_a_result_keeps_its_file(tmp_path):
     t = np.linspace(0, 1, 5001)
     np.savetxt(path := tmp_path / "wave.csv", np.c_[t, 0.3 - 0.1 * np.abs(t - 0.3)], delimiter=",", fmt="%.6f")

@@ -48,6 +48,7 @@ RESAVED = {
 }
 
 
+@pytest.mark.slow_unless(form=["bom", "windows-1252", "crlf", "greek mu"])
 @pytest.mark.parametrize("form", RESAVED)
 def test_resaved_shipped_cases_read_the_same(read, form):
     for name in shipped_cases():

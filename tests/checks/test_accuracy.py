@@ -28,7 +28,7 @@ def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
     "name",
     [
         pytest.param(name, marks=pytest.mark.slow)
-        if name in ("bubble", "porous", "four-ions", "charging-sphere", "diode")
+        if name in ("bubble", "capacitor", "porous", "four-ions", "charging-sphere", "diode")
         else name
         for name in shipped_cases()
         if name != "conical-pore" and name not in ANSWERS

@@ -17,6 +17,7 @@ def amount_made_by(source):
     return solution.history["mass:A"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "amount"),
     [

@@ -13,7 +13,7 @@ from ghostfem.case.files import shipped_cases
 from ghostfem.choosing import planner
 from ghostfem.runner import run_to_folder
 
-QUICK = ("Gouy", "Weakly", "capillary", "diode", "-0.4 V", "wires", "step", "cloud, 1D", "cube", "sphere, 1D")
+QUICK = ("Gouy", "Weakly", "capillary", "diode", "-0.4 V", "wires", "step", "cube")
 
 
 @pytest.mark.parametrize(
@@ -38,20 +38,17 @@ def test_a_wall_whose_charges_cancel_needs_no_vast_grid():
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_a_tighter_tolerance_is_met_too():
     case, true_error = KNOWN["Slit that narrows in a step"]()
     solution = gf.solve(case.with_changes({"domain.tolerance": 3e-4}))
     assert true_error(solution) < 2 * solution.summary["error_estimate"] <= 6e-4
 
 
+@pytest.mark.slow_unless(ratio=[0.3, 1e-5])
 @pytest.mark.parametrize(
     ("ratio", "kind"),
-    [
-        (0.3, "resolved"),
-        *(pytest.param(r, "resolved", marks=pytest.mark.slow) for r in (0.1, 0.03)),
-        (0.01, "thin"),
-        (1e-5, "thin"),
-    ],
+    [(0.3, "resolved"), (0.1, "resolved"), (0.03, "resolved"), (0.01, "thin"), (1e-5, "thin")],
 )
 def test_a_cut_sphere_has_the_right_charge_at_any_debye_length(ratio, kind):
     radius, wall = debye_length(1) / ratio, {"potential": 2 * THERMAL_VOLTAGE}

@@ -141,6 +141,7 @@ def test_light_commands_load_nothing_heavy(words):
     assert run_python(f"{code}; print([name for name in {heavy} if name in sys.modules])").endswith("[]\n")
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing():
     changes = {"domain.cells": [32, 32], "time.end": 1e-7}
     for scheme in ("I2", "positive"):

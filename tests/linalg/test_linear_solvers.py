@@ -25,6 +25,7 @@ def test_iterations_depend_on_neither_size_nor_epsilon(epsilon, cells):
     assert 2 < iterations(solve_unchecked(stepped(epsilon, cells=(cells, cells)))) < 13
 
 
+@pytest.mark.slow_unless(scheme=["positive"])
 @pytest.mark.parametrize("scheme", ["I2", "positive"])
 @pytest.mark.parametrize(
     "domain",

@@ -16,6 +16,7 @@ def test_the_rotating_disc():
     assert last(gf.solve(case), "circuit_current:left") == pytest.approx(current, rel=1.5e-3)
 
 
+@pytest.mark.slow
 def test_the_ring_collects_its_share_of_the_discs_product():
     case, efficiency = known.ring_and_disc()
     solution = gf.solve(case)

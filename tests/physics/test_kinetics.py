@@ -26,6 +26,7 @@ def test_a_binary_salt_doubles_the_limiting_current():
     assert last(gf.solve(case), "circuit_current:left") == pytest.approx(-limit, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_beyond_the_limiting_current_the_space_charge_carries_more():
     length = debye_length(10) / 3e-5
     case, limit = known.plating({"potential": -0.6, "stern_length": 5e-10}, length)
@@ -156,6 +157,7 @@ def test_a_series_resistance_charges_a_capacitance():
     assert (solution.history["voltage:left"] == 0.3).all()
 
 
+@pytest.mark.slow_unless(cells=[[80], [8]])
 @pytest.mark.parametrize(("layer", "cells"), [("resolved", [80]), ("thin", [8]), ("thin", [8, 5])])
 def test_a_set_current_charges_a_blocking_electrode(layer, cells):
     ions = {name: {"initial": 100} for name in ("K+", "Cl-")}

@@ -149,6 +149,7 @@ def manufactured_about_the_axis(electrical, ionic, cells):
     return cases, values
 
 
+@pytest.mark.slow_unless(electrical=["stern"])
 @pytest.mark.parametrize(
     ("electrical", "ionic"), [("potential", "reservoir"), ("stern", "flux"), ("surface_charge", "flux")]
 )

@@ -90,6 +90,7 @@ def test_the_settings_hold_every_kind_of_term():
     assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
 
+@pytest.mark.slow_unless(setting=["1D", "cylinder", "sphere", "2D", "3D"])
 @pytest.mark.parametrize("part", ["storage", "residual"])
 @pytest.mark.parametrize(
     ("setting", "kind"),

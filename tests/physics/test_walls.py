@@ -13,6 +13,7 @@ CONTACT = {"potential": 0, "concentration": BOTH}
 SCHEMES = pytest.mark.parametrize("scheme", ["positive", "I2"])
 
 
+@pytest.mark.slow_unless(scheme=["I2", "positive"])
 @pytest.mark.parametrize("scheme", ["positive", "split", *gf.TABLEAUX])
 def test_wall_charges_and_currents_balance_exactly(scheme):
     walls = {
@@ -80,6 +81,7 @@ def test_a_neutral_solute_ignores_the_field(scheme):
     assert solution.sample("sugar", [[0, 0]]) == pytest.approx(1 + np.exp(-0.1 * np.pi**2) + 1.5 * 0.05**2, rel=1e-3)
 
 
+@pytest.mark.slow_unless(size=[1e-9])
 @SCHEMES
 @pytest.mark.parametrize("size", [1e-9, 1e-3])
 def test_nanometres_and_millimetres_solve_alike(scheme, size):
@@ -113,6 +115,7 @@ def test_nanometres_and_millimetres_solve_alike(scheme, size):
     )
 
 
+@pytest.mark.slow_unless(scheme=["positive"])
 @SCHEMES
 @pytest.mark.parametrize(
     "domain",
@@ -139,6 +142,7 @@ def test_data_need_be_valid_only_in_the_liquid():
     assert solution.history["mass:anion"][0] == pytest.approx(2 / 3 * np.pi * 0.4**3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_steady_state_is_the_end_of_the_transient():
     case = salt(1, epsilon=0.05, domain=hole()).with_changes({"boundary": {"left": CONTACT, "hole": {"potential": 2}}})
     steady = gf.solve(case.with_changes({"time.end": "steady", "method.scheme": "I2"}))
@@ -153,6 +157,7 @@ def test_a_species_that_drains_away_reaches_its_steady_state(max_step):
     assert gf.solve(case).field("solute").max() < 1e-12
 
 
+@pytest.mark.slow_unless(start=[0.01])
 @SCHEMES
 @pytest.mark.parametrize("start", [0, 0.01])
 def test_adaptive_steps_cross_a_jump_in_a_reservoir(scheme, start):

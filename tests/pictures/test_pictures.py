@@ -94,6 +94,7 @@ def test_all_pictures_are_drawn(solution, tmp_path):
             assert getattr(picture, "n_frames", 1) == (3 if path.suffix == ".gif" else 1)
 
 
+@pytest.mark.slow
 def test_a_refined_case_gets_a_close_up_too(slab, tmp_path):
     slab.save(tmp_path)
     assert [path.name for path in gf.plot_results(tmp_path)] == [*FILES, "close-up.png"]

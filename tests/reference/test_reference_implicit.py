@@ -20,6 +20,7 @@ BALL = gf.Sphere(center=[0.5] * 3, radius=RAYLEIGH_RADIUS)
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 def test_frumkin_currents_as_a_sweep():
     sweep = {"key": "boundary.left.potential", "values": list(cells.FRUMKIN)}
     solution = solve(cells.frumkin(0).with_changes({"sweep": sweep}))

@@ -57,6 +57,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow_unless(grid=GRIDS[:1])
 @pytest.mark.parametrize("grid", GRIDS, ids=["even", "stretched", "graded"])
 @pytest.mark.parametrize("name", SHAPES)
 def test_area_and_wall_lengths(name, grid):

@@ -151,6 +151,7 @@ def test_petsc_options_pictures_and_force(tmp_path):
     assert not list(tmp_path.glob("out/*.png"))
 
 
+@pytest.mark.slow
 def test_a_signal_stops_the_run_in_order(tmp_path):
     endless = command(tmp_path, salt_case({"time.end": 1e4}), 0, "--out", "out")
     with subprocess.Popen(endless, cwd=tmp_path) as process:

@@ -68,6 +68,7 @@ CURVED = {
 CURVED_POTENTIAL = sympy.sin(x + 2 * y) / 2 + t * x
 
 
+@pytest.mark.slow_unless(on_hole=[("stern", "b")], degree=[1])
 @pytest.mark.parametrize(
     ("on_hole", "degree", "order", "bound", "grading"),
     [
@@ -109,6 +110,7 @@ def flat_case(reservoirs):
     return manufactured(FLAT, FLAT_POTENTIAL, walls, {"cells": [2, 2]})
 
 
+@pytest.mark.slow_unless(scheme=["I2"])
 @pytest.mark.parametrize(
     ("scheme", "reservoirs", "order", "bound"),
     [

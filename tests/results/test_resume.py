@@ -73,6 +73,7 @@ def test_twenty_kills_change_nothing(unbroken, tmp_path):
     assert_same_results(tmp_path, unbroken)
 
 
+@pytest.mark.slow_unless(unbroken=["positive"], number=[signal.SIGINT])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_after_the_step_in_hand(unbroken, tmp_path, number):
     case = gf.load_case(unbroken / "case.toml")

@@ -21,6 +21,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow_unless(solver=["ghostfem"])
 @pytest.mark.parametrize("solver", ["ghostfem", pytest.param("fenicsx", marks=pytest.mark.reference)])
 def test_each_study_measures_its_order(solver):
     in_time = studies.time_order(CASE, steps=(5, 10, 20), solver=solver)
