@@ -90,7 +90,7 @@ def test_a_drifting_cloud_is_second_order_far_above_a_peclet_number_of_two():
 
 
 EVERY_PAPER_CASE = [
-    pytest.param(100, 10.0**-power, offset, marks=pytest.mark.slow)
+    pytest.param(100, 10.0**-power, offset, marks=pytest.mark.slow if offset == 0.05 else pytest.mark.exhaustive)
     for power in range(2, 17, 2)
     for offset in (0.05, 0.1, 0.15)
 ]

@@ -206,7 +206,12 @@ def test_a_bad_grid_is_refused(domain, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_cases() if name != "bubble" and gf.load_case(name).domain.cells]
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.exhaustive) if name == "porous" else name
+        for name in shipped_cases()
+        if name != "bubble" and gf.load_case(name).domain.cells
+    ],
 )
 def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
     case = gf.load_case(name, {"boundary.left.potential": 1} if name == "diode" else {})
