@@ -21,10 +21,9 @@ def pytest_configure(config):
 
 def pytest_itemcollected(item):
     """A test marked `slow_unless(scheme=["I2"])` is slow for every value of `scheme` but those listed."""
-    for marker in item.iter_markers("slow_unless"):
-        if any(item.callspec.params[name] not in quick for name, quick in marker.kwargs.items()):
-            item.add_marker("slow")
-            return
+    marker = item.get_closest_marker("slow_unless")
+    if marker and any(item.callspec.params[name] not in quick for name, quick in marker.kwargs.items()):
+        item.add_marker("slow")
 
 
 @pytest.hookimpl(trylast=True)

@@ -39,14 +39,9 @@ def assert_converging(pairs):
 
 
 @pytest.mark.reference
-@pytest.mark.parametrize(
-    ("epsilon", "formulation"),
-    [(1e-11, "cq")]
-    + [
-        pytest.param(*run, marks=pytest.mark.slow)
-        for run in [(1e-2, "species"), (1e-2, "cq"), (1e-6, "cq"), (1e-6, "species"), (1e-11, "species")]
-    ],
-)
+@pytest.mark.slow_unless(epsilon=[1e-11], formulation=["cq"])
+@pytest.mark.parametrize("formulation", ["cq", "species"])
+@pytest.mark.parametrize("epsilon", [1e-11, 1e-6, 1e-2])
 def test_the_difference_falls_at_second_order(tmp_path, epsilon, formulation):
     *coarse, finest = (near_the_hole(cells, epsilon, formulation) for cells in SIZES)
     outcome = on_two_ranks(finest, tmp_path)

@@ -175,7 +175,8 @@ EFFECTS = {
 }
 
 
-@pytest.mark.parametrize("effect", ["surface charge", *(pytest.param(one, marks=slow) for one in list(EFFECTS)[1:])])
+@pytest.mark.slow_unless(effect=["surface charge"])
+@pytest.mark.parametrize("effect", EFFECTS)
 def test_each_effect_on_a_rod_is_that_on_a_disc(effect):
     depth, center, radius = 5e-9, [19e-9, 21e-9], 9e-9
     walls = {"left": reservoir(10), "right": reservoir(10) | {"potential": 0.03}}

@@ -90,13 +90,13 @@ def test_a_drifting_cloud_is_second_order_far_above_a_peclet_number_of_two():
 
 
 EVERY_PAPER_CASE = [
-    pytest.param(100, 10.0**-power, offset, marks=pytest.mark.slow if offset == 0.05 else pytest.mark.exhaustive)
+    pytest.param(100, 10.0**-power, offset, marks=() if offset == 0.05 else pytest.mark.exhaustive)
     for power in range(2, 17, 2)
     for offset in (0.05, 0.1, 0.15)
 ]
 
 
-@pytest.mark.slow_unless(epsilon=[1e-8])
+@pytest.mark.slow_unless(cells=[40], epsilon=[1e-8])
 @pytest.mark.parametrize(("cells", "epsilon", "offset"), [(40, 1e-8, 0.05), (40, 1e-16, 0.15), *EVERY_PAPER_CASE])
 def test_the_papers_case_stays_physical(cells, epsilon, offset):
     case = gf.load_case(

@@ -11,13 +11,10 @@ from ordinary_cases import verdict
 import ghostfem as gf
 from ghostfem.case.files import shipped_cases
 
-QUICK_SEEDS = (0, 1, 3, 5)
 
-
+@pytest.mark.slow_unless(seed=[0, 1, 3, 5])
 @pytest.mark.parametrize(
-    "seed",
-    [seed if seed in QUICK_SEEDS else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
-    + [pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(20, 200)],
+    "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(20, 200))]
 )
 def test_an_ordinary_case_ends_and_is_right_or_warns(seed):
     error, warnings = verdict(seed)

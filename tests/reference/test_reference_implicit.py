@@ -20,7 +20,7 @@ BALL = gf.Sphere(center=[0.5] * 3, radius=RAYLEIGH_RADIUS)
 slow = pytest.mark.slow
 
 
-@pytest.mark.slow
+@slow
 def test_frumkin_currents_as_a_sweep():
     sweep = {"key": "boundary.left.potential", "values": list(cells.FRUMKIN)}
     solution = solve(cells.frumkin(0).with_changes({"sweep": sweep}))
@@ -43,7 +43,7 @@ def test_the_cones_currents(mesh, accuracy):
     assert solution.sweep["circuit_current:top"] == pytest.approx(list(CONE.values()), rel=accuracy, abs=0)
 
 
-@pytest.mark.slow
+@slow
 def test_the_ionic_diode_holds_its_salt_and_passes_its_current():
     solution = solve(gf.load_case("diode", {"boundary.left.potential": 0.5}))
     assert solution.history["mass:K+"][0] == pytest.approx(10 * 200e-9 * 10e-9, rel=1e-12, abs=0)

@@ -73,13 +73,9 @@ def test_ranks_agree_with_one(tmp_path, ranks, degree, solver):
         np.testing.assert_allclose(many, one, rtol=0, atol=1e-9 * np.abs(one).max())
 
 
-@pytest.mark.parametrize(
-    ("name", "ranks"),
-    [
-        ("frumkin", 2),
-        *(pytest.param(*run, marks=pytest.mark.slow) for run in [("frumkin", 4), ("cone", 2), ("cone", 4)]),
-    ],
-)
+@pytest.mark.slow_unless(name=["frumkin"], ranks=[2])
+@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("name", ["frumkin", "cone"])
 def test_the_implicit_scheme_gives_one_answer_on_any_ranks(tmp_path, name, ranks):
     case, serial = solved_alone(name)
     done = launch(tmp_path, case, ranks, "--no-plots", "--out", "out", "--resolution", "0.5")
