@@ -133,7 +133,7 @@ class _SharedFolder:
         return result
 
     def add_step(self, step: Step) -> None:
-        self.on_root(lambda writer: writer.add_step(step.row))
+        self.on_root(lambda writer: writer.add_rows(step.columns, step.rows))
         if step.saved:
             t, parts = self._run.position.t, self._comm.size if self._frames.is_in_parts else 1
             fields, probes = self._frames.take(self._run.state, self._run.position)

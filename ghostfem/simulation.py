@@ -15,7 +15,7 @@ from ghostfem.analyses.spectrum import Spectrum
 from ghostfem.analyses.start import Guess, guess_from, with_amounts_of
 from ghostfem.analyses.state import State, Tally
 from ghostfem.analyses.steady import Steady
-from ghostfem.analyses.transient import Positive
+from ghostfem.analyses.transient import Transient
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
 from ghostfem.checks.memory import check_memory
@@ -27,7 +27,7 @@ from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.control import StepControl
-from ghostfem.stepping.driver import Position, Run, SteadyRun
+from ghostfem.stepping.driver import Position, Run, SteadyRun, Step
 from ghostfem.system.equations import Equations
 
 Start = Solution | Neighbours
@@ -72,12 +72,17 @@ def grid_for(case: Case) -> Grid:
     return Grid.of(case.domain, idle_axes(case) if case.scheme_name == "positive" else ())
 
 
-def _scheme_for(problem: Problem, tally: Tally, guess: Guess | None) -> Scheme:
+def control_for(case: Case) -> StepControl:
+    is_multistep = case.scheme_name == "positive" and case.time.adaptive and not case.time.steady
+    return StepControl(case, is_multistep=is_multistep)
+
+
+def _scheme_for(problem: Problem, tally: Tally, guess: Guess | None, control: StepControl) -> Scheme:
     case = problem.case
     if case.time.steady:
         return Steady(problem, tally, guess)
     if case.scheme_name == "positive":
-        return Positive(problem, tally, guess)
+        return Transient(problem, tally, guess, control.left_out)
     from ghostfem.galerkin.semi_implicit import SemiImplicit
     from ghostfem.galerkin.split import Split
 
@@ -106,7 +111,7 @@ class Simulation:
     ) -> None:
         started = started or time.perf_counter()
         self.start = start
-        control = control or StepControl(case)
+        control = control or control_for(case)
         like = start.known[-1].problem if isinstance(start, Neighbours) else None
         problem = Problem(case, grid, control.telling_times, like)
         warnings = review(problem)
@@ -115,7 +120,7 @@ class Simulation:
             guess = start.guess(problem) if isinstance(start, Neighbours) else guess_from(start, problem)
         if isinstance(start, Solution) and guess and not case.time.steady:
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
-        self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess)
+        self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess, control)
         self.scheme.setup_warnings = warnings
         self.mesh = self.scheme.output.mesh
         kind = SteadyRun if case.time.steady else Run
@@ -159,32 +164,33 @@ class Simulation:
         fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
         return Frame(t, fields, probe_rows(self.run.case, t, scheme.output.at_probes(fields)))
 
-    def solution(self, on_step: Callable[[dict[str, float]], None] | None = None) -> Solution:
+    def solution(self, on_step: Callable[[Step], None] | None = None) -> Solution:
         """Run to the end, keeping every saved frame. A SolveError carries the run so far."""
-        rows: list[dict[str, float]] = []
+        steps: list[Step] = []
         frames: list[Frame] = []
         try:
             for step in self.run:
-                rows.append(step.row)
+                steps.append(step)
                 if step.saved:
                     frames.append(self.frame())
                 if on_step:
-                    on_step(step.row)
+                    on_step(step)
         except SolveError as error:
             if frames[-1].t < self.run.position.t:
                 frames.append(self.frame())
-            error.solution = self._collected(rows, frames, self.run.summary("failed", error))
+            error.solution = self._collected(steps, frames, self.run.summary("failed", error))
             raise
-        return self._collected(rows, frames, self.run.summary("completed"))
+        return self._collected(steps, frames, self.run.summary("completed"))
 
-    def _collected(self, rows: list[dict[str, float]], frames: list[Frame], summary: dict[str, Any]) -> Solution:
+    def _collected(self, steps: list[Step], frames: list[Frame], summary: dict[str, Any]) -> Solution:
         case = self.run.case
+        history = np.concatenate([step.rows for step in steps]).T.copy()
         columns = probe_columns(case)
         probes = np.reshape([row for frame in frames for row in frame.probes], (-1, len(columns)))
         return Solution(
             case=case,
             times=np.array([frame.t for frame in frames]),
-            history={column: np.array([row[column] for row in rows]) for column in rows[0]},
+            history=dict(zip(steps[0].columns, history, strict=True)),
             probes=dict(zip(columns, probes.T, strict=True)),
             summary=summary,
             mesh=self.mesh,

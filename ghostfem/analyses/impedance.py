@@ -17,8 +17,9 @@ from ghostfem.linalg.flux_form import FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Circuit
-from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
-from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
+from ghostfem.system.equations import Equations
+from ghostfem.system.linearisation import Linearisation
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,11 @@ class SmallSignal:
         self._equations = equations
         self._wall = wall
         self._circuit = Circuit(equations, driven=wall)
-        self._corrector = Corrector(equations.problem, equations.fixed.mask, tally.linear)
+        self._linear_step = LinearStep(equations.problem, equations.fixed.mask, tally.linear)
         at = equations.at(state.fields, 0.0, state.fields, state.bias)
         self._storage = equations.storage(at)
         self._residual = equations.residual(at)
-        newton = SteadyNewton(equations, self._corrector, tally, lambda: None)
+        newton = SteadyNewton(equations, self._linear_step, tally, lambda: None)
         self._closed = newton.closed
         self._units, self._weights, gauge = newton.linearised(at)
         self._gauge = replace(gauge, exchanging=np.zeros_like(gauge.exchanging))  # no signal reaches a floating pocket
@@ -103,14 +104,14 @@ class SmallSignal:
 
     def _load(self, linear: Linearisation, omega: float) -> list[Condition]:
         """A closed amount makes the matrix singular as omega goes to 0, just as it does in the steady state."""
-        springs: list[NodeBlock] = []
+        penalties: list[NodeBlock] = []
         conditions: list[Condition] = []
         if omega * self._equations.problem.diffusion_time < OPTIONS.slow:
-            springs, conditions = self._closed.borders(
+            penalties, conditions = self._closed.borders(
                 self._storage, self._units, self._closed.totals(self._storage.value)
             )
-        self._corrector.solver.refresh()
-        self._corrector.load(linear.jacobian, self._units, self._gauge, springs)
+        self._linear_step.solver.refresh()
+        self._linear_step.load(linear.jacobian, self._units, self._gauge, penalties)
         return conditions
 
     def _solve(
@@ -121,17 +122,17 @@ class SmallSignal:
         accuracy = Accuracy(self._weights, 0.0, self._tolerance, is_stiff=True)
         if conditions:
             kept = self._closed.keeping(conditions, self._gained(change))
-            return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
+            return self._linear_step.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
         if problem.grid.dimension == 1:  # its solver is exact, and has no use for a guess
-            return self._corrector.step(forcing, accuracy, no_charges)
+            return self._linear_step.step(forcing, accuracy, no_charges)
 
         earlier = self._guesses.setdefault(change.tobytes(), _Extrapolation(self._weights))
         guess = earlier.at(omega)
         if guess is None:
-            step = self._corrector.step(forcing, accuracy, no_charges)
+            step = self._linear_step.step(forcing, accuracy, no_charges)
         else:
             accuracy = replace(accuracy, tolerance=self._tolerance * float(np.linalg.norm(self._weights * guess)))
-            step = guess + self._corrector.step(forcing + linear.jacobian @ guess, accuracy, no_charges)
+            step = guess + self._linear_step.step(forcing + linear.jacobian @ guess, accuracy, no_charges)
         earlier.add(omega, step)
         return step
 

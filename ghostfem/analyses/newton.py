@@ -17,9 +17,10 @@ from ghostfem.physics.term import Point
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Charging, Circuit
 from ghostfem.system.closed import ClosedSums
-from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
-from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
+from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
+from ghostfem.system.linearisation import Linearisation
 from ghostfem.system.norms import Norms
 
 _VAST = 500_000  # nodes
@@ -86,11 +87,12 @@ class SteadyNewton:
     """`on_iteration` is called before each iteration, and may stop the solve by raising."""
 
     def __init__(
-        self, equations: Equations, corrector: Corrector, tally: Tally, on_iteration: Callable[[], None]
+        self, equations: Equations, linear_step: LinearStep, tally: Tally, on_iteration: Callable[[], None]
     ) -> None:
         self.equations = equations
         self._problem = problem = equations.problem
-        self._corrector = corrector
+        self._linear_step = linear_step
+        self._densities, self._potential = problem.unknowns.densities, problem.unknowns.potential
         self._tally = tally
         self._on_iteration = on_iteration
         self._fixed_values = np.zeros(equations.shape)
@@ -100,7 +102,7 @@ class SteadyNewton:
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
         self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
         norms = Norms(problem)
-        self._node_weights = np.array([norms.weights] * problem.potential + [norms.potential_weights])
+        self._node_weights = problem.fields_of([norms.weights] * problem.potential, norms.potential_weights)
 
     def goal(self, amounts: Floats) -> Goal:
         """The case's own equations, with the closed sums of these nodal amounts."""
@@ -125,26 +127,28 @@ class SteadyNewton:
 
         `previous` is the size of the step that led to the point, if this goes on from a rougher solve.
         """
-        self._corrector.solver.refresh()
-        typical = self._typical_levels(at.fields[:-1])
+        self._linear_step.solver.refresh()
+        typical = self._typical_levels(at.fields[self._densities])
         for _ in range(options.most_iterations):
             self._on_iteration()
             self._tally.newton_iterations += 1
             if previous > 0.1:
-                self._corrector.solver.refresh()
-            gauge = self._gauge(at.fields[:-1])
-            at = replace(at, fields=np.vstack([at.fields[:-1], gauge.zero_at_pins(at.fields[-1])]))
+                self._linear_step.solver.refresh()
+            gauge = self._gauge(at.fields[self._densities])
+            if gauge:
+                potential = gauge.zero_at_pins(at.fields[self._potential])
+                at = replace(at, fields=self._problem.fields_of(at.fields[self._densities], potential))
             storage = self.equations.storage(at)
             linear = self._linearise(at, storage)
             units = self._units(at.fields, typical, options)
             reduction = min(options.loosest_solve, max(previous, options.tightest_solve))
             accuracy = Accuracy(self._weights(at.fields, units), options.solved_enough, reduction, linear.is_stiff)
-            springs, conditions = self.closed.borders(storage, units, goal.totals)
+            penalties, conditions = self.closed.borders(storage, units, goal.totals)
             is_loaded = previous < options.same_jacobian and not (
-                springs or linear.is_stiff or self.circuit or self._is_frugal
+                penalties or linear.is_stiff or self.circuit or self._is_frugal
             )
             if not is_loaded:
-                self._corrector.load(linear.jacobian, units, gauge, springs)
+                self._linear_step.load(linear.jacobian, units, gauge, penalties)
             known = self._known_part(at, linear, goal)
             if self._is_frugal:
                 linear = Linearisation(known[0], FluxFormMatrix(), [])
@@ -158,7 +162,7 @@ class SteadyNewton:
             error = max(error, size * previous) if is_loaded else error
             if error <= options.tolerance or previous / 2 < size < options.noise:
                 if self._is_frugal:
-                    self._corrector.solver.refresh()
+                    self._linear_step.solver.refresh()
                     linear = self._linearise(at, storage)
                 return self._finish(at, linear, step, bias_step)
             allowed = self.equations.largest_share(at, step, bias_step)
@@ -172,28 +176,28 @@ class SteadyNewton:
 
     def linearised(self, at: Point) -> tuple[Floats, Floats, Gauge]:
         """For a linear solve about a point: each unknown's unit, its weight in the error, and the gauge."""
-        units = self._units(at.fields, self._typical_levels(at.fields[:-1]), NewtonOptions())
-        return units, self._node_weights / units, self._gauge(at.fields[:-1])
+        units = self._units(at.fields, self._typical_levels(at.fields[self._densities]), NewtonOptions())
+        return units, self._node_weights / units, self._gauge(at.fields[self._densities])
 
     def _typical_levels(self, densities: Floats) -> Floats:
         """A size for each species that stays put while it drains away."""
         levels = np.maximum(self._problem.mean(densities), self._problem.mean(self._problem.initial))
-        levels = np.maximum(levels, self._fixed_values[:-1].max(axis=1))
+        levels = np.maximum(levels, self._fixed_values[self._densities].max(axis=1))
         levels[levels == 0] = levels.max() or 1.0
         return levels
 
     def _units(self, fields: Floats, typical: Floats, options: NewtonOptions) -> Floats:
         """Each density counts relative to itself, so that a minority carrier is found as well as the majority."""
         level = np.minimum(
-            self._problem.mean(fields[:-1]) + options.faintest * typical, self._problem.leanest_reservoirs
+            self._problem.mean(fields[self._densities]) + options.faintest * typical, self._problem.leanest_reservoirs
         )
         units = np.ones_like(fields)
-        units[:-1] = fields[:-1] + options.faintest * level[:, None]
+        units[self._densities] = fields[self._densities] + options.faintest * level[:, None]
         return units
 
     def _weights(self, fields: Floats, units: Floats) -> Floats:
         weights = self._node_weights / units
-        weights[-1] /= 1 + np.linalg.norm(weights[-1] * fields[-1])
+        weights[self._potential] /= 1 + np.linalg.norm(weights[self._potential] * fields[self._potential])
         return weights
 
     def _gauge(self, densities: Floats) -> Gauge:
@@ -201,13 +205,13 @@ class SteadyNewton:
         problem = self._problem
         cell_time = problem.grid.spacing**2 / problem.diffusivity.max()
         diagonal = problem.screening(densities, cell_time) * problem.geometry.connectivity
-        on_reservoir = self.equations.fixed.mask[:-1][problem.valence != 0].any(axis=0)
+        on_reservoir = self.equations.fixed.mask[self._densities][problem.valence != 0].any(axis=0)
         has_reservoir = problem.pockets.spread(problem.pockets.holding(on_reservoir))
         return Gauge.at_peaks(problem, diagonal * (on_reservoir | ~has_reservoir), exchanging=True)
 
     def _linearise(self, at: Point, storage: Linearisation) -> Linearisation:
         if self._is_frugal:
-            self._corrector.solver.release()
+            self._linear_step.solver.release()
             return_free_memory()
         return self.equations.residual(at).holding(storage)
 
@@ -234,11 +238,11 @@ class SteadyNewton:
         """Of the fields and of the biases, with the matrix that is loaded."""
         residual, on_walls, bias_step = known
         no_charges = 0 * self._problem.valence
-        step = on_walls + self._corrector.step(residual, accuracy, no_charges, conditions)
+        step = on_walls + self._linear_step.step(residual, accuracy, no_charges, conditions)
 
         def respond(forcing: FluxFormVector, change: Numbers) -> Numbers:
             kept = self.closed.keeping(conditions, storage.by_bias(change).total)
-            return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
+            return self._linear_step.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
 
         return self.circuit.completed(at, linear, (step, bias_step), self._charging(goal.circuit_offset), respond)
 
@@ -251,26 +255,23 @@ class SteadyNewton:
         is limited. The rest of its change is linear, as diffusion is. An ohmic drop changes no density, and is not
         limited at all.
         """
-        relative = step[:-1] / units[:-1]
-        boltzmann = -self._problem.valence[:, None] * step[-1]
+        relative = step[self._densities] / units[self._densities]
+        boltzmann = -self._problem.valence[:, None] * step[self._potential]
         exponent = np.clip(relative, np.minimum(boltzmann, 0), np.maximum(boltzmann, 0))
-        exponent[self.equations.fixed.mask[:-1]] = 0
+        exponent[self.equations.fixed.mask[self._densities]] = 0
         damping = min(allowed, options.largest_exponent / (np.abs(exponent).max() or 1))
-        densities = fields[:-1]
-        linear = densities + damping * (step[:-1] - exponent * densities)
+        densities = fields[self._densities]
+        linear = densities + damping * (step[self._densities] - exponent * densities)
         kept = options.least_kept * densities**2 / (densities - np.minimum(linear, 0) + 1e-300)
         advanced = fields + damping * step
-        advanced[:-1] = np.exp(damping * exponent) * np.where(
-            linear < -options.noise * units[:-1], kept, np.maximum(linear, 0)
+        advanced[self._densities] = np.exp(damping * exponent) * np.where(
+            linear < -options.noise * units[self._densities], kept, np.maximum(linear, 0)
         )
         return advanced, damping
 
     def _finish(self, at: Point, linear: Linearisation, step: Floats, bias_step: Floats) -> Solved:
-        step = step.copy()
-        np.maximum(step[:-1], -at.fields[:-1], out=step[:-1])
-        densities = at.fields[:-1] + step[:-1]
-        repair, remainder = self._corrector.conserve(
-            linear.jacobian, linear.vector + linear.by_bias(bias_step), step, densities, ~self.closed.members
-        )
-        self._tally.note_repair(repair[:-1], densities)
-        return solved_by(self.equations, linear, at, (step + repair, bias_step), remainder)
+        step = np.maximum(step, self._problem.unknowns.lower_bounds - at.fields)
+        densities = at.fields[self._densities] + step[self._densities]
+        projection, remainder = self._linear_step.conserve(linear, step, bias_step, densities, ~self.closed.members)
+        self._tally.note_repair(projection[self._densities], densities)
+        return solved_by(self.equations, linear, at, (step + projection, bias_step), remainder)

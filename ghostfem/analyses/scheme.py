@@ -56,6 +56,8 @@ class Scheme(ABC):
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
         self._watch = Watch(problem, tally.sharpness)
+        self._electrode_walls = [conditions for conditions in problem.walls.values() if conditions.potential]
+        self._energy_unit = problem.case.physics.faraday * problem.case.physics.thermal_voltage
         liquid = problem.cut.liquid
         self._wet_edges = [
             edges.start(liquid) & edges.end(liquid) & (edges.weights > 0) for edges in problem.geometry.edges
@@ -107,7 +109,7 @@ class Scheme(ABC):
 
     @property
     def unknowns(self) -> int:
-        return self.problem.unknowns
+        return self.problem.unknown_count
 
     @cached_property
     def cell_time(self) -> float:
@@ -115,13 +117,13 @@ class Scheme(ABC):
         return float(self.problem.grid.spacing.min() ** 2 / self.problem.diffusivity.max())
 
     def initial_state(self) -> State:
-        state = self.starting_from(np.vstack([self.initial, self.initial_potential()]))
+        state = self.starting_from(self.initial_potential())
         if self.problem.case.physics.epsilon == 0 and not self.starts_charged:
-            return self.starting_from(np.vstack([self.initial, self.current_free_potential(state)]))
+            return self.starting_from(self.current_free_potential(state))
         return state
 
-    def starting_from(self, fields: Floats) -> State:
-        return self.starting_with(self.at_rest(fields))
+    def starting_from(self, potential: Floats) -> State:
+        return self.starting_with(self.at_rest(self.problem.fields_of(self.initial, potential)))
 
     def starting_with(self, solved: Solved) -> State:
         nothing = np.zeros(len(self.initial))
@@ -162,24 +164,35 @@ class Scheme(ABC):
         calm = replace(state, rates=0 * state.rates, bias_rates=0 * state.bias_rates)
         return replace(calm, excursion=0 * state.excursion, baseline=state.densities)
 
+    def gauge_for(self, state: State, duration: float) -> Gauge:
+        """For stages of this duration. Each step begins with it."""
+        self._fallbacks_before = self.tally.linear.fallbacks
+        problem = self.problem
+        if not self._fixed_gauge:
+            return self._fixed_gauge
+        diagonal = problem.screening(state.densities, duration) * problem.geometry.connectivity
+        return Gauge.at_peaks(problem, diagonal, exchanging=problem.exchanges_charge)
+
+    @cached_property
+    def _fixed_gauge(self) -> Gauge:
+        return Gauge.at_peaks(self.problem, self.problem.volumes, exchanging=False)
+
     def begin_step(self, state: State, duration: float) -> tuple[Gauge, Floats, Floats]:
         """For stages of this duration: the gauge, and the fields and rates to extrapolate first guesses from."""
-        problem = self.problem
-        self._fallbacks_before = self.tally.linear.fallbacks
-        diagonal = problem.screening(state.densities, duration) * problem.geometry.connectivity
-        gauge = Gauge.at_peaks(problem, diagonal, exchanging=problem.exchanges_charge)
+        gauge, potential = self.gauge_for(state, duration), self.problem.potential
         fields, rates = state.fields.copy(), state.rates.copy()
-        fields[-1] = gauge.zero_at_pins(fields[-1])
-        rates[-1] = gauge.zero_at_pins(rates[-1])
+        fields[potential] = gauge.zero_at_pins(fields[potential])
+        rates[potential] = gauge.zero_at_pins(rates[potential])
         if state.dt == 0 and self.starts_charged:
-            fields[-1] /= 1 + duration / self.relaxation_time
+            fields[potential] /= 1 + duration / self.relaxation_time
         return gauge, fields, rates
 
-    def scales(self, state: State, guess: Floats, supplied: Floats) -> Floats:
+    def scales(self, state: State, guess: Floats, supplied: Floats | None) -> Floats:
         """The scales of a stage's densities. `supplied` (species, nodes) is what sources and walls bring in it."""
-        mean_supplied = np.abs(supplied).sum(axis=1) / self.problem.pockets.volumes.sum()
         excursion = np.maximum(state.excursion, self.norms.excursion(guess, state.baseline))
-        return self.norms.scales(guess, excursion, mean_supplied)
+        if supplied is None:
+            return self.norms.scales(guess, excursion)
+        return self.norms.scales(guess, excursion, np.abs(supplied).sum(axis=1) / self.problem.pockets.volumes.sum())
 
     def accept_repair(self, repair: Floats, densities: Floats, accuracy: Accuracy) -> None:
         """Note what made an inexact solve conserve, or raise StepError if that was too much."""
@@ -190,9 +203,11 @@ class Scheme(ABC):
 
     def end_step(self, state: State, dt: float, solved: Solved, rates: Floats, error: Floats | None) -> Attempt[State]:
         """`solved` has the step's mean inflow, and `error` is the estimate for the densities."""
-        densities = solved.fields[:-1]
+        densities = solved.fields[self.problem.unknowns.densities]
         has_stalled = self.tally.linear.fallbacks > self._fallbacks_before
-        mean_fed = (solved.total_charges - state.total_charges) / dt - self._currents(solved.inflow)
+        fed = solved.fed
+        if fed is None:
+            fed = (solved.total_charges - state.total_charges) / dt - self._currents(solved.inflow)
         after = State(
             fields=solved.fields,
             rates=rates,
@@ -208,8 +223,9 @@ class Scheme(ABC):
             bias=solved.bias,
             bias_rates=(solved.bias - state.bias) / dt,
             total_charges=solved.total_charges,
-            fed=mean_fed if solved.fed is None else solved.fed,
+            fed=fed,
             reports=solved.reports,
+            curvature=solved.curvature,
         )
         if error is None:
             return Attempt(after, None)
@@ -222,7 +238,7 @@ class Scheme(ABC):
         problem = self.problem
         physics, species = problem.case.physics, slice(problem.species)
         mass = problem.species_mass[species]
-        if state.turnover.any() or self._depends_on_time:
+        if self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
             share = neutralised_share(problem, state.densities, t)
             self.tally.neutralised_share = max(self.tally.neutralised_share, share)
         layers = self.layers(state, t)
@@ -233,24 +249,25 @@ class Scheme(ABC):
         for layer in layers:
             charges[layer.wall] += layer.areas @ layer.charge
             zetas[list(problem.walls)[layer.wall]] = physics.thermal_voltage * self._mean_zeta(layer)
-        visible = self.output.at_points(state.densities[species], t)
-        outflow = 0.0 - state.inflow[:-1, species]  # not -inflow, which would write -0.0 for none
-        electrodes = {name: conditions for name, conditions in problem.walls.items() if conditions.potential}
+        densities, walls = state.fields[species], problem.walls
+        visible = self.output.at_points(densities, t)
+        outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
+        fed = (physics.faraday * state.fed + 0.0).tolist()
         measurement = Measurement(
             mass=mass * self.total_amounts(state, t)[species],
-            absolute_mass=mass * (np.abs(state.densities[species]) @ problem.volumes),
+            absolute_mass=mass * (np.abs(densities) @ problem.volumes),
             supplied=mass * state.supplied[species],
             turnover=mass * state.turnover[species],
             lowest=mass * visible.min(axis=1),
             highest=mass * visible.max(axis=1),
-            energy=physics.faraday * physics.thermal_voltage * (self.free_energy(state, t) - state.electrode_work),
-            peclet=self._peclet(state.potential),
-            charges=dict(zip(problem.walls, physics.faraday * charges + 0.0, strict=True)),
-            currents=dict(zip(problem.walls, physics.faraday * self._currents(state.inflow) + 0.0, strict=True)),
-            outfluxes=dict(zip(problem.walls, mass * outflow, strict=True)),
+            energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work),
+            peclet=self._peclet(state.potential) if problem.unknowns.has_field else 0.0,
+            charges=dict(zip(walls, (physics.faraday * charges + 0.0).tolist(), strict=True)),
+            currents=dict(zip(walls, (physics.faraday * (outflow @ problem.charge_numbers) + 0.0).tolist(), strict=True)),
+            outfluxes=dict(zip(walls, mass * outflow[:, species], strict=True)),
             zetas=zetas,
-            circuit_currents={name: physics.faraday * state.fed[wall.index] + 0.0 for name, wall in electrodes.items()},
-            voltages={name: self._voltage(wall, state, t) for name, wall in electrodes.items()},
+            circuit_currents={wall.name: fed[wall.index] for wall in self._electrode_walls},
+            voltages={wall.name: self._voltage(wall, state, t) for wall in self._electrode_walls},
             reports=self.reports(state),
             conserved_sums=self.conserved_sums,
         )

@@ -13,9 +13,10 @@ from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.term import Point
 from ghostfem.system.circuit import Charging, Circuit
-from ghostfem.system.corrector import BORDER_REDUCTION, Corrector
-from ghostfem.system.equations import Equations, Linearisation
+from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
+from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
+from ghostfem.system.linearisation import Linear, supply_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class StageOptions:
         inner_slack: One step solves an inner stage if it should leave less than this many tolerances.
         noise: Steps that stop shrinking below this size are round-off.
         overdrawn: Sinks and outflows may lack this share of what they take.
+        negligible: A negative density that is this small beside its scale is round-off.
     """
 
     most_iterations: int = 14
@@ -39,6 +41,7 @@ class StageOptions:
     inner_slack: float = 5.0
     noise: float = 1e-8
     overdrawn: float = 1e-3
+    negligible: float = 1e-15
 
 
 OPTIONS = StageOptions()
@@ -52,48 +55,60 @@ class UndershootError(StepError):
         self.at = at
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Step:
-    """What the stages of one step share. `fields`, `rates` and `amounts` are those at its start.
+    """What the stages of one step share.
 
-    `lagged` is a guess of the fields at its middle, so that a coefficient which is taken from it keeps second order.
+    Attributes:
+        units: The size of each unknown, for the linear solver.
+        lagged: A guess of the fields, from which terms take the coefficients that they do not differentiate.
     """
 
     state: State
     gauge: Gauge
-    fields: Floats
-    rates: Floats
-    amounts: Floats
     units: Floats
     lagged: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Stage:
-    """`known` are the nodal amounts that the stage starts from, and `charges` the walls' total charges."""
+    """`known` are the nodal amounts that the stage starts from, and `charges` the walls' total charges.
+
+    Attributes:
+        may_be_rough: Only its slope is used, and the next stage is solved in full.
+        curvature: A Newton step of size s is expected to leave the error curvature * s^2. If that is below
+            `allowed`, the first step is the last.
+    """
 
     known: Floats
     charges: Floats
     duration: float
     t: float
-    may_be_rough: bool = False  # only its slope is used, and the next stage is solved in full
+    may_be_rough: bool = False
+    curvature: float = math.inf
+    allowed: float = 0.0
 
 
 def solved_by(
-    equations: Equations, linear: Linearisation, at: Point, steps: tuple[Floats, Floats], remainder: Floats
+    equations: Equations, linear: Linear, at: Point, steps: tuple[Floats, Floats], remainder: Floats | None
 ) -> Solved:
     """Where a last Newton step of the fields and the biases leads, with what the walls exchange there."""
     step, bias_step = steps
+    rows = equations.problem.unknowns
     exchange = equations.exchange(linear, step, bias_step, remainder)
     fields = at.fields + step
+    work = 0.0
+    if remainder is not None:
+        work = equations.fixed.work(rows.potential, fields[rows.potential], remainder[rows.potential])
+    inflows = -exchange.outflows
     return Solved(
         fields,
-        inflow=-exchange.outflows[:, :-1],
-        charges=-exchange.outflows[:-1, -1],
-        electrode_work=equations.fixed.work(len(fields) - 1, fields[-1], remainder[-1]),
+        inflow=inflows[:, rows.densities],
+        charges=inflows[:-1, rows.potential],
+        electrode_work=work,
         bias=at.bias + bias_step,
         total_charges=exchange.charges,
-        reports=np.array(list(exchange.reports.values())),
+        reports=exchange.reports,
         fed=-exchange.currents,
     )
 
@@ -103,49 +118,60 @@ def bias_scales(bias: Floats) -> Floats:
     return np.minimum(np.abs(bias), 4.0) + 0.01
 
 
-class StageNewton:
-    """Iterates are kept non-negative, where the Jacobian is elliptic.
+def _size(weights: Floats, values: Floats) -> float:
+    weighted = (weights * values).ravel()
+    return math.sqrt(weighted @ weighted)
 
-    If the last step still pushes below zero by more than the tolerance, the stage has no non-negative solution.
+
+class StageNewton:
+    """Iterates are kept within the unknowns' bounds, where the Jacobian is elliptic.
+
+    If the last step still pushes beyond them by more than the tolerance, the stage has no non-negative solution.
     """
 
-    def __init__(self, scheme: Scheme, equations: Equations, corrector: Corrector) -> None:
+    def __init__(self, scheme: Scheme, equations: Equations, linear_step: LinearStep) -> None:
+        problem = equations.problem
         self._scheme = scheme
         self._equations = equations
-        self._corrector = corrector
+        self._linear_step = linear_step
         self._circuit = Circuit(equations)
+        self._rows = problem.unknowns
+        self._is_supplied = bool(problem.sources) or any(wall.fluxes for wall in problem.walls.values())
 
     def solve(self, step: Step, stage: Stage, guess: Floats, bias: Floats) -> Solved:
-        equations, scheme, problem = self._equations, self._scheme, self._scheme.problem
-        at = equations.at(guess.copy(), stage.t, step.lagged, bias)
+        equations, bounds = self._equations, self._rows.lower_bounds
+        at = Point(np.maximum(guess, bounds), stage.t, bias, step.lagged)
         equations.fixed.impose(at.fields, stage.t, bias)
-        np.maximum(at.fields[:-1], 0, out=at.fields[:-1])
-        previous, damping = math.inf, 1.0
+        previous, damping, curvature = math.inf, 1.0, stage.curvature
         whole_steps = 0
         for iteration in range(OPTIONS.most_iterations + OPTIONS.most_limited):
-            scheme.tally.newton_iterations += 1
-            linear = equations.residual(at).with_storage(equations.storage(at), stage.known, 1 / stage.duration)
+            self._scheme.tally.newton_iterations += 1
+            linear = equations.stage(at, stage.known, 1 / stage.duration)
             if previous > 0.1:
-                supplied = stage.duration * linear.supply()[:-1]
-                scales = scheme.scales(step.state, at.fields[:-1], supplied)
-                screening = problem.screening(at.fields[:-1], stage.duration)
-                accuracy = replace(scheme.norms.accuracy(scales, at.fields[-1], screening), is_stiff=linear.is_stiff)
-            reduction = min(OPTIONS.loosest_solve, max(previous, OPTIONS.tightest_solve))
+                supplied = stage.duration * supply_of(linear)[self._rows.densities] if self._is_supplied else None
+                scales, accuracy = self._accuracy(step.state, at.fields, stage.duration, supplied)
+                accuracy.is_stiff = linear.is_stiff
+            may_be_last = not iteration and stage.curvature < math.inf
+            accuracy.reduction = min(OPTIONS.loosest_solve, max(0 if may_be_last else previous, OPTIONS.tightest_solve))
             if iteration != 1 or previous > OPTIONS.small_step or linear.is_stiff:
-                self._corrector.load(linear.jacobian, step.units, step.gauge)
-            wanted, bias_step = self._newton_step(at, linear, stage, replace(accuracy, reduction=reduction))
+                self._linear_step.load(linear.jacobian, step.units, step.gauge)
+            wanted, bias_step = self._newton_step(at, linear, stage, accuracy)
             allowed = equations.largest_share(at, wanted, bias_step)
             share = min(damping, allowed)
-            wanted, bias_step = share * wanted, share * bias_step
-            change = wanted.copy()
-            np.maximum(change[:-1], -at.fields[:-1], out=change[:-1])
+            if share < 1:
+                wanted, bias_step = share * wanted, share * bias_step
+            change = np.maximum(wanted, bounds - at.fields)
 
-            size = math.hypot(np.linalg.norm(accuracy.weights * change), *bias_step / bias_scales(at.bias)) / share
+            size = _size(accuracy.weights, change) / share
+            if self._circuit:
+                size = math.hypot(size, *bias_step / bias_scales(at.bias) / share)
             error = size * min(size / previous, 1) if previous < math.inf else size
-            is_roughly_solved = size * (reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
-            if share == 1 and stage.may_be_rough and not iteration and is_roughly_solved:
-                break
+            if iteration == 1:
+                curvature = size / previous**2 if previous < math.inf else math.inf
             if share == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
+                break
+            if share == 1 and not iteration and self._is_enough(size, stage, accuracy):
+                error = accuracy.tolerance
                 break
             whole_steps += allowed == 1
             if not size < 1e3 * previous or damping < 0.1:
@@ -154,36 +180,72 @@ class StageNewton:
                 raise StepError("Newton's method did not converge")
             damping = damping / 2 if size > previous and allowed == 1 else 1.0
             previous = size if allowed == 1 else math.inf
-            at = replace(at, fields=at.fields + change, bias=at.bias + bias_step)
+            at = Point(at.fields + change, stage.t, at.bias + bias_step, step.lagged)
+            del linear  # or it would add to the peak of memory, in the next linearisation
         else:
             raise StepError("Newton's method did not converge")
 
-        densities = at.fields[:-1] + change[:-1]
-        deficit = (change - wanted)[:-1]
-        if deficit.any():
-            is_real = np.linalg.norm(accuracy.weights[:-1] * deficit) > 10 * max(accuracy.tolerance, error)
-            if is_real or self._is_overdrawn(deficit, supplied):
-                raise UndershootError(replace(at, fields=at.fields + change, bias=at.bias + bias_step))
-            scheme.tally.note_repair(deficit, densities)
-        residual = linear.vector + linear.by_bias(bias_step) if bias_step.any() else linear.vector
-        repair, remainder = self._corrector.conserve(linear.jacobian, residual, change, densities)
-        scheme.accept_repair(repair[:-1], densities, accuracy)
-        solved = solved_by(equations, linear, at, (change + repair, bias_step), remainder)
-        np.maximum(solved.fields[:-1], 0, out=solved.fields[:-1])
-        charging = (solved.total_charges - stage.charges) / stage.duration
-        return replace(solved, fed=charging + solved.inflow[:-1] @ problem.charge_numbers)
+        deficit = change - wanted
+        lacking = _size(accuracy.weights, deficit)
+        if lacking > 10 * max(accuracy.tolerance, error) or (lacking and self._is_overdrawn(deficit, supplied)):
+            raise UndershootError(replace(at, fields=at.fields + change, bias=at.bias + bias_step))
+        solved = self._finish(at, linear, (change, bias_step), accuracy, deficit if lacking > OPTIONS.negligible else None)
+        assert solved.fed is not None
+        solved.fed += (solved.total_charges - stage.charges) / stage.duration
+        solved.scales, solved.curvature = scales, curvature
+        return solved
 
-    def _newton_step(self, at: Point, linear: Linearisation, stage: Stage, accuracy: Accuracy) -> tuple[Floats, Floats]:
+    def _accuracy(
+        self, state: State, fields: Floats, duration: float, supplied: Floats | None
+    ) -> tuple[Floats, Accuracy]:
+        scheme, rows = self._scheme, self._rows
+        densities = fields[rows.densities]
+        scales = scheme.scales(state, densities, supplied)
+        screening = scheme.problem.screening(densities, duration) if rows.has_field else 0.0
+        return scales, scheme.norms.accuracy(scales, fields[rows.potential], screening)
+
+    def _is_enough(self, size: float, stage: Stage, accuracy: Accuracy) -> bool:
+        """Whether a first step of this size solves the stage, though no second one has shown that."""
+        if stage.may_be_rough:
+            return size * (accuracy.reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
+        return stage.curvature * size**2 <= stage.allowed
+
+    def _newton_step(self, at: Point, linear: Linear, stage: Stage, accuracy: Accuracy) -> tuple[Floats, Floats]:
         charges = stage.duration * self._scheme.problem.valence
+        steps = self._linear_step.step(linear.vector, accuracy, charges), self._equations.no_bias
+        if not self._circuit:
+            return steps
 
         def respond(forcing: FluxFormVector, bias_step: Numbers) -> Numbers:
-            return self._corrector.step(forcing, accuracy.precisely(BORDER_REDUCTION), charges)
+            return self._linear_step.step(forcing, accuracy.precisely(BORDER_REDUCTION), charges)
 
-        steps = self._corrector.step(linear.vector, accuracy, charges), np.zeros_like(at.bias)
         return self._circuit.completed(at, linear, steps, Charging(1 / stage.duration, stage.charges), respond)
 
-    def _is_overdrawn(self, deficit: Floats, supplied: Floats) -> bool:
+    def _finish(
+        self, at: Point, linear: Linear, steps: tuple[Floats, Floats], accuracy: Accuracy, deficit: Floats | None
+    ) -> Solved:
+        """The last step conserves as it is, unless the solve was inexact or a `deficit` was made up."""
+        equations, rows = self._equations, self._rows
+        change, bias_step = steps
+        if deficit is None and self._linear_step.solver.is_exact:
+            remainder = (linear.vector + linear.after(change, bias_step)).total if equations.fixed else None
+        else:
+            densities = at.fields[rows.densities] + change[rows.densities]
+            if deficit is not None:
+                self._scheme.tally.note_repair(deficit[rows.densities], densities)
+            projection, remainder = self._linear_step.conserve(linear, change, bias_step, densities)
+            self._scheme.accept_repair(projection[rows.densities], densities, accuracy)
+            change = change + projection
+        solved = solved_by(equations, linear, at, (change, bias_step), remainder)
+        np.maximum(solved.fields, rows.lower_bounds, out=solved.fields)
+        if equations.capacities is None:
+            solved.amounts = linear.amounts(change, bias_step)
+        return solved
+
+    def _is_overdrawn(self, deficit: Floats, supplied: Floats | None) -> bool:
         """Whether sinks and outflows find too little to take. Short steps would hide that within the tolerance."""
+        if supplied is None:
+            return False
         taken = np.maximum(-supplied, 0)
-        lacking = np.where(taken > 0, self._scheme.problem.volumes * deficit, 0)
+        lacking = np.where(taken > 0, self._scheme.problem.volumes * deficit[self._rows.densities], 0)
         return bool((lacking.sum(axis=1) > OPTIONS.overdrawn * taken.sum(axis=1)).any())

@@ -1,20 +1,25 @@
 """All that one step hands to the next."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.checks.watch import Sharpness
-from ghostfem.linalg.interface import Work
+from ghostfem.linalg.interface import NOTHING, Work
 
 
-@dataclass(frozen=True, eq=False)
+def _nothing() -> Floats:
+    return NOTHING
+
+
+@dataclass(eq=False)
 class State:
     """No solver keeps anything else between steps, so a run resumed from this repeats an unbroken one exactly.
 
     Attributes:
-        fields: (rows, nodes): the densities, then the potential in any gauge.
+        fields: (rows, nodes), as `Unknowns` lists them. The potential is in any gauge.
         rates: Their time derivatives, roughly, for the next first guess.
         dt: The length of the step that ended here; 0 at the start.
         inflow: (walls + 1, species): what entered through each wall, and then in the bulk, as that step's mean rate.
@@ -29,6 +34,11 @@ class State:
         total_charges: `charges`, with those that thin double layers screen.
         fed: The current that the circuit feeds to each wall.
         reports: The values of the columns that terms add to the history.
+        differences, ages: The divided differences over the last steps, and how long ago each of those ended. They are
+            empty where the solution has no smooth past.
+        expected_errors: For each order from 1 on, the next step's error over its `Formulas.error_factor`.
+        curvature: That of `Stage`, as it was last measured or expected.
+        factored: What the linear solver has `kept`.
     """
 
     fields: Floats
@@ -39,14 +49,19 @@ class State:
     turnover: Floats
     excursion: Floats
     hard_steps: int = 0
-    charges: Floats = field(default_factory=lambda: np.empty(0))
+    charges: Floats = field(default_factory=_nothing)
     electrode_work: float = 0.0
-    baseline: Floats = field(default_factory=lambda: np.empty(0))
-    bias: Floats = field(default_factory=lambda: np.empty(0))
-    bias_rates: Floats = field(default_factory=lambda: np.empty(0))
-    total_charges: Floats = field(default_factory=lambda: np.empty(0))
-    fed: Floats = field(default_factory=lambda: np.empty(0))
-    reports: Floats = field(default_factory=lambda: np.empty(0))
+    baseline: Floats = field(default_factory=_nothing)
+    bias: Floats = field(default_factory=_nothing)
+    bias_rates: Floats = field(default_factory=_nothing)
+    total_charges: Floats = field(default_factory=_nothing)
+    fed: Floats = field(default_factory=_nothing)
+    reports: Floats = field(default_factory=_nothing)
+    differences: Floats = field(default_factory=_nothing)
+    ages: Floats = field(default_factory=_nothing)
+    expected_errors: Floats = field(default_factory=_nothing)
+    curvature: float = math.inf
+    factored: Floats = field(default_factory=_nothing)
 
     @property
     def densities(self) -> Floats:
@@ -57,9 +72,14 @@ class State:
         return self.fields[-1]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Solved:
-    """The fields that solve a stage or a steady state, and what the walls exchange then. Named as in `State`."""
+    """The fields that solve a stage or a steady state, and what the walls exchange then. Named as in `State`.
+
+    Attributes:
+        amounts: S by the linearised equations, if it is not linear in the fields.
+        scales: What the densities' errors were set against.
+    """
 
     fields: Floats
     inflow: Floats
@@ -67,8 +87,11 @@ class Solved:
     electrode_work: float
     bias: Floats
     total_charges: Floats
-    reports: Floats = field(default_factory=lambda: np.empty(0))
+    reports: Floats = field(default_factory=_nothing)
     fed: Floats | None = None  # if it is known at this instant, and not only as the step's mean
+    amounts: Floats = field(default_factory=_nothing)
+    scales: Floats = field(default_factory=_nothing)
+    curvature: float = math.inf
 
 
 @dataclass

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
+from ghostfem.analyses.implicit import ImplicitScheme
 from ghostfem.analyses.newton import Goal, NewtonOptions, SteadyNewton
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
-from ghostfem.analyses.transient import Positive
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
+from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.term import Point
-from ghostfem.system.corrector import Corrector
+from ghostfem.system.linear_step import LinearStep
 from ghostfem.system.equations import Equations
 
 
@@ -50,14 +51,18 @@ class SteadyOptions:
 OPTIONS = SteadyOptions()
 
 
-class Steady(Positive):
+class Steady(ImplicitScheme):
     """The default scheme's steady state. `guess` is near it, if there is one."""
+
+    @property
+    def _densities(self) -> slice:
+        return self.problem.unknowns.densities
 
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations = self.equations
-        newton = SteadyNewton(equations, self.corrector, self.tally, on_iteration)
-        amounts = equations.storage(self.point(state, 0.0)).value
+        newton = SteadyNewton(equations, self.linear_step, self.tally, on_iteration)
+        amounts = equations.amounts(self.point(state, 0.0))
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
         solved = None
@@ -73,18 +78,18 @@ class Steady(Positive):
         after = self.end_step(state, duration, solved, np.zeros_like(state.fields), None).state
         # Walls have brought whatever an open species has gained. That leaves to `mass_drift` the closed amounts, and
         # the balance of the steady flows.
-        gained = self.problem.pockets.sum(equations.storage(self.point(solved, 0.0)).value - amounts)[:-1]
+        gained = self.problem.pockets.sum(equations.amounts(self.point(solved, 0.0)) - amounts)[self._densities]
         exchanged = (gained - newton.closed.totals_by_pocket(gained)).sum(axis=1)
-        return replace(
-            after, supplied=after.supplied + exchanged, turnover=after.turnover + np.abs(exchanged)
-        ), duration
+        after.supplied, after.turnover = after.supplied + exchanged, after.turnover + np.abs(exchanged)
+        after.factored = NOTHING
+        return after, duration
 
     def _from_extrapolation(self, newton: SteadyNewton, goal: Goal, guess: Guess) -> Solved | None:
         """A guess that is any good needs few iterations. A flow that is weak for its species needs more digits."""
         problem = self.problem
         with suppress(StepError):
             solved = newton.solve(self._completed(guess), goal, OPTIONS.predicted)
-            natural = problem.diffusivity * (solved.fields[:-1] @ problem.volumes) / problem.grid.span**2
+            natural = problem.diffusivity * (solved.fields[self._densities] @ problem.volumes) / problem.grid.span**2
             if (np.abs(solved.inflow).max(axis=0) >= OPTIONS.weak_flow * natural)[: problem.species].all():
                 return solved
             # Newton's method squares the error, so that is about the step which left this one.
@@ -113,9 +118,9 @@ class Steady(Positive):
                 solved = newton.solve(at, goal, OPTIONS.final)
             except StepError:
                 break
-            densities = solved.fields[:-1]
+            densities = solved.fields[self._densities]
             scales = self.norms.scales(densities, np.zeros(len(densities)))
-            if self.norms.relative(densities - at.fields[:-1], scales) < OPTIONS.settled:
+            if self.norms.relative(densities - at.fields[self._densities], scales) < OPTIONS.settled:
                 break
         return solved
 
@@ -123,10 +128,10 @@ class Steady(Positive):
         """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""
         problem = at_equilibrium(self.problem)
         equations = Equations(problem)
-        corrector = Corrector(problem, equations.fixed.mask, self.tally.linear)
-        newton = SteadyNewton(equations, corrector, self.tally, on_iteration)
+        linear_step = LinearStep(problem, equations.fixed.mask, self.tally.linear)
+        newton = SteadyNewton(equations, linear_step, self.tally, on_iteration)
         at = equations.at(uniform_fields(problem, state.densities), 0.0)
-        equations.complete(at.fields[:-1])
+        equations.complete(at.fields[self._densities])
         options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
         try:
             fields = newton.solve(at, newton.goal(amounts), options).fields
@@ -138,7 +143,7 @@ class Steady(Positive):
         """A reservoir of ions takes the guess's own potential, whether or not it was one there."""
         fields = guess.fields.copy()
         if not guess.is_complete:
-            self.equations.complete(fields[:-1])
+            self.equations.complete(fields[self._densities])
         holds_ions = [self.problem.valence[list(wall.reservoirs)].any() for wall in self.problem.walls.values()]
         return Point(fields, 0.0, np.where(holds_ions, bias_of(self.problem, fields), guess.bias))
 

@@ -1,268 +1,237 @@
-"""The `positive` scheme in time: fully implicit, with I2's implicit tableau and Newton's method.
+"""The `positive` scheme in time: backward differentiation formulas of the orders 1 to 5, on the stored amounts.
 
-Each stage solves (S(u) - known) / duration + F(u, t) = 0. At any potential the species' matrices are M-matrices, so
-a stage whose known amounts are not negative has a solution that is not negative. That always holds for the first
-stage and for implicit Euler. It can fail for the second stage, and the step is then taken by implicit Euler.
+Each step is one implicit stage, (S(u) - known) / duration + F(u, t) = 0, so it conserves and is asymptotic preserving
+just as an implicit Euler step is. A step that would go negative is retaken at a lower order, and the first cannot.
 """
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from itertools import accumulate
 
 import numpy as np
 
-from ghostfem.analyses.scheme import Scheme
-from ghostfem.analyses.stage import Stage, StageNewton, Step, UndershootError, bias_scales, solved_by
+from ghostfem.analyses.implicit import ImplicitScheme
+from ghostfem.analyses.sdirk import sdirk_step
+from ghostfem.analyses.stage import Stage, Step, UndershootError, bias_scales
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
-from ghostfem.case.schemes import TABLEAUX
-from ghostfem.linalg.flux_form import FluxFormVector
+from ghostfem.errors import StepError
+from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges, Layer, Point
+from ghostfem.physics.term import Layer
+from ghostfem.stepping.differences import HIGHEST_ORDER, MOST_GROWTH, Formulas
 from ghostfem.stepping.stepper import Attempt
-from ghostfem.system.closed import null_space
-from ghostfem.system.corrector import Corrector
-from ghostfem.system.equations import Equations
-from ghostfem.system.gauge import Gauge
-
-_GAMMA = TABLEAUX["I2"].implicit[0][0]
 
 
 @dataclass(frozen=True)
-class StepOptions:
-    """The settings of a step.
+class MultistepOptions:
+    """The settings of the steps.
 
     Attributes:
-        smallest_unit: The least unit of a density, as a share of its mean.
-        faintest_zeta: A thin layer's charge is followed down to that of this zeta potential, in thermal volts.
-        instant: The length of a stage in which nothing moves, as a share of the time to cross a cell.
-        largest_bend: In thermal volts. A larger one comes from a jump, and is left out.
+        strictness, strictness_if_estimated: A step's own error counts so many times, since those of many add up. A
+            run whose error is estimated afterwards can do with less.
+        newton_share: Of a step's error, for what Newton's method leaves.
+        ageing, least_curvature: Each step that trusts Newton's first iteration raises the curvature that it expects
+            by this factor, from this value at least. It is thus measured again every few steps.
+        current_share: The currents' error does not add up, and counts by this share of that.
+        most_for_currents: It counts up to so many times the fields' error, lest noise stall the run.
+        faintest_current: As a share of what diffusion would carry across the box.
+        reluctance: A higher order than the last must promise this share of the error.
     """
 
-    smallest_unit: float = 1e-12
-    faintest_zeta: float = 1e-3
-    instant: float = 1e-6
-    largest_bend: float = 0.02
+    strictness: float = 20.0
+    strictness_if_estimated: float = 1.0
+    newton_share: float = 0.1
+    ageing: float = 3.0
+    least_curvature: float = 1e-5
+    current_share: float = 0.2
+    most_for_currents: float = 10.0
+    faintest_current: float = 1e-6
+    reluctance: float = 0.8
 
 
-OPTIONS = StepOptions()
+OPTIONS = MultistepOptions()
 
 
-class Positive(Scheme):
-    """`guess` is what an earlier solution gives, if the run starts from one."""
+class _Entries:
+    """Where each of the values that are followed through time lies in a row of the table of differences.
+
+    Attributes:
+        amounts: Empty if they follow linearly from the fields.
+        layers: The charge densities of the thin double layers.
+        bias, charges, fed: One for each wall, as in `State`.
+        inflow: What has come in, through each wall and in the bulk, counted from the latest time.
+    """
+
+    def __init__(self, shape: tuple[int, int], walls: int, amounts: bool, layers: int) -> None:
+        size = shape[0] * shape[1]
+        ends = list(accumulate([0, size, size * amounts, layers, walls, walls, walls, (walls + 1) * (shape[0] - 1)]))
+        self.fields, self.amounts, self.layers, self.bias, self.charges, self.fed, self.inflow = map(
+            slice, ends, ends[1:]
+        )
+        self.potential = slice(size - shape[1], size)
+
+
+class Transient(ImplicitScheme):
+    """`left_out` is the time up to which a scan's start is not followed."""
 
     divides_fixed_steps = True
 
-    def __init__(self, problem: Problem, tally: Tally, guess: Guess | None = None) -> None:
-        self.guess = guess
-        self.equations = Equations.of(problem)
-        super().__init__(problem, self.equations.fixed, tally)
-        self.equations.complete(self.initial)
-        self.corrector = Corrector(problem, self.equations.fixed.mask, tally.linear, is_kept=True)
-        self._newton = StageNewton(self, self.equations, self.corrector)
-        # The charge that an iterative solve leaves would flow to a reservoir in the next stage, and shift Phi.
-        has_reservoir = any(conditions.reservoirs for conditions in problem.walls.values())
-        self._has_rough_inner_stage = problem.grid.dimension == 1 or not has_reservoir
-
-    def point(self, state: State | Solved, t: float) -> Point:
-        return self.equations.at(state.fields, t, bias=state.bias)
-
-    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
-        a = _GAMMA * dt
-        step = self._begin(state, t, dt, a)
-        inner = Stage(step.amounts, state.total_charges, a, t + a, may_be_rough=self._has_rough_inner_stage)
-        bend = self._bend_of_voltages(t, dt)
-        first = self._newton.solve(step, inner, step.fields + a * step.rates, state.bias + a * state.bias_rates + bend)
-        inner_bias = first.bias - bend
-        slope = (first.fields - step.fields) / a
-        guess = step.fields + dt * slope
-        guess[-1] = first.fields[-1] + (dt - a) * step.rates[-1]
-
-        def carried_on(start: Floats, after_first: Floats) -> Floats:
-            return start + (dt - a) * ((after_first - start) / a)
-
-        known = carried_on(step.amounts, self._amounts(self.point(first, t + a)))
-        outer = Stage(known, carried_on(state.total_charges, first.total_charges), a, t + dt)
-        try:
-            second = self._newton.solve(step, outer, guess, inner_bias + (dt - a) * state.bias_rates)
-        except UndershootError as undershoot:
-            self.tally.first_order_steps += 1
-            return self.euler_step(state, t, dt, second_order=undershoot.at)
-        rates = (second.fields - step.fields - (dt - a) * slope) / a
-        rates[-1] = (second.fields[-1] - first.fields[-1]) / (dt - a)
-        mean = replace(second, inflow=(1 - _GAMMA) * first.inflow + _GAMMA * second.inflow)
-        attempt = self.end_step(state, dt, mean, rates, error=a * (rates - slope)[:-1])
-        stages = [
-            self.equations.at(step.fields, t, bias=state.bias),
-            self.point(first, t + a),
-            self.point(second, t + dt),
-        ]
-        return replace(attempt, error=max(attempt.error or 0, self._error_on_walls(*stages, bend=bend)))
-
-    def _bend_of_voltages(self, t: float, dt: float) -> Floats:
-        """What the inner stage adds to each wall's given potential: a^2 V'' / 2, the error of an implicit Euler step.
-
-        A charge that follows its voltage at once then has the right slope in that stage. Without it, the charging
-        current at the step's end would be of first order only.
-        """
-        bend = np.zeros(len(self.problem.walls))
-        for wall in self.problem.walls.values():
-            if wall.potential and wall.potential.depends_on_time and not wall.has_free_potential:
-                start, inner, end = (wall.mean_potential(t + share * dt) for share in (0, _GAMMA, 1))
-                bend[wall.index] = _GAMMA**2 * ((end - inner) / (1 - _GAMMA) - (inner - start) / _GAMMA)
-        return np.where(np.abs(bend) < OPTIONS.largest_bend, bend, 0)
-
-    def _error_on_walls(self, *stages: Point, bend: Floats) -> float:
-        """The same estimate for free potentials and thin layers' charges, which can change while no density does."""
-
-        def error_of(start: Floats, first: Floats, second: Floats) -> Floats:
-            return np.abs((second - start) - (first - start) / _GAMMA)
-
-        biases = stages[0].bias, stages[1].bias - bend, stages[2].bias
-        worst = (error_of(*biases) / bias_scales(stages[-1].bias)).max(initial=0)
-        for start, first, second in zip(*map(self.equations.layers, stages), strict=True):
-            faintest = OPTIONS.faintest_zeta * self.problem.permittivity / np.maximum(second.debye_lengths, 1e-300)
-            scale = second.areas @ (np.maximum(np.abs(start.charge), np.abs(second.charge)) + faintest)
-            worst = max(worst, second.areas @ error_of(start.charge, first.charge, second.charge) / scale)
-        return float(worst)
-
-    def euler_step(self, state: State, t: float, dt: float, second_order: Point | None = None) -> Attempt[State]:
-        """Implicit Euler. Its error is judged against a second-order answer, or else against an explicit step."""
-        step = self._begin(state, t, dt, dt)
-        guess = second_order or self.equations.at(step.fields, t, bias=state.bias)
-        solved = self._newton.solve(
-            step, Stage(step.amounts, state.total_charges, dt, t + dt), guess.fields, guess.bias
-        )
-        rates = (solved.fields - step.fields) / dt
-        error = dt * (rates - step.rates) / 2 if second_order is None else solved.fields - second_order.fields
-        return self.end_step(state, dt, solved, rates, error[:-1])
-
-    def _amounts(self, at: Point) -> Floats:
-        return self.equations.storage(at).value
-
-    def _begin(self, state: State, t: float, dt: float, duration: float) -> Step:
-        """For a step of length dt, whose stages have this duration."""
-        gauge, fields, rates = self.begin_step(state, duration)
-        self.corrector.solver.refresh(hard=state.hard_steps > 0)
-        means = np.maximum(self.problem.mean(state.densities), OPTIONS.smallest_unit * self.problem.typical_levels)
-        means[means == 0] = means.max() or 1.0
-        units = np.ones_like(fields)
-        units[:-1] = state.densities + OPTIONS.smallest_unit * means[:, None]
-        middle = fields + dt / 2 * rates
-        np.maximum(middle[:-1], 0, out=middle[:-1])
-        amounts = self._amounts(self.equations.at(fields, t, bias=state.bias))
-        return Step(state, gauge, fields, rates, amounts, units, middle)
-
-    @cached_property
-    def _at_first(self) -> Equations:
-        """Equations for a first potential, in which the liquid next to each electrode has that electrode's."""
-        walls = self.problem.walls.values()
-        if not self.problem.case.physics.migration or not any(
-            c.potential and (c.is_thin or c.has_no_layer) for c in walls
-        ):
-            return self.equations
-        plain = (replace(c, is_thin=c.is_thin and not c.potential, has_no_layer=False, reactions={}) for c in walls)
-        return Equations(self.problem.undriven(plain))
+    def __init__(self, problem: Problem, tally: Tally, guess: Guess | None = None, left_out: float = 0.0) -> None:
+        super().__init__(problem, tally, guess)
+        case = problem.case
+        self._left_out = left_out
+        self._strictness = OPTIONS.strictness_if_estimated if case.domain.tolerance else OPTIONS.strictness
+        self._newton_error = OPTIONS.newton_share * case.time.tolerance / self._strictness
+        layers = sum(np.count_nonzero(wall.wall.areas) for wall in problem.walls.values() if wall.is_thin)
+        self._entries = _Entries(self.equations.shape, len(problem.walls), self.equations.capacities is None, layers)
+        self._has_circuit = any(wall.has_free_potential for wall in problem.walls.values())
+        self._electrodes = [wall.index for wall in problem.walls.values() if wall.potential]
+        carried = (np.abs(problem.charge_numbers) * problem.diffusivity) @ problem.typical_levels
+        natural_current = carried * problem.volumes.sum() / problem.grid.span**2
+        self._faintest_current = float(OPTIONS.faintest_current * natural_current) + 1e-300
 
     def initial_state(self) -> State:
-        """Some things take no time, and one very short stage does them.
+        """The flows at a scan's sudden start can be a million times those that follow. Those just after it stand in."""
+        state = super().initial_state()
+        if not self._left_out:
+            return state
+        try:
+            after = self.euler_step(state, 0.0, self._left_out).state
+        except StepError:
+            return state
+        return replace(state, inflow=after.inflow, fed=after.fed, reports=after.reports)
 
-        A thin layer takes over its electrode's first charge, and a wall whose circuit decides its potential finds that.
-        Such a wall starts with no charge, or with that which it had in the solution that the run starts from.
-        A steady state that follows from its neighbours has no use for a start, and takes their potential for it.
-        """
-        problem, guess = self.problem, None if self.problem.case.time.steady else self.guess
-        is_free = [conditions.has_free_potential for conditions in problem.walls.values()]
-        if self.guess and self.guess.is_complete and not problem.case.thin_walls:
-            return self.starting_from(np.vstack([self.initial, self.guess.fields[-1]]))
-        if self._at_first is self.equations and not any(is_free):
-            return super().initial_state()
-        if problem.case.time.steady and not problem.case.thin_walls:
-            return self.starting_from(np.vstack([self.initial, self.initial_potential()]))
-        is_slow = self.starts_charged or bool(problem.case.thin_walls)
-        duration = OPTIONS.instant * (min(self.cell_time, self.relaxation_time) if is_slow else self.cell_time)
-        if guess:
-            state = self.starting_from(np.vstack([self.initial, guess.fields[-1]]))
-            if not any(is_free):
-                return state
-            state = replace(state, bias=guess.bias * is_free)
-            amounts, charges = self._amounts(self.point(state, 0.0)), guess.charges
+    def without_past(self, state: State) -> State:
+        return replace(state, differences=NOTHING, ages=NOTHING, expected_errors=NOTHING)
+
+    def restarted(self, state: State) -> State:
+        return super().restarted(self.without_past(state))
+
+    def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
+        if not self.problem.case.time.adaptive:
+            return sdirk_step(self, self.without_past(state) if len(state.ages) else state, t, dt)
+        if not len(state.ages):
+            return self._first_step(state, t, dt)
+        formulas = Formulas(state.ages.tolist(), dt)
+        order = self._best_order(state, formulas, dt)
+        while True:
+            try:
+                return self._step(state, t, dt, formulas, order)
+            except UndershootError:
+                if order == 1:
+                    raise
+                order = min(order - 1, 2)
+                self.tally.first_order_steps += order == 1
+
+    def _first_step(self, state: State, t: float, dt: float) -> Attempt[State]:
+        """It leaves a table of two times. What need not be continuous at the start gets no slope from there."""
+        attempt, entries = sdirk_step(self, state, t, dt), self._entries
+        after = attempt.state
+        table = np.array([self._row(after, t + dt, 0 * after.inflow)[0], self._row(state, t, -dt * after.inflow)[0]])
+        table[1] = (table[0] - table[1]) / dt
+        table[1, entries.potential] = after.rates[self.problem.potential]
+        table[1, entries.fed] = 0
+        after.differences, after.ages = table, np.array([0, dt])
+        return attempt
+
+    def _row(self, state: State | Solved, t: float, came_in: Floats) -> tuple[Floats, list[Layer]]:
+        """The values that `_Entries` lists, and the thin layers."""
+        parts, layers = [state.fields.ravel()], []
+        if self.equations.capacities is None:
+            at = self.point(state, t)
+            layers = self.equations.layers(at)
+            # Those of the linearised equations balance the flows exactly.
+            amounts = state.amounts if isinstance(state, Solved) else self.equations.amounts(at)
+            parts += [amounts.ravel(), *(layer.charge for layer in layers)]
+        assert state.fed is not None
+        return np.concatenate([*parts, state.bias, state.total_charges, state.fed, came_in.ravel()]), layers
+
+    def _best_order(self, state: State, formulas: Formulas, dt: float) -> int:
+        """That which promises the least error for a step of this length, among those that are stable on it."""
+        sizes = state.expected_errors.tolist()
+        if not sizes:
+            return 2
+        best, least = 1, math.inf
+        for order, size in enumerate(sizes, 1):
+            error = size * formulas.error_factor(order) / (OPTIONS.reluctance if order == len(sizes) else 1)
+            if error < least and dt <= 1.01 * MOST_GROWTH[order] * state.dt:
+                best, least = order, error
+        return best
+
+    def _step(self, state: State, t: float, dt: float, formulas: Formulas, order: int) -> Attempt[State]:
+        entries, shape, capacities = self._entries, self.equations.shape, self.equations.capacities
+        duration = formulas.duration(order)
+        guess, known = formulas.guess_and_known(state.differences, order)
+        gauge = self.gauge_for(state, duration)
+        if gauge:
+            guess[entries.potential] = gauge.zero_at_pins(guess[entries.potential])
+        fields = np.maximum(guess[entries.fields].reshape(shape), self.problem.unknowns.lower_bounds)
+        if capacities is None:
+            amounts, curvature = known[entries.amounts].reshape(shape), math.inf  # or S would lag behind the amounts
         else:
-            state = self.starting_from(np.vstack([self.initial, self.initial_potential()]))
-            amounts, charges = self._at_first.storage(self.point(state, 0.0)).value, 0 * state.charges
-        step = self._begin(state, 0.0, duration, duration)
-        solved = self._newton.solve(step, Stage(amounts, charges, duration, 0.0), step.fields, state.bias)
-        at_rest = self._at_rest(self.point(solved, 0.0))
-        assert solved.fed is not None and at_rest.fed is not None
-        return self.starting_with(replace(at_rest, fed=np.where(is_free, solved.fed, at_rest.fed)))
+            amounts = capacities * known[entries.fields].reshape(shape)
+            curvature = OPTIONS.ageing * max(state.curvature, OPTIONS.least_curvature)
+        bias, charges, came_in = (part.copy() for part in (guess[entries.bias], known[entries.charges], known[entries.inflow]))
+        del guess, known
+        stage = Stage(amounts, charges, duration, t + dt, False, curvature, self._newton_error)
+        solved = self.newton.solve(Step(state, gauge, self.prepared(state, fields), fields), stage, fields, bias)
 
-    def initial_potential(self) -> Floats:
-        problem, equations = self.problem, self._at_first
-        fields = np.vstack([self.initial, np.zeros(problem.grid.size)])
-        if not problem.case.physics.migration:
-            return fields[-1]
-        equations.fixed.impose(fields, 0.0)
-        linear = equations.residual(equations.at(fields, 0.0))
-        residual = linear.value[-1:].copy()
-        if not self.starts_charged:
-            residual += problem.volumes * problem.charge(self.initial, 0.0)
-        gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
-        corrector = Corrector(problem, equations.fixed.mask[-1:], self.tally.linear)
-        corrector.load(linear.jacobian.among({problem.potential: 0}), np.ones_like(residual), gauge)
-        return fields[-1] + corrector.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
+        came_in = came_in.reshape(solved.inflow.shape) + duration * solved.inflow
+        table = formulas.extrapolations(state.differences)
+        if gauge:
+            table[1:, entries.potential] = gauge.zero_at_pins(table[1:, entries.potential])
+        table[0], layers = self._row(solved, t + dt, came_in)
+        formulas.into_differences(table)
+        table[0, entries.inflow] = 0
+        solved.inflow = came_in / dt
+        attempt = self.end_step(state, dt, solved, table[1, entries.fields].reshape(shape), None)
+        return self._with_errors(attempt, self._sizes(table, solved, layers, state), table, formulas, order)
 
-    def current_free_potential(self, state: State) -> Floats:
-        duration = OPTIONS.instant * self.cell_time
-        step = self._begin(state, 0.0, duration, duration)
-        stage = Stage(step.amounts, state.total_charges, duration, 0.0)
-        return self._newton.solve(step, stage, step.fields, state.bias).fields[-1]
+    def _with_errors(
+        self, attempt: Attempt[State], sizes: list[float], table: Floats, formulas: Formulas, order: int
+    ) -> Attempt[State]:
+        """`sizes` are those of the differences from the second on. Each gives the error of the order below its own."""
+        weights = [self._strictness] * len(sizes)
+        if order > len(sizes):  # so early, the first order's error stands for the second's, as in the first step
+            weights = [0.4]
+        expected = [weight * size for weight, size in zip(weights, sizes[:HIGHEST_ORDER], strict=False)]
+        errors = {order: size * formulas.error_factor(order) for order, size in enumerate(expected, 1)}
+        after = attempt.state
+        after.differences = table[: min(order + 2, HIGHEST_ORDER + 1)]
+        after.ages = np.array([0, *formulas.gaps][: len(after.differences)])
+        after.expected_errors = NOTHING if order > len(sizes) else np.array(expected[: order + 1])
+        attempt.errors_by_order = {key: error for key, error in errors.items() if key <= order + 1}
+        attempt.error = errors[min(order, len(sizes))]
+        attempt.degree = min(order, len(sizes))
+        attempt.bend = sizes[0] * after.dt**2 / 4
+        return attempt
 
-    def at_rest(self, fields: Floats) -> Solved:
-        return self._at_rest(self.equations.at(fields, 0.0))
+    def _sizes(self, table: Floats, solved: Solved, layers: list[Layer], before: State) -> list[float]:
+        """Of each difference from the second on: the largest relative size of any of its parts."""
+        entries, species = self._entries, self.problem.unknowns.species
+        differences = table[2:]
+        densities = differences[:, entries.fields].reshape(len(differences), *self.equations.shape)[:, species]
+        sizes = self.norms.relative_sizes(densities, solved.scales[species])
+        # Free potentials and thin layers' charges can change while no density does.
+        if self._has_circuit:
+            sizes = np.maximum(sizes, (np.abs(differences[:, entries.bias]) / bias_scales(solved.bias)).max(axis=1))
+        start = entries.layers.start
+        for layer in layers:
+            own = slice(start, start := start + len(layer.areas))
+            scale = self.norms.layer_scale(layer, before.differences[0, own])
+            sizes = np.maximum(sizes, np.abs(differences[:, own]) @ layer.areas / scale)
+        if not self._electrodes or len(differences) < 3:  # the first two times of a table have no slope of the current
+            return sizes.tolist()
+        return self._with_currents(sizes.tolist(), table[:, entries.fed].tolist(), before.fed.tolist())
 
-    def _at_rest(self, at: Point) -> Solved:
-        linear = self.equations.residual(at).holding(self.equations.storage(at))
-        return solved_by(self.equations, linear, at, (0 * at.fields, 0 * at.bias), linear.value)
-
-    def layers(self, state: State, t: float) -> list[Layer]:
-        return self.equations.layers(self.point(state, t))
-
-    def total_amounts(self, state: State, t: float) -> Floats:
-        return self._amounts(self.point(state, t))[:-1].sum(axis=1)
-
-    def free_energy(self, state: State, t: float) -> float:
-        return self.equations.free_energy(self.point(state, t))
-
-    def reports(self, state: State) -> dict[str, float]:
-        return dict(zip(self._report_columns, state.reports, strict=True)) if len(state.reports) else {}
-
-    @cached_property
-    def _report_columns(self) -> list[str]:
-        at = self.equations.at(np.vstack([self.initial, 0 * self.problem.volumes]), 0.0)
-        return [piece.report[0] for piece in self.equations.residual(at).at_nodes if piece.report]
-
-    @cached_property
-    def conserved_sums(self) -> Floats | None:
-        conversions = [losses for term in self.equations.terms for losses in term.conversions()]
-        return null_space(np.array(conversions)[:, : self.problem.species]) if conversions else None
-
-    def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
-        pieces = self.equations.residual(self.equations.at(fields, t, lagged=fields)).pieces
-        return [piece for piece in pieces if isinstance(piece, AlongEdges)]
-
-    def statistics(self) -> dict[str, Any]:
-        counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
-        thin = self.problem.case.thin_walls
-        return super().statistics() | counts | ({"thin_double_layers": thin} if thin else {})
-
-    @property
-    def warnings(self) -> list[str]:
-        found = super().warnings
-        if self.tally.first_order_steps and not self.problem.case.time.adaptive:
-            found.append(
-                f"{self.tally.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
-                "order instead. Shorten time.step, or remove it so that steps adapt."
-            )
-        return found
+    def _with_currents(self, sizes: list[float], fed: list[list[float]], before: list[float]) -> list[float]:
+        """A current is a slope of the fields, and is what users measure. Where it passes zero, its change counts."""
+        walls = self._electrodes
+        scale = max([abs(fed[0][wall]) + 2 * abs(fed[0][wall] - before[wall]) for wall in walls]) + self._faintest_current
+        scale /= OPTIONS.current_share
+        return [
+            max(size, min(max([abs(row[wall]) for wall in walls]) / scale, OPTIONS.most_for_currents * size))
+            for size, row in zip(sizes, fed[2:], strict=True)
+        ]

@@ -1,5 +1,6 @@
 """A wall's potential or current as an instrument applies it: sweeps between vertices, steps, or a table."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Self
 
@@ -58,6 +59,13 @@ class Corners:
         share = np.maximum(np.minimum(t, end) - start, 0) / (end - start + 1e-300)
         first, last = self.values[after - 1], self.values[after]
         return np.where((t >= end) & (t > start), last, first + share * (last - first))
+
+    def at(self, t: float) -> float:
+        """The same for one time, in a tenth of the time that arrays take."""
+        after = bisect_left(self.times, t, 1, len(self.times) - 1)
+        start, end = self.times[after - 1 : after + 1].tolist()
+        first, last = self.values[after - 1 : after + 1].tolist()
+        return first if t <= start else last if t >= end else first + (t - start) / (end - start) * (last - first)
 
 
 class Waveform(Attached):

@@ -11,6 +11,7 @@ from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
 from ghostfem.system.closed import ClosedSums
 from ghostfem.system.equations import Equations
+from ghostfem.system.linearisation import supply_of
 
 _SAMPLE_TIMES = 24
 _ROUND_OFF = 1e-12
@@ -56,9 +57,9 @@ def _check_steady_supply(problem: Problem) -> None:
     if not problem.sources and not any(conditions.fluxes for conditions in problem.walls.values()):
         return
     equations = Equations.of(problem)
-    residual = equations.residual(equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0))
+    residual = equations.residual(equations.at(problem.fields_of(problem.initial), 0.0))
     closed = ClosedSums.of(equations)
-    supply = residual.supply()
+    supply = supply_of(residual)
     is_unbalanced = np.abs(closed.totals(supply)) > _ROUND_OFF * closed.totals(np.abs(supply))
     for species in np.flatnonzero(is_unbalanced.any(axis=1)):
         raise CaseError(

@@ -42,6 +42,8 @@ class Watch:
         problem, sharpness = self._problem, self._sharpness
         if sharpness.roughness < SMOOTH:
             sharpness.roughness = max(sharpness.roughness, self._roughness(fields))
+        if not problem.unknowns.has_field:
+            return
         for conditions, charge in zip(problem.walls.values(), charges, strict=True):
             wall = conditions.wall
             strength = float((problem.valence**2 @ np.abs(fields[:-1, wall.nodes])).max())

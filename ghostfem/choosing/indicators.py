@@ -19,7 +19,8 @@ from ghostfem.geometry.wishes import Wishes, evening_out
 from ghostfem.linalg.flux_form import add_at
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece
 from ghostfem.simulation import Simulation
-from ghostfem.system.equations import Equations, change_of
+from ghostfem.system.equations import Equations
+from ghostfem.system.linearisation import change_of
 
 
 @dataclass(frozen=True)

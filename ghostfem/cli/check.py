@@ -125,7 +125,7 @@ def _grid_rows(problem: "Problem") -> dict[str, str]:
         "cells": f"{' x '.join(map(str, domain.counts))}, of which {(cut.wet & ~cut.whole).sum():,} are cut",
         "nodes": f"{cut.liquid.sum():,} liquid, {cut.ghost.sum():,} ghost ({cut.snapped.sum()} snapped)",
         "pockets of liquid": str(problem.pockets.count),
-        "unknowns": f"{problem.unknowns:,}",
+        "unknowns": f"{problem.unknown_count:,}",
     }
     for axis, widths in zip(grid.axes, grid.widths, strict=True):
         text = f"{widths.min():.3g}{case.unit('m')}"

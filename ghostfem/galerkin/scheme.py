@@ -13,10 +13,11 @@ from ghostfem.galerkin.stencils import CENTRE, apply, set_block
 from ghostfem.galerkin.system import LinearSystem
 from ghostfem.galerkin.transport import Outflux, Stage, Transport
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.accumulation import mixing_energy
 from ghostfem.physics.model import terms_of
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Point
-from ghostfem.physics.transport import NernstPlanck, mixing_energy
+from ghostfem.physics.transport import NernstPlanck
 from ghostfem.system.gauge import Gauge
 
 
@@ -92,8 +93,7 @@ class GalerkinScheme(Scheme):
         return self.with_charges(fields, self.transport.inflow(fields[:-1], stage, self.outflux_at(fields, 0.0)), 0.0)
 
     def free_energy(self, state: State, t: float) -> float:
-        mixing = sum(mixing_energy(self.problem.volumes, density) for density in state.densities)
-        return mixing + self.poisson.energy(state.potential, t)
+        return mixing_energy(self.problem.volumes, state.densities) + self.poisson.energy(state.potential, t)
 
     def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         """Elements have no flux along an edge, so this is the default scheme's formula on their fields."""

@@ -8,7 +8,7 @@ from ghostfem.linalg.interface import Accuracy, Work
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import meet_conditions
-from ghostfem.system.corrector import BORDER_REDUCTION, solving
+from ghostfem.system.linear_step import BORDER_REDUCTION, solving
 from ghostfem.system.gauge import Gauge
 
 
@@ -33,7 +33,7 @@ class LinearSystem:
         last = self.matrix.fields - 1
         pins = self.matrix.positions((last, last), CENTRE, gauge.pins)
         unpinned = self.matrix.flat[pins]
-        self.matrix.flat[pins] += gauge.springs
+        self.matrix.flat[pins] += gauge.penalties
         precisely = Accuracy(accuracy.weights, 0.0, BORDER_REDUCTION)
         try:
             solution = self.solve(right_side, accuracy)

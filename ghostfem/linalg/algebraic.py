@@ -12,7 +12,8 @@ from ghostfem.linalg.aggregation import Network, Part
 from ghostfem.linalg.block_levels import ROWS_AT_ONCE, BlockLevel
 from ghostfem.linalg.compiled import over_strips
 from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock
-from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
+from ghostfem.linalg.indexed import Matrix
+from ghostfem.linalg.interface import NOTHING, Accuracy, FluxFormSolver, LinearSolveError, Work
 from ghostfem.linalg.krylov import gmres_cycle
 
 _RESTART = 16
@@ -22,14 +23,14 @@ _MOST_RESTARTS = 25
 _LEAST_GAIN = 0.7  # a restart that leaves more of the error than this has stalled
 
 
-class AlgebraicSolver:
-    """A `FluxFormSolver` for matrices on a network's edges. Its unknowns are x / units."""
+class AlgebraicSolver(FluxFormSolver):
+    """For matrices on a network's edges. Its unknowns are x / units."""
 
     def __init__(self, network: Network, fixed: Bools, work: Work) -> None:
         self._parts = [_PartSolver(part, fixed) for part in network.parts]
         self._work = work
 
-    def refresh(self, *, hard: bool = False) -> None:
+    def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
         for part in self._parts:
             part.coarse_is_stale = True
 
@@ -37,7 +38,8 @@ class AlgebraicSolver:
         for part in self._parts:
             part.release()
 
-    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
+    def load(self, matrix: Matrix, units: Floats) -> None:
+        assert isinstance(matrix, FluxFormMatrix)
         self._dtype = matrix.dtype
         for part in self._parts:
             part.load(matrix, units)

@@ -7,32 +7,55 @@ for one dimension, therefore work on this form.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from types import EllipsisType
 
 import numpy as np
 
-from ghostfem.arrays import Ints, Numbers
+from ghostfem.arrays import Bools, Ints, Numbers
 
 EVERY_NODE = slice(None)
+EVERY_FIELD = ...
 Nodes = Ints | slice
+Fluxes = Mapping[tuple[int | EllipsisType, int], Numbers]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class FluxFormVector:
-    """The sum of `nodal` (fields, nodes) and of the divergences of `fluxes`, which are by (field, stride)."""
+    """The sum of `nodal` (fields, nodes) and of the divergences of `fluxes`.
+
+    Those are by (field, stride), or by (EVERY_FIELD, stride) with a row for each field.
+    """
 
     nodal: Numbers
-    fluxes: Mapping[tuple[int, int], Numbers] = field(default_factory=dict)
+    fluxes: Fluxes = field(default_factory=dict)
+    _total: Numbers | None = None
 
-    @cached_property
+    @property
     def total(self) -> Numbers:
         """(fields, nodes)."""
-        total = np.zeros(self.nodal.shape, np.result_type(self.nodal, *self.fluxes.values()))
-        # Fluxes come first: large ones that nearly cancel would otherwise round away a small term at a node.
-        for (row, stride), flux in self.fluxes.items():
-            add_divergence(total[row], stride, flux)
-        total += self.nodal
-        return total
+        if self._total is None:
+            self._total = total = np.zeros(self.nodal.shape, np.result_type(self.nodal, *self.fluxes.values()))
+            # Fluxes come first: large ones that nearly cancel would otherwise round away a small term at a node.
+            for (row, stride), flux in self.fluxes.items():
+                add_divergence(total[row], stride, flux)
+            total += self.nodal
+        return self._total
+
+    def first(self, fields: int) -> "FluxFormVector":
+        """Of the first so many fields. The others must have no fluxes."""
+        if fields == len(self.nodal):
+            return self
+        fluxes = {key: flux[:fields] if key[0] is EVERY_FIELD else flux for key, flux in self.fluxes.items()}
+        return FluxFormVector(self.nodal[:fields], fluxes)
+
+    def with_fluxes_of(self, is_kept: Bools) -> "FluxFormVector":
+        """Without the fluxes of the other fields. Their sums stay as they are, and lose their round-off."""
+        fluxes = {
+            (row, stride): flux * is_kept[:, None] if row is EVERY_FIELD else flux
+            for (row, stride), flux in self.fluxes.items()
+            if is_kept[row].any()
+        }
+        return FluxFormVector(self.nodal, fluxes)
 
     def __add__(self, other: "FluxFormVector") -> "FluxFormVector":
         fluxes = {**self.fluxes, **other.fluxes}
@@ -44,7 +67,7 @@ class FluxFormVector:
         return FluxFormVector(factor * self.nodal, {key: factor * flux for key, flux in self.fluxes.items()})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class EdgeBlock:
     """flux[i] = by_start[i] x[column, i] + by_end[i] x[column, i + stride], out of node i and into node i + stride.
 
@@ -58,7 +81,7 @@ class EdgeBlock:
     by_end: Numbers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class NodeBlock:
     """The entries values[k] in the rows (row, nodes[k]) and the columns (column, neighbours[k]).
 
@@ -76,7 +99,7 @@ class NodeBlock:
         return self.nodes if self.neighbours is None else self.neighbours
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class FluxFormMatrix:
     """The sum of its blocks. It acts on arrays of shape (fields, nodes)."""
 
@@ -93,7 +116,7 @@ class FluxFormMatrix:
 
     def __matmul__(self, x: Numbers) -> FluxFormVector:
         nodal = np.zeros(x.shape, np.result_type(self.dtype, x))
-        fluxes: dict[tuple[int, int], Numbers] = {}
+        fluxes: dict[tuple[int | EllipsisType, int], Numbers] = {}
         for edges in self.edge_blocks:
             values = x[edges.column]
             flux = edges.by_start * values[: -edges.stride] + edges.by_end * values[edges.stride :]
@@ -126,8 +149,8 @@ class FluxFormMatrix:
 
 def add_divergence(nodal: Numbers, stride: int, flux: Numbers) -> None:
     """Add to each node what leaves it along the edges from i to i + stride."""
-    nodal[:-stride] += flux
-    nodal[stride:] -= flux
+    nodal[..., :-stride] += flux
+    nodal[..., stride:] -= flux
 
 
 def add_at(nodal: Numbers, nodes: Nodes, values: Numbers) -> None:

@@ -10,7 +10,8 @@ from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.compiled import kernel, over_strips, strips_of
 from ghostfem.linalg.direct import DirectSolver, factor_bytes
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector, NodeBlock
-from ghostfem.linalg.interface import Accuracy, LinearSolveError, Work
+from ghostfem.linalg.indexed import IndexedMatrix, Matrix, Pattern
+from ghostfem.linalg.interface import NOTHING, Accuracy, FluxFormSolver, LinearSolveError, Work
 from ghostfem.linalg.multigrid import MultigridSolver
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach, point_between, strides_of
 
@@ -29,7 +30,8 @@ class StencilSolver:
         self._fixed = fixed
         self._work = work
         self._multigrid = MultigridSolver(lines, work)
-        self._direct = DirectSolver(work)
+        self._direct = DirectSolver(tuple(len(along) for along in reversed(lines)), fixed, work)
+        self._direct_is_loaded = False
         self._matrix: BlockStencil | None = None
         self._stalled = False
 
@@ -44,14 +46,14 @@ class StencilSolver:
             self._fixed_entries = matrix.positions_touching(self._fixed)
         matrix.flat[self._fixed_entries] = 0
         self._multigrid.load(matrix)
-        self._direct.load(matrix)
+        self._direct_is_loaded = False
 
     def solve(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
         assert self._matrix is not None
         if len(self._fixed_entries):
             right_side = np.where(self._fixed, 0, right_side)
         if self._method == "direct":
-            return self._direct.solve(right_side, accuracy)
+            return self._solved_directly(right_side, accuracy)
         if not self._stalled:
             try:
                 return self._multigrid.solve(right_side, accuracy)
@@ -62,24 +64,33 @@ class StencilSolver:
                     raise
                 self._stalled = True
         self._work.fallbacks += 1
-        return self._direct.solve(right_side, accuracy)
+        return self._solved_directly(right_side, accuracy)
+
+    def _solved_directly(self, right_side: Numbers, accuracy: Accuracy) -> Numbers:
+        assert self._matrix is not None
+        if not self._direct_is_loaded:
+            whole = self._matrix.to_sparse().tocoo()
+            whole.eliminate_zeros()
+            pattern = Pattern(self._fixed.shape, (), whole.row.astype(np.intp), whole.col.astype(np.intp))
+            self._direct.release()
+            self._direct.load(IndexedMatrix(pattern, whole.data), NOTHING)
+            self._direct_is_loaded = True
+        return self._direct.solve(FluxFormVector(right_side), accuracy)
 
 
-class GridSolver:
-    """A `FluxFormSolver` that sums each matrix into a stencil, whose unknowns are x / units."""
+class GridSolver(FluxFormSolver):
+    """Sums each matrix into a stencil, whose unknowns are x / units."""
 
     def __init__(self, method: str, lines: Sequence[Floats], fixed: Bools, work: Work) -> None:
         self._shape = tuple(len(along) for along in reversed(lines))
         self._solver = StencilSolver(method, lines, fixed, work)
         self._stencil: BlockStencil | None = None
 
-    def refresh(self, *, hard: bool = False) -> None:
+    def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
         self._solver.refresh(hard=hard)
 
-    def release(self) -> None:
-        """Its arrays are all kept for the next matrix."""
-
-    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
+    def load(self, matrix: Matrix, units: Floats) -> None:
+        assert isinstance(matrix, FluxFormMatrix)
         reaches = _reaches(matrix)
         stencil = self._stencil
         if stencil is None or stencil.reaches != reaches or stencil.data.dtype != matrix.dtype:

@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-from ghostfem.arrays import Floats
+import numpy as np
+
+from ghostfem.arrays import Floats, Numbers
+from ghostfem.linalg.flux_form import FluxFormVector
+from ghostfem.linalg.indexed import Matrix
+
+NOTHING: Floats = np.empty(0)
 
 
 class LinearSolveError(Exception):
     """The system was not solved."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Accuracy:
     """When an iterative solve may stop: once |weights * error| <= max(tolerance, reduction * |weights * solution|).
 
@@ -37,6 +43,36 @@ class Work:
 
     def take_from(self, other: "Work") -> None:
         """Move the other's counts to this one."""
-        for name, count in vars(other).items():
-            vars(self)[name] += count
-            vars(other)[name] = 0
+        self.solves += other.solves
+        self.iterations += other.iterations
+        self.fallbacks += other.fallbacks
+        other.solves = other.iterations = other.fallbacks = 0
+
+
+class FluxFormSolver:
+    """Takes a real or complex matrix by `load`, and then any number of right sides. Vectors are (fields, nodes).
+
+    Attributes:
+        is_exact: Whether it leaves only round-off, whatever accuracy is asked for.
+        kept: What it would hand from one step to the next. A checkpoint holds that, so that a run resumes exactly.
+    """
+
+    is_exact = False
+    kept: Numbers = NOTHING
+
+    def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
+        """Drop what was made of earlier matrices, but for `kept`. Until then, later ones are taken to be similar.
+
+        `hard` says that multigrid is expected to stall on them.
+        """
+
+    def release(self) -> None:
+        """Give back what memory it can of the loaded matrix. The next call must be `load`."""
+
+    def load(self, matrix: Matrix, units: Floats) -> None:
+        """Take a matrix. Its solutions, divided by `units`, should be smooth and of like size."""
+        raise NotImplementedError
+
+    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
+        """x with matrix x = right_side, or raise LinearSolveError."""
+        raise NotImplementedError

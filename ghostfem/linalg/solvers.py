@@ -1,41 +1,38 @@
-"""Chooses among the linear solvers. Each takes a matrix by `load`, and then any number of right sides by `solve`."""
+"""Chooses among the linear solvers."""
 
 import ctypes
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
-from ghostfem.arrays import Bools, Floats, Numbers
-from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
-from ghostfem.linalg.interface import Accuracy, Work
+import numpy as np
+
+from ghostfem.arrays import Bools, Floats
+from ghostfem.linalg.interface import FluxFormSolver, Work
 
 if TYPE_CHECKING:
     from ghostfem.linalg.aggregation import Network
 
-
-class FluxFormSolver(Protocol):
-    """Solves with a `FluxFormMatrix`, real or complex. Vectors have the shape (fields, nodes)."""
-
-    def refresh(self, *, hard: bool = False) -> None:
-        """Drop what was kept from earlier matrices. Until then, later ones are taken to be similar.
-
-        `hard` says that multigrid is expected to stall on them.
-        """
-
-    def release(self) -> None:
-        """Give back what memory it can of the loaded matrix. The next call must be `load`."""
-
-    def load(self, matrix: FluxFormMatrix, units: Floats) -> None:
-        """Take a matrix. Its solutions, divided by `units`, should be smooth and of like size."""
-
-    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
-        """x with matrix x = right_side, or raise LinearSolveError."""
+# In two dimensions, up to so many unknowns are solved for directly: on any grid, and on one whose cells differ much
+# in shape, for which multigrid needs many levels.
+_SMALL, _SMALL_IF_UNEVEN = 6_000, 40_000
+_UNEVEN = 8.0  # the ratio of an axis' widest cell to its narrowest
 
 
 def return_free_memory() -> None:
     """The GNU C library keeps what arrays of up to 32 MB leave behind, which on a vast grid comes to a tenth of all."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL("libc.so.6").malloc_trim(0)
+
+
+def is_direct(method: str, lines: Sequence[Floats], fields: int) -> bool:
+    """Whether the solver for so many fields on a grid is one that factors its matrices, and takes indexed ones."""
+    if len(lines) == 1 or method == "direct":
+        return True
+    widths = [np.diff(along) for along in lines]
+    is_uneven = any(along.max() > _UNEVEN * along.min() for along in widths)
+    unknowns = fields * np.prod([len(along) for along in lines])
+    return method == "auto" and len(lines) == 2 and bool(unknowns <= (_SMALL_IF_UNEVEN if is_uneven else _SMALL))
 
 
 def flux_form_solver(
@@ -51,10 +48,14 @@ def flux_form_solver(
         network: The edges of a grid that shapes cut. In three dimensions, multigrid follows them.
     """
     if len(lines) == 1:
-        from ghostfem.linalg.chain import ChainSolver
+        from ghostfem.linalg.banded import BandedSolver
 
-        return ChainSolver(fixed, work)
-    if len(lines) == 3 and network and method != "direct":
+        return BandedSolver(fixed, work)
+    if is_direct(method, lines, len(fixed)):
+        from ghostfem.linalg.direct import DirectSolver
+
+        return DirectSolver(tuple(len(along) for along in reversed(lines)), fixed, work)
+    if len(lines) == 3 and network:
         from ghostfem.linalg.algebraic import AlgebraicSolver
 
         return AlgebraicSolver(network, fixed, work)

@@ -2,8 +2,8 @@
 
     w = -ln(1 - sum v n),        v = N_A size^3.
 
-Where ions pack, the free volume is far below the round-off of that sum. So w is an unknown of its own, in the spare
-row, and the formula is its equation. It then acts as the pressure that keeps the volume from overfilling.
+Where ions pack, the free volume is far below the round-off of that sum. So w is an unknown of its own, in the
+auxiliary row, and the formula is its equation. It then acts as the pressure that keeps the volume from overfilling.
 """
 
 from collections.abc import Iterable, Iterator

@@ -9,6 +9,7 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.fields import Field
+from ghostfem.case.waveforms import Waveform
 from ghostfem.geometry.continuation import Continuation
 from ghostfem.geometry.cut_grid import CutGrid
 
@@ -31,13 +32,19 @@ class Datum:
     non_negative: bool = False
     origin: float = 0.0
 
+    @staticmethod
+    def zero() -> "Datum":
+        return Datum(Field(0.0, {}, "", ()))
+
     def at(self, points: Floats) -> InTime:
         """The values at fixed points."""
         return self.summed(points, lambda values: values)
 
     def summed(self, points: Floats, quadrature: Callable[[Floats], Floats]) -> InTime:
-        """A quadrature of the values at fixed points, such as `Wall.load`."""
-
+        """A quadrature of the values at fixed points, such as `Wall.load`. It must be linear."""
+        if isinstance(self.field.value, Waveform):  # it is the same all over, so one sum serves all times
+            of_ones, corners = quadrature(np.ones(points.shape[:-1])), self.field.value.corners
+            return lambda t: of_ones * ((corners.at(t) - self.origin) / self.unit)
         return remembered(lambda t: quadrature(self.values(points, t)), varies=self.depends_on_time)
 
     def values(self, points: Floats, t: float) -> Floats:

@@ -144,7 +144,6 @@ class ThinDoubleLayer(Term):
         potential, drifts = problem.potential, self._drifts[index]
         start, end = self.nodes[along.start], self.nodes[along.end]
         energy = drifts.energy(at.fields, at.t)
-        assert energy is not None
         rise = energy[end] - energy[start]
         conductance = problem.diffusivities[ion].on_edges[along.edges.axis][start] * along.weights
         for_unit_length = scharfetter_gummel(conductance, at.fields[ion, start], at.fields[ion, end], rise)

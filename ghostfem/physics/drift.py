@@ -5,6 +5,8 @@ N = -D (grad n + n grad psi) + n u,        psi = the sum of the energies, in kT.
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from ghostfem.arrays import Floats
 from ghostfem.physics.data import Datum, NodalSampler
 from ghostfem.physics.problem import Problem
@@ -28,21 +30,26 @@ class Drift(Term):
 
 
 class Drifts:
-    """All that acts on one species. `slopes` are the derivatives of psi by the fields."""
+    """All that acts on one species; false if nothing does. `slopes` are the derivatives of psi by the fields."""
 
     def __init__(self, terms: Sequence[Term], species: int) -> None:
-        self._terms = [term for term in terms if isinstance(term, Drift)]
+        drifts = [term for term in terms if isinstance(term, Drift)]
         self._species = species
-        self.slopes = {field: slope for term in self._terms for field, slope in term.slopes(species).items()}
+        self.slopes = {field: slope for term in drifts for field, slope in term.slopes(species).items()}
+        self._stated = [term for term in drifts if term.energy(0.0, species) is not None]
+        self._flow = next((term for term in drifts if term.flows(0.0) is not None), None)
 
-    def energy(self, fields: Floats, t: float) -> Floats | None:
-        """psi at the nodes, or None if the species has none."""
+    def __bool__(self) -> bool:
+        return bool(self.slopes or self._stated or self._flow)
+
+    def energy(self, fields: Floats, t: float) -> Floats:
+        """psi at the nodes."""
         parts = [fields[field] if slope == 1 else slope * fields[field] for field, slope in self.slopes.items()]
-        parts += [energy for term in self._terms if (energy := term.energy(t, self._species)) is not None]
-        return sum(parts[1:], parts[0]) if parts else None
+        parts += [energy for term in self._stated if (energy := term.energy(t, self._species)) is not None]
+        return sum(parts[1:], parts[0]) if parts else np.zeros(fields.shape[1])
 
     def flows(self, t: float) -> list[Floats] | None:
-        return next((flows for term in self._terms if (flows := term.flows(t)) is not None), None)
+        return self._flow.flows(t) if self._flow else None
 
 
 class Migration(Drift):

@@ -7,7 +7,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.case import formula
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.surface import Local, Surface
+from ghostfem.physics.surface import Dual, Surface
 from ghostfem.physics.term import AtNodes, Point, Term
 from ghostfem.physics.walls import WallConditions
 
@@ -44,7 +44,7 @@ class FluxLaw(Term):
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         at_wall = self._surface.state(at, self._names)[0]
-        densities = {species: local.value for species, local in at_wall.items()}
+        densities = {species: density.value for species, density in at_wall.items()}
         inflow = self._inflow(densities, at.t)
         parts = []
         for species, density in densities.items():
@@ -52,4 +52,4 @@ class FluxLaw(Term):
             nudge = _NUDGE * (np.abs(density) + _FAINTEST * (self._problem.typical_levels[species] or 1))
             once, twice = (self._inflow(densities | {species: density + k * nudge}, at.t) for k in (1, 2))
             parts.append(((4 * once - 3 * inflow - twice) / (2 * nudge), at_wall[species]))
-        yield self._surface.piece(Local.chained(inflow, parts), {self._species: -1})
+        yield self._surface.piece(Dual.chained(inflow, parts), {self._species: -1})

@@ -13,7 +13,7 @@ from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 from ghostfem.physics.mass_action import product_of
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.surface import Local, Surface
+from ghostfem.physics.surface import Dual, Surface
 from ghostfem.physics.term import AtNodes, Point, Term
 from ghostfem.physics.walls import WallConditions
 
@@ -24,15 +24,57 @@ _LARGEST_EXPONENT = 300.0
 _HOPELESS = 100.0
 
 
+class _Reaction:
+    """One reaction's constants, in the solver's units.
+
+    Attributes:
+        standard_potential: Counted from the potential of zero charge.
+        directions: For each way that it runs: the orders of its reactants, its signed constant, and its exponent for
+            unit eta.
+    """
+
+    def __init__(self, problem: Problem, conditions: WallConditions, name: str) -> None:
+        physics, wall = problem.case.physics, problem.case.boundary[conditions.name]
+        given = wall.reactions[name]
+        self.conversion = conversion = conditions.reactions[name]
+        electrons = conversion.electrons
+        self.standard_potential = ((given.standard_potential or 0.0) - wall.zero_charge_potential) / physics.thermal_voltage
+        self.report = (f"reaction_current:{conditions.name}:{name}", -electrons * physics.faraday) if electrons else None
+
+        reducing = -given.transfer_coefficient * abs(electrons)
+        oxidising = (1 - given.transfer_coefficient) * abs(electrons)
+        forwards, backwards = (reducing, oxidising) if electrons > 0 else (oxidising, reducing)
+        ways = [(conversion.left, 1, forwards), (conversion.right, -1, backwards)][: 1 + conversion.is_reversible]
+        standard = _MOLAR if physics.dimensional else 1.0
+        self.directions = [
+            (orders, sign * given.rate_constant * standard ** (1 - sum(orders.values())), exponent)
+            for orders, sign, exponent in ways
+        ]
+
+    def rate(self, densities: dict[int, Dual], drop: Dual) -> Dual:
+        """From the densities at the wall, and V - Phi."""
+        values = {species: density.value for species, density in densities.items()}
+        overpotential = drop.value - self.standard_potential
+        products, parts = [], []
+        for orders, constant, exponent in self.directions:
+            coefficient = constant * np.exp(np.minimum(exponent * overpotential, _LARGEST_EXPONENT))
+            product, slopes = product_of(values, orders, coefficient)
+            products.append(product)
+            parts += [(slope, densities[species]) for species, slope in slopes.items()]
+            if self.conversion.electrons:
+                parts.append((exponent * product, drop))
+        return Dual.chained(sum(products[1:], products[0]), parts)
+
+
 class ButlerVolmer(Term):
     """All the reactions of one wall."""
 
     def __init__(self, problem: Problem, conditions: WallConditions) -> None:
         self._problem = problem
         self._conditions = conditions
-        self._given = problem.case.boundary[conditions.name]
-        self._standard = _MOLAR if problem.case.physics.dimensional else 1.0
+        self._reactions = [_Reaction(problem, conditions, name) for name in conditions.reactions]
         self._species = sorted({species for one in conditions.reactions.values() for species in one.left | one.right})
+        self._steepest = max(abs(exponent) for one in self._reactions for _, _, exponent in one.directions)
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
@@ -41,47 +83,19 @@ class ButlerVolmer(Term):
     def meet(self, terms: Sequence[Term]) -> None:
         self._surface = Surface(self._problem, self._conditions, terms)
 
-    def _overpotential(self, name: str, drop: Local) -> Floats:
-        standard = (self._given.reactions[name].standard_potential or 0.0) - self._given.zero_charge_potential
-        return drop.value - standard / self._problem.case.physics.thermal_voltage
-
-    def _directions(self, name: str) -> list[tuple[float, dict[int, float], float]]:
-        """For each way that a reaction runs: its sign, the orders of its reactants, and its exponent for unit eta."""
-        conversion, alpha = self._conditions.reactions[name], self._given.reactions[name].transfer_coefficient
-        reducing, oxidising = -alpha * abs(conversion.electrons), (1 - alpha) * abs(conversion.electrons)
-        forwards, backwards = (reducing, oxidising) if conversion.electrons > 0 else (oxidising, reducing)
-        return [(1.0, conversion.left, forwards), (-1.0, conversion.right, backwards)][: 1 + conversion.is_reversible]
-
     def residual(self, at: Point) -> Iterator[AtNodes]:
         densities, drop = self._surface.state(at, self._species)
-        values = {species: density.value for species, density in densities.items()}
-        for name, conversion in self._conditions.reactions.items():
-            overpotential = self._overpotential(name, drop)
-            rate, parts = np.zeros_like(overpotential), []
-            for sign, orders, exponent in self._directions(name):
-                constant = (
-                    sign * self._given.reactions[name].rate_constant * self._standard ** (1 - sum(orders.values()))
-                )
-                coefficient = constant * np.exp(np.minimum(exponent * overpotential, _LARGEST_EXPONENT))
-                product, slopes = product_of(values, orders)
-                rate += coefficient * product
-                parts += [(coefficient * slope, densities[species]) for species, slope in slopes.items()]
-                parts += [(exponent * coefficient * product, drop)] if conversion.electrons else []
-            column = f"reaction_current:{self._conditions.name}:{name}"
-            report = (column, -conversion.electrons * self._problem.case.physics.faraday)
-            yield self._surface.piece(
-                Local.chained(rate, parts), conversion.losses, report if conversion.electrons else None
-            )
+        for reaction in self._reactions:
+            yield self._surface.piece(reaction.rate(densities, drop), reaction.conversion.losses, reaction.report)
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
-        drop = self._surface.state(at, ())[1]
-        electrochemical = [name for name, one in self._conditions.reactions.items() if one.electrons]
-        if not electrochemical:
+        conditions = self._conditions
+        if not self._steepest or not (self._problem.unknowns.has_field or bias_step[conditions.index]):
             return 1.0
-        if self._conditions.current and all(
-            np.abs(self._overpotential(name, drop)).min() > _HOPELESS for name in electrochemical
+        drop = self._surface.state(at, ())[1]
+        if conditions.current and all(
+            np.abs(drop.value - one.standard_potential).min() > _HOPELESS for one in self._reactions if one.report
         ):
-            raise StepError(f"the voltage of '{self._conditions.name}' runs away")
-        steepest = max(abs(exponent) for name in electrochemical for _, _, exponent in self._directions(name))
-        change = steepest * np.abs(self._surface.change(drop, step, bias_step)).max()
+            raise StepError(f"the voltage of '{conditions.name}' runs away")
+        change = self._steepest * float(np.abs(self._surface.change(drop, step, bias_step)).max())
         return _LARGEST_CHANGE / max(change, _LARGEST_CHANGE)

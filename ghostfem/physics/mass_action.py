@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,18 +40,18 @@ class Conversion:
 
 
 def product_of(
-    densities: Mapping[int, Floats] | Floats, orders: Mapping[int, float]
-) -> tuple[Floats | float, dict[int, Floats]]:
-    """The product of n^order over some species, and its derivative by each of them."""
-    bases = {
-        species: densities[species] if order % 1 == 0 else np.maximum(densities[species], 0) + _TRACE
-        for species, order in orders.items()
-    }
-    factors = {species: bases[species] ** order for species, order in orders.items()}
-    product: Floats | float = 1.0
-    slopes = {species: order * bases[species] ** (order - 1) for species, order in orders.items()}
-    for species, factor in factors.items():
+    densities: Mapping[int, Floats] | Floats, orders: Mapping[int, float], constant: Floats | float
+) -> tuple[Floats, dict[int, Floats]]:
+    """A constant times the product of n^order over some species, and its derivative by each of them."""
+    product: Any = constant
+    slopes: dict[int, Floats] = {}
+    for species, order in orders.items():
+        factor, slope = densities[species], product
+        if order != 1:
+            base = factor if order % 1 == 0 else np.maximum(factor, 0) + _TRACE
+            factor, slope = base**order, product * order * base ** (order - 1)
+        for earlier in slopes:
+            slopes[earlier] = slopes[earlier] * factor
+        slopes[species] = slope
         product = product * factor
-        for other in slopes.keys() - {species}:
-            slopes[other] = slopes[other] * factor
     return product, slopes

@@ -1,5 +1,6 @@
 """The list of terms. A new physical effect is a file in this package, and a line here."""
 
+from ghostfem.physics.accumulation import Accumulation
 from ghostfem.physics.crowding import Crowding
 from ghostfem.physics.dielectric import DielectricSolids
 from ghostfem.physics.double_layer import ThinDoubleLayer
@@ -13,13 +14,14 @@ from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import MassAction
 from ghostfem.physics.reservoir import CutReservoir, Reservoir
 from ghostfem.physics.source import Source
-from ghostfem.physics.supported import SupportingElectrolyte
+from ghostfem.physics.supported import SupportedCapacitor
 from ghostfem.physics.surface_charge import SurfaceCharge
 from ghostfem.physics.term import Term
 from ghostfem.physics.transport import NernstPlanck
 from ghostfem.physics.wall_flux import WallFlux
 
 TERMS: tuple[type[Term], ...] = (
+    Accumulation,
     NernstPlanck,
     Migration,
     StatedEnergy,
@@ -34,7 +36,7 @@ TERMS: tuple[type[Term], ...] = (
     ButlerVolmer,
     Poisson,
     DielectricSolids,
-    SupportingElectrolyte,
+    SupportedCapacitor,
     SurfaceCharge,
     SideElectrode,
     SternLayer,

@@ -1,8 +1,7 @@
 """A case laid on its grid, in the solver's units.
 
-The unknowns are an array `fields` of shape (rows, nodes). It holds each species' density n = c / mass, in the case's
-order, and last the potential in thermal volts, RT/F. Between them is one *spare* row if the ions have sizes, or if
-there are no species. Charge is counted in moles of elementary charges. Lengths and times keep their units.
+Densities are n = c / mass, and potentials are in thermal volts, RT/F. Charge is counted in moles of elementary
+charges. Lengths and times keep their units.
 """
 
 from collections.abc import Callable, Iterable
@@ -26,6 +25,7 @@ from ghostfem.physics.data import Datum, NodalSampler
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
+from ghostfem.physics.unknowns import Place, Unknowns
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
@@ -50,8 +50,8 @@ class Problem:
 
     Attributes:
         geometry, field_geometry: Of the liquid, and of the liquid with the solids that the field enters.
-        species: Their number, and so the spare row if there is one.
-        potential: The potential's row in `fields`.
+        unknowns: The table of the rows of `fields`.
+        species, potential: The number of species, and the potential's row.
         valence, diffusivity, species_mass: One entry for each row before it. The valence is that which the field
             sees, and the diffusivity a typical one. `charge_numbers` are the valences that carry current.
         permittivity: A typical eps in -div(eps grad Phi) = charge. `stated_permittivity` may be 0, and this is not.
@@ -108,16 +108,17 @@ class Problem:
 
     def _lay_out_species(self) -> None:
         case, given = self.case, list(self.case.species.values())
+        self.unknowns = unknowns = Unknowns(case)
         self.species = len(given)
-        spare = int(not given or any(species.size for species in given))
-        self.potential = self.species + spare
-        self.charge_numbers = np.array([float(species.valence) for species in given] + [0.0] * spare)
+        self.potential = unknowns.potential
+        auxiliary = self.potential - self.species
+        self.charge_numbers = np.array([float(species.valence) for species in given] + [0.0] * auxiliary)
         self.valence = self.charge_numbers * case.physics.migration
-        self.species_mass = np.array([species.mass for species in given] + [1.0] * spare)
+        self.species_mass = np.array([row.unit for row in unknowns.rows[unknowns.densities]])
         keys = [f"species.{name}.diffusivity" for name in case.species]
         self.diffusivities = [Coefficient(case, key, self.cut, case.typical(key)) for key in keys]
         typical = [coefficient.typical for coefficient in self.diffusivities]
-        self.diffusivity = np.array(typical + [max(typical, default=1.0)] * spare)
+        self.diffusivity = np.array(typical + [max(typical, default=1.0)] * auxiliary)
 
         at_nodes = NodalSampler(self.cut)
         self.fixed_charge = at_nodes(Datum(case.field("physics.fixed_charge")))
@@ -230,8 +231,9 @@ class Problem:
         return variant
 
     @property
-    def unknowns(self) -> int:
-        return int(self.cut.active.sum() * self.potential + self.field_geometry.cut.active.sum())
+    def unknown_count(self) -> int:
+        nodes = {Place.LIQUID: self.cut.active.sum(), Place.FIELD: self.field_geometry.cut.active.sum()}
+        return int(sum(nodes.get(row.place, 0) for row in self.unknowns.rows))
 
     @property
     def diffusion_time(self) -> float:
@@ -276,6 +278,10 @@ class Problem:
         nodes = [conditions.wall.held_nodes for conditions in walls]
         return self.pockets.holding(np.concatenate([np.empty(0, np.intp), *nodes]))
 
+    def fields_of(self, densities: Floats | list[Floats], potential: Floats | float = 0.0) -> Floats:
+        """(rows, nodes) from their parts."""
+        return np.vstack([*densities, np.broadcast_to(potential, self.grid.size)])
+
     def edges_of(self, species: int) -> tuple[list[Edges], dict[str, ShortEdges | None]]:
         """The edges along which a species moves, and by the wall's name, those that end on each of its reservoirs."""
         holding = {conditions.name: conditions.wall for conditions in self.reservoirs_of(species)}
@@ -306,7 +312,11 @@ class Problem:
 
     def conductivity(self, densities: Floats) -> Floats:
         """sum D z^2 n. A charge imbalance relaxes in the time permittivity / conductivity."""
-        return (self.diffusivity * self.valence**2) @ np.maximum(densities, 0)
+        return self._molar_conductivities @ np.maximum(densities, 0)
+
+    @cached_property
+    def _molar_conductivities(self) -> Floats:
+        return self.diffusivity * self.valence**2
 
     def screening(self, densities: Floats, duration: float | Floats) -> Floats:
         """The permittivity that the potential meets in an implicit step of this duration."""
@@ -314,4 +324,8 @@ class Problem:
 
     def mean(self, nodal: Floats) -> Floats:
         """The mean over the liquid of nodal values (..., nodes)."""
-        return nodal @ self.volumes / self.pockets.volumes.sum()
+        return nodal @ self._volume_shares
+
+    @cached_property
+    def _volume_shares(self) -> Floats:
+        return self.volumes / self.pockets.volumes.sum()

@@ -18,7 +18,7 @@ from ghostfem.physics.term import AtNodes, Point, Term
 # How much faster a fast reaction is than diffusion across a cell, and than the time to the first saved one.
 _FASTER = 1e6
 # Across cells below this share of the box it gains less, or its round-off would swamp diffusion across the box.
-_SMALL_CELL = 1e-5
+_SMALL_CELL = 0.03
 
 
 class MassAction(Term):
@@ -26,22 +26,22 @@ class MassAction(Term):
         self._count = problem.potential
         self._conversion = Conversion.of(problem.case, reaction)
         forward, backward = _fast(problem, self._conversion, reaction) if reaction.is_fast else _stated(reaction)
-        self._directions = [(problem.volumes * forward, self._conversion.left)]
+        self._directions = [(self._conversion.left, problem.volumes * forward)]
         if self._conversion.is_reversible:
-            self._directions.append((-problem.volumes * backward, self._conversion.right))
+            self._directions.append((self._conversion.right, -problem.volumes * backward))
+        self.is_linear = not self._conversion.is_reversible and list(self._conversion.left.values()) == [1]
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
         return [cls(problem, reaction) for reaction in problem.case.reactions.values() if problem.is_driven]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
-        rate = np.zeros(at.fields.shape[1])
-        by: dict[int, Floats] = {}
-        for constants, orders in self._directions:
-            product, slopes = product_of(at.fields, orders)
-            rate += constants * product
+        rate, by = product_of(at.fields, *self._directions[0])
+        for direction in self._directions[1:]:
+            backward, slopes = product_of(at.fields, *direction)
+            rate = rate + backward
             for species, slope in slopes.items():
-                by[species] = by.get(species, 0) + constants * slope
+                by[species] = by[species] + slope if species in by else slope
         yield AtNodes(self._conversion.losses, rate, by)
 
     def conversions(self) -> Iterator[Floats]:

@@ -61,7 +61,7 @@ class CutReservoir(Term):
             field: edges.reach if field == potential else np.ones_like(edges.reach) for field in self._drifts.slopes
         }
         energy = self._drifts.energy(at.fields, at.t)
-        rise = np.zeros(len(edges.inner)) if energy is None else energy[edges.ghost] - energy[edges.inner]
+        rise = energy[edges.ghost] - energy[edges.inner]
         valence = self._drifts.slopes.get(potential, 0.0)
         inner, ghost = at.fields[potential, edges.inner], at.fields[potential, edges.ghost]
         on_wall = self._voltage(at.t) + at.bias[self._wall] if self._voltage else inner + edges.reach * (ghost - inner)

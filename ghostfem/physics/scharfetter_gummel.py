@@ -12,7 +12,7 @@ _LARGEST_EXPONENT = 700.0
 _SERIES_RANGE = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class EdgeFlux:
     """A flux from each edge's start to its end, and its derivatives by both densities and by the rise."""
 

@@ -19,12 +19,12 @@ from ghostfem.physics.data import InTime
 from ghostfem.physics.problem import Problem
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Point:
     """Where the terms are evaluated.
 
     Attributes:
-        fields: (rows, nodes): the densities, then the potential.
+        fields: (rows, nodes), as `unknowns` lists them.
         t: The time.
         bias: For each wall, how far its potential lies above the one that the case states.
         lagged: Earlier fields, from which a term may take coefficients that it does not differentiate; or None.
@@ -36,7 +36,7 @@ class Point:
     lagged: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class AlongEdges:
     """A flux of one field, out of each edge's start and into its end. It conserves that field by its form.
 
@@ -53,7 +53,7 @@ class AlongEdges:
     by_bias: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Neighbours:
     """Derivatives by a field at other nodes: that of value[entries[k]] by the field at nodes[k] is slopes[k]."""
 
@@ -63,7 +63,7 @@ class Neighbours:
     slopes: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class AtNodes:
     """A value at some nodes, such as an amount, a reaction's rate, or what crosses a wall.
 
@@ -94,7 +94,7 @@ class AtNodes:
         return bool(self.by or self.by_neighbours)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Dirichlet:
     """A field's values at some nodes of a wall. They replace its equations there, and the wall takes up the rest."""
 
@@ -105,7 +105,7 @@ class Dirichlet:
     follows_bias: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Layer:
     """The state of a double layer that is part of a wall. The arrays have one entry for each of `nodes`.
 
@@ -129,7 +129,17 @@ Piece = AlongEdges | AtNodes
 
 
 class Term:
-    """One physical effect. A subclass overrides `of`, and whichever of the other methods it has a part in."""
+    """One physical effect. A subclass overrides `of`, and whichever of the other methods it has a part in.
+
+    At every point a term yields the same pieces, with derivatives by the same fields, or else one other set of
+    another length. Where their entries go is then worked out only once.
+
+    Attributes:
+        is_linear: Whether each piece is a constant matrix times the fields, so that it need be asked for only once.
+            Such storage must depend on the node's own value of the stored field alone.
+    """
+
+    is_linear = False
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable["Term"]:
@@ -164,7 +174,7 @@ class Term:
         return False
 
     def complete(self, densities: Floats) -> None:
-        """Set the term's spare row from the species' densities, if it has that row."""
+        """Set the term's auxiliary row from the species' densities, if it has that row."""
 
     def conversions(self) -> Iterable[Floats]:
         """The ways in which the term turns species into each other in the liquid, as each one's loss."""

@@ -1,4 +1,4 @@
-"""The Nernst-Planck equation: each species is stored in the liquid, diffuses, and drifts."""
+"""The Nernst-Planck flux: each species diffuses, and drifts."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -10,89 +10,100 @@ from ghostfem.physics.drift import Drifts
 from ghostfem.physics.limiter import STEEP, DriftLimiter
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
-from ghostfem.physics.term import AlongEdges, AtNodes, Point, Term
+from ghostfem.physics.term import AlongEdges, Point, Term
+
+# Up to so many nodes, like species share their arrays, which saves calls. Beyond, that would only take memory.
+_SMALL_GRID = 3_000
 
 
 class NernstPlanck(Term):
-    """dn/dt + div N = 0,    N = -D (grad n + n grad psi) + n u,    for one species. `drift` has psi and u."""
+    """N = -D (grad n + n grad psi) + n u,    for some species. `drift` has psi and u.
 
-    def __init__(self, problem: Problem, species: int) -> None:
+    Arrays along edges have a row for each of those species.
+    """
+
+    def __init__(self, problem: Problem, species: list[int]) -> None:
         self._problem = problem
         self._species = species
-        self._edges = problem.edges_of(species)[0]
-        diffusivities = problem.diffusivities[species].on_edges
-        pairs = zip(diffusivities, self._edges, strict=True)
-        self._conductances = problem.keep(
-            ("conductances", species, *self._edges), lambda: [along * edges.weights for along, edges in pairs]
-        )
+        self._rows = slice(species[0], species[0] + 1) if len(species) == 1 else np.array(species)
+        self._edges = [problem.edges_of(one)[0] for one in species]
+        self._axes = problem.geometry.edges
+        key = ("conductances", *species, *(along for edges in self._edges for along in edges))
+        self._conductances = problem.keep(key, lambda: [self._conductances_along(axis.axis) for axis in self._axes])
         self._limited_for: Floats | None = None
         self._limited = self._conductances
 
+    def _conductances_along(self, axis: int) -> Floats:
+        pairs = zip(self._species, self._edges, strict=True)
+        return np.array([self._problem.diffusivities[one].on_edges[axis] * edges[axis].weights for one, edges in pairs])
+
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, species) for species in range(problem.species)]
+        groups = [[species] for species in range(problem.species)]
+        if problem.grid.size <= _SMALL_GRID:
+            is_ion = problem.valence[: problem.species] != 0
+            groups = [np.flatnonzero(is_ion).tolist(), np.flatnonzero(~is_ion).tolist()]
+        return [cls(problem, species) for species in groups if species]
 
     def meet(self, terms: Sequence[Term]) -> None:
-        self._drifts = Drifts(terms, self._species)
-
-    def storage(self, at: Point) -> Iterator[AtNodes]:
-        volumes, species = self._problem.volumes, self._species
-        yield AtNodes({species: 1}, volumes * at.fields[species], by={species: volumes})
+        self._drifts = [Drifts(terms, species) for species in self._species]
+        self.is_linear = not any(self._drifts)
 
     def residual(self, at: Point) -> Iterator[AlongEdges]:
-        species = self._species
-        density = at.fields[species]
+        densities = at.fields[self._rows]
+        if self.is_linear:
+            yield from self._diffusion(densities)
+            return
         rises = self._rises(at.fields, at.t)
-        for axis, (edges, conductance) in enumerate(zip(self._edges, self._conductances_at(at), strict=True)):
-            if rises is None:
-                flux = -conductance * edges.rise(density)
-                yield AlongEdges(species, edges, flux, {species: conductance}, {species: -conductance})
-                continue
-            along = scharfetter_gummel(conductance, edges.start(density), edges.end(density), rises[axis])
-            by_end = {field: slope * along.by_rise for field, slope in self._drifts.slopes.items()}
-            by_start = {field: -slopes for field, slopes in by_end.items()}
-            yield AlongEdges(
-                species, edges, along.flux, {species: along.by_start} | by_start, {species: along.by_end} | by_end
-            )
+        for axis, conductances, rise in zip(self._axes, self._conductances_at(at), rises, strict=True):
+            along = scharfetter_gummel(conductances, axis.start(densities), axis.end(densities), rise)
+            for row, species in enumerate(self._species):
+                by_start, by_end = {species: along.by_start[row]}, {species: along.by_end[row]}
+                for field, slope in self._drifts[row].slopes.items():
+                    by_end[field] = slope * along.by_rise[row]
+                    by_start[field] = -by_end[field]
+                yield AlongEdges(species, self._edges[row][axis.axis], along.flux[row], by_start, by_end)
 
-    def _rises(self, fields: Floats, t: float) -> list[Floats] | None:
-        """The rise of psi along each edge, or None if nothing drifts. A flow counts as a fall of flow / conductance."""
-        energy, flows = self._drifts.energy(fields, t), self._drifts.flows(t)
-        if flows is None:
-            return None if energy is None else [edges.rise(energy) for edges in self._edges]
-        return [
-            (0 if energy is None else edges.rise(energy))
-            - np.divide(flow, plain, out=np.zeros_like(flow), where=plain > 0)
-            for edges, flow, plain in zip(self._edges, flows, self._conductances, strict=True)
-        ]
+    def _diffusion(self, densities: Floats) -> Iterator[AlongEdges]:
+        for axis, by_start in zip(self._axes, self._conductances, strict=True):
+            by_end = -by_start
+            fluxes = by_end * axis.rise(densities)
+            for row, species in enumerate(self._species):
+                edges = self._edges[row][axis.axis]
+                yield AlongEdges(species, edges, fluxes[row], {species: by_start[row]}, {species: by_end[row]})
+
+    def _rises(self, fields: Floats, t: float) -> list[Floats]:
+        """The rise of psi along the edges of each axis. A flow counts as a fall of flow / conductance."""
+        energies = np.array([drifts.energy(fields, t) for drifts in self._drifts])
+        rises = [axis.rise(energies) for axis in self._axes]
+        if flows := self._drifts[0].flows(t):
+            for rise, flow, plain in zip(rises, flows, self._conductances, strict=True):
+                rise -= np.divide(flow, plain, out=np.zeros_like(plain), where=plain > 0)
+        return rises
 
     def lags(self, at: Point) -> bool:
         pairs = zip(self._conductances_at(at), self._conductances, strict=True)
         return any(limited is not plain for limited, plain in pairs)
 
     @cached_property
-    def _limiters(self) -> list[DriftLimiter]:
-        return [DriftLimiter(self._problem.geometry, edges) for edges in self._edges]
+    def _limiters(self) -> list[list[DriftLimiter]]:
+        return [[DriftLimiter(self._problem.geometry, along) for along in edges] for edges in self._edges]
 
     def _conductances_at(self, at: Point) -> list[Floats]:
         """With the limiter's factors for the lagged fields, which serve all iterations of a step."""
-        if at.lagged is None:
+        if at.lagged is None or self.is_linear:
             return self._conductances
         if at.lagged is not self._limited_for:
             self._limited_for = at.lagged
-            self._limited = list(self._conductances)
-            for axis, rise in enumerate(self._rises(at.lagged, at.t) or ()):
-                is_steep = max(rise.max(), -rise.min()) > STEEP
-                factors = self._limiters[axis].factors(at.lagged[self._species], rise) if is_steep else None
-                if factors is not None:
-                    self._limited[axis] = factors * self._conductances[axis]
+            rises = self._rises(at.lagged, at.t)
+            self._limited = [self._limited_along(axis, rise, at.lagged) for axis, rise in enumerate(rises)]
         return self._limited
 
-    def free_energy(self, at: Point) -> float:
-        return mixing_energy(self._problem.volumes, at.fields[self._species])
-
-
-def mixing_energy(volumes: Floats, density: Floats) -> float:
-    """The integral of n (ln n - 1), for an ideal solution. A negative density counts as none."""
-    present = np.maximum(density, 0)
-    return float(volumes @ (present * (np.log(present + 1e-300) - 1)))
+    def _limited_along(self, axis: int, rises: Floats, fields: Floats) -> Floats:
+        plain = limited = self._conductances[axis]
+        for row in np.flatnonzero(np.abs(rises).max(axis=1) > STEEP):
+            factors = self._limiters[row][axis].factors(fields[self._species[row]], rises[row])
+            if factors is not None:
+                limited = plain.copy() if limited is plain else limited
+                limited[row] *= factors
+        return limited

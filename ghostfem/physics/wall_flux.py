@@ -50,7 +50,9 @@ class WallFlux(Term):
         inflow = self._inflow(at.t)
         yield AtNodes({self._species: -1}, inflow, nodes=wall.nodes, wall=self._conditions.index)
         if self._feeds and inflow.min() < 0:
-            yield from self._relief(at.fields[self._species], np.maximum(-inflow, 0))
+            relief = list(self._relief(at.fields[self._species], np.maximum(-inflow, 0)))
+            if any(piece.flux.any() for piece in relief):
+                yield from relief
 
     def _relief(self, density: Floats, outflow: Floats) -> Iterator[AlongEdges]:
         """flux = demand (1 - n / threshold)^2 towards each ghost node with n below the threshold."""
@@ -64,8 +66,6 @@ class WallFlux(Term):
             demand[feed.giver] += wanted
             threshold = thresholds[feed.taker]
             lack = np.maximum(1 - density[feed.taker] / threshold, 0)
-            if not (wanted * lack).any():
-                continue
             is_forwards = feed.taker[0] > feed.giver[0]
             signed = wanted if is_forwards else -wanted
             starts = np.minimum(feed.giver, feed.taker)
@@ -91,4 +91,4 @@ def _feeds(geometry: ControlVolumes) -> list[_Feed]:
                 links.append((edges, chosen + giver_step, chosen + taker_step, edges.weights[chosen]))
         feeds = [_Feed(edges, giver, taker, weights / total[taker]) for edges, giver, taker, weights in links] + feeds
         reached |= total > 0
-    return feeds
+    return [feed for feed in feeds if len(feed.taker)]

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ghostfem.arrays import Bools, Floats
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case import formula
-from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.geometry.cut_grid import CutGrid
@@ -83,10 +82,11 @@ class WallConditions:
         """A value at the wall's quadrature points."""
         return datum.at(self.wall.points)
 
-    def mean_of(self, datum: Datum) -> InTime:
-        """A value's mean over each wall node's share."""
+    def mean_of(self, datum: Datum, places: Ints | slice = slice(None)) -> InTime:
+        """A value's mean over the share of each of the wall's nodes, or of those at some places among them."""
         wall = self.wall
-        return datum.summed(wall.points, lambda values: wall.load(values) / np.where(wall.areas > 0, wall.areas, 1))
+        areas = np.where(wall.areas > 0, wall.areas, 1)
+        return datum.summed(wall.points, lambda values: (wall.load(values) / areas)[places])
 
     @cached_property
     def mean_potential(self) -> InTime:
@@ -130,7 +130,7 @@ def conditions_of(
     if potential:
         potential = replace(potential, origin=given.zero_charge_potential)
     elif given.is_electrode:
-        potential = Datum(Field(0.0, {}, f"boundary.{name}.potential", case.domain.coordinates))
+        potential = Datum.zero()
     fluxes = by_species("flux", non_negative=False)
     laws = {species: flux for species, flux in fluxes.items() if formula.concentrations_in(flux.field.value)}
     conditions = WallConditions(

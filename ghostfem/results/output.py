@@ -23,6 +23,7 @@ class Output:
         self._problem = problem
         self._shape = problem.share("true shape", lambda: TrueShape(problem.cut))
         self.mesh = self.liquid_mesh = self._shape.mesh
+        self._is_uncut = not problem.case.domain.shapes
         self._solids = None
         if problem.case.domain.dielectrics:
             self._solids = problem.share(
@@ -53,6 +54,8 @@ class Output:
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
+        if self._is_uncut:
+            return fields
         values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(
             len(fields), len(self._shape.points)
         )

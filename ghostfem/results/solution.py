@@ -165,8 +165,7 @@ class Solution:
         probes = np.column_stack([self.probes[column] for column in probe_columns(self.case)])
         with target.locked():
             writer = ResultWriter(target, self.case)
-            for values in zip(*self.history.values(), strict=True):
-                writer.add_step(dict(zip(self.history, map(float, values), strict=True)))
+            writer.add_rows(list(self.history), np.column_stack(list(self.history.values())))
             for t, fields in zip(self.times, frames, strict=True):
                 writer.add_frame(float(t), self.mesh, fields, probes[probes[:, 0] == t].tolist())
             if self.frequencies is not None and self.impedance is not None:

@@ -76,10 +76,12 @@ class ResultWriter:
         with (path / HISTORY).open(encoding="utf-8-sig", newline="") as file:
             self._columns = next(csv.reader(file), [])
 
-    def add_step(self, row: Mapping[str, float]) -> None:
-        header = [] if self._columns else [list(row)]
-        self._columns = self._columns or list(row)
-        self._append(HISTORY, [*header, [row[column] for column in self._columns]])
+    def add_rows(self, columns: list[str], rows: Floats) -> None:
+        """Of the history, (rows, columns)."""
+        header = [] if self._columns else [columns]
+        self._columns = self._columns or columns
+        kept = rows if self._columns == columns else rows[:, [columns.index(column) for column in self._columns]]
+        self._append(HISTORY, [*header, *kept.tolist()])
 
     def claim_frame(self, parts: int = 1) -> list[str]:
         """File names for the next saved time, one for each rank that writes a part of the mesh."""

@@ -100,7 +100,7 @@ class _InFolder:
             writer.write_summary(run.summary("interrupted"))  # what holds if the process is killed
             last_checkpoint = time.monotonic()
             for step in run:
-                writer.add_step(step.row)
+                writer.add_rows(step.columns, step.rows)
                 if step.saved:
                     _save_frame(simulation, writer)
                 stopping = self._stop.is_set() and not run.finished

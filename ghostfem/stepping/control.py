@@ -7,22 +7,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.case.waveforms import Waveform
 from ghostfem.stepping.data_steps import DataSteps
+from ghostfem.stepping.differences import MOST_GROWTH
+from ghostfem.stepping.stepper import Attempt
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
 _FIRST_INSTANTS = 0.01
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
 _MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
+_LEFT_OUT = 1 / 30  # of the first instants of a scan
+_SHORTEST_LEG = 0.05  # of the time to the first saved one
 _SAFETY = 0.9
+_MULTISTEP_SAFETY = 0.72
 _MOST_GROWTH = 4.0
+_AFTER_A_KINK = 1 / 30  # of the step before it. A charging current jumps there.
 # Data are looked at in a few places only, so this guards against what happens between those.
 _FEWEST_DRIVEN_STEPS = 50
 _MOST_STEPS_FOR_A_PASSAGE = 10_000
+# Reactions follow a potential exponentially. A step may change it by so many thermal volts, times the root of the
+# tolerance. Without rows between the steps, a voltammogram needs short ones to show its peaks.
+_RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 40.0
+_MULTISTEP_BEND = 4.0  # how much more the data may bend within a step of a high order
+_ROW_SHARE = 0.25  # of the tolerance: by how much a straight line between two rows may miss
+_MOST_PARTS = 24
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Target:
     """Where the next step ends.
 
@@ -30,117 +42,151 @@ class Target:
         saved: Whether the fields are saved there.
         length: The step to take. It stops a hair short of t if the data jump there.
         crosses_jump: Whether this is the very short step across a jump, whose error means nothing.
+        is_kink: Whether the solution does not go on smoothly from there.
     """
 
     t: float
     saved: bool
     length: float
     crosses_jump: bool = False
+    is_kink: bool = False
 
 
 class StepControl:
-    """Steps adapt, unless they are scheduled: the case fixes them, or they are `following` another run."""
+    """Steps adapt, unless the case fixes them. `is_multistep` says that the scheme gives rows between its steps.
 
-    def __init__(self, case: Case) -> None:
+    Attributes:
+        stops: The saved times after the start.
+        left_out: Up to this time a scan's steps are not judged. Its sudden start is no part of what it measures.
+    """
+
+    def __init__(self, case: Case, *, is_multistep: bool = False) -> None:
         time = case.time
-        self._follows: Floats | None = None
         self.fixed = None if time.adaptive else time.step
+        self.is_multistep = is_multistep
         self.tolerance = time.tolerance
-        self._is_lenient = case.domain.tolerance is not None and not time.steady
-        self.longest = self.fixed or time.max_step or math.inf
-        if self.longest == math.inf and case.depends_on_time:
-            self.longest = time.final / _FEWEST_DRIVEN_STEPS
-        self.is_scheduled = bool(self.fixed)
+        self._is_lenient = case.domain.tolerance is not None and not time.steady and not self.fixed
+        self._thermal_voltage = case.physics.thermal_voltage
         self.stops = [time.final]
         for t in [] if time.steady else sorted(case.output.times, reverse=True):
             if 0 < t < self.stops[0] * (1 - _SAME_TIME):
                 self.stops.insert(0, t)
-        data = DataSteps(case) if case.depends_on_time else None
-        self._data = None if self.fixed else data
+        self._data = data = DataSteps(case) if case.depends_on_time else None
         self.telling_times = data.telling_times if data else np.zeros(1)
-        if self._data and not time.max_step:
-            passage = min(self._data.passages.values(), default=math.inf)
-            self.longest = min(self.longest, max(passage / 2, time.final / _MOST_STEPS_FOR_A_PASSAGE))
+        self.longest = self.fixed or time.max_step or math.inf
+        if data and self.longest == math.inf and not (is_multistep and data.are_waveforms):
+            passage = min(data.passages.values(), default=math.inf)
+            longest = max(passage / 2, time.final / _MOST_STEPS_FOR_A_PASSAGE)
+            self.longest = min(time.final / _FEWEST_DRIVEN_STEPS, longest)
+        is_left_out = self._is_lenient and is_multistep and starts_with_a_scan(case)
+        self.left_out = _LEFT_OUT * self.first_judged if is_left_out else 0.0
         self.warnings = _warnings(case, data)
 
-    def following(self, times: Floats) -> "StepControl":
-        """The control for a repeat of this run, whose steps end at these times."""
+    def coarser(self, factor: float) -> "StepControl":
+        """For a repeat of the run whose steps make about factor^2 times the error."""
         repeat = copy(self)
-        repeat._follows = times
-        repeat.is_scheduled = True
-        repeat.longest = math.inf
+        repeat.tolerance *= factor**2
+        repeat.longest *= factor
+        repeat.fixed = self.fixed and factor * self.fixed
         return repeat
-
-    def halved(self, times: Floats) -> Floats:
-        """About every second of a run's times, with all that a step must land on."""
-        is_short = np.diff(times) < _SAME_TIME * times[1:]
-        must_stay = np.isin(times, [0.0, *self.stops]) | np.r_[is_short, True] | np.r_[False, is_short]
-        must_stay |= np.isin(times, self._data.breaks if self._data else [])
-        order = np.arange(len(times))
-        # Counted back from each such time, so that a step which is left over is an early and short one.
-        next_staying = np.minimum.accumulate(np.where(must_stay, order, len(times))[::-1])[::-1]
-        return times[(next_staying - order) % 2 == 0]
 
     def age(self, t: float) -> tuple[float, float]:
         """How long before t the run began or its data last jumped, and how long that is before the next saved time.
 
-        The next jump counts as such a time.
+        The next jump counts as such a time, and so does the first vertex of a scan with many cycles.
         """
         jumps = self._data.jumps if self._data else []
         before = bisect_left(jumps, t * (1 - 1e-12))
         start = jumps[before - 1] if before else 0.0
         stop = self.stops[min(bisect_right(self.stops, start * (1 + _SAME_TIME)), len(self.stops) - 1)]
-        return t - start, min([stop, *jumps[before : before + 1]]) - start
+        period = min([stop, *jumps[before : before + 1]]) - start
+        leg = self._data.smooth_piece(start)[1] - start if self._data else period
+        return t - start, min(period, max(leg, _SHORTEST_LEG * period))
 
     def is_past_first_instants(self, t: float) -> bool:
         """No grid resolves the first instants after a sudden change."""
         age, period = self.age(t)
         return age >= _FIRST_INSTANTS * period
 
-    def error_weight(self, t: float) -> float:
-        """How much the error of a step that ends at t counts.
+    @property
+    def first_judged(self) -> float:
+        """When the first instants of the run end."""
+        return _FIRST_INSTANTS * self.age(0.0)[1]
+
+    def allowed(self, t: float) -> float:
+        """The error that a step which ends at t may have.
 
         Errors in the first instants die away. They count for less in a run whose error is estimated afterwards.
         """
-        if not self._is_lenient or self.is_scheduled:
-            return 1.0
+        if self.fixed or t <= self.left_out:
+            return math.inf
+        if not self._is_lenient:
+            return self.tolerance
         age, period = self.age(t)
-        return min(1.0, max(age / (_FIRST_INSTANTS * period), 1 / _MOST_LENIENCY, self.tolerance / _LOOSEST))
+        leniency = min(_FIRST_INSTANTS * period / max(age, 1e-300), _MOST_LENIENCY, _LOOSEST / self.tolerance)
+        return self.tolerance * max(1.0, leniency)
 
     def target(self, t: float, dt: float) -> Target:
         """The end of a step of about dt from t.
 
         It passes no saved time, no multiple of a fixed step, and no jump or kink in the data of an adaptive run.
         """
-        stop = self.stops[bisect_right(self.stops, t)]
-        limit = stop
+        stop = limit = self.stops[bisect_right(self.stops, t)]
         dt = min(dt, self.longest)
-        if self._follows is not None:
-            limit = float(self._follows[np.searchsorted(self._follows, t, "right")])
-        elif self.fixed:
+        data = None if self.fixed else self._data
+        is_kink = False
+        if self.fixed:
             multiple = (math.floor(t / self.fixed + 1e-6) + 1) * self.fixed
             limit = multiple if multiple < stop - 1e-6 * min(self.fixed, stop) else stop
-        elif data := self._data:
+        elif data:
             if data.jump_near(t) is not None and t + 4 * data.slack(t) < stop:
                 return Target(t + 3 * data.slack(t), False, 3 * data.slack(t), crosses_jump=True)
             next_break = data.smooth_piece(t)[1]
+            if t < self.left_out:
+                next_break = min(next_break, self.left_out)
             limit = next_break if next_break < stop - data.slack(stop) else stop
-            dt = data.longest_step(t, dt)
+            is_kink = next_break <= limit + data.slack(limit) and limit < self.stops[-1]
+            dt = self._following(data, t, dt)
         if limit - t > dt * (1 + 1e-5):
             end = t + min(dt, (limit - t) / 2)  # two even steps, not a long one and a sliver
             return Target(end, False, end - t)
-        jump = self._data.jump_near(limit) if self._data else None
-        return Target(limit, limit == stop, (limit if jump is None or jump <= t else min(jump, limit)) - t)
+        jump = data.jump_near(limit) if data else None
+        length = (limit if jump is None or jump <= t else min(jump, limit)) - t
+        return Target(limit, limit == stop, length, is_kink=is_kink)
 
-    def accepts(self, error: float) -> bool:
-        return self.is_scheduled or error <= self.tolerance
+    def _following(self, data: DataSteps, t: float, dt: float) -> float:
+        """The longest step up to dt that follows the data."""
+        if scan_rate := data.scan_rate(t):
+            rise = (_RISE_A_MULTISTEP if self.is_multistep else _RISE_A_STEP) * math.sqrt(self.tolerance)
+            dt = min(dt, rise * self._thermal_voltage / scan_rate)
+        return data.longest_step(t, dt, self.tolerance * (_MULTISTEP_BEND if self.is_multistep else 1))
 
-    def next_length(self, wanted: float, taken: float, error: float, *, retried: bool) -> float:
-        """The length to try after a step of `taken`, which the schedule may have cut short of `wanted`."""
-        if self.is_scheduled:
+    def next_length(self, wanted: float, target: Target, attempt: Attempt, allowed: float, *, retried: bool) -> float:
+        """The length to try after a step, which the schedule may have cut short of `wanted`."""
+        taken, error = target.length, attempt.error or 0.0
+        if self.fixed:
             return min(self.longest, wanted if retried else 2 * wanted)
-        ideal = taken * max(0.1, _SAFETY * math.sqrt(self.tolerance / max(error, 1e-300)))
-        return min(ideal, taken if retried else max(_MOST_GROWTH * taken, wanted), self.longest)
+        if self.is_multistep and target.is_kink and error <= allowed:
+            return taken if target.t <= self.left_out else _AFTER_A_KINK * max(taken, wanted)
+        if not attempt.errors_by_order:
+            ideal = taken * max(0.1, _SAFETY * math.sqrt(allowed / max(error, 1e-300)))
+            return min(ideal, taken if retried else max(_MOST_GROWTH * taken, wanted), self.longest)
+        growth = max(
+            min(_MULTISTEP_SAFETY * (allowed / max(its_error, 1e-300)) ** (1 / (order + 1)), MOST_GROWTH[order])
+            for order, its_error in attempt.errors_by_order.items()
+        )
+        most = _MULTISTEP_SAFETY if error > allowed else 1.0 if retried else math.inf
+        return min(taken * min(max(growth, 0.2), most), self.longest)
+
+    def parts(self, attempt: Attempt, allowed: float) -> int:
+        """Into how many rows of the history a step is cut."""
+        return min(math.ceil(math.sqrt(attempt.bend / (_ROW_SHARE * allowed))), _MOST_PARTS) or 1
+
+
+def starts_with_a_scan(case: Case) -> bool:
+    """Whether some wall's potential begins with a ramp."""
+    drives = [wall.potential.corners for wall in case.boundary.values() if isinstance(wall.potential, Waveform)]
+    return any(corners.times[0] == 0 < corners.times[1] and corners.values[0] != corners.values[1] for corners in drives)
 
 
 def _warnings(case: Case, data: DataSteps | None) -> list[str]:

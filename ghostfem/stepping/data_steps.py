@@ -14,7 +14,6 @@ from ghostfem.stepping.signals import OPTIONS, Signal, SignalTable
 _MARGIN = 1e-13
 _SAME_TIME = 1e-11
 _MOST_CUTS = 100
-_RISE_A_STEP = 4.0  # thermal volts, times the root of the tolerance
 _TELLING_TIMES = 12
 _BADLY_MISSED = 0.1  # of a value's range
 
@@ -27,20 +26,21 @@ class DataSteps:
         breaks: The times, in order, at which some value or its slope jumps.
         passages: By key, how briefly a travelling pulse stays at one place. It is seen at a few places only.
         telling_times: Some times at which the values are at their largest, or changing.
+        are_waveforms: Whether all values are, so that nothing unforeseen can happen between the breaks.
     """
 
     def __init__(self, case: Case) -> None:
         self._end = case.time.final
-        self._tolerance = case.time.tolerance
         drives = [wall.potential for wall in case.boundary.values() if wall.reactions]
         self._ramps = [drive.corners for drive in drives if isinstance(drive, Waveform)]
-        self._largest_rise = _RISE_A_STEP * math.sqrt(case.time.tolerance) * case.physics.thermal_voltage
         fields = [field for field in case.fields() if field.depends_on_time and not field.key.endswith(".initial")]
         if not case.time.adaptive:
             # Fixed steps need the table only for a warning, which is not worth thousands of calls of a function.
             fields = [field for field in fields if not callable(field.value)]
         with np.errstate(all="ignore"):
             self.tables = [SignalTable.of(Signal(case, field), self._end) for field in fields]
+        self._curved = [table for table in self.tables if not isinstance(table.signal.field.value, Waveform)]
+        self.are_waveforms = not self._curved
         jumps = [t * (1 - _MARGIN) for table in self.tables for t in table.jumps.tolist()]
         kinks = [t for table in self.tables for t in table.kinks.tolist()]
         self.jumps = self._distinct(jumps)
@@ -78,41 +78,41 @@ class DataSteps:
         start = self.breaks[index - 1] if index else 0.0
         return start, self.breaks[index] if index < len(self.breaks) else self._end
 
-    def longest_step(self, t: float, wanted: float) -> float:
+    def longest_step(self, t: float, wanted: float, tolerance: float) -> float:
         """The longest step up to `wanted` over which all data are nearly straight.
 
         A value's bend within the step is set against its bend over many such steps, and not against its size. So a
         ripple is followed as closely on top of a bias or a ramp as it would be alone.
         """
+        if self.are_waveforms:
+            return wanted
         start, end = self.smooth_piece(t)
         start, end = start + self.slack(start), end - self.slack(end)
         t = max(t, start)
-        length = min(wanted, self._longest_on_ramps(t))
-        for table in self.tables:
-            if isinstance(table.signal.field.value, Waveform):  # it is straight between its breaks
-                continue
+        length = wanted
+        for table in self._curved:
             for _ in range(_MOST_CUTS):
                 step = min(length, end - t)
                 if step <= 100 * self.slack(t):
                     break
-                reach = step / math.sqrt(self._tolerance) / 2
+                reach = step / math.sqrt(tolerance) / 2
                 around = _bend(table, max(start, t - reach), min(end, t + step + reach))
-                allowed = 2 * self._tolerance * around + 10 * OPTIONS.faintest * table.ranges[:, 0]
+                allowed = 2 * tolerance * around + 10 * OPTIONS.faintest * table.ranges[:, 0]
                 excess = (_bend(table, t, t + step) / np.maximum(allowed, 1e-300)).max()
                 if excess <= 1:
                     break
                 length = step * max(0.5, 0.9 / math.sqrt(excess))
         return length
 
-    def _longest_on_ramps(self, t: float) -> float:
-        """Reactions follow a potential exponentially, and a voltammogram needs enough points to show its peaks."""
+    def scan_rate(self, t: float) -> float:
+        """The steepest slope, just after t, of a waveform that drives reactions."""
         steepest = 0.0
         for corners in self._ramps:
-            after = int(np.searchsorted(corners.times, t + self.slack(t), "right"))
+            after = bisect_right(corners.times, t + self.slack(t))
             if 0 < after < len(corners.times):
-                duration, rise = (np.diff(part[after - 1 : after + 1])[0] for part in (corners.times, corners.values))
-                steepest = max(steepest, abs(rise) / duration)
-        return self._largest_rise / steepest if steepest else math.inf
+                rise = corners.values[after] - corners.values[after - 1]
+                steepest = max(steepest, float(abs(rise) / (corners.times[after] - corners.times[after - 1])))
+        return steepest
 
     def missed_by(self, step: float) -> list[str]:
         """The keys of the values that go well beyond what fixed steps of this length see of them."""

@@ -5,17 +5,20 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
-import numpy
+import numpy as np
 import scipy
 
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.sections import MAX_STEPS
 from ghostfem.errors import SolveError, StepError
-from ghostfem.stepping.control import StepControl
+from ghostfem.stepping.control import StepControl, Target
+from ghostfem.stepping.differences import HIGHEST_ORDER
+from ghostfem.stepping.history import DenseOutput, columns_of, row_of
 from ghostfem.stepping.monitor import Monitor, remedy
-from ghostfem.stepping.stepper import Measurement, State, SteadyStepper, Stepper
+from ghostfem.stepping.stepper import Attempt, Measurement, MultistepStepper, State, SteadyStepper, Stepper
 from ghostfem.version import RESULT_FORMAT, __version__
 
 _MOST_RETRIES = 40
@@ -36,6 +39,7 @@ class Position:
     settled: bool = False
     notes: list[str] = field(default_factory=list)  # settings that held for earlier steps only
     before_jump: float = 0.0  # how far short of t the last step stopped, because the data jump there
+    recent: list[list[float]] = field(default_factory=list)  # the rows at the ends of the last steps, the latest first
 
     @property
     def data_time(self) -> float:
@@ -43,12 +47,18 @@ class Position:
         return self.t - self.before_jump
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Step:
-    """An accepted step: its row of the history, and whether its fields are to be saved."""
+    """An accepted step: its rows of the history, (rows, columns), and whether its fields are to be saved."""
 
-    row: dict[str, float]
+    columns: list[str]
+    rows: Floats
     saved: bool
+
+    @property
+    def row(self) -> dict[str, float]:
+        """That at its end."""
+        return dict(zip(self.columns, self.rows[-1].tolist(), strict=True))
 
 
 class Run(Generic[State]):
@@ -70,6 +80,7 @@ class Run(Generic[State]):
         self.stepper = stepper
         self.control = control or StepControl(case)
         self._start: Step | None = None
+        self._columns: list[str] = []
         self.doubts: list[str] = []  # warnings from a look at the finished run
         self.findings: dict[str, Any] = {}  # what that look adds to the summary
         # A step that takes long calls this now and then. It may stop the run by raising.
@@ -82,13 +93,10 @@ class Run(Generic[State]):
             except StepError as failure:
                 raise SolveError(f"The initial potential was not found: {failure}. {remedy(case)}") from None
             initial = stepper.measure(self.state, 0.0)
-            first = (
-                self.control.longest
-                if self.control.is_scheduled
-                else min(stepper.first_step(self.state), case.time.final / 10)
-            )
+            control = self.control
+            first = control.fixed or control.left_out or min(stepper.first_step(self.state), case.time.final / 10)
             self.position = Position(Monitor(initial.mass.tolist()), first)
-            self._start = Step(self._row(initial, 0.0), saved=True)
+            self._start = self._step(initial, 0.0, saved=True)
         self._started, self._earlier_seconds = started, self.position.stepping_seconds
         self._setup_seconds = time.perf_counter() - started
 
@@ -121,66 +129,73 @@ class Run(Generic[State]):
             if retry and dt <= 1e-13 * position.t:
                 break
             try:
-                state, error = self._attempt(dt)
+                attempt = self._attempt(dt)
             except StepError as failure:
-                if target.crosses_jump or (control.is_scheduled and not self.stepper.divides_fixed_steps):
+                if target.crosses_jump or (control.fixed and not self.stepper.divides_fixed_steps):
                     raise self._failure(str(failure)) from None
                 wanted, cause = dt / 4, str(failure)
             else:
                 if target.crosses_jump:
-                    state = self.stepper.restarted(state)
-                    return Step(self._accept(state, target.t, max(dt, self.stepper.first_step(state))), saved=False)
-                error *= control.error_weight(target.t)
-                wanted = control.next_length(wanted, dt, error, retried=retry > 0)
-                accurate = control.accepts(error)
-                if accurate or (retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time):
-                    row = self._accept(state, target.t, wanted if accurate else dt, target.t - position.t - dt)
-                    if target.saved and control.fixed:
-                        position.monitor.record_fixed_step(error, target.t)
-                    return Step(row, target.saved)
+                    state = self.stepper.restarted(attempt.state)
+                    return self._accept(state, target, max(dt, self.stepper.first_step(state)))
+                error, allowed = attempt.error or 0.0, control.allowed(target.t)
+                wanted = control.next_length(wanted, target, attempt, allowed, retried=retry > 0)
+                if error <= allowed or control.fixed:
+                    return self._accept_accurate(attempt, target, wanted, control.parts(attempt, allowed))
+                if retry and dt < _JUMP * (position.t or control.stops[0]) and self.case.depends_on_time:
+                    return self._accept(self._without_past(attempt.state), target, dt)
                 cause = "the error stays above time.tolerance"
             position.rejected_steps += 1
         raise self._failure(f"{cause}, even with a step of {dt:.2g}")
 
-    def _attempt(self, dt: float) -> tuple[State, float]:
+    def _attempt(self, dt: float) -> Attempt[State]:
         stepper, t = self.stepper, self.position.t
-        whole = stepper.attempt(self.state, t, dt)
-        if self.control.is_scheduled:
-            return whole.state, whole.error or 0.0
-        state, error = whole.state, whole.error
-        if error is None:
+        attempt = stepper.attempt(self.state, t, dt)
+        if self.control.fixed:
+            return attempt
+        if attempt.error is None:
             half = stepper.attempt(self.state, t, dt / 2).state
             state = stepper.attempt(half, t + dt / 2, dt / 2).state
-            error = stepper.difference(state, whole.state)
-        if not math.isfinite(error):
+            attempt = Attempt(state, stepper.difference(state, attempt.state))
+        if not math.isfinite(attempt.error or 0.0):
             raise StepError("the fields are no longer finite")
-        return state, error
+        return attempt
 
-    def _accept(self, state: State, t: float, next_dt: float, before_jump: float = 0.0) -> dict[str, float]:
-        position, case = self.position, self.case
-        dt = t - position.t
-        measurement = self.stepper.measure(state, t - before_jump)
-        if sign := position.monitor.divergence(measurement, case, t):
+    def _without_past(self, state: State) -> State:
+        return cast(MultistepStepper, self.stepper).without_past(state) if self.control.is_multistep else state
+
+    def _accept_accurate(self, attempt: Attempt[State], target: Target, next_dt: float, parts: int) -> Step:
+        position = self.position
+        state = self._without_past(attempt.state) if target.is_kink else attempt.state
+        step = self._accept(state, target, next_dt)
+        if target.saved and self.control.fixed:
+            position.monitor.record_fixed_step(attempt.error or 0.0, target.t)
+        is_divisible = attempt.degree > 1 and target.length > 1e3 * _JUMP * target.t
+        if is_divisible and (parts > 1 or target.saved):
+            step.rows = self._dense.rows(position.recent[: attempt.degree + 1], parts, is_saved=target.saved)
+        return step
+
+    def _accept(self, state: State, target: Target, next_dt: float) -> Step:
+        position = self.position
+        dt = target.t - position.t
+        before_jump = 0.0 if target.crosses_jump else dt - target.length
+        measurement = self.stepper.measure(state, target.t - before_jump)
+        if sign := position.monitor.divergence(measurement, self.case, target.t):
             raise self._failure(f"it diverged; {sign} (cell Peclet number {measurement.peclet:.3g})")
-        self.state, position.t, position.next_dt = state, t, next_dt
+        self.state, position.t, position.next_dt = state, target.t, next_dt
         position.before_jump = before_jump
         position.steps += 1
-        return self._row(measurement, dt)
+        return self._step(measurement, dt, saved=target.saved)
 
-    def _row(self, now: Measurement, dt: float) -> dict[str, float]:
-        row = {"t": self.position.t, "dt": dt}
-        row |= {f"mass:{name}": mass for name, mass in zip(self.case.species, now.mass, strict=True)}
-        row["energy"] = now.energy
-        for wall in self.case.boundary:
-            row |= {f"charge:{wall}": now.charges[wall], f"current:{wall}": now.currents[wall]}
-        row |= {"min_concentration": self.position.monitor.record(now, self.position.t), "peclet": now.peclet}
-        for wall in self.case.boundary:
-            outfluxes = zip(self.case.species, now.outfluxes[wall], strict=True)
-            row |= {f"outflux:{wall}:{name}": outflux for name, outflux in outfluxes}
-        for wall, current in now.circuit_currents.items():
-            row |= {f"circuit_current:{wall}": current, f"voltage:{wall}": now.voltages[wall]}
-        row |= {f"zeta:{wall}": zeta for wall, zeta in now.zetas.items()} | now.reports
-        return {column: float(value) for column, value in row.items()}
+    def _step(self, now: Measurement, dt: float, *, saved: bool) -> Step:
+        position = self.position
+        if not self._columns:
+            self._columns = columns_of(self.case, now)
+            self._dense = DenseOutput(self._columns)
+        row = row_of(self.case, now, position.t, dt, position.monitor.record(now, position.t))
+        if self.control.is_multistep:
+            position.recent = [row, *position.recent[:HIGHEST_ORDER]]
+        return Step(self._columns, np.array([row]), saved)
 
     def _failure(self, cause: str) -> SolveError:
         return SolveError(f"The run failed after t = {self.position.t:.6g}: {cause}. {remedy(self.case)}")
@@ -215,7 +230,7 @@ class Run(Generic[State]):
             **self.findings,
             "warnings": self.warnings,
             "versions": {"ghostfem": __version__, "python": platform.python_version()}
-            | {package.__name__: package.__version__ for package in (numpy, scipy)},
+            | {package.__name__: package.__version__ for package in (np, scipy)},
         }
 
 
@@ -237,6 +252,6 @@ class SteadyRun(Run[State]):
                 f"No steady state was found: {failure}. {remedy(self.case)} "
                 "Check too that what walls and sources bring in can also leave."
             ) from None
-        row = self._accept(state, position.t + duration, duration)
+        step = self._accept(state, Target(position.t + duration, True, duration), duration)
         position.settled = True
-        return Step(row, saved=True)
+        return step

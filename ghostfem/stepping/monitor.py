@@ -1,5 +1,6 @@
 """Watches each step for lost mass, undershoot and divergence, and words what it finds."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,30 +33,38 @@ class Monitor:
 
     def divergence(self, now: Measurement, case: Case, t: float) -> str | None:
         """What shows that the run has diverged, if anything does."""
-        if not np.isfinite([*now.absolute_mass, *now.lowest, *now.highest, now.peclet]).all():
+        lowest = now.lowest.tolist()
+        if not math.isfinite(sum(lowest) + sum(now.absolute_mass.tolist()) + sum(now.highest.tolist()) + now.peclet):
             return "the fields are no longer finite"
+        if min(lowest, default=0) >= 0:
+            return None
         budget = np.abs(self.initial_mass) + now.turnover
         limit = _DIVERGED_AT_END if t >= case.time.final else _DIVERGED_ON_THE_WAY
-        for name, lowest, size, allowed in zip(case.species, now.lowest, now.absolute_mass, budget, strict=True):
-            if lowest < 0 and size > limit * allowed + 1e-9 * budget.max():
+        for name, least, size, allowed in zip(case.species, lowest, now.absolute_mass, budget, strict=True):
+            if least < 0 and size > limit * allowed + 1e-9 * budget.max():
                 return f"the negative part of '{name}' outweighs its whole mass"
         return None
 
     def record(self, now: Measurement, t: float) -> float:
         """Take in a step, and return its lowest min/max ratio of any species."""
-        scale = np.maximum(np.abs(self.initial_mass), now.turnover)
+        initial = np.array(self.initial_mass)
+        scales, imbalances = np.maximum(np.abs(initial), now.turnover), now.mass - initial - now.supplied
+        sizes = scales
         # What a fast reaction makes is known only to its round-off, but what it conserves is known in full.
-        sums = np.eye(len(scale)) if now.conserved_sums is None else now.conserved_sums
-        imbalance, sizes = np.abs(sums @ (now.mass - self.initial_mass - now.supplied)), np.abs(sums) @ scale
-        self.mass_drift = float((imbalance[sizes > 0] / sizes[sizes > 0]).max(initial=self.mass_drift))
-        if not len(scale):
-            return 1.0
-        peak = np.where(now.highest > 0, now.highest, np.abs(now.lowest))
-        ratios = np.divide(now.lowest, peak, out=np.zeros_like(peak), where=(scale > 0) & (peak > 0))
-        if ratios.min() < self.min_concentration:
-            self.min_concentration, self.worst_species, self.worst_time = float(ratios.min()), int(ratios.argmin()), t
+        if now.conserved_sums is not None:
+            sizes, imbalances = np.abs(now.conserved_sums) @ scales, now.conserved_sums @ imbalances
+        for imbalance, size in zip(imbalances.tolist(), sizes.tolist(), strict=True):
+            if size > 0:
+                self.mass_drift = max(self.mass_drift, abs(imbalance) / size)
+        ratios = [
+            lowest / (highest if highest > 0 else -lowest) if scale > 0 and (highest > 0 or lowest) else 0.0
+            for lowest, highest, scale in zip(now.lowest.tolist(), now.highest.tolist(), scales.tolist(), strict=True)
+        ]
+        least = min(ratios, default=1.0)
+        if least < self.min_concentration:
+            self.min_concentration, self.worst_species, self.worst_time = least, ratios.index(least), t
         self.max_peclet = max(self.max_peclet, now.peclet)
-        return float(ratios.min())
+        return least
 
     def record_fixed_step(self, estimate: float, t: float) -> None:
         """Take in the error estimate of a fixed step that ends at a saved time."""

@@ -1,6 +1,6 @@
 """What a solver provides so that `Run` can drive it. Under MPI, every number here is the same on all ranks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -9,18 +9,26 @@ from ghostfem.arrays import Floats
 State = TypeVar("State")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Attempt(Generic[State]):
     """The state after a step, and its local error in the norm of `Stepper.difference`.
 
     The error is of order dt^2. It is None for a scheme with no estimate, which is then run by step doubling.
+
+    Attributes:
+        errors_by_order: From a multistep scheme: the error, of order dt^(k + 1), that each order k would have made.
+        degree: That of the polynomial through the last steps which gives the solution within this one.
+        bend: How far that polynomial strays from a straight line, in the same norm.
     """
 
     state: State
     error: float | None
+    errors_by_order: Mapping[int, float] = field(default_factory=dict)
+    degree: int = 1
+    bend: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Measurement:
     """Diagnostics of one state, in the case's units. Arrays have one entry a species."""
 
@@ -77,6 +85,12 @@ class Stepper(Protocol[State]):
 
     def statistics(self) -> dict[str, Any]:
         """Further entries for the summary."""
+
+
+class MultistepStepper(Stepper[State], Protocol[State]):
+    """A stepper that builds on the steps before, and so must be told where the solution is not smooth."""
+
+    def without_past(self, state: State) -> State: ...
 
 
 class SteadyStepper(Stepper[State], Protocol[State]):

@@ -14,13 +14,15 @@ from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.term import Point
-from ghostfem.system.equations import Equations, Exchange, Linearisation
+from ghostfem.physics.unknowns import Place
+from ghostfem.system.equations import Equations, Exchange
+from ghostfem.system.linearisation import Linear
 
 # From the residual that a change of the walls' potentials makes, and from that change, to the free unknowns' step.
 Respond = Callable[[FluxFormVector, Numbers], Numbers]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Charging:
     """d(charge)/dt = rates (charge - known), with an entry for each wall. `offset` is added to the equations."""
 
@@ -35,7 +37,9 @@ class Circuit:
     def __init__(self, equations: Equations, driven: int | None = None) -> None:
         self._equations = equations
         walls = list(equations.problem.walls.values())
-        self.is_free = np.array([wall.has_free_potential and wall.index != driven for wall in walls], bool)
+        biases = enumerate(equations.problem.unknowns.biases)
+        self.is_free = np.array([bias.place is Place.CIRCUIT and wall != driven for wall, bias in biases], bool)
+        self._has_unknowns = bool(self.is_free.any())
         self._currents = {wall.index: wall.current.at(wall.wall.points[:1]) for wall in walls if wall.current}
         self._conductances = np.array(
             [1 / wall.resistance if wall.resistance and not wall.current else 0 for wall in walls]
@@ -44,7 +48,7 @@ class Circuit:
         self.is_insulated = np.array([bool(wall.current) and wall.is_blocking for wall in walls], bool)
 
     def __bool__(self) -> bool:
-        return bool(self.is_free.any())
+        return self._has_unknowns
 
     def misses(self, exchange: Exchange, bias: Floats, t: float, charging: Charging) -> Numbers:
         """By how much each wall's equation fails."""
@@ -53,7 +57,7 @@ class Circuit:
             fed[wall] = current(t)[0]
         return charging.rates * (exchange.charges - charging.known) - exchange.currents - fed + charging.offset
 
-    def response(self, linear: Linearisation, bias_step: Numbers, respond: Respond) -> tuple[Numbers, Exchange]:
+    def response(self, linear: Linear, bias_step: Numbers, respond: Respond) -> tuple[Numbers, Exchange]:
         """How the fields, and what the walls exchange, follow a change of the walls' potentials."""
         on_walls = self._equations.fixed.by_bias(bias_step)
         step = on_walls + respond(linear.after(on_walls, bias_step), bias_step)
@@ -62,7 +66,7 @@ class Circuit:
         )
 
     def completed(
-        self, at: Point, linear: Linearisation, steps: tuple[Floats, Floats], charging: Charging, respond: Respond
+        self, at: Point, linear: Linear, steps: tuple[Floats, Floats], charging: Charging, respond: Respond
     ) -> tuple[Floats, Floats]:
         """The Newton step of the fields and of the biases, from that in which the free biases stay."""
         step, bias_step = steps
@@ -75,7 +79,7 @@ class Circuit:
 
     def balanced(
         self,
-        linear: Linearisation,
+        linear: Linear,
         step: Numbers,
         bias_step: Numbers,
         misses: Numbers,

@@ -8,8 +8,9 @@ from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.flux_form import NodeBlock
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import Condition
-from ghostfem.system.equations import Equations, Linearisation
-from ghostfem.system.gauge import SPRING_STRENGTH
+from ghostfem.system.equations import Equations
+from ghostfem.system.gauge import PENALTY_STRENGTH
+from ghostfem.system.linearisation import Linearisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class ClosedSums:
         changes = list(np.eye(count))
         acts_in = [problem.pockets.holding(fixed) for fixed in equations.fixed.mask[:count]]
         acts_in[problem.species :] = [np.ones(problem.pockets.count, bool)] * (count - problem.species)
-        at_first = equations.at(np.vstack([problem.initial, np.zeros(problem.grid.size)]), 0.0)
+        at_first = equations.at(problem.fields_of(problem.initial), 0.0)
         for piece in [] if np.all(acts_in) else equations.residual(at_first).at_nodes:
             if piece.depends_on_fields or piece.report:
                 changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
@@ -61,24 +62,25 @@ class ClosedSums:
         return np.einsum("ksp,sp->kp", self.weights, amounts)
 
     def borders(self, storage: Linearisation, units: Floats, wanted: Floats) -> tuple[list[NodeBlock], list[Condition]]:
-        """Springs that make the Jacobian regular, and the conditions that bring the sums to their `wanted` totals.
+        """Penalties that make the Jacobian regular, and the conditions that bring the sums to their `wanted` totals.
 
-        A spring is a weak contact with a reservoir: it ties the electrochemical potential at one node. Tying the
+        A penalty is a weak contact with a reservoir: it ties the electrochemical potential at one node. Tying the
         density would not do, since neutrality already ties the ions' densities to each other.
         """
         problem = self.problem
         missing = wanted - self.totals(storage.value)
-        springs, conditions = [], []
+        penalties, conditions = [], []
         for leader in np.flatnonzero(self.leads.any(axis=1)).tolist():
             conductance = problem.diffusivity[leader] * problem.geometry.connectivity
             pins: Ints = problem.pockets.peaks(conductance * units[leader])[self.leads[leader]]
-            stiffness = SPRING_STRENGTH * conductance[pins]
+            stiffness = PENALTY_STRENGTH * conductance[pins]
             pulls = stiffness * units[leader, pins]
             # The whole sum is tied, since a reaction may leave nothing of its leader.
             for member, weights in enumerate(self.weights[leader][:, self.leads[leader]]):
                 if weights.any():
-                    springs.append(NodeBlock(leader, member, pins, weights * stiffness))
-            springs.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * pulls))
+                    penalties.append(NodeBlock(leader, member, pins, weights * stiffness))
+            if problem.unknowns.has_field:
+                penalties.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * pulls))
 
             def column(leader: int = leader, pins: Ints = pins, pulls: Floats = pulls) -> Floats:
                 values = np.zeros(units.shape)
@@ -89,7 +91,7 @@ class ClosedSums:
                 return self.totals((storage.jacobian @ step).total)[leader]
 
             conditions.append(Condition(column, measure, missing[leader], self.leads[leader]))
-        return springs, conditions
+        return penalties, conditions
 
     def keeping(self, conditions: list[Condition], gained: Numbers) -> list[Condition]:
         """Those conditions, for a step that leaves the sums as they are, though these nodal amounts are added."""

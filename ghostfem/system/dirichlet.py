@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ghostfem.arrays import Floats, Numbers
+from ghostfem.arrays import Floats, Ints, Numbers
+from ghostfem.linalg.indexed import sum_into
 from ghostfem.physics.term import Dirichlet
 
 
@@ -15,38 +16,52 @@ class FixedValues:
     """
 
     def __init__(self, shape: tuple[int, int], conditions: Iterable[Dirichlet]) -> None:
-        self._conditions = list(conditions)
-        claims = np.zeros(shape, np.int8)
-        for condition in self._conditions:
-            claims[condition.field, condition.nodes] += 1
-        self.mask = claims > 0
-        self._shares = [1 / claims[condition.field, condition.nodes] for condition in self._conditions]
+        self._conditions = conditions = list(conditions)
+
+        def for_each_claim(values: list[int]) -> Ints:
+            return np.repeat(np.array(values, np.intp), [len(condition.nodes) for condition in conditions])
+
+        # A claim is one condition's on one unknown. Places are in the flattened fields.
+        self._fields = for_each_claim([condition.field for condition in conditions])
+        self._walls = for_each_claim([condition.wall for condition in conditions])
+        nodes = np.concatenate([np.empty(0, np.intp), *(condition.nodes for condition in conditions)])
+        self._claimed = self._fields * shape[1] + nodes
+        self._places, self._place_of_claim, claims = np.unique(self._claimed, return_inverse=True, return_counts=True)
+        self._shares = 1 / claims[self._place_of_claim]
+        self._follows_bias = for_each_claim([condition.follows_bias for condition in conditions])
+        self.mask = np.zeros(shape, bool)
+        self.mask.flat[self._places] = True
 
     def __bool__(self) -> bool:
         return bool(self._conditions)
 
+    def _shared(self, claimed: Numbers) -> Numbers:
+        return sum_into(self._place_of_claim, self._shares * claimed, len(self._places))
+
     def impose(self, fields: Floats, t: float, bias: Floats | None = None) -> None:
-        """Set the fixed values in `fields`, which may hold only the first few."""
-        present = [pair for pair in zip(self._conditions, self._shares, strict=True) if pair[0].field < len(fields)]
-        for condition, _ in present:
-            fields[condition.field, condition.nodes] = 0
-        for condition, shares in present:
-            shift = bias[condition.wall] if condition.follows_bias and bias is not None else 0
-            fields[condition.field, condition.nodes] += shares * (condition.values(t) + shift)
+        """Set the fixed values in `fields`, which may hold only the first few rows."""
+        if not self._conditions:
+            return
+        claimed = np.concatenate([condition.values(t) for condition in self._conditions])
+        if bias is not None:
+            claimed += self._follows_bias * bias[self._walls]
+        count = self._places.searchsorted(fields.size)
+        fields.put(self._places[:count], self._shared(claimed)[:count])
 
     def by_bias(self, bias: Numbers) -> Numbers:
         """(fields, nodes): how the fixed values change with this change of the walls' potentials."""
         change = np.zeros(self.mask.shape, bias.dtype)
-        for condition, shares in zip(self._conditions, self._shares, strict=True):
-            if condition.follows_bias:
-                change[condition.field, condition.nodes] += shares * bias[condition.wall]
+        change.put(self._places, self._shared(self._follows_bias * bias[self._walls]))
         return change
 
     def add_outflows(self, table: Numbers, residual: Numbers) -> None:
-        """Add to table[wall, field] what must leave through each wall to balance the residual at its fixed nodes."""
-        for condition, shares in zip(self._conditions, self._shares, strict=True):
-            if condition.field < len(residual):
-                table[condition.wall, condition.field] -= shares @ residual[condition.field, condition.nodes]
+        """Add to table[wall, field] what must leave through each wall to balance the residual at its fixed nodes.
+
+        The residual may hold only the first few rows.
+        """
+        is_given = slice(None) if residual.size == self.mask.size else self._claimed < residual.size
+        unbalanced = self._shares[is_given] * residual.take(self._claimed[is_given])
+        np.subtract.at(table, (self._walls[is_given], self._fields[is_given]), unbalanced)
 
     def work(self, field: int, values: Floats, residual: Floats) -> float:
         """The sum over one field's fixed nodes of its values times its residual: for the potential, sum V q."""

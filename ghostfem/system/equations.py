@@ -1,90 +1,20 @@
 """The sum of a problem's terms:    d S(u)/dt + F(u, t) = 0."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ghostfem.arrays import Floats, Numbers
-from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock, add_at
 from ghostfem.physics.model import terms_of
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges, AtNodes, Layer, Piece, Point
+from ghostfem.physics.term import Layer, Piece, Point, Term
 from ghostfem.system.dirichlet import FixedValues
+from ghostfem.system.indexed import IndexedLinearisation, Layout
+from ghostfem.system.linearisation import Linear, Linearisation, sum_pieces
 
 
-@dataclass(frozen=True, eq=False)
-class Linearisation:
-    """S, F or a combination of them at one point, with its derivatives.
-
-    Attributes:
-        vector: The value, in flux form.
-        jacobian: The derivative by the fields.
-        pieces: The pieces of F, from which the flows through each wall are read.
-        held: The pieces of S that walls hold, and `rate` the multiple of S that is in the value.
-    """
-
-    vector: FluxFormVector
-    jacobian: FluxFormMatrix
-    pieces: list[Piece]
-    held: Sequence[AtNodes] = ()
-    rate: complex = 0.0
-
-    @property
-    def value(self) -> Numbers:
-        """(fields, nodes). At a fixed node it is what the wall must supply."""
-        return self.vector.total
-
-    def with_storage(self, storage: "Linearisation", known: Floats | float, rate: complex) -> "Linearisation":
-        """F + rate (S - known). For an implicit stage the rate is 1 / its length, and for a harmonic it is i omega."""
-        blocks = [replace(block, values=rate * block.values) for block in storage.jacobian.node_blocks]
-        jacobian = self.jacobian + FluxFormMatrix(node_blocks=blocks)
-        stored = FluxFormVector(rate * (storage.vector.nodal - known))
-        return Linearisation(self.vector + stored, jacobian, self.pieces, storage.on_walls, rate)
-
-    def holding(self, storage: "Linearisation") -> "Linearisation":
-        """F alone, with what the walls hold noted."""
-        return replace(self, held=storage.on_walls)
-
-    @property
-    def on_walls(self) -> list[AtNodes]:
-        return [piece for piece in self.at_nodes if piece.wall is not None]
-
-    @property
-    def is_stiff(self) -> bool:
-        """Whether some species reacts, perhaps far faster than it is carried."""
-        potential = len(self.vector.nodal) - 1
-        return any(piece.depends_on_fields and piece.into and potential not in piece.into for piece in self.at_nodes)
-
-    @cached_property
-    def at_nodes(self) -> list[AtNodes]:
-        return [piece for piece in self.pieces if isinstance(piece, AtNodes)]
-
-    def supply(self) -> Floats:
-        """(fields, nodes): the gain from those pieces that do not depend on the fields, such as stated sources."""
-        result = np.zeros(self.vector.nodal.shape)
-        for piece in self.at_nodes:
-            if not piece.depends_on_fields and not piece.is_screened:
-                for field, multiple in piece.into.items():
-                    add_at(result[field], piece.nodes, -multiple * piece.value)
-        return result
-
-    def by_bias(self, change: Numbers) -> FluxFormVector:
-        """How the value changes with this change of the walls' potentials, at constant fields."""
-        pieces = [_changed_by_bias(piece, change) for piece in self.pieces if piece.by_bias is not None]
-        if self.rate:
-            pieces += [_changed_by_bias(piece, self.rate * change) for piece in self.held if piece.by_bias is not None]
-        return sum_pieces(self.vector.nodal.shape, pieces, np.result_type(change, self.rate)).vector
-
-    def after(self, step: Numbers, bias_step: Numbers) -> FluxFormVector:
-        """The change of the value with a step of the fields and of the walls' potentials."""
-        return self.jacobian @ step + self.by_bias(bias_step) if bias_step.any() else self.jacobian @ step
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Exchange:
     """What the walls and the bulk terms take, or how that changes.
 
@@ -98,7 +28,7 @@ class Exchange:
     outflows: Numbers
     charges: Numbers
     currents: Numbers
-    reports: dict[str, complex]
+    reports: Numbers
 
 
 class Equations:
@@ -107,9 +37,18 @@ class Equations:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.terms = terms_of(problem)
-        self.shape = (problem.potential + 1, problem.grid.size)
+        self.shape = (len(problem.unknowns.rows), problem.grid.size)
         self.fixed = FixedValues(self.shape, (condition for term in self.terms for condition in term.dirichlet()))
-        self.no_bias = np.zeros(len(problem.case.boundary))
+        self.no_bias = np.zeros(len(problem.unknowns.biases))
+        self._storing, self._acting = self._with("storage"), self._with("residual")
+        self._nonlinear = [[term for term in terms if not term.is_linear] for terms in (self._storing, self._acting)]
+        self._limiting, self._layered = self._with("largest_share"), self._with("layers")
+        self._with_energy = self._with("free_energy")
+        self._layouts: dict[tuple[int, ...], Layout] = {}
+
+    def _with(self, method: str) -> list[Term]:
+        """The terms that have a part in something."""
+        return [term for term in self.terms if getattr(type(term), method) is not getattr(Term, method)]
 
     @staticmethod
     def of(problem: Problem) -> "Equations":
@@ -123,29 +62,58 @@ class Equations:
         return Point(fields, t, self.no_bias if bias is None else bias, lagged)
 
     def complete(self, densities: Floats) -> None:
-        """Set the spare row, from the species' densities."""
+        """Set the auxiliary row, from the species' densities."""
         for term in self.terms:
             term.complete(densities)
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
         """How much of a Newton step all terms allow."""
-        return min(term.largest_share(at, step, bias_step) for term in self.terms)
+        return min([term.largest_share(at, step, bias_step) for term in self._limiting], default=1.0)
 
     def storage(self, at: Point) -> Linearisation:
-        return sum_pieces(self.shape, (piece for term in self.terms for piece in term.storage(at)))
+        return sum_pieces(self.shape, (piece for term in self._storing for piece in term.storage(at)))
 
     def residual(self, at: Point) -> Linearisation:
-        return sum_pieces(self.shape, (piece for term in self.terms for piece in term.residual(at)))
+        return sum_pieces(self.shape, (piece for term in self._acting for piece in term.residual(at)))
+
+    @cached_property
+    def capacities(self) -> Floats | None:
+        """(fields, nodes), with S = capacities * fields; or None if the storage is not linear."""
+        return None if self._nonlinear[0] else self.storage(self.at(np.ones(self.shape), 0.0)).value
+
+    def amounts(self, at: Point) -> Floats:
+        """S."""
+        return self.storage(at).value if self.capacities is None else self.capacities * at.fields
+
+    def stage(self, at: Point, known: Floats, rate: float) -> Linear:
+        """F + rate (S - known)."""
+        if self.problem.grid.dimension > 1:
+            return self.residual(at).with_storage(self.storage(at), known, rate)
+        storing, acting = self._nonlinear
+        stored: list[Piece] = [piece for term in storing for piece in term.storage(at)]
+        pieces: list[Piece] = []
+        counts = []
+        for term in acting:
+            pieces += term.residual(at)
+            counts.append(len(pieces))
+        layout = self._layouts.get(tuple(counts)) or self._new_layout(tuple(counts), at, stored, pieces)
+        return IndexedLinearisation(layout, at.fields, stored, pieces, known, rate)
+
+    def _new_layout(self, key: tuple[int, ...], at: Point, stored: list[Piece], pieces: list[Piece]) -> Layout:
+        linear_stored: list[Piece] = [piece for term in self._storing if term.is_linear for piece in term.storage(at)]
+        linear_pieces = [piece for term in self._acting if term.is_linear for piece in term.residual(at)]
+        self._layouts[key] = Layout(self.problem, (linear_stored, linear_pieces), (stored, pieces))
+        return self._layouts[key]
 
     def layers(self, at: Point) -> list[Layer]:
-        return [layer for term in self.terms for layer in term.layers(at)]
+        return [layer for term in self._layered for layer in term.layers(at)]
 
     def free_energy(self, at: Point) -> float:
         """In units of RT, without the work of the sources that hold fixed nodes."""
-        return sum(term.free_energy(at) for term in self.terms)
+        return sum([term.free_energy(at) for term in self._with_energy])
 
     def exchange(
-        self, linear: Linearisation, step: Numbers, bias_step: Numbers, remainder: Numbers, *, is_change: bool = False
+        self, linear: Linear, step: Numbers, bias_step: Numbers, remainder: Numbers | None, *, is_change: bool = False
     ) -> Exchange:
         """What is exchanged after a step, or with `is_change`, by how much the step changes that.
 
@@ -155,92 +123,15 @@ class Equations:
 
         Args:
             step, bias_step: The change of the fields, and of the walls' potentials.
-            remainder: The linearised residual after that change, or its change. Only its fixed nodes are read.
+            remainder: The linearised residual after that change, or its change. Only its fixed nodes are read, so it
+                may be None if there are none.
         """
-
-        def total_of(piece: AtNodes) -> complex:
-            return (0 if is_change else piece.value.sum()) + sum(_changes(piece, step, bias_step))
-
-        table = np.zeros((len(self.no_bias) + 1, self.shape[0]), np.result_type(step, remainder))
-        reports = {}
-        for piece in linear.at_nodes:
-            total = total_of(piece)
-            for field, multiple in piece.into.items():
-                table[-1 if piece.wall is None else piece.wall, field] += multiple * total
-            if piece.report:
-                reports[piece.report[0]] = piece.report[1] * total
-        self.fixed.add_outflows(table, remainder)
-        charges = -table[:-1, -1]
-        for piece in linear.held:
-            charges[piece.wall] -= total_of(piece) * sum(
-                self.problem.valence[s] * count for s, count in piece.into.items()
-            )
-        return Exchange(table, charges, table[:-1, :-1] @ self.problem.charge_numbers, reports)
-
-
-def _changes(piece: AtNodes, step: Numbers, bias: Numbers) -> Iterator[Any]:
-    """The parts of the change in a piece's total."""
-    for field, slopes in piece.by.items():
-        yield slopes @ step[field, piece.nodes]
-    for neighbours in piece.by_neighbours:
-        yield neighbours.slopes @ step[neighbours.field, neighbours.nodes]
-    if piece.by_bias is not None:
-        yield piece.by_bias.sum() * bias[piece.wall]
-
-
-def change_of(piece: Piece, step: Numbers, bias_step: Numbers) -> Piece:
-    """The piece whose value is the change in this one's, with a step of the fields and of the walls' potentials."""
-    by_bias = 0 if piece.by_bias is None else piece.by_bias * bias_step[piece.wall]
-    if isinstance(piece, AlongEdges):
-        start, end = piece.edges.start(step), piece.edges.end(step)
-        parts = (slopes * start[field] + piece.by_end[field] * end[field] for field, slopes in piece.by_start.items())
-        return replace(piece, flux=np.asarray(sum(parts, by_bias)))
-    value = np.zeros(len(piece.value), step.dtype) + by_bias
-    for field, slopes in piece.by.items():
-        value += slopes * step[field, piece.nodes]
-    for neighbours in piece.by_neighbours:
-        np.add.at(value, neighbours.entries, neighbours.slopes * step[neighbours.field, neighbours.nodes])
-    return replace(piece, value=value)
-
-
-def _changed_by_bias(piece: Piece, change: Numbers) -> Piece:
-    """The piece whose value is the change in this one's."""
-    values = change[piece.wall] * piece.by_bias
-    if isinstance(piece, AlongEdges):
-        return AlongEdges(piece.field, piece.edges, values, {}, {})
-    return AtNodes(piece.into, values, nodes=piece.nodes, is_screened=piece.is_screened)
-
-
-def sum_pieces(shape: tuple[int, ...], pieces: Iterable[Piece], dtype: DTypeLike = float) -> Linearisation:
-    """Add pieces up at the nodes, and collect their derivatives."""
-    pieces = list(pieces)
-    nodal = np.zeros(shape, dtype)
-    fluxes: dict[tuple[int, int], Floats] = {}
-    jacobian = FluxFormMatrix()
-    for piece in pieces:
-        if isinstance(piece, AlongEdges):
-            key = (piece.field, piece.edges.stride)
-            fluxes[key] = fluxes[key] + piece.flux if key in fluxes else piece.flux
-            jacobian.edge_blocks.extend(_edge_blocks(piece))
-            continue
-        for field, multiple in () if piece.is_screened else piece.into.items():
-            add_at(nodal[field], piece.nodes, _times(multiple, piece.value))
-            jacobian.node_blocks.extend(_node_blocks(piece, field, multiple))
-    return Linearisation(FluxFormVector(nodal, fluxes), jacobian, pieces)
-
-
-def _times(multiple: float, values: Floats) -> Floats:
-    return values if multiple == 1 else multiple * values
-
-
-def _edge_blocks(piece: AlongEdges) -> Iterator[EdgeBlock]:
-    for field, by_start in piece.by_start.items():
-        yield EdgeBlock(piece.field, field, piece.edges.stride, by_start, piece.by_end[field])
-
-
-def _node_blocks(piece: AtNodes, row: int, multiple: float) -> Iterator[NodeBlock]:
-    for field, slopes in piece.by.items():
-        yield NodeBlock(row, field, piece.nodes, _times(multiple, slopes))
-    for neighbours in piece.by_neighbours:
-        nodes = neighbours.entries if isinstance(piece.nodes, slice) else piece.nodes[neighbours.entries]
-        yield NodeBlock(row, neighbours.field, nodes, _times(multiple, neighbours.slopes), neighbours.nodes)
+        problem, rows = self.problem, self.problem.unknowns
+        totals = linear.totals(step, bias_step, is_change=is_change)
+        outflows = totals.outflows
+        if remainder is not None:
+            self.fixed.add_outflows(outflows, remainder)
+        charges = -outflows[:-1, rows.potential]
+        if self._nonlinear[0]:
+            charges -= totals.held[:, rows.densities] @ problem.valence
+        return Exchange(outflows, charges, outflows[:-1, rows.densities] @ problem.charge_numbers, totals.reports)

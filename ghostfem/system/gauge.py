@@ -1,7 +1,7 @@
 """The potential in a floating pocket, which no wall fixes, is free by a constant.
 
-One node there is tied to its present value by a spring, and the background charge is chosen so that the spring stays
-slack. A dense row for the mean would ruin both the factorisation and the smoother.
+One node there is tied to its present value by a penalty, and the background charge is chosen so that the penalty
+vanishes. A dense row for the mean would ruin both the factorisation and the smoother.
 """
 
 from dataclasses import dataclass
@@ -12,31 +12,34 @@ from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import Condition
 
-# A spring's share of the diagonal: weak enough that smooth errors hardly feel it, which would slow multigrid down.
-SPRING_STRENGTH = 0.01
+# A penalty's share of the diagonal: weak enough that smooth errors hardly feel it, which would slow multigrid down.
+PENALTY_STRENGTH = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """The springs for one step. The potential is the last field.
+    """The penalties for one step; false if no pocket floats. The potential is the last field.
 
     Attributes:
         anchors: A node of each pocket, which is pinned if the pocket floats.
-        springs: What is added to the diagonal at each of `pins`.
+        penalties: What is added to the diagonal at each of `pins`.
         exchanging: The floating pockets whose charge after the step is not known beforehand.
     """
 
     problem: Problem
     anchors: Ints
-    springs: Floats
+    penalties: Floats
     exchanging: Bools
 
     @staticmethod
     def at_peaks(problem: Problem, diagonal: Floats, exchanging: Bools | bool) -> "Gauge":
         """Pin each pocket where the potential's diagonal entry is largest, since it is best determined there."""
         anchors = problem.pockets.peaks(diagonal)
-        springs = SPRING_STRENGTH * diagonal[anchors[problem.floating]]
-        return Gauge(problem, anchors, springs, problem.floating & exchanging)
+        penalties = PENALTY_STRENGTH * diagonal[anchors[problem.floating]]
+        return Gauge(problem, anchors, penalties, problem.floating & exchanging)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.penalties))
 
     @property
     def pins(self) -> Ints:
@@ -44,7 +47,9 @@ class Gauge:
 
     def zero_at_pins(self, potential: Floats) -> Floats:
         """The potential can be huge where there are no ions. This shift keeps its digits where there are most."""
-        return potential - self.problem.pockets.spread(self.problem.floating * potential[self.anchors])
+        if not self:
+            return potential
+        return potential - self.problem.pockets.spread(self.problem.floating * potential[..., self.anchors])
 
     def neutralised(self, residual: Numbers, charges: Floats) -> Numbers:
         """The residual (fields, nodes), with the background taken out of the potential's as far as it is known.
@@ -53,7 +58,7 @@ class Gauge:
         fields, weighted by `charges`, sum to zero. The background makes the residual do so too.
         """
         problem, pockets = self.problem, self.problem.pockets
-        if not problem.floating.any():
+        if not self:
             return residual
         sums = pockets.sum(residual)
         excess = problem.floating * (sums[-1] + ~self.exchanging * (charges @ sums[:-1]))

@@ -5,10 +5,13 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import Layer
 
 _FIXED_STEP_TOLERANCE = 1e-10
 _SOLVER_SHARE = 1e-3  # of time.tolerance
 _DRAINED = 1e-6  # a species that is below this share of its typical level is not followed
+_FAINTEST_ZETA = 1e-3  # thermal volts. A thin layer's charge is followed down to that of this zeta potential.
+_FOOT = 0.1  # of the scarcest reactant: a voltammogram's densities are followed no more closely than against this
 
 
 class Norms:
@@ -30,28 +33,34 @@ class Norms:
         self.potential_weights = np.sqrt(problem.field_geometry.wet_shares / problem.field_geometry.wet_shares.sum())
         self.solver_tolerance = _SOLVER_SHARE * time.tolerance if time.adaptive else _FIXED_STEP_TOLERANCE
         self._spacing_squared = problem.grid.spacing**2
-        self._initial_mean = problem.mean(problem.initial)
+        self._initial_mean = problem.mean(problem.initial)[:, None]
+        self._squared_weights = self.weights**2
         self._follows_excursion = time.adaptive and not time.steady
+        self._is_estimated = self._follows_excursion and bool(problem.case.domain.tolerance)
         # Below this share of the mean, an excursion is too close to round-off to be followed.
         self._faintest = max(1e-5, 1e-9 / time.tolerance)
+        self._least_signal = _FOOT * _scanned_level(problem) if self._is_estimated else 0.0
+        self._least_levels = np.maximum(_DRAINED * problem.typical_levels, self._least_signal)
 
     def size(self, nodal: Floats) -> Floats:
         """The root mean square of each field."""
-        weighted = self.weights * nodal
-        return np.sqrt(np.einsum("...n,...n->...", weighted, weighted))
+        return np.sqrt((nodal * nodal) @ self._squared_weights)
 
     def excursion(self, densities: Floats, baseline: Floats) -> Floats:
         """How far each species is from the baseline, or from its initial mean if that is empty."""
-        return self.size(densities - (baseline if baseline.size else self._initial_mean[:, None]))
+        return self.size(densities - (baseline if baseline.size else self._initial_mean))
 
     def scales(self, densities: Floats, excursion: Floats, supplied: Floats | float = 0.0) -> Floats:
         """What each density's error is relative to. `supplied` is a mean density that is about to be added."""
         scales = np.abs(densities)
-        level = np.maximum(self._problem.mean(scales) + supplied, _DRAINED * self._problem.typical_levels)
-        level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
+        # A chosen grid has its nodes where the answer is decided, so the thin tail of a cloud need not be followed.
+        means = scales @ self._squared_weights if self._is_estimated else self._problem.mean(scales)
+        level = np.maximum(means + supplied, self._least_levels)
+        if not level.all():
+            level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
         scales += level[:, None]
         if self._follows_excursion:
-            signal = 2 * excursion + self._faintest * level + supplied
+            signal = 2 * excursion + self._faintest * level + (supplied + self._least_signal)
             np.minimum(scales, signal[:, None], out=scales)
         return scales
 
@@ -59,15 +68,24 @@ class Norms:
         """The error of the worst species."""
         return float(self.size(error / scales)[: self._problem.species].max(initial=0))
 
+    def relative_sizes(self, errors: Floats, scales: Floats) -> Floats:
+        """The same for several errors (count, species, nodes), with the species' own scales."""
+        return self.size(errors / scales).max(axis=1, initial=0)
+
+    def layer_scale(self, layer: Layer, earlier: Floats) -> float:
+        """What the error in a thin layer's charge is relative to. `earlier` is its density a step before."""
+        faintest = _FAINTEST_ZETA * self._problem.permittivity / np.maximum(layer.debye_lengths, 1e-300)
+        return float(layer.areas @ (np.maximum(np.abs(earlier), np.abs(layer.charge)) + faintest))
+
     def accuracy(self, scales: Floats, potential: Floats | None = None, screening: Floats | float = 0.0) -> Accuracy:
         """What a linear solve needs, for the species and, if it is given, for the potential.
 
         An error in the potential counts in full where it would displace the ions' whole charge within one cell.
         Elsewhere the potential is ill-determined, and moves nothing. `screening` is that of `Problem.screening`.
         """
-        weights = np.empty((len(scales) + (potential is not None), len(self.weights)))
+        weights = np.zeros((len(scales) + (potential is not None), len(self.weights)))
         np.divide(self.weights, scales, out=weights[: len(scales)])
-        if potential is not None:
+        if potential is not None and self._problem.unknowns.has_field:
             charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
             weights[-1] = self.potential_weights * screening / (screening + charge)
             weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
@@ -75,3 +93,11 @@ class Norms:
 
     def for_potential_alone(self) -> Accuracy:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)
+
+
+def _scanned_level(problem: Problem) -> float:
+    """The density of the scarcest reactant that is present, at the walls whose potential is a waveform; or 0."""
+    walls = [wall for wall in problem.walls.values() if problem.case.boundary[wall.name].waveform]
+    present = problem.mean(problem.initial)
+    levels = [level for species, level in enumerate(present) if any(wall.reacts_with(species) for wall in walls)]
+    return float(min((level for level in levels if level), default=0.0))
