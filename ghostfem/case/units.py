@@ -170,10 +170,10 @@ def si_name(quantity: Quantity) -> str:
 
 
 def _split(text: str) -> tuple[str, str]:
-    """A quantity's number and its unit."""
+    """A quantity's number and its unit. Instruments write "Ohm", which can be nothing else."""
     match = _QUANTITY.fullmatch(text)
     assert match is not None
-    return match[1], match[2]
+    return match[1], match[2].replace("Ohm", "ohm")
 
 
 def _parse(text: str) -> Any:

@@ -5,6 +5,7 @@ import numpy as np
 from ghostfem.checks import charge
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
+from ghostfem.checks.turns import check_turns
 from ghostfem.errors import CaseError
 from ghostfem.geometry.resolution import resolution_warnings
 from ghostfem.physics.problem import Problem
@@ -19,6 +20,7 @@ _ROUND_OFF = 1e-12
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
+    check_turns(case)
     _check_data(problem)
     found = (
         problem.share("resolution", lambda: resolution_warnings(problem.cut))
