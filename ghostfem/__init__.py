@@ -11,6 +11,7 @@ from ghostfem.case.domain import Domain, Grading, Nodes, Refinement
 from ghostfem.case.files import load_case
 from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.model import Case
+from ghostfem.case.readers.measurement import read_measurement
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.sections import Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Box, Circle, Cylinder, Ellipse, Formula, Image, Polygon, Rectangle, Sphere, Surface
@@ -62,6 +63,7 @@ __all__ = [
     "load_case",
     "load_solution",
     "plot_results",
+    "read_measurement",
     "solve",
 ]
 

@@ -58,6 +58,14 @@ def disc_peak() -> float:
     return -4 * FARADAY * 1e-9 * 5e-6 * (0.34 * np.exp(-0.66 * p) + 0.66 - 0.13 * np.exp(-11 / p) + 0.351 * p)
 
 
+def square_wave_peak() -> float:
+    """Each change of the share that is reduced at the wall starts a Cottrell current. The peak is at tread 20."""
+    levels = (0.2 - 0.01 * np.arange(1, 21)[:, None] + [-0.025, 0.025]).ravel()
+    changes = np.diff(1 / (1 + np.exp(F_OVER_RT * levels)), prepend=0)
+    forward, reverse = (changes[:count] @ (0.02 * np.arange(count, 0, -1)) ** -0.5 for count in (39, 40))
+    return -FARADAY * 7.07e-6 * np.sqrt(1e-9 / np.pi) * (forward - reverse)
+
+
 def randles_impedance(frequency: float) -> complex:
     s = 2j * np.pi * frequency
     transfer = RT / (FARADAY**2 * 1e-5)
@@ -127,6 +135,9 @@ ANSWERS = {
         1e6,
     ),
     "microdisc": Answer("The cathodic peak", _first_peak, disc_peak(), "nA", 1e-9),
+    "square-wave": Answer(
+        "The net current at 0 V", lambda solution: solution.samples["net_current"][19], square_wave_peak(), "µA", 1e-6
+    ),
     "randles": Answer(
         "Re Z at 1 mHz", lambda solution: solution.impedance[0].real, randles_impedance(1e-3).real, "Ω cm²", 1e-4
     ),

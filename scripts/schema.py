@@ -21,6 +21,8 @@ HEADINGS = {
     "Boundary": "`[boundary.NAME]`",
     "WallReaction": "Reactions on a wall",
     "Waveform": "Waveforms",
+    "SquareWave": "Pulses",
+    "Pulse": "Pulses",
     "Time": "`[time]`",
     "Sweep": "`[sweep]`",
     "Impedance": "`[impedance]`",

@@ -70,7 +70,8 @@ class Data:
     def _set_units(self, density: float) -> None:
         domain, physics = self.case.domain, self.case.physics
         self.density_unit, self.length = density, domain.size
-        self.amount_unit = density * domain.size ** (3 - domain.extent_left_out)
+        area = domain.area or domain.size ** (2 - domain.extent_left_out)
+        self.amount_unit = density * area * domain.size
         self.charge_unit = physics.faraday * self.amount_unit
         self._surface_charge_unit = physics.faraday * density * domain.size
 

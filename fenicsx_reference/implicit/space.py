@@ -25,7 +25,7 @@ _INWARDS = 1e-3
 def revolved(case: Case, x: Any) -> Any:
     """What a symmetry puts into every integral: 1, 2 pi r or 4 pi r^2. `x` is in box units, as numbers or in UFL."""
     turns = 3 - case.domain.dimension - case.domain.extent_left_out
-    if not turns:
+    if case.domain.symmetry == "planar":
         return 1.0
     return 2 * turns * np.pi * (x + case.domain.x[0] / case.domain.size) ** turns
 

@@ -78,7 +78,7 @@ def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> 
     """The densities, scaled to the solution's amounts if it filled the same liquid. Interpolation loses them."""
     before, case = solution.case, problem.case
     is_same_liquid = all(
-        getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "symmetry", "shapes")
+        getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "area", "symmetry", "shapes")
     )
     if not is_same_liquid or before.thin_walls or case.thin_walls or problem.potential > problem.species:
         return densities

@@ -38,14 +38,15 @@ class Attached(Table):
         return hashlib.sha256(self._content).hexdigest()[:12]
 
     def _load(self, path: Path, most_bytes: int) -> None:
-        self._content = self._content or surroundings().files.get(path, b"")
-        if self._content:
-            return
-        if not path.is_file():
-            raise CaseError(f"there is no file {path}", "file")
-        if path.stat().st_size > most_bytes:
-            raise ValueError(f"it has more than {most_bytes:,} bytes")
-        self._content = path.read_bytes()
+        self._content = self._content or surroundings().files.get(path) or content_of(path, most_bytes)
+
+
+def content_of(path: Path, most_bytes: int) -> bytes:
+    if not path.is_file():
+        raise CaseError(f"there is no file {path}", "file")
+    if path.stat().st_size > most_bytes:
+        raise ValueError(f"it has more than {most_bytes:,} bytes")
+    return path.read_bytes()
 
 
 @contextmanager

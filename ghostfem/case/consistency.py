@@ -104,6 +104,7 @@ def _check_units(case: "Case") -> None:
             )
     left_out = case.domain.extent_left_out
     why = f"integrals in this case are {('totals', 'per unit length', 'per unit area')[left_out]}"
+    why += " (with domain.area they are totals)" * (left_out == 2)
     for name, wall in case.boundary.items():
         with at_key(f"boundary.{name}.resistance"):
             _check_powers(case, wall.resistance, ("ohm", "ohm*m", "ohm*m^2")[left_out], why)
@@ -266,6 +267,11 @@ def _check_scheme(case: "Case") -> None:
 
 def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
     migration = case.physics.migration
+    if wall.waveform and wall.waveform.treads and not case.time.adaptive:
+        raise CaseError(
+            "its currents are sampled where each level ends, which fixed steps miss; give time.max_step for time.step",
+            "potential.step",
+        )
     for reaction, given in wall.reactions.items():
         if given.stoichiometry(case.valences).electrons and not wall.is_electrode:
             raise CaseError("its electrons need the wall's potential, or its circuit_current", f"reactions.{reaction}")

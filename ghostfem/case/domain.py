@@ -120,7 +120,7 @@ class Domain(Table):
     """The liquid is the part of the box that is inside the container, if any, and outside every hole.
 
     The grid has one count in `cells` for each dimension, or is given in full by `nodes`. With neither, it is chosen
-    for `tolerance`. With a `symmetry` other than planar, x is the radius.
+    for `tolerance`. With a `symmetry` other than planar, x is the radius. A planar case in 1D may have an `area`.
     """
 
     omitted_defaults: ClassVar[tuple[str, ...]] = ("symmetry",)
@@ -129,6 +129,7 @@ class Domain(Table):
     x: Interval = (0.0, 1.0)
     y: Interval | None = None
     z: Interval | None = None
+    area: Annotated[float, number("m^2", "positive")] | None = None
     cells: Annotated[tuple[CellCount, ...], ONE_AN_AXIS] | None = None
     tolerance: Annotated[float, number(sign="positive")] | None = None
     max_nodes: Annotated[int, whole_number(100, 10**9)] | None = None
@@ -207,7 +208,7 @@ class Domain(Table):
     def extent_left_out(self) -> int:
         """The power of length that integrals lack to be totals: 2 if they are per area, 1 if per length, or 0."""
         turned = {"planar": 0, "axisymmetric": 1, "spherical": 2}[self.symmetry]
-        return 3 - self.dimension - turned
+        return 0 if self.area else 3 - self.dimension - turned
 
     @staticmethod
     def key_of(shape: str) -> str:
@@ -217,6 +218,7 @@ class Domain(Table):
     def _check(self) -> Self:
         self._check_kind_of_grid()
         self._check_box()
+        self._check_area()
         self._check_symmetry()
         self._check_grid()
         for name in self.holes:
@@ -277,6 +279,14 @@ class Domain(Table):
                 raise CaseError(
                     "the box is too small, too large or too far from the origin to compute with", coordinate
                 )
+
+    def _check_area(self) -> None:
+        if self.area is None:
+            return
+        if self.dimension > 1 or self.symmetry != "planar":
+            raise CaseError("is for a planar case in 1D; in any other, the shapes give each wall its area", "area")
+        if not 1e-30 <= self.area <= 1e30:
+            raise CaseError(f"must lie between 1e-30 and 1e30, not {self.area:g}", "area")
 
     def _check_symmetry(self) -> None:
         if self.extent_left_out < 0:

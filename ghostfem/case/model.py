@@ -184,7 +184,7 @@ class Case(Table):
         formulas = [field for field in self.fields() if field.key.endswith((".level_set", ".where"))]
         used = {name: value for name, value in self.parameters.items() if any(f.mentions(name) for f in formulas)}
         walls = [(name, wall.on, wall.where) for name, wall in self.boundary.items()]
-        return self.domain.box, self.domain.symmetry, self.domain.shapes, walls, used
+        return self.domain.box, self.domain.area, self.domain.symmetry, self.domain.shapes, walls, used
 
     @property
     def attachments(self) -> list[tuple[Path, Attached]]:

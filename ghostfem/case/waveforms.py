@@ -1,28 +1,36 @@
-"""A wall's potential or current as an instrument applies it: sweeps between vertices, steps, or a table."""
+"""A wall's potential or current as an instrument applies it: sweeps between vertices, pulses, or a table."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import PlainValidator, PrivateAttr, model_validator
 
-from ghostfem.arrays import Bools, Floats
+from ghostfem.arrays import Floats
 from ghostfem.case.attachments import Attached, FileName, reading
+from ghostfem.case.pulses import Pulse, SquareWave, Treads, treads_of
+from ghostfem.case.readers.drive import read_drive
+from ghostfem.case.readers.lines import MAX_TABLE_BYTES
+from ghostfem.case.straightening import as_meant, without_slight_bends
 from ghostfem.case.values import is_list, number, to_number, whole_number
-from ghostfem.case.waveform_files import MAX_TABLE_BYTES, read_columns
 from ghostfem.errors import CaseError
 
 MAX_CORNERS = 1_000_000
 MAX_CYCLES = 100_000
-# Each corner costs a step. A longer table than this loses those that bend it by less than this share of its range.
-_ALWAYS_KEPT = 200
-_SLIGHTEST_BEND = 1e-4
+# A regular scatter below this root mean square is the rounding or the hum of a recorded potential. That of rounding to
+# 1 mV is 0.29 mV. A current has no such scale, and gets a share of its range.
+_FAINT_VOLTS, _FAINT_SHARE = 5e-4, 1e-3
 
 _KINDS = (
     {"start", "vertices", "scan_rate"},
+    {"start", "vertices", "step", "scan_rate"},
+    {"start", "vertices", "step", "square_wave"},
+    {"start", "vertices", "step", "pulse"},
     {"times", "values"},
     {"durations", "values"},
     {"file"},
+    {"file", "scan_rate"},
 )
 
 
@@ -43,6 +51,12 @@ def _two_columns(given: Any) -> tuple[str | int, ...]:
     return tuple(given)
 
 
+def _sheet(given: Any) -> str | int:
+    if isinstance(given, bool) or not (isinstance(given, str) or (isinstance(given, int) and given > 0)):
+        raise CaseError(f"expected a sheet's name, or its number from 1, not {given!r:.60}")
+    return given
+
+
 @dataclass(frozen=True)
 class Corners:
     """A piecewise linear function of time. A repeated time is a jump. They follow from the keys, so all are equal."""
@@ -50,6 +64,7 @@ class Corners:
     times: Floats = field(compare=False)
     values: Floats = field(compare=False)
     unit: str | None = field(default=None, compare=False)  # if a file names one
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # about the file
 
     def __call__(self, t: Any) -> Floats:
         """At a jump it has the earlier value. It keeps its first value before the table, and its last after it."""
@@ -61,12 +76,14 @@ class Corners:
 
 
 class Waveform(Attached):
-    """One of four kinds, each of which may be repeated for some `cycles`.
+    """One of five kinds, each of which may be repeated for some `cycles`.
 
     - From `start` to each of the `vertices` in turn, at the `scan_rate`.
+    - The same way in treads of one `step`: a staircase at the `scan_rate`, a `square_wave`, or a `pulse` on each.
     - Straight lines through `times` and `values`, with a repeated time for a jump.
     - Steps: each of the `values` is held for its one of the `durations`.
-    - Times and values from a `file`, in the `columns` that its headings show or that are named.
+    - Times and values from a `file`, in the `columns` that its headings show or that are named. A scan that has
+      no times is run at its `scan_rate`.
     """
 
     omitted_defaults: ClassVar[tuple[str, ...]] = ("cycles",)
@@ -74,21 +91,27 @@ class Waveform(Attached):
     start: Annotated[float, number(None)] | None = None
     vertices: Annotated[tuple[float, ...], _numbers(None)] | None = None
     scan_rate: Annotated[float, number(None, "positive")] | None = None
+    step: Annotated[float, number("V", "positive")] | None = None
+    square_wave: SquareWave | None = None
+    pulse: Pulse | None = None
     times: Annotated[tuple[float, ...], _numbers("s", "non-negative")] | None = None
     durations: Annotated[tuple[float, ...], _numbers("s", "positive")] | None = None
     values: Annotated[tuple[float, ...], _numbers(None)] | None = None
     file: FileName | None = None
     columns: Annotated[tuple[str | int, ...], PlainValidator(_two_columns)] | None = None
+    sheet: Annotated[str | int, PlainValidator(_sheet)] | None = None
     cycles: Annotated[int, whole_number(1, MAX_CYCLES)] = 1
     _corners: Corners | None = PrivateAttr(None)
+    _treads: Treads | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = {key for kind in _KINDS for key in kind if getattr(self, key) is not None}
-        if given not in _KINDS or (self.columns and not self.file):
+        if given not in _KINDS or ((self.columns or self.sheet) and not self.file):
             raise CaseError(
-                "a waveform has start, vertices and scan_rate; or times and values; or durations and values; or a "
-                f"file, with its columns. This one has {', '.join(sorted(given)) or 'none of them'}"
+                "a waveform has start, vertices and scan_rate; or start, vertices and step, with one of scan_rate, "
+                "square_wave and pulse; or times and values; or durations and values; or a file, with its columns "
+                f"and its sheet. This one has {', '.join(sorted(given)) or 'none of them'}"
             )
         when = self.times or self.durations
         if when and self.values and len(when) != len(self.values):
@@ -103,7 +126,13 @@ class Waveform(Attached):
     def as_drive(self, quantity: str) -> "Waveform":
         """A copy that stands for a "potential" or a "current", which decides the column of a file."""
         copy = self.model_copy()
-        copy._corners = corners = self._repeated(self._one_cycle(quantity))
+        if self.step:
+            if quantity != "potential":
+                raise CaseError("a scan in treads is for a potential; give a current its values and durations", "step")
+            timing = self.square_wave or self.pulse or self.scan_rate
+            assert timing
+            copy._treads = treads_of(self._path(), self.step, timing)
+        copy._corners = corners = self._repeated(copy._one_cycle(quantity))
         if not 0 < corners.times[-1] < np.inf:
             raise CaseError("the waveform takes no time; give it two different vertices, or a time above 0")
         return copy
@@ -115,29 +144,40 @@ class Waveform(Attached):
         return self._corners
 
     @property
+    def treads(self) -> Treads | None:
+        """Of a wall's staircase, square wave or differential pulses."""
+        return self._treads
+
+    @property
     def levels(self) -> tuple[float, ...]:
         """The potentials or currents as they were stated."""
         return (*([] if self.start is None else [self.start]), *(self.vertices or ()), *(self.values or ()))
 
+    def _path(self) -> Floats:
+        """The start, and the vertices of all cycles."""
+        assert self.vertices
+        if self.cycles > 1 and len(set(self.vertices)) < 2:
+            raise CaseError("a cycle needs two different vertices, such as the far end and the start", "vertices")
+        _check_count(len(self.vertices) * self.cycles)
+        return np.r_[self.start, np.tile(self.vertices, self.cycles)]
+
     def _one_cycle(self, quantity: str) -> Corners:
         if self.file:
             with reading(self.file, "a waveform"):
-                table = read_columns(self.content, quantity, self.columns)
-            kept = _telling(table.times, table.values)
-            return Corners(table.times[kept], table.values[kept], table.unit)
+                return _recorded(self.content, quantity, self.columns, self.sheet, self.scan_rate)
+        if treads := self._treads:
+            # It jumps from the start to the first level at t = 0.
+            times = np.repeat(np.r_[0, treads.ends.ravel()], 2)[:-1]
+            return Corners(times, np.r_[self.start, np.repeat(treads.levels.ravel(), 2)])
         if self.vertices and self.scan_rate:
-            if self.cycles > 1 and len(set(self.vertices)) < 2:
-                raise CaseError("a cycle needs two different vertices, such as the far end and the start", "vertices")
-            _check_count(len(self.vertices) * self.cycles)
-            values = np.r_[self.start, np.tile(self.vertices, self.cycles)]
+            values = self._path()
             return Corners(np.r_[0, np.cumsum(np.abs(np.diff(values)))] / self.scan_rate, values)
         if self.durations:
             return Corners(np.repeat(np.r_[0, np.cumsum(self.durations)], 2)[1:-1], np.repeat(self.levels, 2))
         times, values = np.array(self.times), np.array(self.values)
         if len(times) == 1:
             return Corners(np.r_[0, times], np.r_[values, values])
-        kept = _telling(times, values)
-        return Corners(times[kept], values[kept])
+        return Corners(*without_slight_bends(times, values))
 
     def _repeated(self, once: Corners) -> Corners:
         """A cycle runs from 0 to the last time. A sweep between vertices has its cycles already."""
@@ -147,7 +187,7 @@ class Waveform(Attached):
         starts = np.arange(self.cycles)[:, None]
         shares = np.r_[0, once.times] / (once.times[-1] or 1)
         values = np.tile(np.r_[once.values[0], once.values], self.cycles)
-        return Corners(((starts + shares) * once.times[-1]).ravel(), values, once.unit)
+        return Corners(((starts + shares) * once.times[-1]).ravel(), values, once.unit, once.warnings)
 
 
 def _check_count(corners: int) -> None:
@@ -155,18 +195,14 @@ def _check_count(corners: int) -> None:
         raise CaseError(f"this makes {corners:,} corners; the limit is {MAX_CORNERS:,}", "cycles")
 
 
-def _telling(times: Floats, values: Floats) -> Bools:
-    """Which rows to keep: both sides of each jump, and those without which the line would stray (Douglas-Peucker)."""
-    if len(times) <= _ALWAYS_KEPT:
-        return np.ones(len(times), bool)
-    is_jump = np.diff(times) == 0
-    kept = np.r_[True, is_jump] | np.r_[is_jump, True]
-    for _ in range(60):
-        piece = np.cumsum(kept) - 1
-        misses = np.where(kept, 0, np.abs(values - np.interp(times, times[kept], values[kept])))
-        worst = np.maximum.reduceat(misses, np.flatnonzero(kept))[piece]
-        is_bend = misses > _SLIGHTEST_BEND * np.ptp(values)
-        if not is_bend.any():
-            break
-        kept |= is_bend & (misses >= worst * (1 - 1e-9))
-    return kept | is_bend
+@lru_cache(maxsize=4)  # each variant of a case asks again
+def _recorded(
+    content: bytes,
+    quantity: str,
+    columns: tuple[str | int, ...] | None,
+    sheet: str | int | None,
+    scan_rate: float | None,
+) -> Corners:
+    drive = read_drive(content, quantity, columns, sheet, scan_rate)
+    faint = _FAINT_VOLTS if quantity == "potential" else _FAINT_SHARE * np.ptp(drive.values)
+    return Corners(*as_meant(drive.times, drive.values, faint), drive.unit, tuple(drive.warnings))

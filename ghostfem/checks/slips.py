@@ -124,6 +124,7 @@ def _noisy_waveforms(case: Case) -> list[str]:
     found = []
     for name, wall in case.boundary.items():
         if wall.waveform and wall.waveform.file:
+            found += [f"In the file of the waveform at '{name}': {text}" for text in wall.waveform.corners.warnings]
             values = wall.waveform.corners.values
             changes = np.diff(values)
             is_small_turn = (changes[1:] * changes[:-1] < 0) & (np.abs(changes[1:]) < _NOISE * np.ptp(values))

@@ -61,6 +61,12 @@ def _measurement_rows(case: Case) -> dict[str, str]:
                 f"{len(corners.times):,} corners up to t = {corners.times[-1]:g}{case.unit('s')}; it starts at "
                 f"{corners.values[0]:g}, and stays from {corners.values.min():g} to {corners.values.max():g}{unit}"
             )
+            if treads := wall.waveform.treads:
+                lengths = " and ".join(f"{length:g}" for length in np.diff(treads.ends[0], prepend=0))
+                rows[f"treads at '{name}'"] = (
+                    f"{len(treads.potentials):,}, from {treads.potentials[0]:g} to {treads.potentials[-1]:g}{unit}; "
+                    f"the current is sampled after {lengths}{case.unit('s')} on each"
+                )
     if case.impedance:
         hertz = case.impedance.hertz
         rows["impedance"] = (
@@ -120,6 +126,7 @@ def _grid_rows(problem: "Problem") -> dict[str, str]:
     case, cut, grid = problem.case, problem.cut, problem.grid
     domain = case.domain
     integrals = ("totals", "per unit length", "per unit area")[domain.extent_left_out]
+    integrals += f" for an area of {domain.area:g}{case.unit('m^2')}" if domain.area else ""
     rows = {
         "domain": f"{domain.dimension}D, {domain.symmetry}; amounts, charges and currents are {integrals}",
         "cells": f"{' x '.join(map(str, domain.counts))}, of which {(cut.wet & ~cut.whole).sum():,} are cut",

@@ -97,8 +97,9 @@ class Grid:
 
     @property
     def depth(self) -> float:
-        """The extent along the idle axes, by which every integral is multiplied."""
-        return prod(end - start for axis, (start, end) in enumerate(self.domain.box) if axis not in self.axes)
+        """The extent along the idle axes, or the stated area, by which every integral is multiplied."""
+        idle = [end - start for axis, (start, end) in enumerate(self.domain.box) if axis not in self.axes]
+        return self.domain.area or prod(idle)
 
     @property
     def sides(self) -> dict[str, tuple[int, int]]:

@@ -22,7 +22,7 @@ from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SWEEP, SweepSolution, point_folder, read_sweep_table
 from ghostfem.results.vtk_files import read_pvd, read_vtu_fields, read_vtu_mesh
-from ghostfem.results.writer import CASE, FRAMES, HISTORY, IMPEDANCE, PROBES, SUMMARY
+from ghostfem.results.writer import CASE, FRAMES, HISTORY, IMPEDANCE, PROBES, SUMMARY, read_table
 from ghostfem.version import RESULT_FORMAT
 
 _SAMPLES = 32
@@ -43,13 +43,13 @@ def load_solution(folder: str | Path) -> Solution:
         if case.sweep:
             return _load_sweep(path, case, summary)
         frames = read_pvd(path / FRAMES)
-        spectrum = _read_table(path / IMPEDANCE) if case.impedance and (path / IMPEDANCE).exists() else None
+        spectrum = read_table(path / IMPEDANCE) if case.impedance and (path / IMPEDANCE).exists() else None
         dimension = case.domain.dimension
         return Solution(
             case,
             np.array([t for t, _ in frames]),
-            _read_table(path / HISTORY),
-            _read_table(path / PROBES),
+            read_table(path / HISTORY),
+            read_table(path / PROBES),
             summary,
             FieldMesh.join([read_vtu_mesh(path / name, dimension) for name in frames[0][1]]),
             _StoredFrames(path, [files for _, files in frames], dimension),
@@ -97,12 +97,6 @@ def last_history_row(folder: Path) -> dict[str, float]:
     with (folder / HISTORY).open(encoding="utf-8-sig", newline="") as file:
         (row,) = deque(csv.DictReader(file), maxlen=1)
     return {column: float(value) for column, value in row.items()}
-
-
-def _read_table(path: Path) -> dict[str, Floats]:
-    lines = path.read_text("utf-8-sig").split("\n")[:-1]  # a killed run may leave half a row at the end
-    header, *rows = csv.reader(lines)
-    return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
 
 
 def _fingerprint(path: Path) -> int:

@@ -18,6 +18,7 @@ from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.overview import as_html, overview
+from ghostfem.results.samples import samples_of
 from ghostfem.results.vtk_files import BOXES, SIMPLICES, in_space
 from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
@@ -67,6 +68,11 @@ class Solution:
     @property
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
+
+    @property
+    def samples(self) -> dict[str, Floats] | None:
+        """The columns of samples.csv, for a staircase, a square wave or differential pulses."""
+        return samples_of(self.case, self.history)
 
     @cached_property
     def in_liquid(self) -> "Solution":

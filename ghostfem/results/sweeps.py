@@ -220,6 +220,10 @@ class SweepSolution(Solution):
         curves = [run and (run.history[f"voltage:{wall}"], run.history[f"circuit_current:{wall}"]) for run in self.runs]
         return np.array([largest_current(*curve).current if curve else np.nan for curve in curves])
 
+    @property
+    def samples(self) -> dict[str, Floats] | None:
+        return self._last.samples
+
     @cached_property
     def in_liquid(self) -> Solution:
         return self._last.in_liquid

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.samples import sampled_wall, samples_of
 from ghostfem.results.vtk_files import encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
-IMPEDANCE = "impedance.csv"
+IMPEDANCE, SAMPLES = "impedance.csv", "samples.csv"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 
@@ -27,6 +29,12 @@ def csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
+
+
+def read_table(path: Path) -> dict[str, Floats]:
+    lines = path.read_text("utf-8-sig").split("\n")[:-1]  # a killed run may leave half a row at the end
+    header, *rows = csv.reader(lines)
+    return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
 
 
 def probe_columns(case: Case) -> list[str]:
@@ -54,6 +62,8 @@ class ResultWriter:
         self.folder, self.case, self.extent = folder, case, extent or Extent()
         self._columns: list[str] = []
         stated = case_files(case)
+        if sampled_wall(case):
+            folder.check_free([SAMPLES], force=True)  # before the run, and not after it
         if extent is None:
             folder.clear()
             self._append(PROBES, [probe_columns(case)])
@@ -107,7 +117,14 @@ class ResultWriter:
         rows = np.column_stack([frequencies, impedance.real, impedance.imag]).tolist()
         self.folder.write(IMPEDANCE, csv_bytes([["# frequency", "Re(Z)", "Im(Z)"], *rows]))
 
+    def _write_samples(self) -> None:
+        if samples := samples_of(self.case, read_table(self.folder.path / HISTORY)):
+            self.folder.write(SAMPLES, csv_bytes([list(samples), *np.column_stack(list(samples.values())).tolist()]))
+
     def write_summary(self, summary: Mapping[str, Any]) -> None:
+        """With it go the sampled currents of a run that has ended."""
+        if sampled_wall(self.case) and summary["status"] != "interrupted" and self._columns:
+            self._write_samples()
         self.folder.write(SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")
 
     def sync(self) -> None:

@@ -136,7 +136,8 @@ def largest_results(solutions: list[Solution]) -> dict[str, float]:
 def _scales(reference: Solution, in_sweep: Mapping[str, float]) -> dict[str, float]:
     """What each kind's differences are relative to: its largest value, unless that is round-off."""
     case, physics, largest = reference.case, reference.case.physics, largest_results([reference])
-    extent = case.domain.size ** (1 - case.domain.extent_left_out)  # an area over a length
+    area = case.domain.area or case.domain.size ** (2 - case.domain.extent_left_out)
+    extent = area / case.domain.size
     start = reference.in_liquid.fields(0)
     mobilities = [case.typical(f"species.{name}.diffusivity") * start[name].max() for name in case.species]
     outflux = _OF_NATURAL * min((one for one in mobilities if one), default=0) * extent

@@ -100,11 +100,19 @@ def test_likely_slips_of_units_are_named(wall, words):
     assert [words in warning for warning in slips_of(case)] == [True]
 
 
-@pytest.mark.parametrize(("ripple", "count"), [(2e-4, 1), (0, 0), (0.025, 0)], ids=["noise", "smooth", "square wave"])
-def test_noise_in_a_file_is_named(tmp_path, ripple, count):
+@pytest.mark.parametrize(
+    ("ripple", "count"), [(7e-4, 1), (2e-4, 0), (0.025, 0)], ids=["doubtful", "noise", "square wave"]
+)
+def test_a_ripple_that_may_be_noise_is_followed_and_named(tmp_path, ripple, count):
     t = np.linspace(0, 6, 3001)
     np.savetxt(tmp_path / "wave.csv", np.c_[t, 0.3 - 0.1 * t + ripple * (-1) ** np.arange(len(t))], delimiter=",")
     assert ["noise" in warning for warning in slips_of(at_a_plane({"file": tmp_path / "wave.csv"}))] == [True] * count
+
+
+def test_rows_that_are_left_out_of_a_file_are_named(tmp_path):
+    (tmp_path / "wave.csv").write_text("t,E\n0,0.3\n1,0.2\n2,\n")
+    (warning,) = slips_of(at_a_plane({"file": tmp_path / "wave.csv"}))
+    assert "from line 4 on are left out" in warning
 
 
 def slips_of(case):
