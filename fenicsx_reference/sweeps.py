@@ -14,7 +14,7 @@ from ghostfem.case.model import Case
 from ghostfem.case.points import sweep_points
 from ghostfem.errors import SolveError
 from ghostfem.results.folder import Folder
-from ghostfem.results.reader import last_history_row
+from ghostfem.results.reader import last_results
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SWEEP_FILES, Outcome, SweepSolution, SweepWriter, sweep_summary, sweep_table
 
@@ -60,7 +60,7 @@ def sweep_into_folder(
                 outcome = Outcome.failure(error)
             with together(comm):
                 if writer:
-                    row = last_history_row(place) if outcome.status == "completed" else {}
+                    row = last_results(place) if outcome.status == "completed" else {}
                     writer.outcomes[point.index] = Outcome(outcome.summary, row)
                     summary = writer.write()
             if outcome.status == "interrupted":

@@ -34,19 +34,25 @@ def check(case: CaseName, settings: Settings = None) -> None:
         rows["sweep"] = f"{len(points)} values of {stated.sweep.key}, from {ends[0]} to {ends[1]}. Below is the first"
         stated = points[0].case
     rows |= _measurement_rows(stated) | _tabulated_rows(stated)
+    given = stated.boundary
+    understood = _chemistry_rows(stated)
+    left_open = [name for name in stated.screened_walls if stated.boundary[name].double_layer == "auto"]
+    picked = left_open if stated.domain.is_chosen and stated.physics.epsilon != 0 else []
     if stated.domain.is_chosen:
         stated = on_first_grid(stated)
         rows["grid"] = (
             f"chosen by the run, for a tolerance of {100 * (stated.domain.tolerance or 0):.2g}%. Below is a first one, "
-            "from the shapes and the data; the solution may change it and the double layers"
+            "from the shapes and the data; the solution may change it"
         )
     problem = Problem(stated, grid_for(stated))
     console.warn(review(problem))
-    rows |= _grid_rows(problem) | _physics_rows(problem) | _chemistry_rows(stated)
-    if resolved := [name for name, wall in stated.boundary.items() if wall.double_layer == "resolved"]:
-        rows["resolved double layers"] = ", ".join(resolved)
-    if stated.thin_walls:
-        rows["thin double layers"] = ", ".join(stated.thin_walls)
+    rows |= _grid_rows(problem) | _physics_rows(problem) | understood
+    layers = {
+        "double layers that the run picks": picked,
+        "resolved double layers": [name for name, wall in given.items() if wall.double_layer == "resolved"],
+        "thin double layers": [name for name in stated.thin_walls if name not in picked],
+    }
+    rows |= {kind: ", ".join(names) for kind, names in layers.items() if names}
     rows["scheme"] = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
     rows["expected memory"] = f"{expected_bytes(stated) / 1e9:.2g} GB"
     console.print_table(["", ""], list(rows.items()), f"{case} is valid")

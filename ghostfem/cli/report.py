@@ -1,37 +1,91 @@
-"""What `ghostfem run` prints of a finished run's results."""
+"""What `ghostfem run` prints of a finished run: first what was measured, then the walls, the probes and the grid."""
 
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ghostfem.arrays import Floats
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
-from ghostfem.cli import console
+from ghostfem.results.floating import is_floating, liquid_potential
+from ghostfem.results.readable import as_text, digits, text_unit, voltage_text
+from ghostfem.results.reader import last_history_row, load_solution
+from ghostfem.results.round_off import charge_floor, least_current, potential_floor
+from ghostfem.results.solution import Solution
+from ghostfem.results.sweep_columns import last_probes, neutral_outfluxes, probed
+from ghostfem.results.voltammetry import has_voltammogram, read_off
+from ghostfem.results.writer import CASE, HISTORY, IMPEDANCE, PROBES, read_table
 
-_MOST_ROWS = 41
-_MOST_ELECTRODES = 3
+_MOST_PROBES = 20
+_NOTABLE_DRIFT = 1e-8
+
+HOW_TO_TIE = (
+    "Standard potentials count from the liquid's potential, so each electrode reacts by its difference from that. To "
+    'state potentials against a reference electrode, give a wall `potential = 0` and `concentration = "initial"`, or '
+    "set `physics.migration = false`, which holds the liquid at 0."
+)
 
 
 def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
-    """The grid if it was chosen, and each wall's last charge and current."""
-    from ghostfem.results.reader import last_history_row
-    from ghostfem.results.writer import CASE
-
+    """The fields and the whole history are read only if they are needed, since they may be large."""
     case = load_case(folder / CASE)
+    errors = summary.get("errors", {})
+    if scanned := [wall for wall in case.boundary if has_voltammogram(case, wall)]:
+        history = read_table(folder / HISTORY)
+        for wall in scanned:
+            _print_voltammogram(case, history, wall, errors.get("circuit_current"))
+    if case.impedance:
+        _print_spectrum(case, read_table(folder / IMPEDANCE))
+    if "porosity" in summary:
+        _print_sample(case, summary)
+    row = {column: np.array([value]) for column, value in last_history_row(folder).items()}
+    for wall in case.boundary:
+        _print_wall(case, wall, row, summary)
+    if case.output.probes:
+        _print_probes(case, read_table(folder / PROBES))
+    if is_floating(case):
+        _print_floating(load_solution(folder))
+    if any(case.boundary[wall].reactions for wall in scanned):
+        _print_reach_of_diffusion(case)
+    _print_run(case, summary)
+
+
+def _print_run(case: Case, summary: Mapping[str, Any]) -> None:
+    reached = f"t = {as_text(case, 'time', summary['t'])} in {summary['steps']} steps"
+    if case.time.steady:
+        reached = f"the steady state in {summary['newton_iterations']} Newton iterations"
+    drift = f", mass drift {summary['mass_drift']:.0e}" * (summary["mass_drift"] > _NOTABLE_DRIFT)
+    print(f"Reached {reached} and {summary['seconds']['total']:.1f} s ({summary['unknowns']:,} unknowns{drift}).")
     if "error_estimate" in summary:
         grid = "Chose" if "grids_tried" in summary else "Used"
         print(
             f"{grid} {' x '.join(map(str, case.domain.counts))} cells. The estimated error is "
-            f"{100 * summary['error_estimate']:.2g}%, for a tolerance of {100 * (case.domain.tolerance or 0):.2g}%."
+            f"{as_percent(summary['error_estimate'])}, for a tolerance of {100 * (case.domain.tolerance or 0):.2g}%."
         )
-    row = last_history_row(folder) if case.boundary else {}
-    for wall in case.boundary:
-        _print_wall(case, wall, row, summary)
-    if "porosity" in summary:
-        _print_sample(case, summary)
-    if case.impedance or any(wall.waveform for wall in case.boundary.values()):
-        _print_measured(folder)
+
+
+def as_percent(error: float) -> str:
+    return f"{100 * error:.3g}%" if error >= 0.1 else f"{100 * error:.2g}%" if error >= 1e-6 else "below 0.0001%"
+
+
+def _print_voltammogram(case: Case, history: Mapping[str, Floats], wall: str, error: float | None) -> None:
+    if facts := read_off(case, history, wall, error):
+        print(f"The voltammogram at '{wall}' (anodic currents are positive):")
+        for name, text in facts.items():
+            print(f"  {name:{max(map(len, facts))}}  {text}")
+
+
+def _print_spectrum(case: Case, table: Mapping[str, Floats]) -> None:
+    frequencies, real, imaginary = table.values()
+    for end in dict.fromkeys([frequencies.argmin(), frequencies.argmax()]):
+        size = math.hypot(real[end], imaginary[end])
+        unit = text_unit(case, "resistance", size)
+        parts = [part[end] / unit.size if abs(part[end]) > 1e-9 * size else 0.0 for part in (real, imaginary)]
+        value = f"({digits(parts[0])} {'-' if parts[1] < 0 else '+'} {digits(abs(parts[1]))}i) {unit.name}"
+        print(f"The impedance at {as_text(case, 'frequency', frequencies[end])} is {value.strip()}.")
 
 
 def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:
@@ -48,30 +102,66 @@ def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:
         print(summary["pores"])
 
 
-def _print_measured(folder: Path) -> None:
-    """The ends of a spectrum, or a voltammogram's last peaks."""
-    from ghostfem.results.curves import largest_current, peaks
-    from ghostfem.results.reader import load_solution
+def _print_wall(case: Case, wall: str, row: Mapping[str, Floats], summary: Mapping[str, Any]) -> None:
+    """An electrode has one current, which is its circuit's. What is only round-off is left out."""
+    given, errors = case.boundary[wall], summary.get("errors", {})
 
-    solution = load_solution(folder)
-    case, history = solution.case, solution.history
-    if solution.frequencies is not None and solution.impedance is not None:
-        ohms = case.unit("ohm" + ("", " m", " m^2")[case.domain.extent_left_out])
-        for end in dict.fromkeys([solution.frequencies.argmin(), solution.frequencies.argmax()]):
-            value = f"{solution.impedance[end]:.5g}".replace("j", "i")
-            print(f"The impedance at {solution.frequencies[end]:g}{case.unit('Hz')} is {value}{ohms}.")
-    for name in (name for name, wall in case.boundary.items() if wall.waveform and wall.potential):
-        curve = history[f"voltage:{name}"], history[f"circuit_current:{name}"]
-        found = [("peaks at", peak) for peak in peaks(*curve)[-2:]]
-        if not found and case.boundary[name].is_scanned:
-            found = [("has no peak, and reaches", largest_current(*curve))]
-        for verb, peak in found:
-            print(
-                f"At '{name}' the current {verb} {peak.current:.5g}{case.unit('A', integral=True)}, "
-                f"at {peak.voltage:.4f}{case.unit('V')}."
-            )
-    if any(wall.is_scanned and wall.reactions for wall in case.boundary.values()):
-        _print_reach_of_diffusion(case)
+    def measured(column: str, kind: str, floor: float) -> str:
+        value = row[f"{column}:{wall}"][0]
+        return as_text(case, kind, value, errors.get(column)) if abs(value) > floor else ""
+
+    found = []
+    if f"circuit_current:{wall}" in row:
+        current = measured("circuit_current", "current", least_current(case, row, summary, "circuit_current"))
+        voltage = measured("voltage", "potential", potential_floor(case)) or f"0{case.unit('V')}"
+        sense = "anodic is positive" if given.reactions else "into the liquid"
+        found.append(f"current {current} ({sense}) at {voltage}" if current else f"no current at {voltage}")
+    elif current := measured("current", "current", least_current(case, row, summary, "current")):
+        found.append(f"ion current {current} (out of the liquid)")
+    if case.ions.isdisjoint(given.concentration) and (charge := measured("charge", "charge", charge_floor(case, row))):
+        found.append(f"charge {charge}")
+    for name, (flux,) in neutral_outfluxes(case, row, wall).items():
+        rate = as_text(case, "outflux", abs(flux), errors.get(f"outflux of '{name}'"))
+        found.append(f"flux of '{name}' {rate} ({'out of' if flux > 0 else 'into'} the liquid)")
+    when = "" if case.time.steady else ", at the end"
+    print(f"At '{wall}'{when}: {', '.join(found) or 'no current and no flux'}.")
+
+    if wall in case.thin_walls:
+        zeta = f"is {measured('zeta', 'potential', potential_floor(case)) or 0}"
+        zeta = "has no finite value" if math.isnan(row[f"zeta:{wall}"][0]) else zeta
+        print(f"  Its double layer is thin, and its zeta potential {zeta}. Fields and probes lie outside that layer.")
+    elif "grids_tried" in summary and given.double_layer == "resolved":
+        print("  Its double layer is resolved.")
+
+
+def _print_probes(case: Case, probes: Mapping[str, Floats]) -> None:
+    last = {column: np.array([value]) for column, value in last_probes(case, probes).items()}
+    readings: dict[int, list[str]] = {}
+    for number, field, (value,) in probed(case, last):
+        if np.isfinite(value):  # a solid has no species
+            kind = "potential" if field == "potential" else "concentration"
+            readings.setdefault(number, []).append(f"{field} {as_text(case, kind, value)}")
+    when = "" if case.time.steady else ", at the end"
+    for number, texts in list(readings.items())[:_MOST_PROBES]:
+        place = ", ".join(as_text(case, "length", coordinate) for coordinate in case.output.probes[number - 1])
+        print(f"Probe {number} at ({place}){when}: {', '.join(texts)}.")
+    if len(readings) > _MOST_PROBES:
+        print(f"The other {len(readings) - _MOST_PROBES} probes are in probes.csv.")
+
+
+def _print_floating(solution: Solution) -> None:
+    case, level = solution.case, liquid_potential(solution)
+    if math.isnan(level):
+        return
+    against = [
+        f"'{name}' is at {voltage_text(case, solution.history[f'voltage:{name}'][-1] - level)}"
+        for name, wall in case.boundary.items()
+        if wall.is_electrode and wall.reactions
+    ]
+    print(
+        f"No reservoir ties the liquid's potential, so it floats to {voltage_text(case, level)}. Against it, "
+        f"{' and '.join(against[:_MOST_PROBES])}. {HOW_TO_TIE}"
+    )
 
 
 def _print_reach_of_diffusion(case: Case) -> None:
@@ -81,67 +171,5 @@ def _print_reach_of_diffusion(case: Case) -> None:
     if needed > case.domain.size and not case.physics.velocity:
         print(
             "Diffusion crosses the whole box in this time, so its far side shapes the curve. For an open cell, make it "
-            f"{3 * needed:.2g}{case.unit('m')} long."
+            f"{as_text(case, 'length', float(f'{3 * needed:.2g}'))} long."
         )
-
-
-def print_sweep(folder: Path) -> None:
-    """The totals, and for some of the points, each electrode's current or charge."""
-    from ghostfem.results.curves import rectification
-    from ghostfem.results.reader import load_solution
-    from ghostfem.results.sweeps import SweepSolution
-
-    solution = load_solution(folder)
-    assert isinstance(solution, SweepSolution)
-    case, summary, table = solution.case, solution.summary, solution.sweep
-    estimate = (
-        f" The largest estimated error is {100 * summary['error_estimate']:.2g}%."
-        if "error_estimate" in summary
-        else ""
-    )
-    done = summary["point_status"].count("completed")
-    print(f"Solved {done} of {summary['points']} points in {summary['seconds']['total']:.1f} s.{estimate}")
-
-    shown = dict(list(table.items())[:1])
-    electrodes = [name for name in case.boundary if f"circuit_current:{name}" in table]
-    for name in electrodes[:_MOST_ELECTRODES]:
-        kind, unit = ("charge", "C") if case.boundary[name].is_blocking else ("circuit_current", "A")
-        if case.boundary[name].circuit_current is not None:
-            shown[f"voltage:{name}{case.unit('V')}"] = table[f"voltage:{name}"]
-        elif case.boundary[name].is_scanned:
-            shown[f"largest current:{name}{case.unit('A', integral=True)}"] = solution.largest_currents(name)
-        else:
-            shown[f"{kind}:{name}{case.unit(unit, integral=True)}"] = table[f"{kind}:{name}"]
-    if solution.capacitance is not None:
-        shown[f"dQ/dV{case.unit('F', integral=True)}"] = solution.capacitance
-    rows = [
-        [f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row]
-        for row in zip(*shown.values(), strict=True)
-    ]
-    if not case.time.steady and any(not case.boundary[name].is_scanned for name in electrodes):
-        print("Voltages, charges and circuit currents are those at the end of each run.")
-    console.print_table(list(shown), rows[:: math.ceil(len(rows) / _MOST_ROWS)])
-    for name in (name for name in electrodes if case.boundary[name].concentration and case.time.steady):
-        voltages, ratios = rectification(table[f"voltage:{name}"], table[f"circuit_current:{name}"])
-        if len(ratios):
-            print(f"At '{name}', |I(-V) / I(V)| is {ratios[-1]:.4g} for V = {voltages[-1]:g}{case.unit('V')}.")
-
-
-def _print_wall(case: Case, wall: str, row: Mapping[str, float], summary: Mapping[str, Any]) -> None:
-    def measured(kind: str, unit: str) -> str:
-        error = summary.get("errors", {}).get(kind)
-        value = row[f"{kind}:{wall}"]
-        return f"{value:.5g}{f' +/- {error:.1g}' if error and value else ''}{unit}"
-
-    charge = measured("charge", case.unit("C", integral=True))
-    current = measured("current", case.unit("A", integral=True))
-    print(f"At '{wall}': charge {charge}, ion current out of the liquid {current}.")
-    given = case.boundary[wall]
-    if f"voltage:{wall}" in row and (given.reactions or given.circuit_current is not None or given.resistance):
-        fed = measured("circuit_current", case.unit("A", integral=True))
-        print(f"  The circuit feeds it {fed} (anodic is positive), at {measured('voltage', case.unit('V'))}.")
-    if wall in case.thin_walls:
-        value = "has no finite value" if math.isnan(row[f"zeta:{wall}"]) else f"is {measured('zeta', case.unit('V'))}"
-        print(f"  Its double layer is thin, and its zeta potential {value}. Fields and probes lie outside that layer.")
-    elif "grids_tried" in summary and case.boundary[wall].double_layer == "resolved":
-        print("  Its double layer is resolved.")

@@ -13,7 +13,6 @@ import typer
 from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
-from ghostfem.cli.report import print_results, print_sweep
 from ghostfem.errors import CaseError, SolveError
 
 
@@ -67,6 +66,7 @@ def run(
         return _sweep(
             stated, folder, no_plots, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, jobs=jobs
         )
+    from ghostfem.cli.report import print_results
     from ghostfem.runner import run_to_folder
 
     with watching("solving") as on_step:
@@ -77,13 +77,6 @@ def run(
         except SolveError as error:
             kept = f" What was computed is in {folder}, and `ghostfem plot` draws it." if folder.exists() else ""
             raise SolveError(f"{error}{kept}") from None
-    reached = f"t = {summary['t']:g} in {summary['steps']} steps"
-    if stated.time.steady:
-        reached = f"the steady state in {summary['newton_iterations']} Newton iterations"
-    print(
-        f"Reached {reached} and {summary['seconds']['total']:.1f} s "
-        f"({summary['unknowns']:,} unknowns, mass drift {summary['mass_drift']:.0e})."
-    )
     print_results(folder, summary)
     print(f"Results: {folder}", flush=True)
     if not no_plots:
@@ -93,6 +86,7 @@ def run(
 
 def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
     """Under MPI only rank 0 speaks. A point that fails is reported last, after the others' results and pictures."""
+    from ghostfem.cli.sweep_report import print_sweep
     from ghostfem.runner import run_to_folder
     from ghostfem.sweeping.workers import mpi_world
 

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
-from ghostfem.pictures.style import chart_grid, literal
+from ghostfem.pictures.style import chart_grid
+from ghostfem.results.readable import literal
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
 

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
-from ghostfem.pictures.round_off import FLAT, charge_floor, cleaned, current_floor, outflux_floor
-from ghostfem.pictures.style import chart_grid, literal, moment_label, unit_for
+from ghostfem.pictures.style import chart_grid, moment_label
+from ghostfem.results.readable import literal, unit_for
+from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor, outflux_floor
 from ghostfem.results.solution import Solution
 
 _MOST_LABELLED_BARS = 24
@@ -32,7 +33,7 @@ def balances(solution: Solution) -> Figure:
     walls = list(case.boundary)
     charts = []
     if walls:
-        charges = cleaned(_last(solution, "charge:{}", walls), charge_floor(solution))
+        charges = cleaned(_last(solution, "charge:{}", walls), charge_floor(solution.case, solution.history))
         outfluxes = _outfluxes(solution)
         charts.append(_Bars("charge on the wall", "charge", walls, [("", charges)]))
         charts.append(_Bars("ion current out of the liquid", "current", walls, _currents(solution, outfluxes)))
@@ -61,7 +62,9 @@ def _outfluxes(solution: Solution) -> dict[str, Floats]:
     """For each species, (walls,). Empty for results that hold only the total current."""
     walls = list(solution.case.boundary)
     return {
-        name: cleaned(_last(solution, "outflux:{}:" + name, walls), outflux_floor(solution, name))
+        name: cleaned(
+            _last(solution, "outflux:{}:" + name, walls), outflux_floor(solution.case, solution.history, name)
+        )
         for name in solution.case.species
         if f"outflux:{walls[0]}:{name}" in solution.history
     }
@@ -70,7 +73,12 @@ def _outfluxes(solution: Solution) -> dict[str, Floats]:
 def _currents(solution: Solution, outfluxes: Mapping[str, Floats]) -> list[tuple[str, Floats]]:
     """The total through each wall, and each ion's part of it."""
     case = solution.case
-    series = [("total", cleaned(_last(solution, "current:{}", list(case.boundary)), current_floor(solution)))]
+    series = [
+        (
+            "total",
+            cleaned(_last(solution, "current:{}", list(case.boundary)), current_floor(solution.case, solution.history)),
+        )
+    ]
     for name, outflux in outfluxes.items():
         ion = case.species[name]
         if ion.valence:

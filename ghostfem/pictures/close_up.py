@@ -16,11 +16,11 @@ from ghostfem.pictures.fields import panels_for, plain_scale
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter
 from ghostfem.pictures.places import live_axes, refined_place, refined_window
-from ghostfem.pictures.round_off import current_density_floor, field_floor, has_a_field, is_flat
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.streamlines import draw_streamlines
 from ghostfem.pictures.style import moment_label
 from ghostfem.results.names import current_density_name
+from ghostfem.results.round_off import current_density_floor, field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
 
 _WEAKEST_CURRENT = 1e-3  # on the colour scale, as a share of the strongest

@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
-from ghostfem.pictures.round_off import is_flat
-from ghostfem.pictures.style import Unit, unit_for
+from ghostfem.results.readable import Unit, unit_for
+from ghostfem.results.round_off import is_flat
 
 DECADES = 30  # the ratio of the highest value to the lowest above which a scale is logarithmic
 _DEEPEST = 1e-9  # the lowest value on a logarithmic scale, as a share of the highest

@@ -12,19 +12,9 @@ from ghostfem.arrays import Floats
 from ghostfem.pictures.colours import spans_decades, typical
 from ghostfem.pictures.distance_axis import DistanceAxis, distance_axis
 from ghostfem.pictures.lines import Line, main_line
-from ghostfem.pictures.round_off import field_floor, has_a_field, is_flat
-from ghostfem.pictures.style import (
-    Unit,
-    chart_grid,
-    kind_of,
-    literal,
-    moment_label,
-    new_figure,
-    set_logarithmic,
-    time_label,
-    title_of,
-    unit_for,
-)
+from ghostfem.pictures.style import chart_grid, kind_of, moment_label, new_figure, set_logarithmic, time_label, title_of
+from ghostfem.results.readable import Unit, literal, unit_for
+from ghostfem.results.round_off import field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
 
 _MOST_PROFILES = 7

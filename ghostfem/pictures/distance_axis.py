@@ -11,7 +11,8 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.pictures.lines import Line
 from ghostfem.pictures.places import refinements
-from ghostfem.pictures.style import SOLID_COLOUR, Unit, coordinate_name, place_label, power_of_ten, unit_for, with_unit
+from ghostfem.pictures.style import SOLID_COLOUR, coordinate_name, place_label, power_of_ten, with_unit
+from ghostfem.results.readable import Unit, unit_for
 
 # A layer is thin if this share of a field's range lies within this share of the line.
 _LAYER_RISE, _LAYER_REACH = 0.25, 0.01

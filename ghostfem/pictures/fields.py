@@ -19,9 +19,9 @@ from ghostfem.pictures.distance_axis import distance_axis
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter, panels
 from ghostfem.pictures.places import live_axes, whole_window
-from ghostfem.pictures.round_off import field_floor, has_a_field
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import kind_of, moment_label, time_label, title_of
+from ghostfem.results.round_off import field_floor, has_a_field
 from ghostfem.results.solution import Solution
 
 _MOST_FRAMES = 40

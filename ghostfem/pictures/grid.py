@@ -25,7 +25,8 @@ from ghostfem.pictures.places import (
     refinements,
     whole_window,
 )
-from ghostfem.pictures.style import Unit, axis_units, chart_grid, coordinate_name, new_figure, set_logarithmic, unit_for
+from ghostfem.pictures.style import axis_units, chart_grid, coordinate_name, new_figure, set_logarithmic
+from ghostfem.results.readable import Unit, unit_for
 from ghostfem.results.solution import Solution
 
 # The rows and the columns of nodes that a panel shows.

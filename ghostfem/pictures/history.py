@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from ghostfem.arrays import Floats
 from ghostfem.pictures.balances import balances
 from ghostfem.pictures.curves import hide_round_off
-from ghostfem.pictures.round_off import FLAT, charge_floor, cleaned, current_floor
-from ghostfem.pictures.style import Unit, chart_grid, literal, unit_for
+from ghostfem.pictures.style import chart_grid
+from ghostfem.results.readable import Unit, literal, unit_for
+from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor
 from ghostfem.results.solution import Solution
 
 _MOST_MARKED_STEPS = 30
@@ -88,8 +89,8 @@ def _changes_of_amount(solution: Solution) -> dict[str, Floats]:
 def _wall_charts(solution: Solution) -> list[_Chart]:
     """Those of the walls' charges and currents that are more than round-off."""
     table = solution.history
-    least_charge = charge_floor(solution)
-    least_current = current_floor(solution)
+    least_charge = charge_floor(solution.case, solution.history)
+    least_current = current_floor(solution.case, solution.history)
     charges, currents, from_circuit, voltages = {}, {}, {}, {}
     for wall, conditions in solution.case.boundary.items():
         charge = table[f"charge:{wall}"]

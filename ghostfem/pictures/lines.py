@@ -8,8 +8,8 @@ from scipy import sparse
 
 from ghostfem.arrays import Bools, Floats
 from ghostfem.pictures.places import live_axes, refined_place, refinements, whole_window
-from ghostfem.pictures.round_off import field_floor, is_flat
 from ghostfem.pictures.style import place_label
+from ghostfem.results.round_off import field_floor, is_flat
 from ghostfem.results.solution import Solution
 
 _MOST_PLACES = 2_000

@@ -9,13 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
-from ghostfem.pictures.style import chart_grid, literal, new_figure, unit_for, with_unit
-from ghostfem.results.curves import peaks
+from ghostfem.case.model import Case
+from ghostfem.pictures.style import chart_grid, new_figure, with_unit
+from ghostfem.results.curves import after_the_spike, peaks, scans_of
+from ghostfem.results.readable import Unit, literal, unit_for
+from ghostfem.results.samples import samples_of
 from ghostfem.results.solution import Solution
+from ghostfem.results.voltammetry import has_voltammogram, voltammogram_of
 
 Labelled = Sequence[tuple[str, Solution]]
 _MOST_MARKED_PEAKS = 2
+_MOST_ARROWS = 3
+_ARROW_PLACES = (0.2, 0.8)  # along each scan, clear of a peak in its middle
 _FIRST_INSTANTS = 1e-3  # of the run
+_START_OF_A_LEVEL = 0.1  # of its duration: the spikes there would hide the pulses' currents
 
 
 def recorded_wall(solution: Solution) -> str | None:
@@ -44,47 +51,100 @@ def voltammogram(runs: Labelled) -> Figure:
     case, wall = runs[0][1].case, recorded_wall(runs[0][1])
     assert wall
     curves = [_after_each_step(run, wall) for _, run in runs]
-    time, voltage, current = (
-        unit_for(case, kind, max(np.nanmax(np.abs(curve[row]), initial=0) for curve in curves))
-        for row, kind in enumerate(("time", "potential", "current"))
+    time, voltage = (
+        _unit(case, kind, [curve[row] for curve in curves]) for row, kind in enumerate(("time", "potential"))
     )
-    is_scan = case.boundary[wall].is_scanned
+    current = _unit(case, "current", [_evenly_in_time(curve) for curve in curves])
+    is_scan = all(has_voltammogram(run.case, wall) and len(_scanned(run, wall)[0]) > 1 for _, run in runs)
     figure = new_figure(11 if is_scan else 7, 5)
     layout: Any = [["scan"] * is_scan + [name] for name in ("voltage", "current")]
     charts = figure.subplot_mosaic(layout)
     for (label, _), (t, volts, amperes), colour in zip(runs, curves, _colours(len(runs)), strict=True):
         charts["voltage"].plot(t / time.size, volts / voltage.size, color=colour, label=label)
         charts["current"].plot(t / time.size, amperes / current.size, color=colour)
-        if is_scan:
-            charts["scan"].plot(volts / voltage.size, amperes / current.size, color=colour, label=label)
-    amperes_label = current.label("current, anodic positive")
     charts["voltage"].set(xlabel=time.label("t"), ylabel=voltage.label("voltage"))
     charts["current"].set(xlabel=time.label("t"), ylabel=current.label("current"))
-    if is_scan:
-        charts["scan"].set(xlabel=voltage.label("voltage"), ylabel=amperes_label)
-        for peak in peaks(*curves[0][1:])[-_MOST_MARKED_PEAKS:] if len(runs) == 1 else ():
-            text = f"{with_unit(case, 'current', peak.current)} at {with_unit(case, 'potential', peak.voltage)}"
-            place = (peak.voltage / voltage.size, peak.current / current.size)
-            side = np.sign(peak.current)
-            charts["scan"].plot(*place, "k.")
-            charts["scan"].annotate(text, place, (0, 10 * side), textcoords="offset points", va="center", ha="center")
-        charts["scan"].margins(0.05, 0.1)
-        _leave_out_spikes(charts["scan"], curves, current.size)
     _leave_out_spikes(charts["current"], curves, current.size)
+    if is_scan:
+        _draw_scans(charts["scan"], runs, wall, voltage)
     figure.suptitle(literal(f"{'voltammogram' if is_scan else 'response'} at '{wall}'"))
     return _finish(figure, runs)
+
+
+def _unit(case: Case, kind: str, curves: Sequence[Floats]) -> Unit:
+    return unit_for(case, kind, max(np.nanmax(np.abs(curve), initial=0) for curve in curves))
+
+
+def _scanned(solution: Solution, wall: str) -> tuple[Floats, Floats]:
+    """The voltages and the currents to draw. Samples have no spike."""
+    curve = voltammogram_of(solution.case, solution.history, wall)
+    return after_the_spike(*curve) if solution.case.boundary[wall].is_scanned else curve
+
+
+def _draw_scans(chart: Axes, runs: Labelled, wall: str, voltage: Unit) -> None:
+    """A single run also gets its peaks, and the two currents of which a net one is the difference."""
+    case, history = runs[0][1].case, runs[0][1].history
+    curves = [_scanned(run, wall) for _, run in runs]
+    current = _unit(case, "current", [amperes for _, amperes in curves])
+    samples = samples_of(case, history, wall) or {}
+    is_net = "net_current" in samples
+    for (label, _), (volts, amperes), colour in zip(runs, curves, _colours(len(runs)), strict=True):
+        look: dict[str, Any] = {"marker": "." if samples else "", "markersize": 4, "label": label or "net"}
+        chart.plot(volts / voltage.size, amperes / current.size, color=colour, **look)
+        for scan in scans_of(volts / voltage.size, amperes / current.size)[:_MOST_ARROWS]:
+            _draw_arrows(chart, scan.voltages, scan.currents, colour)
+    title = "net current" if is_net else "sampled current" if samples else "current"
+    chart.set(xlabel=voltage.label("voltage"), ylabel=current.label(f"{title}, anodic positive"))
+    chart.margins(0.05, 0.1)
+    if len(runs) > 1:
+        return
+    if is_net:
+        for name, colour in (("forward", "C1"), ("reverse", "C2")):
+            part = samples[f"{name}_current"] / current.size
+            chart.plot(samples["potential"] / voltage.size, part, "--", color=colour, linewidth=1, label=name)
+        chart.legend(fontsize="small")
+        chart.set_ylabel(current.label("current, anodic positive"))
+    for peak in peaks(*curves[0])[-_MOST_MARKED_PEAKS:]:
+        text = f"{with_unit(case, 'current', peak.current)} at {with_unit(case, 'potential', round(peak.voltage, 4))}"
+        place = (peak.voltage / voltage.size, peak.current / current.size)
+        offset = (0, 10 * np.sign(peak.current))
+        chart.plot(*place, "k.")
+        chart.annotate(text, place, offset, textcoords="offset points", va="center", ha="center")
+
+
+def _draw_arrows(chart: Axes, voltages: Floats, currents: Floats, colour: Any) -> None:
+    """Heads on one scan's curve, which point the way that it goes."""
+    way = (voltages - voltages[0]) / (voltages[-1] - voltages[0])
+    head = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 16, "shrinkA": 0, "shrinkB": 0}
+    for place in _ARROW_PLACES:
+        tail, tip = ((np.interp(at, way, voltages), np.interp(at, way, currents)) for at in (place - 0.02, place))
+        chart.annotate("", tip, tail, arrowprops=head)
 
 
 def _after_each_step(solution: Solution, wall: str) -> Floats:
     """(3, steps): the time, the voltage and the current. The first instants, and that across a jump, are left out."""
     history = solution.history
-    is_step = (history["dt"] > 1e-9 * history["t"]) & (history["t"] > _FIRST_INSTANTS * history["t"][-1])
-    return np.array([history["t"], history[f"voltage:{wall}"], history[f"circuit_current:{wall}"]])[:, is_step]
+    start = _FIRST_INSTANTS * history["t"][-1]
+    if solution.case.boundary[wall].is_scanned:
+        start = max(start, history["t"][-len(_scanned(solution, wall)[0])])
+    currents = history[f"circuit_current:{wall}"]
+    if (waveform := solution.case.boundary[wall].waveform) and waveform.treads:
+        jumps = np.r_[0, waveform.treads.ends.ravel()]
+        levels_done = np.interp(history["t"] * (1 - 1e-10), jumps, np.arange(len(jumps)))
+        currents = np.where(levels_done % 1 < _START_OF_A_LEVEL, np.nan, currents)
+    is_step = (history["dt"] > 1e-9 * history["t"]) & (history["t"] >= start)
+    return np.array([history["t"], history[f"voltage:{wall}"], currents])[:, is_step]
+
+
+def _evenly_in_time(curve: Floats) -> Floats:
+    """The current at even times, which pass over the brief spike after a jump."""
+    t, _, amperes = curve[:, np.isfinite(curve[2])]
+    return np.interp(t[-1] * (np.arange(1, 400) + 0.382) / 400, t, amperes) if len(t) else amperes
 
 
 def _leave_out_spikes(chart: Axes, curves: Sequence[Floats], size: float) -> None:
     """After a jump the current starts from a value that would flatten all the rest."""
-    samples = [np.interp(np.linspace(0, t[-1], 400)[1:], t, amperes) for t, _, amperes in curves if len(t)]
+    samples = np.concatenate([_evenly_in_time(curve) for curve in curves])
     low, high = np.min(samples, initial=0) / size, np.max(samples, initial=0) / size
     if 0 < 2 * (high - low) < np.ptp(chart.get_ylim()):
         chart.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))

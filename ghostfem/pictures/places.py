@@ -9,6 +9,8 @@ from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import Domain, Refinement
 from ghostfem.errors import CaseError
 from ghostfem.geometry.idle import idle_axes
+from ghostfem.results.names import current_density_name
+from ghostfem.results.round_off import current_density_floor
 from ghostfem.results.solution import Solution
 
 MOST_ASPECT = 4.0  # of a panel's longer side to its shorter one
@@ -85,8 +87,13 @@ def refinements(domain: Domain) -> tuple[Refinement, ...]:
 
 
 def refined_place(solution: Solution) -> Window:
-    """Where the finest cells of the `refinements` lie. It may have no extent, and always has liquid close by."""
+    """Where the finest cells of the `refinements` lie. It may have no extent, and always has liquid close by.
+
+    A grid that is given in full is as fine at every corner, so there the place is where the current is densest.
+    """
     domain = solution.case.domain
+    if domain.nodes and len(live_axes(solution)) > 1 and (densest := _densest_current(solution)) is not None:
+        return Window(densest, densest)
     margin = _margin(solution)
     ranges = [_refined_range(domain, axis, margin) for axis in range(domain.dimension)]
     usual = _usual_point(solution)
@@ -98,6 +105,17 @@ def refined_place(solution: Solution) -> Window:
     nearest = offsets[np.linalg.norm(weights * offsets, axis=1).argmin()]
     shift = np.where(np.abs(nearest) > margin / 2, nearest, 0)
     return Window(low + shift, high + shift)
+
+
+def _densest_current(solution: Solution) -> Floats | None:
+    """None if no current flows, or if the results hold no vector fields."""
+    case = solution.case
+    try:
+        strength = np.nan_to_num(np.linalg.norm(solution.field(current_density_name(case)), axis=1))
+    except CaseError:
+        return None
+    is_flowing = strength.max() > current_density_floor(case, solution.in_liquid.fields(), _margin(solution))
+    return solution.points[strength.argmax()] if is_flowing else None
 
 
 def refined_window(solution: Solution) -> Window:

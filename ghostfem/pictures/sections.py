@@ -11,8 +11,9 @@ from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.geometry.grid import corners
 from ghostfem.pictures.places import MOST_ASPECT, Window, live_axes, shows_axis, whole_window
-from ghostfem.pictures.style import Unit, axis_units, place_label
+from ghostfem.pictures.style import axis_units, place_label
 from ghostfem.results.mesh import BOX_ORDER, FieldMesh
+from ghostfem.results.readable import Unit
 from ghostfem.results.solution import Solution
 
 _SAMPLES_A_SIDE = 9

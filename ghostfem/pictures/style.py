@@ -1,8 +1,7 @@
-"""Figures, readable units and labels."""
+"""Figures and labels."""
 
 import io
 import math
-from dataclasses import dataclass
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,52 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ghostfem.case.model import Case
+from ghostfem.results.readable import Unit, unit_for
 from ghostfem.results.solution import Solution
 
 SOLID_COLOUR = "#bdbdbd"
 
-_PREFIXES = dict(zip(range(-24, 12, 3), ["y", "z", "a", "f", "p", "n", "µ", "m", "", "k", "M", "G"], strict=True))
-# Each kind's unit, and how many of the SI unit that is.
-_UNITS = {
-    "length": ("m", 1.0),
-    "time": ("s", 1.0),
-    "concentration": ("M", 1e3),
-    "potential": ("V", 1.0),
-    "charge_density": ("C/m³", 1.0),
-    "current_density": ("A/m²", 1.0),
-}
-# Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
-_TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J", "capacitance": "F"}
 _SLIVER = 30  # the ratio of two sides above which each has its own unit
 _DECADES_SUFFICE = 300  # the ratio of an axis's ends above which it needs no ticks between the powers of ten
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-@dataclass(frozen=True)
-class Unit:
-    """Divide a value by `size` to have it in the unit called `name`."""
-
-    name: str = ""
-    size: float = 1.0
-
-    def label(self, quantity: str) -> str:
-        return literal(quantity) + (f" ({self.name})" if self.name else "")
-
-
-def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
-    """The unit in which values of this size read best."""
-    if not case.physics.dimensional:
-        return Unit()
-    if kind in _TOTALS:
-        name = _TOTALS[kind] + ("", "/m", "/m²")[case.domain.extent_left_out]
-        size = 1.0
-    elif kind == "resistance":
-        name, size = "Ω" + ("", " m", " m²")[case.domain.extent_left_out], 1.0
-    else:
-        name, size = _UNITS[kind]
-    power = 3 * math.floor(math.log10(abs(magnitude) / size * 1.001) / 3) if 0 < abs(magnitude) < math.inf else 0
-    power = min(max(power, min(_PREFIXES)), 0 if kind == "time" else max(_PREFIXES))
-    return Unit(_PREFIXES[power] + name, size * float(f"1e{power}"))
 
 
 def axis_units(case: Case, width: float, height: float) -> list[Unit]:
@@ -115,11 +76,6 @@ def set_logarithmic(chart: Axes) -> None:
     if high > _DECADES_SUFFICE * low:
         chart.yaxis.set_minor_locator(NullLocator())
         chart.yaxis.set_major_formatter(lambda value, _: power_of_ten(value))
-
-
-def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 class _Figure(Figure):

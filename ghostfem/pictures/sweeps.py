@@ -8,21 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
-from ghostfem.case import units
 from ghostfem.case.model import Case
-from ghostfem.case.overrides import value_at
 from ghostfem.case.points import driven_wall, sweep_points
-from ghostfem.case.values import is_quantity
 from ghostfem.errors import CaseError
 from ghostfem.pictures.measurements import Labelled
-from ghostfem.pictures.round_off import charge_floor, current_floor
-from ghostfem.pictures.style import Unit, chart_grid, literal, unit_for
+from ghostfem.pictures.style import chart_grid, kind_of
 from ghostfem.results.curves import rectification
+from ghostfem.results.readable import Unit, literal, swept_unit, unit_for
+from ghostfem.results.round_off import charge_floor, current_floor
+from ghostfem.results.sweep_columns import probed, uptakes
 from ghostfem.results.sweeps import SweepSolution
+from ghostfem.results.voltammetry import has_voltammogram
 
-_KINDS = {"V": "potential", "m": "length", "mol/m^3": "concentration", "s": "time"}
-_UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_length": "m", "size": "m", "end": "s"}
-_UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
 _MOST_OVERLAID = 9
 _MARKED: dict[str, Any] = {"marker": "o", "markersize": 3.5}
 
@@ -61,24 +58,8 @@ def some_runs(solution: SweepSolution) -> Labelled:
 
 def _swept(solution: SweepSolution) -> tuple[str, np.ndarray, Unit]:
     """A short name for the key, its values, and the unit in which they read best."""
-    case = solution.case
     key, values = next(iter(solution.sweep.items()))
-    name = key.rpartition(".")[2]
-    named = _si_unit(case, key, name) if case.physics.dimensional and values.dtype.kind == "f" else ""
-    unit = unit_for(case, _KINDS[named], float(np.median(np.abs(values)))) if named in _KINDS else Unit(named)
-    return name.replace("_", " "), values, unit
-
-
-def _si_unit(case: Case, key: str, name: str) -> str:
-    assert case.sweep
-    stated = value_at(case.to_dict(), key)
-    if isinstance(stated, units.Quantity):
-        return units.si_name(stated)
-    typed = case.sweep.values
-    for value in typed if isinstance(typed, tuple) else (typed.start, typed.stop):
-        if is_quantity(value) and name != "angle":
-            return units.si_name(units.to_quantity(value))
-    return _UNITS_BY_KEY.get(name, "")
+    return key.rpartition(".")[2].replace("_", " "), values, swept_unit(solution.case, values)
 
 
 def _unit(case: Case, kind: str, values: Floats) -> Unit:
@@ -123,7 +104,7 @@ def _polarisation(solution: SweepSolution, wall: str) -> Figure:
         wall,
         "current",
         "|current|",
-        np.where(np.abs(currents) > current_floor(solution), np.abs(currents), np.nan),
+        np.where(np.abs(currents) > current_floor(solution.case, solution.history), np.abs(currents), np.nan),
     )
     parts = {name: table.get(f"reaction_current:{wall}:{name}") for name in case.boundary[wall].reactions}
     across, up, order = _unit(case, "potential", voltages), _unit(case, "current", currents), voltages.argsort()
@@ -146,12 +127,19 @@ def _capacitance(solution: SweepSolution, wall: str, capacitance: Floats) -> Fig
 
 
 def _against_the_key(solution: SweepSolution) -> Figure:
-    """Each wall's current, charge and free voltage, where they are more than round-off; or else the amounts."""
+    """Each wall's current, charge and free voltage, where they are more than round-off, and the probes.
+
+    With no electrode it shows what the walls take up, and with none of those the amounts.
+    """
     case, table = solution.case, solution.sweep
     name, values, unit = _swept(solution)
     walls = case.boundary
     fed = {wall: table.get(f"circuit_current:{wall}", table[f"current:{wall}"]) for wall in walls}
-    flowing = [wall for wall, current in fed.items() if np.nanmax(np.abs(current)) > current_floor(solution)]
+    flowing = [
+        wall
+        for wall, current in fed.items()
+        if np.nanmax(np.abs(current)) > current_floor(solution.case, solution.history)
+    ]
     if len(flowing) == 2 and case.time.steady:  # the second is the first's mirror image
         driven = max(flowing, key=lambda wall: np.nanmax(np.abs(table.get(f"voltage:{wall}", 0))))
         fed = {driven: fed[driven]}
@@ -159,8 +147,8 @@ def _against_the_key(solution: SweepSolution) -> Figure:
         wall: table[f"charge:{wall}"] for wall in walls if not walls[wall].concentration and walls[wall].is_electrode
     }
     kinds = [
-        ("current", "current", fed, current_floor(solution)),
-        ("charge", "charge on the electrode", held, charge_floor(solution)),
+        ("current", "current", fed, current_floor(solution.case, solution.history)),
+        ("charge", "charge on the electrode", held, charge_floor(solution.case, solution.history)),
         (
             "potential",
             "voltage",
@@ -173,8 +161,15 @@ def _against_the_key(solution: SweepSolution) -> Figure:
         for kind, title, curves, floor in kinds
         if (notable := {label: curve for label, curve in curves.items() if np.nanmax(np.abs(curve)) > floor})
     ]
+    if not any(wall.is_electrode for wall in walls.values()) and (taken := uptakes(case, table)):
+        shown.append(("outflux", "flux to the wall", {f"{name} to {wall}": flux for wall, name, flux in taken}))
+    at_probes = probed(case, table)
+    for field in list(dict.fromkeys(field for _, field, _ in at_probes))[:_MOST_OVERLAID]:
+        curves = {f"probe {n}": v for n, other, v in at_probes if other == field and n <= _MOST_OVERLAID}
+        if any(np.isfinite(curve).any() for curve in curves.values()):
+            shown.append((kind_of(case, field), field, curves))
     if not case.time.steady:
-        scanned = {wall: solution.largest_currents(wall) for wall in walls if walls[wall].is_scanned}
+        scanned = {wall: solution.largest_currents(wall) for wall in walls if has_voltammogram(case, wall)}
         at_the_end = [(kind, f"{title} at the end", curves) for kind, title, curves in shown]
         shown = [("current", "largest current", scanned)] if scanned else at_the_end
     amounts = {species: table[f"mass:{species}"] for species in case.species}

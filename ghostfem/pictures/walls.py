@@ -18,9 +18,9 @@ from ghostfem.pictures.colours import Scale
 from ghostfem.pictures.fields import plain_scale
 from ghostfem.pictures.opengl import can_render, new_plotter
 from ghostfem.pictures.places import MOST_ASPECT, whole_window
-from ghostfem.pictures.round_off import field_floor, has_a_field
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import SOLID_COLOUR, moment_label, new_figure, with_unit
+from ghostfem.results.round_off import field_floor, has_a_field
 from ghostfem.results.solution import Solution
 
 _PIXELS = 900

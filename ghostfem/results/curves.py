@@ -1,4 +1,4 @@
-"""What is read off a measured curve: a rectification ratio, and a voltammogram's peaks and largest current."""
+"""What is read off a measured curve: a rectification ratio, and a voltammogram's peaks or plateau."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,6 +9,10 @@ from ghostfem.arrays import Floats
 
 _SAMPLES = 1000
 _LEAST_PEAK = 0.02  # of the largest current
+_LEAST_DIP = 0.01  # of a peak's current, on each side of it
+_LEAST_TURN = 1e-9  # of the range of voltages: a level that is held may waver by round-off
+# A plateau changes by less than this share of its current, over the last tenth of the voltages.
+_FLAT = 0.02
 
 
 def rectification(voltages: Floats, currents: Floats) -> tuple[Floats, Floats]:
@@ -38,25 +42,100 @@ def largest_current(voltages: Floats, currents: Floats) -> Peak:
     return Peak(float(np.interp(places[top], way, voltages)), float(along[top]))
 
 
-def peaks(voltages: Floats, currents: Floats) -> list[Peak]:
-    """In each scan from one vertex to the next, the largest current of the scan's sign, if that lies within it.
+def after_the_spike(voltages: Floats, currents: Floats) -> tuple[Floats, Floats]:
+    """A scan without its first rows, in which the current of a sudden start decays. They are at most 2% of its way."""
+    way = np.r_[0, np.cumsum(np.abs(np.diff(voltages)))]
+    is_over = np.r_[np.abs(currents[2:]) > np.abs(currents[1:-1]), True] | (way[1:] >= way[-1] / 50)
+    first = 1 + int((is_over & (way[1:] > 0)).argmax())
+    return voltages[first:], currents[first:]
 
-    It is the top of the parabola through the three nearest steps.
-    """
-    directions = np.sign(np.diff(voltages))
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A voltammogram from one vertex to the next, with the `peaks` of its own sign in their order."""
+
+    voltages: Floats
+    currents: Floats
+    peaks: list[Peak]
+
+    @property
+    def direction(self) -> float:
+        return float(np.sign(self.voltages[-1] - self.voltages[0]))
+
+    @property
+    def highest(self) -> Peak:
+        return max(self.peaks, key=lambda peak: abs(peak.current))
+
+    def at_half_height(self) -> tuple[float, float]:
+        """The voltages at which the current is half the highest peak's, before and after it. NaN if it is not."""
+        top = int(np.abs(self.voltages - self.highest.voltage).argmin())
+        shares = self.currents / self.highest.current
+        return _at_half(self.voltages[top::-1], shares[top::-1]), _at_half(self.voltages[top:], shares[top:])
+
+
+def _at_half(voltages: Floats, shares: Floats) -> float:
+    """Where shares that start above 1/2 first fall to it."""
+    below = int((shares <= 0.5).argmax())
+    return float(np.interp(0.5, shares[[below, below - 1]], voltages[[below, below - 1]])) if below else np.nan
+
+
+def scans_of(voltages: Floats, currents: Floats) -> list[Scan]:
+    """The stretches in which the voltage goes one way. Those in which it is held are left out."""
+    if len(voltages) < 2:
+        return []
+    changes = np.diff(voltages)
+    directions = np.sign(changes) * (np.abs(changes) > _LEAST_TURN * np.ptp(voltages))
     turns = np.r_[0, np.flatnonzero(np.diff(directions)) + 1, len(directions)]
     least = _LEAST_PEAK * abs(largest_current(voltages, currents).current)
+    parts = [slice(first, last + 1) for first, last in pairwise(turns) if directions[first]]
+    return [Scan(voltages[part], currents[part], _peaks_in(voltages[part], currents[part], least)) for part in parts]
+
+
+def _peaks_in(voltages: Floats, currents: Floats, least: float) -> list[Peak]:
+    """A peak stands clear of the current on both sides, which the spike at a sudden start does not.
+
+    It is the top of the parabola through the three nearest rows. The scan's first row belongs to what came before.
+    """
+    along = np.sign(voltages[-1] - voltages[0]) * currents[1:]
     found = []
-    for first, last in pairwise(turns):
-        along = directions[first] * currents[first + 1 : last + 1]
-        # A peak stands clear of what came before it and of what follows. The spike at a sudden start does not.
-        around = np.maximum(np.minimum.accumulate(along), np.minimum.accumulate(along[::-1])[::-1])
-        is_top = np.r_[False, (along[1:-1] > along[:-2]) & (along[1:-1] >= along[2:]), False][: len(along)]
-        heights = np.where(is_top & (along > np.maximum(1.01 * around, least)), along, 0)
-        top = int(heights.argmax())
-        if heights[top]:
-            near = slice(first + top, first + top + 3)
-            parabola = np.polynomial.Polynomial.fit(voltages[near], currents[near], 2)
+    for top in 1 + np.flatnonzero((along[1:-1] > np.maximum(along[:-2], least)) & (along[1:-1] >= along[2:])):
+        if _dips(along[top::-1]) and _dips(along[top:]):
+            parabola = np.polynomial.Polynomial.fit(voltages[top : top + 3], currents[top : top + 3], 2)
             (voltage,) = parabola.deriv().roots().real
             found.append(Peak(float(voltage), float(parabola(voltage))))
     return found
+
+
+def _dips(heights: Floats) -> bool:
+    """Whether they fall well below the first before any rises above it."""
+    is_apart = (heights > heights[0]) | (heights < (1 - _LEAST_DIP) * heights[0])
+    return bool(heights[is_apart.argmax()] < heights[0])
+
+
+def peaks(voltages: Floats, currents: Floats) -> list[Peak]:
+    """The highest of each scan that has any."""
+    return [scan.highest for scan in scans_of(voltages, currents) if scan.peaks]
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """The limiting current, and the voltage at which the current is half of it."""
+
+    current: float
+    half_wave: float
+
+
+def plateau(voltages: Floats, currents: Floats) -> Plateau | None:
+    """Of a curve that starts from next to no current, and levels off. Its points may come in any order."""
+    if len(np.unique(voltages)) < 5:
+        return None
+    # A reduction levels off at the low end, and an oxidation at the high one.
+    sign = np.sign(np.median(currents))
+    order = np.argsort(-sign * voltages)
+    distances, heights = np.abs(voltages[order] - voltages[order[0]]), sign * currents[order]
+    if heights[0] <= 0:
+        return None
+    shares = heights / heights[0]
+    is_flat = abs(np.interp(0.1 * distances[-1], distances, shares) - 1) < _FLAT
+    is_a_whole_wave = is_flat and np.abs(shares).min() < _FLAT and shares.min() > -_FLAT
+    return Plateau(float(sign * heights[0]), _at_half(voltages[order], shares)) if is_a_whole_wave else None

@@ -4,13 +4,18 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.results.readable import as_text
+from ghostfem.results.round_off import charge_floor, cleaned, least_current, potential_floor
+from ghostfem.results.sweep_columns import neutral_outfluxes
+from ghostfem.results.voltammetry import has_voltammogram, read_off
 
 _MOST_WALLS = 12
 
 
-def overview(case: Case, summary: Mapping[str, Any], last_row: Mapping[str, float]) -> dict[str, str]:
-    """The main facts by their names. `last_row` is that of the history."""
+def overview(case: Case, summary: Mapping[str, Any], history: Mapping[str, Floats]) -> dict[str, str]:
+    """The main facts by their names. The history may be empty."""
     domain = case.domain
     cells = "chosen cells" if domain.is_chosen else " × ".join(map(str, domain.counts)) + " cells"
     reached = (
@@ -25,17 +30,26 @@ def overview(case: Case, summary: Mapping[str, Any], last_row: Mapping[str, floa
         facts["estimated error"] = f"{100 * summary['error_estimate']:.2g}%"
     if case.impedance:
         facts["impedance"] = f"of '{case.impedance.electrode}', at {len(case.impedance.hertz)} frequencies"
-    kinds = {
-        "voltage": case.unit("V"),
-        "circuit_current": case.unit("A", integral=True),
-        "charge": case.unit("C", integral=True),
-    }
-    for wall in list(case.boundary)[: _MOST_WALLS * bool(last_row)]:
-        known = [kind for kind in kinds if f"{kind}:{wall}" in last_row]
-        facts[f"at '{wall}'"] = ", ".join(
-            f"{kind.replace('_', ' ')} {last_row[f'{kind}:{wall}']:.5g}{kinds[kind]}" for kind in known
-        )
+    for wall in list(case.boundary)[: _MOST_WALLS * bool(history)]:
+        if has_voltammogram(case, wall):
+            facts |= {f"{name} at '{wall}'": text for name, text in read_off(case, history, wall).items()}
+        facts[f"at '{wall}'"] = ", ".join(_last_values(case, summary, history, wall))
     return facts
+
+
+def _last_values(case: Case, summary: Mapping[str, Any], history: Mapping[str, Floats], wall: str) -> list[str]:
+    kinds = {
+        "voltage": ("potential", potential_floor(case)),
+        "circuit_current": ("current", least_current(case, history, summary, "circuit_current")),
+        "charge": ("charge", charge_floor(case, history)),
+    }
+    found = [
+        f"{column.replace('_', ' ')} {as_text(case, kind, cleaned(history[f'{column}:{wall}'], floor)[-1])}"
+        for column, (kind, floor) in kinds.items()
+        if f"{column}:{wall}" in history
+    ]
+    fluxes = neutral_outfluxes(case, history, wall)
+    return found + [f"outflux of '{name}' {as_text(case, 'outflux', flux[-1])}" for name, flux in fluxes.items()]
 
 
 def as_html(summary: Mapping[str, Any], facts: Mapping[str, str]) -> str:

@@ -20,6 +20,7 @@ from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.solution import Solution
+from ghostfem.results.sweep_columns import last_probes
 from ghostfem.results.sweeps import SWEEP, SweepSolution, point_folder, read_sweep_table
 from ghostfem.results.vtk_files import read_pvd, read_vtu_fields, read_vtu_mesh
 from ghostfem.results.writer import CASE, FRAMES, HISTORY, IMPEDANCE, PROBES, SUMMARY, read_table
@@ -97,6 +98,12 @@ def last_history_row(folder: Path) -> dict[str, float]:
     with (folder / HISTORY).open(encoding="utf-8-sig", newline="") as file:
         (row,) = deque(csv.DictReader(file), maxlen=1)
     return {column: float(value) for column, value in row.items()}
+
+
+def last_results(folder: Path) -> dict[str, float]:
+    """A run's row in the table of a sweep."""
+    probes = read_table(folder / PROBES)
+    return last_history_row(folder) | (last_probes(load_case(folder / CASE), probes) if len(probes["t"]) else {})
 
 
 def _fingerprint(path: Path) -> int:

@@ -157,7 +157,7 @@ class Solution:
         return as_html(self.summary, self._overview())
 
     def _overview(self) -> dict[str, str]:
-        return overview(self.case, self.summary, {column: values[-1] for column, values in self.history.items()})
+        return overview(self.case, self.summary, self.history)
 
     def in_memory(self) -> "Solution":
         """With all fields read, so that it no longer needs the folder that it was loaded from."""

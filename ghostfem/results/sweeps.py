@@ -22,6 +22,8 @@ from ghostfem.results.curves import largest_current
 from ghostfem.results.folder import Folder
 from ghostfem.results.overview import overview
 from ghostfem.results.solution import Solution
+from ghostfem.results.sweep_columns import PROBE, last_probes
+from ghostfem.results.voltammetry import voltammogram_of
 from ghostfem.results.vtk_files import encode_pvd, read_pvd
 from ghostfem.results.writer import CASE, FRAMES, SUMMARY, csv_bytes
 from ghostfem.version import RESULT_FORMAT
@@ -43,17 +45,17 @@ _MOST_WARNINGS = 10
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one point: its summary, and if it completed, the last row of its history."""
+    """What became of one point: its summary, and if it completed, its history's and its probes' last values."""
 
     summary: Mapping[str, Any]
     row: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
     def of(solution: Solution) -> "Outcome":
-        is_done = solution.summary["status"] == "completed"
-        return Outcome(
-            solution.summary, {name: float(values[-1]) for name, values in solution.history.items() if is_done}
-        )
+        if solution.summary["status"] != "completed":
+            return Outcome(solution.summary)
+        row = {name: float(values[-1]) for name, values in solution.history.items()}
+        return Outcome(solution.summary, row | last_probes(solution.case, solution.probes))
 
     @staticmethod
     def failure(error: Exception) -> "Outcome":
@@ -72,10 +74,11 @@ def point_folder(index: int, count: int) -> str:
 
 
 def sweep_table(case: Case, points: Sequence[SweepPoint], outcomes: Sequence[Outcome]) -> dict[str, np.ndarray]:
-    """The swept values, and each column of the last rows. A point that has no answer has NaN."""
+    """The swept values, and each column of the last rows, and the probes. A point that has no answer has NaN."""
     assert case.sweep
     columns = dict.fromkeys(column for outcome in outcomes for column in outcome.row)
-    table = {column: np.array([outcome.row.get(column, math.nan) for outcome in outcomes]) for column in columns}
+    ordered = sorted(columns, key=lambda column: column.startswith(PROBE))
+    table = {column: np.array([outcome.row.get(column, math.nan) for outcome in outcomes]) for column in ordered}
     return {case.sweep.key: np.array([point.value for point in points])} | table
 
 
@@ -190,7 +193,7 @@ class SweepSolution(Solution):
     """The solution of a case with `[sweep]`. Its fields, history and probes are those of the last point that has any.
 
     Attributes:
-        sweep: The columns of sweep.csv as arrays: the swept key, and then the last row of each point's history.
+        sweep: The columns of sweep.csv as arrays: the swept key, the last row of each point's history, and its probes.
         runs: Each point's own solution, or None if it failed.
     """
 
@@ -217,8 +220,8 @@ class SweepSolution(Solution):
 
     def largest_currents(self, wall: str) -> Floats:
         """The peak or the plateau of each point's voltammogram at a wall; NaN where a point has no answer."""
-        curves = [run and (run.history[f"voltage:{wall}"], run.history[f"circuit_current:{wall}"]) for run in self.runs]
-        return np.array([largest_current(*curve).current if curve else np.nan for curve in curves])
+        curves = [run and voltammogram_of(run.case, run.history, wall) for run in self.runs]
+        return np.array([largest_current(*curve).current if curve and len(curve[0]) else np.nan for curve in curves])
 
     @property
     def samples(self) -> dict[str, Floats] | None:

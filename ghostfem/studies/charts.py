@@ -11,7 +11,8 @@ from ghostfem.case.files import load_case
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.pictures.fields import sequence
 from ghostfem.pictures.grid import draw_cut_grid, node_classes
-from ghostfem.pictures.style import literal, new_figure, png
+from ghostfem.pictures.style import new_figure, png
+from ghostfem.results.readable import literal
 from ghostfem.results.solution import Solution
 from ghostfem.studies.table import Table
 

@@ -13,7 +13,7 @@ from ghostfem.case.files import load_case
 from ghostfem.case.points import SweepPoint, sweep_points
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.results.folder import Folder
-from ghostfem.results.reader import last_history_row, load_solution
+from ghostfem.results.reader import last_results, load_solution
 from ghostfem.results.sweeps import NOT_RUN, Outcome, point_folder
 from ghostfem.results.writer import CASE, SUMMARY
 from ghostfem.runs.in_folder import GO_ON, run_in_folder, stop_requests
@@ -25,7 +25,7 @@ def outcome_in(path: Path) -> Outcome:
     """Of the point whose folder this is. Its summary is written last."""
     with suppress(OSError, ValueError):
         summary = json.loads((path / SUMMARY).read_bytes())
-        return Outcome(summary, last_history_row(path) if summary["status"] == "completed" else {})
+        return Outcome(summary, last_results(path) if summary["status"] == "completed" else {})
     return NOT_RUN
 
 

@@ -16,7 +16,8 @@ from PIL import Image
 import ghostfem as gf
 from ghostfem.pictures import close_up, colours, curves, fields, grid, history, painter
 from ghostfem.pictures.sections import sections_of
-from ghostfem.pictures.style import new_figure, set_logarithmic, unit_for
+from ghostfem.pictures.style import new_figure, set_logarithmic
+from ghostfem.results.readable import unit_for
 
 STORED = Path(__file__).parent.parent / "stored"
 FILES = ["fields.png", "animation.gif", "profiles.png", "history.png", "grid.png"]
