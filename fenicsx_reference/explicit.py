@@ -15,8 +15,8 @@ from ghostfem.arrays import Floats
 
 
 class ExplicitRates:
-    def __init__(self, problem: Problem, method: str, tally: Counter[str]) -> None:
-        self._problem, self._method, self._tally = problem, method, tally
+    def __init__(self, problem: Problem, method: str, statistics: Counter[str]) -> None:
+        self._problem, self._method, self._statistics = problem, method, statistics
         space = problem.space
         self._density, self._mobility, self._potential = space.function(), space.function(), space.function()
         self._numbers = forms.constants(space.scalars, [0, 0])
@@ -48,6 +48,6 @@ class ExplicitRates:
     def _mass_solvers(self) -> list[LinearSolver]:
         mass, solvers = self._problem.space.mass, []
         for held in self._problem.in_reservoir:
-            solvers.append(LinearSolver(mass, self._method, "mass_", self._tally))
+            solvers.append(LinearSolver(mass, self._method, "mass_", self._statistics))
             solvers[-1].update(mass, held)
         return solvers

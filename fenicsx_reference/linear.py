@@ -43,9 +43,9 @@ class LinearSolver:
     MUMPS runs inside a Krylov method too: one iteration checks fresh factors, and a few more mend old ones.
     """
 
-    def __init__(self, pattern: Matrix, method: str, prefix: str, tally: Counter[str], shell: Any = None) -> None:
+    def __init__(self, pattern: Matrix, method: str, prefix: str, statistics: Counter[str], shell: Any = None) -> None:
         """`shell` is a Python preconditioner that replaces plain multigrid in the iterative method."""
-        self._operator, self._tally = pattern, tally
+        self._operator, self._statistics = pattern, statistics
         self._comm = pattern.comm.tompi4py()
         self._matrix = pattern.duplicate()
         self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
@@ -92,7 +92,7 @@ class LinearSolver:
         operator.copy(self._matrix, SAME_PATTERN)
         hold(self._matrix, held)
         self._krylov.pc.setReusePreconditioner(keep_preconditioner)
-        self._tally["setups"] += not keep_preconditioner
+        self._statistics["setups"] += not keep_preconditioner
 
     def solve(self, right_side: Floats, *guesses: Floats) -> Floats:
         """Corrects the guess with the least residual, to which the tolerance is relative. Held unknowns stay."""
@@ -106,8 +106,8 @@ class LinearSolver:
             return guess.copy()
         self._residual.array[:] = residual / size
         self._krylov.solve(self._residual, self._correction)
-        self._tally["iterations"] += self._krylov.getIterationNumber()
-        self._tally["solves"] += 1
+        self._statistics["iterations"] += self._krylov.getIterationNumber()
+        self._statistics["solves"] += 1
         if (reason := self._krylov.getConvergedReason()) < 0:
             raise StepError(f"the linear solver failed with PETSc's {_REASONS.get(reason, reason)}")
         return guess + np.where(self._held, 0, size * self._correction.array_r.reshape(guess.shape))

@@ -75,10 +75,10 @@ class PotentialOperator:
 class Potential:
     """Poisson's potential for eps > 0. For eps = 0, the one that lets no charge build up."""
 
-    def __init__(self, problem: Problem, gauge: Gauge, method: str, tally: Counter[str]) -> None:
+    def __init__(self, problem: Problem, gauge: Gauge, method: str, statistics: Counter[str]) -> None:
         self._problem, self._gauge, self._operator = problem, gauge, PotentialOperator(problem)
         matrix = self._operator.assemble(0.0, 0.0)
-        self._solver = LinearSolver(matrix, method, "potential_", tally)
+        self._solver = LinearSolver(matrix, method, "potential_", statistics)
         if problem.permittivity:
             self._solver.update(matrix, problem.on_electrode | gauge.pins(np.ones(problem.space.size)))
 

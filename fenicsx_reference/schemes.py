@@ -74,13 +74,13 @@ def _end_weights(tableau: Tableau) -> Floats | None:
 class Split:
     """Poisson first, then a Crank-Nicolson step for each species in that potential."""
 
-    def __init__(self, problem: Problem, potential: Potential, method: str, tally: Counter[str]) -> None:
+    def __init__(self, problem: Problem, potential: Potential, method: str, statistics: Counter[str]) -> None:
         self._problem, self._potential, space = problem, potential, problem.space
         self._frozen, self._numbers = space.function(), forms.constants(space.scalars, [0, 0])
         density = ufl.TrialFunction(space.scalars)
         self._form = compiled(forms.transport(density, density, self._frozen, self._numbers))
         self._matrix = assembled(self._form)
-        self._solver = LinearSolver(self._matrix, method, "", tally)
+        self._solver = LinearSolver(self._matrix, method, "", statistics)
 
     def step(self, state: State, t: float, dt: float) -> tuple[State, None]:
         problem, space = self._problem, self._problem.space

@@ -41,7 +41,7 @@ class _Prepared:
 class StageSystem:
     """Its vectors are (N, S + 1): the formulation's unknowns at each node, with the potential last."""
 
-    def __init__(self, problem: Problem, gauge: Gauge, formulation: str, method: str, tally: Counter[str]) -> None:
+    def __init__(self, problem: Problem, gauge: Gauge, formulation: str, method: str, statistics: Counter[str]) -> None:
         self._problem, self._gauge = problem, gauge
         space, count = problem.space, len(problem.valence)
         self._to_unknowns = np.array([np.ones(2), problem.valence]) if formulation == "cq" else np.eye(count)
@@ -69,7 +69,7 @@ class StageSystem:
                 layer = forms.stern_layer(coupled, capacitance, space.liquid.walls[wall.name])
                 add_form(self._instant, compiled(layer))
         self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
-        self._solver = LinearSolver(self._system, method, "", tally, self._preconditioner)
+        self._solver = LinearSolver(self._system, method, "", statistics, self._preconditioner)
         self._prepared: _Prepared | None = None
         self._last_potential = np.zeros(space.size)
         self._stale_at = _STALE_AT[method]

@@ -37,22 +37,22 @@ class ReferenceStepper:
     def __init__(self, comm: MPI.Comm, case: Case, settings: Settings) -> None:
         self.warnings: list[str] = []
         self._settings, method = settings, settings.solver
-        self._tally: Counter[str] = Counter()
+        self._statistics: Counter[str] = Counter()
         self._space = Space(mesh_liquid(comm, case, settings), settings.degree)
         self.problem = problem = Problem(case, self._space)
         self.unknowns = self._space.global_size * (len(case.species) + 1)
         self._gauge = gauge = Gauge(problem)
-        self._potential = Potential(problem, gauge, method, self._tally)
-        self._rates = ExplicitRates(problem, method, self._tally)
+        self._potential = Potential(problem, gauge, method, self._statistics)
+        self._rates = ExplicitRates(problem, method, self._statistics)
         self._diagnostics = Diagnostics(problem)
         self._neutraliser: RungeKutta | None = None
         self._scheme: RungeKutta | Split
         if case.method.scheme == "split":
             self._scheme_name, self._formulation = "split", "species"
-            self._scheme = Split(problem, self._potential, method, self._tally)
+            self._scheme = Split(problem, self._potential, method, self._statistics)
             return
         tableau, self._formulation = self._choose_tableau(case), self._choose_formulation(case)
-        self._system = system = StageSystem(problem, gauge, self._formulation, method, self._tally)
+        self._system = system = StageSystem(problem, gauge, self._formulation, method, self._statistics)
         self._scheme_name = tableau.name
         self._scheme = RungeKutta(tableau, problem, system, self._rates, self._potential)
         charged = self._space.largest(np.abs(self._potential.net_charge(problem.initial, 0.0))) > 0
@@ -147,7 +147,7 @@ class ReferenceStepper:
         with np.errstate(over="ignore", invalid="ignore"):
             return self._diagnostics.measure(state, t)
 
-    def statistics(self) -> dict[str, Any]:
+    def summary_entries(self) -> dict[str, Any]:
         settings = self._settings
         return {
             "scheme": self._scheme_name,
@@ -157,5 +157,5 @@ class ReferenceStepper:
             "dolfinx": dolfinx.__version__,
             **({"mesh": str(settings.mesh)} if settings.mesh else {}),
             "linear_solver": settings.solver,
-            **{f"linear_{name}": self._tally[name] for name in ("solves", "setups", "iterations")},
+            **{f"linear_{name}": self._statistics[name] for name in ("solves", "setups", "iterations")},
         }

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ghostfem.pictures import plot_results
     from ghostfem.results.reader import load_solution
     from ghostfem.results.solution import Solution
-    from ghostfem.solving import solve
+    from ghostfem.runs.solve import solve
 
 __all__ = [
     "TABLEAUX",
@@ -72,7 +72,7 @@ _ON_FIRST_USE = {
     "Solution": "ghostfem.results.solution",
     "load_solution": "ghostfem.results.reader",
     "plot_results": "ghostfem.pictures",
-    "solve": "ghostfem.solving",
+    "solve": "ghostfem.runs.solve",
 }
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from ghostfem.analyses.neighbours import Neighbour, Neighbours
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.spectrum import Spectrum
 from ghostfem.analyses.start import Guess, guess_from, with_amounts_of
-from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.state import State, Statistics
 from ghostfem.analyses.steady import Steady
 from ghostfem.analyses.transient import Transient
 from ghostfem.arrays import Floats, Numbers
@@ -48,7 +48,7 @@ class Progress:
 
     state: State
     position: Position
-    tally: Tally
+    statistics: Statistics
 
 
 @cache
@@ -77,16 +77,16 @@ def control_for(case: Case) -> StepControl:
     return StepControl(case, is_multistep=is_multistep)
 
 
-def _scheme_for(problem: Problem, tally: Tally, guess: Guess | None, control: StepControl) -> Scheme:
+def _scheme_for(problem: Problem, statistics: Statistics, guess: Guess | None, control: StepControl) -> Scheme:
     case = problem.case
     if case.time.steady:
-        return Steady(problem, tally, guess)
+        return Steady(problem, statistics, guess)
     if case.scheme_name == "positive":
-        return Transient(problem, tally, guess, control.left_out)
+        return Transient(problem, statistics, guess, control.left_out)
     from ghostfem.galerkin.semi_implicit import SemiImplicit
     from ghostfem.galerkin.split import Split
 
-    return SemiImplicit(problem, case.tableau, tally) if case.tableau else Split(problem, tally)
+    return SemiImplicit(problem, case.tableau, statistics) if case.tableau else Split(problem, statistics)
 
 
 class Simulation:
@@ -113,14 +113,14 @@ class Simulation:
         self.start = start
         control = control or control_for(case)
         like = start.known[-1].problem if isinstance(start, Neighbours) else None
-        problem = Problem(case, grid, control.telling_times, like)
+        self.problem = problem = Problem(case, grid, control.telling_times, like)
         warnings = review(problem)
         guess = None
         if start is not None:
             guess = start.guess(problem) if isinstance(start, Neighbours) else guess_from(start, problem)
         if isinstance(start, Solution) and guess and not case.time.steady:
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
-        self.scheme = _scheme_for(problem, resumed.tally if resumed else Tally(), guess, control)
+        self.scheme = _scheme_for(problem, resumed.statistics if resumed else Statistics(), guess, control)
         self.scheme.setup_warnings = warnings
         self.mesh = self.scheme.output.mesh
         kind = SteadyRun if case.time.steady else Run
@@ -134,11 +134,12 @@ class Simulation:
 
     def ignore_roughness(self) -> None:
         """For a run whose check by a second grid does not depend on how smooth it looks."""
-        self.scheme.tally.sharpness.roughness = 1.0
+        self.scheme.statistics.sharpness.roughness = 1.0
 
     def as_start(self) -> Neighbours:
         """The steady state that the run has reached, as the first guess for another grid."""
-        return Neighbours([Neighbour(self.scheme.problem, self.run.state)])
+        state = self.run.state
+        return Neighbours([Neighbour(self.problem, state.fields, state.bias, state.total_charges)])
 
     @cached_property
     def spectrum(self) -> Spectrum | None:
@@ -150,12 +151,12 @@ class Simulation:
         """At all of the case's frequencies. The summary then says how long they took."""
         assert self.spectrum
         impedance = self.spectrum.impedance(self.spectrum.frequencies)
-        self.run.findings["impedance_seconds"] = self.spectrum.seconds
+        self.run.entries["impedance_seconds"] = self.spectrum.seconds
         return impedance
 
     def response_of(self, wall: str) -> Spectrum:
         scheme, run = self.scheme, self.run
-        return Spectrum(Equations.of(scheme.problem), run.state, wall, scheme.tally, run.on_wait)
+        return Spectrum(Equations.of(scheme.problem), run.state, wall, scheme.statistics, run.on_wait)
 
     def frame(self) -> Frame:
         scheme, position = self.scheme, self.run.position
@@ -164,35 +165,50 @@ class Simulation:
         fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
         return Frame(t, fields, probe_rows(self.run.case, t, scheme.output.at_probes(fields)))
 
-    def solution(self, on_step: Callable[[Step], None] | None = None) -> Solution:
+    def solution(self, on_step: Callable[[], None] = lambda: None) -> Solution:
         """Run to the end, keeping every saved frame. A SolveError carries the run so far."""
-        steps: list[Step] = []
-        frames: list[Frame] = []
+        record = Record(self)
         try:
             for step in self.run:
-                steps.append(step)
-                if step.saved:
-                    frames.append(self.frame())
-                if on_step:
-                    on_step(step)
+                record.add(step)
+                on_step()
         except SolveError as error:
-            if frames[-1].t < self.run.position.t:
-                frames.append(self.frame())
-            error.solution = self._collected(steps, frames, self.run.summary("failed", error))
+            error.solution = record.until_failure(error)
             raise
-        return self._collected(steps, frames, self.run.summary("completed"))
+        return record.solution()
 
-    def _collected(self, steps: list[Step], frames: list[Frame], summary: dict[str, Any]) -> Solution:
-        case = self.run.case
-        history = np.concatenate([step.rows for step in steps]).T.copy()
-        columns = probe_columns(case)
+
+class Record:
+    """The steps and the saved frames of a simulation, in memory."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._steps: list[Step] = []
+        self._frames: list[Frame] = []
+
+    def add(self, step: Step) -> None:
+        self._steps.append(step)
+        if step.saved:
+            self._frames.append(self._simulation.frame())
+
+    def until_failure(self, error: Exception) -> Solution:
+        """With the last fields that the run reached."""
+        run = self._simulation.run
+        if self._frames[-1].t < run.position.t:
+            self._frames.append(self._simulation.frame())
+        return replace(self.solution(), summary=run.summary("failed", error))
+
+    def solution(self) -> Solution:
+        run, frames = self._simulation.run, self._frames
+        history = np.concatenate([step.rows for step in self._steps]).T.copy()
+        columns = probe_columns(run.case)
         probes = np.reshape([row for frame in frames for row in frame.probes], (-1, len(columns)))
         return Solution(
-            case=case,
+            case=run.case,
             times=np.array([frame.t for frame in frames]),
-            history=dict(zip(steps[0].columns, history, strict=True)),
+            history=dict(zip(self._steps[0].columns, history, strict=True)),
             probes=dict(zip(columns, probes.T, strict=True)),
-            summary=summary,
-            mesh=self.mesh,
+            summary=run.summary("completed"),
+            mesh=self._simulation.mesh,
             _frames=[frame.fields for frame in frames],
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 import ghostfem as gf
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 IONS = {"K+": (1, 1.96e-9), "H+": (1, 9.31e-9), "Ca^2+": (2, 0.79e-9), "Cl-": (-1, 2.03e-9), "SO4^2-": (-2, 1.07e-9)}
 PERMITTIVITY = 78.5 * 8.854e-12

@@ -10,7 +10,7 @@ import ghostfem as gf
 from ghostfem.galerkin.space import Space
 from ghostfem.galerkin.stencils import to_sparse
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 from ghostfem.studies.comparison import compare
 
 MODE = "1 + 0.5 * cos(pi * x) * cos(pi * y)"

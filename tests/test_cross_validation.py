@@ -9,7 +9,7 @@ from exact import hole, order, salt
 
 import ghostfem as gf
 from ghostfem.case.files import shipped_cases
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 from ghostfem.studies import compare, crosscheck, reference_program
 from ghostfem.studies.sweep import try_to_solve
 

@@ -13,7 +13,7 @@ import pytest
 import ghostfem as gf
 from ghostfem.case.files import shipped_cases, shipped_text
 from ghostfem.case.text import in_ascii
-from ghostfem.checks.memory import memory_at_hand
+from ghostfem.machine import memory_at_hand
 
 ROOT = Path(__file__).parent.parent
 

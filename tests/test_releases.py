@@ -11,8 +11,7 @@ import pytest
 from exact import gap
 
 import ghostfem as gf
-from ghostfem.runner import run_to_folder
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import run_to_folder, solve_unchecked
 
 STORED = Path(__file__).parent / "stored"
 RELEASE_1 = STORED / "release-1"

@@ -8,7 +8,7 @@ from exact import debye_length, in_water, reservoir
 from space_cases import OFF_CENTRE, RAYLEIGH, RAYLEIGH_RADIUS, ball_as_surface, diffusion, stack, voxel_ball
 
 import ghostfem as gf
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 slow = pytest.mark.slow
 ORIGIN = [0, 0, 0]

@@ -24,8 +24,8 @@ _REASONS = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items(
 
 
 class Newton:
-    def __init__(self, equations: Equations, method: str, tally: Counter[str]) -> None:
-        self._equations, self._data, self._tally = equations, equations.data, tally
+    def __init__(self, equations: Equations, method: str, statistics: Counter[str]) -> None:
+        self._equations, self._data, self._statistics = equations, equations.data, statistics
         data, space = equations.data, equations.space
         equations.linearise(data.initial)
         self._matrix = with_held_rows(equations.jacobian, data.is_held)
@@ -63,8 +63,8 @@ class Newton:
         self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess).ravel()
         with np.errstate(all="ignore"):
             self._snes.solve(None, self._solution)
-        self._tally["newton_iterations"] += self._snes.getIterationNumber()
-        self._tally["linear_iterations"] += self._snes.getLinearSolveIterations()
+        self._statistics["newton_iterations"] += self._snes.getIterationNumber()
+        self._statistics["linear_iterations"] += self._snes.getLinearSolveIterations()
         if (reason := self._snes.getConvergedReason()) < 0:
             self._made_for = None
             raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, reason)}")
@@ -84,7 +84,7 @@ class Newton:
             equations.linearise(self._fields(solution))
             with_held_rows(equations.jacobian, equations.is_held, self._matrix)
             self._made_for = equations.length, equations.storage, equations.is_held
-            self._tally["linear_setups"] += 1
+            self._statistics["linear_setups"] += 1
 
     def _still_serves(self) -> bool:
         if not self._may_lag or self._made_for is None:

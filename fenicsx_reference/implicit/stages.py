@@ -49,10 +49,10 @@ class Effort:
 
 
 class Stages:
-    def __init__(self, data: Data, method: str, tally: Counter[str]) -> None:
+    def __init__(self, data: Data, method: str, statistics: Counter[str]) -> None:
         self.data, self._equations = data, Equations(data)
         self._gauge = Gauge(data, counts_kinetics=True)
-        self._newton = Newton(self._equations, method, tally)
+        self._newton = Newton(self._equations, method, statistics)
         self.circuit = Circuit(data, Response(self._equations, method))
         self.sharpening = Sharpening(data)
         self.on_solve: Callable[[], None] = lambda: None

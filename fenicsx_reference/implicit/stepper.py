@@ -55,9 +55,9 @@ class ImplicitStepper:
 
     def __init__(self, case: Case, space: Space, settings: Settings, guess: tuple[Floats, Floats] | None) -> None:
         self.case, self._space, self._settings, self._guess = case, space, settings, guess
-        self._tally: Counter[str] = Counter()
+        self._statistics: Counter[str] = Counter()
         self.data = data = Data(case, space)
-        self.stages = Stages(data, settings.solver, self._tally)
+        self.stages = Stages(data, settings.solver, self._statistics)
         self.unknowns = space.global_size * data.fields
         tolerance = min(1e-4, 0.03 * case.time.tolerance) if case.time.adaptive else 1e-10
         self._effort = Effort(tolerance, 20 if case.time.adaptive else 40, may_lag=True)
@@ -96,7 +96,7 @@ class ImplicitStepper:
         onwards = start.fields + (1 - _GAMMA) * dt * early, known[1] + (1 - _GAMMA) * dt * charging
         lowest, highest = self._space.largest(np.stack([-onwards[0], np.abs(first.fields)], axis=1))[:, :count]
         if (lowest > _NEGATIVE * highest + 1e-14).any():
-            self._tally["first_order_steps"] += 1
+            self._statistics["first_order_steps"] += 1
             last = self._stage(t + dt, known, dt, first, 0 * early)
             late, parts = (last.fields - start.fields) / dt, [(1.0, last)]
             error = dt * (late - early) / (1 - _GAMMA)
@@ -159,8 +159,8 @@ class ImplicitStepper:
     def measure(self, state: State, t: float) -> Measurement:
         return measure(self.stages, state.stage, state.outfluxes, state.ledger)
 
-    def statistics(self) -> dict[str, Any]:
-        settings, tally = self._settings, self._tally
+    def summary_entries(self) -> dict[str, Any]:
+        settings, statistics = self._settings, self._statistics
         return {
             "scheme": "positive",
             "formulation": "species",
@@ -169,9 +169,9 @@ class ImplicitStepper:
             "dolfinx": dolfinx.__version__,
             **({"mesh": str(settings.mesh)} if settings.mesh else {}),
             "linear_solver": settings.solver,
-            "linear_solves": tally["newton_iterations"],
-            **{key: tally[key] for key in ("linear_setups", "linear_iterations", "newton_iterations")},
-            "first_order_steps": tally["first_order_steps"],
+            "linear_solves": statistics["newton_iterations"],
+            **{key: statistics[key] for key in ("linear_setups", "linear_iterations", "newton_iterations")},
+            "first_order_steps": statistics["first_order_steps"],
         }
 
 

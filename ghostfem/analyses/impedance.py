@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghostfem.analyses.newton import SteadyNewton
-from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.state import State, Statistics
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.linalg.flux_form import FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Circuit
-from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.equations import Equations
+from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.linearisation import Linearisation
 
 
@@ -62,15 +62,15 @@ class Response:
 class SmallSignal:
     """About a steady state, for the wall with this index. Other walls keep their potential or their current."""
 
-    def __init__(self, equations: Equations, state: State, wall: int, tally: Tally) -> None:
+    def __init__(self, equations: Equations, state: State, wall: int, statistics: Statistics) -> None:
         self._equations = equations
         self._wall = wall
         self._circuit = Circuit(equations, driven=wall)
-        self._linear_step = LinearStep(equations.problem, equations.fixed.mask, tally.linear)
+        self._linear_step = LinearStep(equations.problem, equations.fixed.mask, statistics.linear)
         at = equations.at(state.fields, 0.0, state.fields, state.bias)
         self._storage = equations.storage(at)
         self._residual = equations.residual(at)
-        newton = SteadyNewton(equations, self._linear_step, tally, lambda: None)
+        newton = SteadyNewton(equations, self._linear_step, statistics, lambda: None)
         self._closed = newton.closed
         self._units, self._weights, gauge = newton.linearised(at)
         self._gauge = replace(gauge, exchanging=np.zeros_like(gauge.exchanging))  # no signal reaches a floating pocket

@@ -10,13 +10,13 @@ import numpy as np
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.stage import Stage, StageNewton, Step, solved_by
 from ghostfem.analyses.start import Guess
-from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer, Point
 from ghostfem.stepping.stepper import Attempt
-from ghostfem.system.closed import null_space
+from ghostfem.system.conserved import null_space
 from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
 from ghostfem.system.linear_step import LinearStep
@@ -41,12 +41,12 @@ OPTIONS = StepOptions()
 class ImplicitScheme(Scheme):
     """`guess` is what an earlier solution gives, if the run starts from one."""
 
-    def __init__(self, problem: Problem, tally: Tally, guess: Guess | None = None) -> None:
+    def __init__(self, problem: Problem, statistics: Statistics, guess: Guess | None = None) -> None:
         self.guess = guess
         self.equations = Equations.of(problem)
-        super().__init__(problem, self.equations.fixed, tally)
+        super().__init__(problem, self.equations.fixed, statistics)
         self.equations.complete(self.initial)
-        self.linear_step = LinearStep(problem, self.equations.fixed.mask, tally.linear, is_shared=True)
+        self.linear_step = LinearStep(problem, self.equations.fixed.mask, statistics.linear, is_shared=True)
         self.newton = StageNewton(self, self.equations, self.linear_step)
         levels = problem.typical_levels
         self._least_means = OPTIONS.smallest_unit * np.where(levels > 0, levels, levels.max() or 1.0)
@@ -150,9 +150,11 @@ class ImplicitScheme(Scheme):
         if not self.starts_charged:
             residual += problem.volumes * problem.charge(self.initial, 0.0)
         gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
-        linear_step = LinearStep(problem, equations.fixed.mask[[row]], self.tally.linear)
+        linear_step = LinearStep(problem, equations.fixed.mask[[row]], self.statistics.linear)
         linear_step.load(linear.jacobian.among({row: 0}), np.ones_like(residual), gauge)
-        return fields[row] + linear_step.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
+        return (
+            fields[row] + linear_step.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
+        )
 
     def current_free_potential(self, state: State) -> Floats:
         amounts = self.equations.amounts(self.point(state, 0.0))
@@ -192,17 +194,20 @@ class ImplicitScheme(Scheme):
         pieces = self.equations.residual(self.equations.at(fields, t, lagged=fields)).pieces
         return [piece for piece in pieces if isinstance(piece, AlongEdges)]
 
-    def statistics(self) -> dict[str, Any]:
-        counts = {"newton_iterations": self.tally.newton_iterations, "first_order_steps": self.tally.first_order_steps}
+    def summary_entries(self) -> dict[str, Any]:
+        counts = {
+            "newton_iterations": self.statistics.newton_iterations,
+            "first_order_steps": self.statistics.first_order_steps,
+        }
         thin = self.problem.case.thin_walls
-        return super().statistics() | counts | ({"thin_double_layers": thin} if thin else {})
+        return super().summary_entries() | counts | ({"thin_double_layers": thin} if thin else {})
 
     @property
     def warnings(self) -> list[str]:
         found = super().warnings
-        if self.tally.first_order_steps and not self.problem.case.time.adaptive:
+        if self.statistics.first_order_steps and not self.problem.case.time.adaptive:
             found.append(
-                f"{self.tally.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
+                f"{self.statistics.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
                 "order instead. Shorten time.step, or remove it so that steps adapt."
             )
         return found

@@ -5,16 +5,13 @@ follow the potential in a double layer, and keep them positive.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ghostfem.analyses.start import Guess
-from ghostfem.analyses.state import State
 from ghostfem.arrays import Floats
-from ghostfem.case.model import Case
 from ghostfem.geometry.transfer import have_same_lines, transferred
 from ghostfem.physics.problem import Problem
 
@@ -26,27 +23,29 @@ _LARGEST_FACTOR = 5.0  # in powers of e: by which extrapolation may change a den
 
 @dataclass(frozen=True, eq=False)
 class Neighbour:
-    """A steady state, and its place along a sweep."""
+    """A steady state, with the arrays of `State`, and its place along a sweep."""
 
     problem: Problem
-    state: State
+    fields: Floats
+    bias: Floats
+    total_charges: Floats
     place: float = 0.0
 
     @cached_property
     def traces(self) -> Floats:
-        densities = self.state.fields[: self.problem.species]
+        densities = self.fields[: self.problem.species]
         return _TRACE * densities.max(axis=1, keepdims=True) + 1e-300
 
     @cached_property
     def smooth(self) -> Floats:
         """The fields, with the logarithm in place of each density."""
-        fields = self.state.fields.copy()
+        fields = self.fields.copy()
         fields[: self.problem.species] = np.log(fields[: self.problem.species] + self.traces)
         return fields
 
     @property
     def voltages(self) -> Floats:
-        return _stated_voltages(self.problem) + self.state.bias
+        return _stated_voltages(self.problem) + self.bias
 
     def smooth_on(self, problem: Problem) -> Floats:
         """`smooth` at the nodes of another problem with the same shapes."""
@@ -66,19 +65,10 @@ class Neighbour:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """Steady states in the order of their places, from which to guess the one at a further `place`.
-
-    Attributes:
-        notes: What the search for a grid hands on from one point to the next.
-    """
+    """Steady states in the order of their places, from which to guess the one at a further `place`."""
 
     known: Sequence[Neighbour]
     place: float = 0.0
-    notes: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def case(self) -> Case:
-        return self.known[-1].problem.case
 
     def guess(self, problem: Problem) -> Guess | None:
         """None if the nearest has other shapes or species."""
@@ -124,7 +114,7 @@ class Neighbours:
         fields[-1] *= problem.field_geometry.cut.active
         is_electrode = [wall.potential is not None for wall in problem.walls.values()]
         bias = (voltages - _stated_voltages(problem)) * is_electrode
-        return Guess(fields, bias, self.known[-1].state.total_charges, is_complete=True)
+        return Guess(fields, bias, self.known[-1].total_charges, is_complete=True)
 
 
 def _stated_voltages(problem: Problem) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghostfem.analyses.stage import bias_scales, solved_by
-from ghostfem.analyses.state import Solved, Tally
+from ghostfem.analyses.state import Solved, Statistics
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
@@ -16,10 +16,10 @@ from ghostfem.linalg.solvers import return_free_memory
 from ghostfem.physics.term import Point
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Charging, Circuit
-from ghostfem.system.closed import ClosedSums
-from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
+from ghostfem.system.conserved import ConservedAmounts
 from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
+from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.linearisation import Linearisation
 from ghostfem.system.norms import Norms
 
@@ -56,13 +56,13 @@ class NewtonOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class Homotopy:
     """The equations F(u) + offset = 0, with the walls at this bias. Continuation moves it towards the case's own.
 
     Attributes:
         fixed: (fields, nodes). Only the entries of fixed unknowns count. A free wall's bias is still to be added.
         circuit_offset: What is added to the equation of each free wall.
-        totals: The closed sums, as `ClosedSums.totals` gives them.
+        totals: The closed sums, as `ConservedAmounts.totals` gives them.
     """
 
     fixed: Floats
@@ -71,10 +71,10 @@ class Goal:
     offset: FluxFormVector | None = None
     circuit_offset: Floats | float = 0.0
 
-    def towards(self, goal: "Goal", share: float) -> "Goal":
+    def towards(self, goal: "Homotopy", share: float) -> "Homotopy":
         """The equations this share of the way to a goal that has no offset."""
         assert self.offset is not None
-        return Goal(
+        return Homotopy(
             fixed=(1 - share) * self.fixed + share * goal.fixed,
             bias=(1 - share) * self.bias + share * goal.bias,
             totals=(1 - share) * self.totals + share * goal.totals,
@@ -87,28 +87,28 @@ class SteadyNewton:
     """`on_iteration` is called before each iteration, and may stop the solve by raising."""
 
     def __init__(
-        self, equations: Equations, linear_step: LinearStep, tally: Tally, on_iteration: Callable[[], None]
+        self, equations: Equations, linear_step: LinearStep, statistics: Statistics, on_iteration: Callable[[], None]
     ) -> None:
         self.equations = equations
         self._problem = problem = equations.problem
         self._linear_step = linear_step
         self._densities, self._potential = problem.unknowns.densities, problem.unknowns.potential
-        self._tally = tally
+        self._statistics = statistics
         self._on_iteration = on_iteration
         self._fixed_values = np.zeros(equations.shape)
         equations.fixed.impose(self._fixed_values, 0.0)
-        self.closed = ClosedSums.of(equations)
+        self.closed = ConservedAmounts.of(equations)
         self.circuit = Circuit(equations)
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
         self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
         norms = Norms(problem)
         self._node_weights = problem.fields_of([norms.weights] * problem.potential, norms.potential_weights)
 
-    def goal(self, amounts: Floats) -> Goal:
+    def goal(self, amounts: Floats) -> Homotopy:
         """The case's own equations, with the closed sums of these nodal amounts."""
-        return Goal(self._fixed_values, self.equations.no_bias, self.closed.totals(amounts))
+        return Homotopy(self._fixed_values, self.equations.no_bias, self.closed.totals(amounts))
 
-    def goal_met_by(self, at: Point) -> Goal:
+    def goal_met_by(self, at: Point) -> Homotopy:
         """The equations that this point solves."""
         equations = self.equations
         storage = equations.storage(at)
@@ -116,13 +116,13 @@ class SteadyNewton:
         exchange = equations.exchange(linear, 0 * at.fields, 0 * at.bias, linear.value)
         misses = self.circuit.misses(exchange, at.bias, 0.0, self._charging(0.0))
         fixed = at.fields - equations.fixed.by_bias(at.bias * self.circuit.is_free)
-        return Goal(fixed, at.bias, self.closed.totals(storage.value), -1.0 * linear.vector, -misses)
+        return Homotopy(fixed, at.bias, self.closed.totals(storage.value), -1.0 * linear.vector, -misses)
 
     def _charging(self, offset: Floats | float) -> Charging:
         """Nothing charges, but a floating electrode that passes no current stays uncharged."""
         return Charging(1.0 * self.circuit.is_insulated, 0.0, offset)
 
-    def solve(self, at: Point, goal: Goal, options: NewtonOptions, previous: float = math.inf) -> Solved:
+    def solve(self, at: Point, goal: Homotopy, options: NewtonOptions, previous: float = math.inf) -> Solved:
         """Iterate from a point, or raise StepError. The first step also takes the walls to the goal's values.
 
         `previous` is the size of the step that led to the point, if this goes on from a rougher solve.
@@ -131,7 +131,7 @@ class SteadyNewton:
         typical = self._typical_levels(at.fields[self._densities])
         for _ in range(options.most_iterations):
             self._on_iteration()
-            self._tally.newton_iterations += 1
+            self._statistics.newton_iterations += 1
             if previous > 0.1:
                 self._linear_step.solver.refresh()
             gauge = self._gauge(at.fields[self._densities])
@@ -215,7 +215,7 @@ class SteadyNewton:
             return_free_memory()
         return self.equations.residual(at).holding(storage)
 
-    def _known_part(self, at: Point, linear: Linearisation, goal: Goal) -> tuple[FluxFormVector, Floats, Floats]:
+    def _known_part(self, at: Point, linear: Linearisation, goal: Homotopy) -> tuple[FluxFormVector, Floats, Floats]:
         """The residual once the walls have the goal's values, and those steps of the fields and of the biases."""
         fixed, is_free = self.equations.fixed, self.circuit.is_free
         bias_step = (goal.bias - at.bias) * ~is_free
@@ -230,7 +230,7 @@ class SteadyNewton:
         at: Point,
         linear: Linearisation,
         storage: Linearisation,
-        goal: Goal,
+        goal: Homotopy,
         accuracy: Accuracy,
         conditions: list[Condition],
         known: tuple[FluxFormVector, Floats, Floats],
@@ -273,5 +273,5 @@ class SteadyNewton:
         step = np.maximum(step, self._problem.unknowns.lower_bounds - at.fields)
         densities = at.fields[self._densities] + step[self._densities]
         projection, remainder = self._linear_step.conserve(linear, step, bias_step, densities, ~self.closed.members)
-        self._tally.note_repair(projection[self._densities], densities)
+        self._statistics.note_repair(projection[self._densities], densities)
         return solved_by(self.equations, linear, at, (step + projection, bias_step), remainder)

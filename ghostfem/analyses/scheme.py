@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ghostfem.analyses.effective import sample_properties
-from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
-from ghostfem.checks.watch import Watch
+from ghostfem.checks.resolution_monitor import ResolutionMonitor
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.problem import Problem
@@ -41,9 +41,9 @@ class Scheme(ABC):
     name = "ghostfem"
     divides_fixed_steps = False
 
-    def __init__(self, problem: Problem, fixed: FixedValues, tally: Tally) -> None:
+    def __init__(self, problem: Problem, fixed: FixedValues, statistics: Statistics) -> None:
         self.problem = problem
-        self.tally = tally
+        self.statistics = statistics
         self.norms = Norms(problem)
         self.output = Output(problem)
         self.setup_warnings: list[str] = []
@@ -55,7 +55,7 @@ class Scheme(ABC):
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
-        self._watch = Watch(problem, tally.sharpness)
+        self._resolution_monitor = ResolutionMonitor(problem, statistics.sharpness)
         self._electrode_walls = [conditions for conditions in problem.walls.values() if conditions.potential]
         self._energy_unit = problem.case.physics.faraday * problem.case.physics.thermal_voltage
         liquid = problem.cut.liquid
@@ -166,7 +166,7 @@ class Scheme(ABC):
 
     def gauge_for(self, state: State, duration: float) -> Gauge:
         """For stages of this duration. Each step begins with it."""
-        self._fallbacks_before = self.tally.linear.fallbacks
+        self._fallbacks_before = self.statistics.linear.fallbacks
         problem = self.problem
         if not self._fixed_gauge:
             return self._fixed_gauge
@@ -199,12 +199,12 @@ class Scheme(ABC):
         size = float(np.linalg.norm(accuracy.weights[: len(repair)] * repair))
         if not size <= max(_LARGEST_REPAIR * accuracy.tolerance, 1e-5):
             raise StepError("the solve was too ill-conditioned to conserve mass")
-        self.tally.note_repair(repair, densities)
+        self.statistics.note_repair(repair, densities)
 
     def end_step(self, state: State, dt: float, solved: Solved, rates: Floats, error: Floats | None) -> Attempt[State]:
         """`solved` has the step's mean inflow, and `error` is the estimate for the densities."""
         densities = solved.fields[self.problem.unknowns.densities]
-        has_stalled = self.tally.linear.fallbacks > self._fallbacks_before
+        has_stalled = self.statistics.linear.fallbacks > self._fallbacks_before
         fed = solved.fed
         if fed is None:
             fed = (solved.total_charges - state.total_charges) / dt - self._currents(solved.inflow)
@@ -240,10 +240,10 @@ class Scheme(ABC):
         mass = problem.species_mass[species]
         if self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
             share = neutralised_share(problem, state.densities, t)
-            self.tally.neutralised_share = max(self.tally.neutralised_share, share)
+            self.statistics.neutralised_share = max(self.statistics.neutralised_share, share)
         layers = self.layers(state, t)
         if t > 0:
-            self._watch.record(state.fields, state.charges, layers, t)
+            self._resolution_monitor.record(state.fields, state.charges, layers, t)
         charges = state.charges.copy()
         zetas = {}
         for layer in layers:
@@ -263,7 +263,9 @@ class Scheme(ABC):
             energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work),
             peclet=self._peclet(state.potential) if problem.unknowns.has_field else 0.0,
             charges=dict(zip(walls, (physics.faraday * charges + 0.0).tolist(), strict=True)),
-            currents=dict(zip(walls, (physics.faraday * (outflow @ problem.charge_numbers) + 0.0).tolist(), strict=True)),
+            currents=dict(
+                zip(walls, (physics.faraday * (outflow @ problem.charge_numbers) + 0.0).tolist(), strict=True)
+            ),
             outfluxes=dict(zip(walls, mass * outflow[:, species], strict=True)),
             zetas=zetas,
             circuit_currents={wall.name: fed[wall.index] for wall in self._electrode_walls},
@@ -295,12 +297,14 @@ class Scheme(ABC):
         drop = max(np.abs(edges.rise(potential) * is_wet).max() for edges, is_wet in pairs)
         return float(np.abs(self.problem.valence).max() * drop)
 
-    def statistics(self) -> dict[str, Any]:
-        counts = {f"linear_{name}": count for name, count in asdict(self.tally.linear).items()}
-        return counts | {"largest_repair": self.tally.largest_repair} | sample_properties(self.problem, self._steady)
+    def summary_entries(self) -> dict[str, Any]:
+        counts = {f"linear_{name}": count for name, count in asdict(self.statistics.linear).items()}
+        return (
+            counts | {"largest_repair": self.statistics.largest_repair} | sample_properties(self.problem, self._steady)
+        )
 
     @property
     def warnings(self) -> list[str]:
         relaxation_time = self.relaxation_time if self.starts_charged else math.inf
-        charge = run_warnings(self.problem, self.tally.neutralised_share, relaxation_time)
+        charge = run_warnings(self.problem, self.statistics.neutralised_share, relaxation_time)
         return [*self.setup_warnings, *charge]

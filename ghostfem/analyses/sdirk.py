@@ -43,7 +43,7 @@ def sdirk_step(scheme: ImplicitScheme, state: State, t: float, dt: float) -> Att
     try:
         second = scheme.newton.solve(step, outer, guess, first.bias - bend + (dt - a) * state.bias_rates)
     except UndershootError as undershoot:
-        scheme.tally.first_order_steps += 1
+        scheme.statistics.first_order_steps += 1
         return scheme.euler_step(state, t, dt, second_order=undershoot.at)
     rates = (second.fields - start - (dt - a) * slope) / a
     rates[potential] = (second.fields[potential] - first.fields[potential]) / (dt - a)

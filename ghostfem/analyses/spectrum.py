@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ghostfem.analyses.impedance import Response, SmallSignal
-from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.state import State, Statistics
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import SolveError, StepError
 from ghostfem.system.equations import Equations
@@ -24,11 +24,11 @@ class Spectrum:
     """
 
     def __init__(
-        self, equations: Equations, state: State, wall: str, tally: Tally, on_wait: Callable[[], None]
+        self, equations: Equations, state: State, wall: str, statistics: Statistics, on_wait: Callable[[], None]
     ) -> None:
         self._case = equations.problem.case
         self._conditions = equations.problem.walls[wall]
-        self._signal = SmallSignal(equations, state, self._conditions.index, tally)
+        self._signal = SmallSignal(equations, state, self._conditions.index, statistics)
         self._on_wait = on_wait
         self._known: dict[float, complex] = {}
         self.seconds = 0.0

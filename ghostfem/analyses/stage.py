@@ -145,7 +145,7 @@ class StageNewton:
         previous, damping, curvature = math.inf, 1.0, stage.curvature
         whole_steps = 0
         for iteration in range(OPTIONS.most_iterations + OPTIONS.most_limited):
-            self._scheme.tally.newton_iterations += 1
+            self._scheme.statistics.newton_iterations += 1
             linear = equations.stage(at, stage.known, 1 / stage.duration)
             if previous > 0.1:
                 supplied = stage.duration * supply_of(linear)[self._rows.densities] if self._is_supplied else None
@@ -189,7 +189,9 @@ class StageNewton:
         lacking = _size(accuracy.weights, deficit)
         if lacking > 10 * max(accuracy.tolerance, error) or (lacking and self._is_overdrawn(deficit, supplied)):
             raise UndershootError(replace(at, fields=at.fields + change, bias=at.bias + bias_step))
-        solved = self._finish(at, linear, (change, bias_step), accuracy, deficit if lacking > OPTIONS.negligible else None)
+        solved = self._finish(
+            at, linear, (change, bias_step), accuracy, deficit if lacking > OPTIONS.negligible else None
+        )
         assert solved.fed is not None
         solved.fed += (solved.total_charges - stage.charges) / stage.duration
         solved.scales, solved.curvature = scales, curvature
@@ -232,7 +234,7 @@ class StageNewton:
         else:
             densities = at.fields[rows.densities] + change[rows.densities]
             if deficit is not None:
-                self._scheme.tally.note_repair(deficit[rows.densities], densities)
+                self._scheme.statistics.note_repair(deficit[rows.densities], densities)
             projection, remainder = self._linear_step.conserve(linear, change, bias_step, densities)
             self._scheme.accept_repair(projection[rows.densities], densities, accuracy)
             change = change + projection

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.checks.watch import Sharpness
+from ghostfem.checks.resolution_monitor import Resolution
 from ghostfem.linalg.interface import NOTHING, Work
 
 
@@ -95,7 +95,7 @@ class Solved:
 
 
 @dataclass
-class Tally:
+class Statistics:
     """Counts and extremes over a run, for its summary and warnings."""
 
     linear: Work = field(default_factory=Work)
@@ -103,7 +103,7 @@ class Tally:
     first_order_steps: int = 0
     largest_repair: float = 0.0
     neutralised_share: float = 0.0
-    sharpness: Sharpness = field(default_factory=Sharpness)
+    sharpness: Resolution = field(default_factory=Resolution)
 
     def note_repair(self, change: Floats, densities: Floats) -> None:
         """Take in a change that was made to the densities beside the solve, relative to each species' peak."""

@@ -9,15 +9,15 @@ import numpy as np
 
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.implicit import ImplicitScheme
-from ghostfem.analyses.newton import Goal, NewtonOptions, SteadyNewton
+from ghostfem.analyses.newton import Homotopy, NewtonOptions, SteadyNewton
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.term import Point
-from ghostfem.system.linear_step import LinearStep
 from ghostfem.system.equations import Equations
+from ghostfem.system.linear_step import LinearStep
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Steady(ImplicitScheme):
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations = self.equations
-        newton = SteadyNewton(equations, self.linear_step, self.tally, on_iteration)
+        newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)
         amounts = equations.amounts(self.point(state, 0.0))
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
@@ -84,7 +84,7 @@ class Steady(ImplicitScheme):
         after.factored = NOTHING
         return after, duration
 
-    def _from_extrapolation(self, newton: SteadyNewton, goal: Goal, guess: Guess) -> Solved | None:
+    def _from_extrapolation(self, newton: SteadyNewton, goal: Homotopy, guess: Guess) -> Solved | None:
         """A guess that is any good needs few iterations. A flow that is weak for its species needs more digits."""
         problem = self.problem
         with suppress(StepError):
@@ -96,7 +96,7 @@ class Steady(ImplicitScheme):
             return newton.solve(self.point(solved, 0.0), goal, OPTIONS.final, math.sqrt(OPTIONS.predicted.tolerance))
         return None
 
-    def _first_found(self, newton: SteadyNewton, goal: Goal, starts: list[Callable[[], Point]]) -> Solved | None:
+    def _first_found(self, newton: SteadyNewton, goal: Homotopy, starts: list[Callable[[], Point]]) -> Solved | None:
         """Newton's method from each start in turn, and if all of that fails, continuation from each."""
         tried = []
         for start in starts:
@@ -108,7 +108,7 @@ class Steady(ImplicitScheme):
                 return newton.solve(_continued(newton, at, goal), goal, OPTIONS.final)
         return None
 
-    def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Goal, solved: Solved) -> Solved:
+    def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Homotopy, solved: Solved) -> Solved:
         """Solve again with the coefficients that terms take from earlier fields, until those fields are the answer."""
         for _ in range(OPTIONS.most_passes):
             at = self.equations.at(solved.fields, 0.0, solved.fields, solved.bias)
@@ -128,8 +128,8 @@ class Steady(ImplicitScheme):
         """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""
         problem = at_equilibrium(self.problem)
         equations = Equations(problem)
-        linear_step = LinearStep(problem, equations.fixed.mask, self.tally.linear)
-        newton = SteadyNewton(equations, linear_step, self.tally, on_iteration)
+        linear_step = LinearStep(problem, equations.fixed.mask, self.statistics.linear)
+        newton = SteadyNewton(equations, linear_step, self.statistics, on_iteration)
         at = equations.at(uniform_fields(problem, state.densities), 0.0)
         equations.complete(at.fields[self._densities])
         options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
@@ -148,7 +148,7 @@ class Steady(ImplicitScheme):
         return Point(fields, 0.0, np.where(holds_ions, bias_of(self.problem, fields), guess.bias))
 
     def _by_pseudo_time(
-        self, newton: SteadyNewton, goal: Goal, state: State, on_iteration: Callable[[], None]
+        self, newton: SteadyNewton, goal: Homotopy, state: State, on_iteration: Callable[[], None]
     ) -> Solved:
         """Implicit Euler steps of growing length, with a try of Newton's method each time that t has grown tenfold."""
         t, dt = 0.0, self.first_step(state)
@@ -175,7 +175,7 @@ class Steady(ImplicitScheme):
         raise StepError(cause)
 
 
-def _continued(newton: SteadyNewton, at: Point, goal: Goal) -> Point:
+def _continued(newton: SteadyNewton, at: Point, goal: Homotopy) -> Point:
     """A point near the goal's solution, reached in strides from the equations that `at` solves."""
     origin = newton.goal_met_by(at)
     done, stride = 0.0, 0.25

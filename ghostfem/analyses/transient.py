@@ -14,7 +14,7 @@ from ghostfem.analyses.implicit import ImplicitScheme
 from ghostfem.analyses.sdirk import sdirk_step
 from ghostfem.analyses.stage import Stage, Step, UndershootError, bias_scales
 from ghostfem.analyses.start import Guess
-from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import NOTHING
@@ -78,13 +78,15 @@ class Transient(ImplicitScheme):
 
     divides_fixed_steps = True
 
-    def __init__(self, problem: Problem, tally: Tally, guess: Guess | None = None, left_out: float = 0.0) -> None:
-        super().__init__(problem, tally, guess)
+    def __init__(
+        self, problem: Problem, statistics: Statistics, guess: Guess | None = None, left_out: float = 0.0
+    ) -> None:
+        super().__init__(problem, statistics, guess)
         case = problem.case
         self._left_out = left_out
         self._strictness = OPTIONS.strictness_if_estimated if case.domain.tolerance else OPTIONS.strictness
         self._newton_error = OPTIONS.newton_share * case.time.tolerance / self._strictness
-        layers = sum(np.count_nonzero(wall.wall.areas) for wall in problem.walls.values() if wall.is_thin)
+        layers = sum(int(np.count_nonzero(wall.wall.areas)) for wall in problem.walls.values() if wall.is_thin)
         self._entries = _Entries(self.equations.shape, len(problem.walls), self.equations.capacities is None, layers)
         self._has_circuit = any(wall.has_free_potential for wall in problem.walls.values())
         self._electrodes = [wall.index for wall in problem.walls.values() if wall.potential]
@@ -123,7 +125,7 @@ class Transient(ImplicitScheme):
                 if order == 1:
                     raise
                 order = min(order - 1, 2)
-                self.tally.first_order_steps += order == 1
+                self.statistics.first_order_steps += order == 1
 
     def _first_step(self, state: State, t: float, dt: float) -> Attempt[State]:
         """It leaves a table of two times. What need not be continuous at the start gets no slope from there."""
@@ -173,7 +175,9 @@ class Transient(ImplicitScheme):
         else:
             amounts = capacities * known[entries.fields].reshape(shape)
             curvature = OPTIONS.ageing * max(state.curvature, OPTIONS.least_curvature)
-        bias, charges, came_in = (part.copy() for part in (guess[entries.bias], known[entries.charges], known[entries.inflow]))
+        bias, charges, came_in = (
+            part.copy() for part in (guess[entries.bias], known[entries.charges], known[entries.inflow])
+        )
         del guess, known
         stage = Stage(amounts, charges, duration, t + dt, False, curvature, self._newton_error)
         solved = self.newton.solve(Step(state, gauge, self.prepared(state, fields), fields), stage, fields, bias)
@@ -229,7 +233,9 @@ class Transient(ImplicitScheme):
     def _with_currents(self, sizes: list[float], fed: list[list[float]], before: list[float]) -> list[float]:
         """A current is a slope of the fields, and is what users measure. Where it passes zero, its change counts."""
         walls = self._electrodes
-        scale = max([abs(fed[0][wall]) + 2 * abs(fed[0][wall] - before[wall]) for wall in walls]) + self._faintest_current
+        scale = (
+            max([abs(fed[0][wall]) + 2 * abs(fed[0][wall] - before[wall]) for wall in walls]) + self._faintest_current
+        )
         scale /= OPTIONS.current_share
         return [
             max(size, min(max([abs(row[wall]) for wall in walls]) / scale, OPTIONS.most_for_currents * size))

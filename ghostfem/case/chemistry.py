@@ -61,7 +61,7 @@ def _species_called(name: str, species: Iterable[str]) -> str | None:
     return name if name in species else same[0] if len(same) == 1 else None
 
 
-def _tally(terms: list[str], species: Mapping[str, int], *, at_wall: bool) -> tuple[dict[str, float], float]:
+def _statistics(terms: list[str], species: Mapping[str, int], *, at_wall: bool) -> tuple[dict[str, float], float]:
     """The coefficients of one side's species, and its electrons."""
     coefficients: dict[str, float] = {}
     electrons = 0.0
@@ -96,7 +96,7 @@ class _Reacting(Table):
         """For species with these valences. Raises CaseError if a name is unknown, or the charges do not balance."""
         *sides, is_reversible = _sides(self.equation)
         at_wall = isinstance(self, WallReaction)
-        (left, taken), (right, given) = (_tally(terms, valences, at_wall=at_wall) for terms in sides)
+        (left, taken), (right, given) = (_statistics(terms, valences, at_wall=at_wall) for terms in sides)
         before = sum(count * valences[name] for name, count in left.items()) - taken
         after = sum(count * valences[name] for name, count in right.items()) - given
         if abs(before - after) > 1e-9:

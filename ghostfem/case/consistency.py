@@ -7,6 +7,7 @@ from ghostfem.case.chemistry import MAX_REACTIONS, Reaction, Stoichiometry
 from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
+from ghostfem.case.judged import check_tolerance_for
 from ghostfem.case.values import Derived, FieldFormula
 from ghostfem.case.walls import Boundary
 from ghostfem.case.waveforms import Waveform
@@ -30,6 +31,7 @@ def check_case(case: "Case") -> None:
     _check_reactions(case)
     _check_scheme(case)
     _check_impedance(case)
+    check_tolerance_for(case)
     if case.time.steady and case.depends_on_time:
         raise CaseError("there is no steady state when a source or a wall value depends on t", "time.end")
     for name, wall in case.boundary.items():

@@ -20,6 +20,7 @@ MAX_REFINEMENTS = 1_000
 # These many fit into a case file along each of three axes.
 MAX_LISTED_NODES = 40_000
 DEFAULT_TOLERANCE = 0.01
+MAX_JUDGED = 1_000
 
 CellCount = Annotated[int, whole_number(1, MAX_CELLS_A_SIDE)]
 
@@ -116,11 +117,18 @@ def _ends(lines: Any) -> tuple[float, float]:
     return checked[0], checked[-1]
 
 
+def _result_names(given: Any) -> tuple[str, ...]:
+    names = given if is_list(given) else [given]
+    if len(names) > MAX_JUDGED or not all(isinstance(name, str) for name in names):
+        raise CaseError(f'expected up to {MAX_JUDGED:,} names of results, as in ["circuit_current:left", "probes"]')
+    return tuple(name.strip() for name in names)
+
+
 class Domain(Table):
     """The liquid is the part of the box that is inside the container, if any, and outside every hole.
 
     The grid has one count in `cells` for each dimension, or is given in full by `nodes`. With neither, it is chosen
-    for `tolerance`. With a `symmetry` other than planar, x is the radius. A planar case in 1D may have an `area`.
+    for `tolerance`, which holds for the results in `tolerance_for`. With a `symmetry` other than planar, x is the radius. A planar case in 1D may have an `area`.
     """
 
     omitted_defaults: ClassVar[tuple[str, ...]] = ("symmetry",)
@@ -132,6 +140,7 @@ class Domain(Table):
     area: Annotated[float, number("m^2", "positive")] | None = None
     cells: Annotated[tuple[CellCount, ...], ONE_AN_AXIS] | None = None
     tolerance: Annotated[float, number(sign="positive")] | None = None
+    tolerance_for: Annotated[tuple[str, ...], PlainValidator(_result_names)] = ()
     max_nodes: Annotated[int, whole_number(100, 10**9)] | None = None
     grading: Grading | None = None
     refine: Annotated[tuple[Refinement, ...], BeforeValidator(_listed)] = ()

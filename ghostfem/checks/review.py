@@ -1,16 +1,16 @@
-"""Looks a problem over before it is solved: refuses what has no solution, and warns of what is likely a slip."""
+"""Looks a problem over before it is solved: refuses what has no solution, and warns of what is likely a mistake."""
 
 import numpy as np
 
 from ghostfem.checks import charge
+from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.pores import pore_warnings
-from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
 from ghostfem.checks.turns import check_turns
 from ghostfem.errors import CaseError
 from ghostfem.geometry.resolution import resolution_warnings
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
-from ghostfem.system.closed import ClosedSums
+from ghostfem.system.conserved import ConservedAmounts
 from ghostfem.system.equations import Equations
 from ghostfem.system.linearisation import supply_of
 
@@ -26,7 +26,7 @@ def review(problem: Problem) -> list[str]:
     found = (
         problem.share("resolution", lambda: resolution_warnings(problem.cut))
         + pore_warnings(problem)
-        + likely_slips(problem)
+        + input_warnings(problem)
     )
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
@@ -60,7 +60,7 @@ def _check_steady_supply(problem: Problem) -> None:
         return
     equations = Equations.of(problem)
     residual = equations.residual(equations.at(problem.fields_of(problem.initial), 0.0))
-    closed = ClosedSums.of(equations)
+    closed = ConservedAmounts.of(equations)
     supply = supply_of(residual)
     is_unbalanced = np.abs(closed.totals(supply)) > _ROUND_OFF * closed.totals(np.abs(supply))
     for species in np.flatnonzero(is_unbalanced.any(axis=1)):

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 def check(case: CaseName, settings: Settings = None) -> None:
     """Validate a case without solving it, and show its size and its scales."""
     stated = read_case(case, settings)
+    from ghostfem.adaptivity.planner import on_first_grid
     from ghostfem.checks.memory import expected_bytes
     from ghostfem.checks.review import review
-    from ghostfem.choosing.planner import on_first_grid
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 

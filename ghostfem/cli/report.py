@@ -104,7 +104,7 @@ def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:
 
 def _print_wall(case: Case, wall: str, row: Mapping[str, Floats], summary: Mapping[str, Any]) -> None:
     """An electrode has one current, which is its circuit's. What is only round-off is left out."""
-    given, errors = case.boundary[wall], summary.get("errors", {})
+    given, errors = case.boundary[wall], summary.get("errors_at_end") or summary.get("errors", {})
 
     def measured(column: str, kind: str, floor: float) -> str:
         value = row[f"{column}:{wall}"][0]

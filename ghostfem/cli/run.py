@@ -67,7 +67,7 @@ def run(
             stated, folder, no_plots, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, jobs=jobs
         )
     from ghostfem.cli.report import print_results
-    from ghostfem.runner import run_to_folder
+    from ghostfem.runs.solve import run_to_folder
 
     with watching("solving") as on_step:
         try:
@@ -87,8 +87,8 @@ def run(
 def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
     """Under MPI only rank 0 speaks. A point that fails is reported last, after the others' results and pictures."""
     from ghostfem.cli.sweep_report import print_sweep
-    from ghostfem.runner import run_to_folder
-    from ghostfem.sweeping.workers import mpi_world
+    from ghostfem.runs.solve import run_to_folder
+    from ghostfem.runs.workers import mpi_world
 
     speaks = getattr(mpi_world(), "rank", 0) == 0
     with console.counter("points", is_shown=speaks) as on_point:

@@ -37,8 +37,8 @@ def study(
     """Measure orders and limits, or repeat the paper's experiments. Run it again to go on after an interruption."""
     name, solver = to_choice(name, tuple(_QUICK)), to_choice(solver, ("ghostfem", "fenicsx"))
     from ghostfem import studies
+    from ghostfem.runs.workers import mpi_world
     from ghostfem.studies.crosscheck import find_mpiexec
-    from ghostfem.sweeping.workers import mpi_world
 
     folder = out or default_folder(name, "-quick" * quick)
     options = {"out": folder, "jobs": jobs, "force": force, **(_QUICK[name] if quick else {})}

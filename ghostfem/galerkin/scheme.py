@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ghostfem.analyses.scheme import Scheme
-from ghostfem.analyses.state import Solved, State, Tally
+from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.galerkin.stencils import CENTRE, apply, set_block
 from ghostfem.galerkin.system import LinearSystem
@@ -22,11 +22,11 @@ from ghostfem.system.gauge import Gauge
 
 
 class GalerkinScheme(Scheme):
-    def __init__(self, problem: Problem, tally: Tally) -> None:
+    def __init__(self, problem: Problem, statistics: Statistics) -> None:
         self.transport = Transport(problem)
         self.poisson = self.transport.poisson
         self.fixed = self.transport.fixed
-        super().__init__(problem, self.fixed, tally)
+        super().__init__(problem, self.fixed, statistics)
 
     @abstractmethod
     def outflux_at(self, fields: Floats, t: float) -> Outflux:
@@ -34,7 +34,7 @@ class GalerkinScheme(Scheme):
 
     @cached_property
     def _poisson_system(self) -> LinearSystem:
-        system = LinearSystem(self.problem, [(0, 0)], self.fixed.mask[-1:], self.tally.linear)
+        system = LinearSystem(self.problem, [(0, 0)], self.fixed.mask[-1:], self.statistics.linear)
         set_block(system.matrix, (0, 0), (1.0, self.poisson.matrix))
         return system
 

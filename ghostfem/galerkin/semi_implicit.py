@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.state import State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.case.tableau import Tableau
 from ghostfem.errors import StepError
@@ -40,8 +40,8 @@ class SemiImplicit(GalerkinScheme):
     For `species` the basis is the identity. For `cq` it gives C = n+ + n- and eps Q = n+ - n-.
     """
 
-    def __init__(self, problem: Problem, tableau: Tableau, tally: Tally) -> None:
-        super().__init__(problem, tally)
+    def __init__(self, problem: Problem, tableau: Tableau, statistics: Statistics) -> None:
+        super().__init__(problem, statistics)
         self._tableau = tableau
         self._is_stiffly_accurate = tableau.stiffly_accurate
         self._error_weights = tableau.error_weights
@@ -53,7 +53,7 @@ class SemiImplicit(GalerkinScheme):
         self._inverse = np.linalg.inv(self._basis)
         self._charges = problem.valence @ self._inverse
         self._system = LinearSystem(
-            problem, _CQ_PAIRS if self._is_mixed else _species_pairs(count), fixed, tally.linear
+            problem, _CQ_PAIRS if self._is_mixed else _species_pairs(count), fixed, statistics.linear
         )
         set_block(self._system.matrix, (count, count), (1.0, self.poisson.matrix))
         for column in np.flatnonzero(self._charges).tolist():
@@ -158,7 +158,7 @@ class SemiImplicit(GalerkinScheme):
     @cached_property
     def _mass_system(self) -> LinearSystem:
         pairs = [(species, species) for species in range(self.problem.potential)]
-        system = LinearSystem(self.problem, pairs, self.fixed.mask[:-1], self.tally.linear)
+        system = LinearSystem(self.problem, pairs, self.fixed.mask[:-1], self.statistics.linear)
         for pair in pairs:
             set_block(system.matrix, pair, (1.0, self.transport.mass))
         return system

@@ -5,7 +5,7 @@ It is not asymptotic preserving, and is kept as the control.
 
 import numpy as np
 
-from ghostfem.analyses.state import State, Tally
+from ghostfem.analyses.state import State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.galerkin.scheme import GalerkinScheme
 from ghostfem.galerkin.stencils import set_block
@@ -16,10 +16,10 @@ from ghostfem.stepping.stepper import Attempt
 
 
 class Split(GalerkinScheme):
-    def __init__(self, problem: Problem, tally: Tally) -> None:
-        super().__init__(problem, tally)
+    def __init__(self, problem: Problem, statistics: Statistics) -> None:
+        super().__init__(problem, statistics)
         pairs = [(species, species) for species in range(problem.potential)]
-        self._system = LinearSystem(problem, pairs, self.fixed.mask[:-1], tally.linear)
+        self._system = LinearSystem(problem, pairs, self.fixed.mask[:-1], statistics.linear)
 
     def outflux_at(self, fields: Floats, t: float) -> Outflux:
         """Only the potential is frozen: the drift G[Phi] n = H[n] Phi follows the densities."""

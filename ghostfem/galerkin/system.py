@@ -8,8 +8,8 @@ from ghostfem.linalg.interface import Accuracy, Work
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import meet_conditions
-from ghostfem.system.linear_step import BORDER_REDUCTION, solving
 from ghostfem.system.gauge import Gauge
+from ghostfem.system.linear_step import BORDER_REDUCTION, solving
 
 
 class LinearSystem:

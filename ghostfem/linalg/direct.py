@@ -9,10 +9,12 @@ from scipy import sparse
 
 from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.flux_form import FluxFormVector
-from ghostfem.linalg.indexed import IndexedMatrix, Matrix, Pattern, sum_into
+from ghostfem.linalg.indexed import IndexedMatrix, Matrix, sum_into
 from ghostfem.linalg.interface import NOTHING, Accuracy, FluxFormSolver, LinearSolveError, Work
+from ghostfem.machine import memory_free
 
 _SMALLEST_PART = 8
+_ALWAYS_FREE = 1e8  # bytes. Asking would take longer than so small a factorisation.
 _MOST_ITERATIONS = 6
 _WORN_OUT = 4  # iterations, after which the next matrix gets factors of its own
 _SLOWEST_RATE = 0.35
@@ -40,11 +42,11 @@ def minimum_degree(rows: Ints, columns: Ints, size: int) -> Ints:
     return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SUPERLU).perm_c)
 
 
-def factor_bytes(shape: tuple[int, ...], fields: int) -> float:
+def factor_bytes(shape: tuple[int, ...], fields: int, *, is_complex: bool = False) -> float:
     """About how much memory a factorisation takes at its peak."""
     second_longest = sorted((1, *shape))[-2]
     fill = second_longest if min(shape) > 2 and len(shape) == 3 else max(1.0, log2(second_longest))
-    return 150.0 * fields**2 * prod(shape) * fill
+    return 150.0 * (1 + is_complex) * fields**2 * prod(shape) * fill
 
 
 class _Columns:
@@ -86,8 +88,8 @@ class _Columns:
 
 def _are_neighbours(rows: Ints, columns: Ints, grid_shape: tuple[int, ...]) -> Bools:
     """False for the empty edges that run from the end of one grid line to the start of the next."""
-    ends = (np.unravel_index(unknowns % prod(grid_shape), grid_shape) for unknowns in (rows, columns))
-    return (np.abs(np.subtract(*ends)) <= 1).all(axis=0)
+    first, second = (np.unravel_index(unknowns % prod(grid_shape), grid_shape) for unknowns in (rows, columns))
+    return (np.abs(np.subtract(first, second)) <= 1).all(axis=0)
 
 
 def _elimination_order(rows: Ints, columns: Ints, shape: tuple[int, int], grid_shape: tuple[int, ...]) -> Ints:
@@ -165,6 +167,9 @@ class DirectSolver(FluxFormSolver):
 
         assert self._columns
         self.release()
+        needed = factor_bytes(self._grid_shape, len(self._fixed), is_complex=entries.dtype.kind == "c")
+        if needed > _ALWAYS_FREE and needed > memory_free():
+            raise MemoryError(f"a factorisation needs about {needed / 1e9:.2g} GB")
         try:
             matrix = self._columns.matrix(entries)
             self._factors = splu(matrix, permc_spec="NATURAL", relax=1, panel_size=4, **_SUPERLU)

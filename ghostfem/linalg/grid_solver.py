@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import psutil
 
 from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.compiled import kernel, over_strips, strips_of
@@ -14,6 +13,7 @@ from ghostfem.linalg.indexed import IndexedMatrix, Matrix, Pattern
 from ghostfem.linalg.interface import NOTHING, Accuracy, FluxFormSolver, LinearSolveError, Work
 from ghostfem.linalg.multigrid import MultigridSolver
 from ghostfem.linalg.stencil import BlockStencil, Pair, Reach, point_between, strides_of
+from ghostfem.machine import memory_free
 
 _MOST_BYTES_IN_3D = 3e9  # larger factors would take many minutes each
 
@@ -58,9 +58,9 @@ class StencilSolver:
             try:
                 return self._multigrid.solve(right_side, accuracy)
             except LinearSolveError:
-                needed = factor_bytes(self._matrix.shape, self._matrix.fields)
+                needed = factor_bytes(self._matrix.shape, self._matrix.fields, is_complex=np.iscomplexobj(right_side))
                 most = _MOST_BYTES_IN_3D if len(self._matrix.shape) == 3 else needed
-                if self._method == "multigrid" or needed > min(psutil.virtual_memory().available, most):
+                if self._method == "multigrid" or needed > min(memory_free(), most):
                     raise
                 self._stalled = True
         self._work.fallbacks += 1

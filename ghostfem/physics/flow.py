@@ -39,7 +39,7 @@ class _Flows:
     openings: list[str]
     outlets: dict[int, tuple[Ints, Floats]]
     sideways: Floats | None
-    doubts: list[str]
+    warnings: list[str]
 
 
 class Flow(Drift):
@@ -73,7 +73,7 @@ class Flow(Drift):
 
     def warnings(self) -> list[str]:
         time = self._problem.case.time
-        return self._at(0.0).doubts or self._at(0.0 if time.steady else 0.382 * time.final).doubts
+        return self._at(0.0).warnings or self._at(0.0 if time.steady else 0.382 * time.final).warnings
 
     def _velocity(self, points: Floats, t: float) -> Floats:
         """A flat facet cuts slivers off a curved solid, in which the field need have no value."""
@@ -120,7 +120,7 @@ class Flow(Drift):
         change = self._squared([ours - theirs for ours, theirs in zip(flows, stated, strict=True)])
         share = np.sqrt(change / (self._squared(stated) or 1))
         return _Flows(
-            flows, list(leaving), outlets, None, self._doubts(t, speed, share, crossed > 0) + self._dammed(leaving)
+            flows, list(leaving), outlets, None, self._warnings(t, speed, share, crossed > 0) + self._dammed(leaving)
         )
 
     def _squared(self, flows: list[Floats]) -> float:
@@ -128,7 +128,7 @@ class Flow(Drift):
         pairs = zip(flows, self._problem.geometry.edges, strict=True)
         return sum(float((along**2 / (edges.weights + 1e-300)).sum()) for along, edges in pairs)
 
-    def _doubts(self, t: float, speed: float, share: float, is_open: np.ndarray) -> list[str]:
+    def _warnings(self, t: float, speed: float, share: float, is_open: np.ndarray) -> list[str]:
         """`share` is how much of the stated field had to be taken out."""
         cut = self._problem.cut
         for name in (name for name, facets in cut.facets.items() if len(facets)):

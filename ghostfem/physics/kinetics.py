@@ -38,8 +38,12 @@ class _Reaction:
         given = wall.reactions[name]
         self.conversion = conversion = conditions.reactions[name]
         electrons = conversion.electrons
-        self.standard_potential = ((given.standard_potential or 0.0) - wall.zero_charge_potential) / physics.thermal_voltage
-        self.report = (f"reaction_current:{conditions.name}:{name}", -electrons * physics.faraday) if electrons else None
+        self.standard_potential = (
+            (given.standard_potential or 0.0) - wall.zero_charge_potential
+        ) / physics.thermal_voltage
+        self.report = (
+            (f"reaction_current:{conditions.name}:{name}", -electrons * physics.faraday) if electrons else None
+        )
 
         reducing = -given.transfer_coefficient * abs(electrons)
         oxidising = (1 - given.transfer_coefficient) * abs(electrons)

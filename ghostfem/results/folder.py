@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -101,6 +101,20 @@ class Folder:
         path = self.claim(name)
         write_atomically(path, content)
         return path
+
+    def replace_by(self, within: str, last: Sequence[str]) -> None:
+        """Take the files of a folder within in place of ours, with these last. It stays whole until all are here."""
+        inner = Folder(self.path / within)
+        self.clear(keep=[within])
+        for name in [*sorted(inner.owned - set(last)), *last]:
+            source, path = inner.path / name, self.claim(name)
+            try:
+                os.link(source, path)
+            except FileNotFoundError:  # it was claimed, but never written
+                pass
+            except OSError:  # the file system has no links
+                write_atomically(path, source.read_bytes())
+        self.clear(keep=self.owned - {within})
 
     def remove(self) -> None:
         """Clear the folder, and delete it if nothing else is in it."""

@@ -165,7 +165,10 @@ class Solution:
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write a result folder. Earlier results there are replaced only with `force`."""
-        target = Folder(folder)
+        self._save(Folder(folder), {}, force=force)
+
+    def _save(self, target: Folder, further_files: Mapping[str, bytes], *, force: bool) -> None:
+        """The summary goes last, and so marks a folder that is complete."""
         target.check_free(RESULT_FILES, force=force)
         frames = list(self._frames)  # they may be read from the very folder that is being replaced
         probes = np.column_stack([self.probes[column] for column in probe_columns(self.case)])
@@ -176,6 +179,8 @@ class Solution:
                 writer.add_frame(float(t), self.mesh, fields, probes[probes[:, 0] == t].tolist())
             if self.frequencies is not None and self.impedance is not None:
                 writer.write_impedance(self.frequencies, self.impedance)
+            for name, content in further_files.items():
+                target.write(name, content)
             writer.write_summary(self.summary)
 
     def __repr__(self) -> str:

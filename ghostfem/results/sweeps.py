@@ -105,8 +105,8 @@ def sweep_summary(case: Case, points: Sequence[SweepPoint], outcomes: Sequence[O
     if any("capacitance" in one for one in ran):
         summary["capacitance"] = [outcome.summary.get("capacitance") for outcome in outcomes]
     pairs = [(point, one) for point, one in zip(points, outcomes, strict=True) if one.status == "completed"]
-    doubts = _grouped(case, [(point, text) for point, one in pairs for text in one.summary["warnings"]], len(pairs))
-    return summary | {"warnings": [*(f"There is no answer. {text}" for text in failures), *doubts]}
+    warnings = _grouped(case, [(point, text) for point, one in pairs for text in one.summary["warnings"]], len(pairs))
+    return summary | {"warnings": [*(f"There is no answer. {text}" for text in failures), *warnings]}
 
 
 def _grouped(case: Case, messages: Sequence[tuple[SweepPoint, str]], count: int) -> list[str]:

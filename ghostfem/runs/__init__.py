@@ -1,1 +1,1 @@
-"""One run from start to end, with its error judged: in memory, or into a result folder."""
+"""Runs from start to end: one or a sweep of them, in memory or into a folder."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.case.waveforms import Waveform
 from ghostfem.stepping.data_steps import DataSteps
@@ -14,11 +15,12 @@ from ghostfem.stepping.differences import MOST_GROWTH
 from ghostfem.stepping.stepper import Attempt
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
-_FIRST_INSTANTS = 0.01
+_FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.01, 0.3  # of a level. A pulse technique measures only at its end.
+_AFTER_A_VERTEX = 0.003  # of the leg that follows
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
 _MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
 _LEFT_OUT = 1 / 30  # of the first instants of a scan
-_SHORTEST_LEG = 0.05  # of the time to the first saved one
+_SHORTEST_LEG = 0.05  # of a level
 _SAFETY = 0.9
 _MULTISTEP_SAFETY = 0.72
 _MOST_GROWTH = 4.0
@@ -56,7 +58,7 @@ class StepControl:
     """Steps adapt, unless the case fixes them. `is_multistep` says that the scheme gives rows between its steps.
 
     Attributes:
-        stops: The saved times after the start.
+        stops, jumps: The saved times after the start, and the last times before the data jump.
         left_out: Up to this time a scan's steps are not judged. Its sudden start is no part of what it measures.
     """
 
@@ -72,6 +74,10 @@ class StepControl:
             if 0 < t < self.stops[0] * (1 - _SAME_TIME):
                 self.stops.insert(0, t)
         self._data = data = DataSteps(case) if case.depends_on_time else None
+        self.jumps = data.jumps if data else []
+        is_sampled = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
+        self._unjudged = _FIRST_IF_SAMPLED if is_sampled else _FIRST_INSTANTS
+        self._instants: dict[int, float] = {}
         self.telling_times = data.telling_times if data else np.zeros(1)
         self.longest = self.fixed or time.max_step or math.inf
         if data and self.longest == math.inf and not (is_multistep and data.are_waveforms):
@@ -91,27 +97,42 @@ class StepControl:
         return repeat
 
     def age(self, t: float) -> tuple[float, float]:
-        """How long before t the run began or its data last jumped, and how long that is before the next saved time.
+        """How long before t the run began or its data last jumped, and how long the first instants after that are.
 
-        The next jump counts as such a time, and so does the first vertex of a scan with many cycles.
+        No grid resolves those. They are a small share of the time to the next jump, or to the first vertex of a scan
+        with many cycles, and they end at the next saved time at the latest.
         """
-        jumps = self._data.jumps if self._data else []
-        before = bisect_left(jumps, t * (1 - 1e-12))
-        start = jumps[before - 1] if before else 0.0
-        stop = self.stops[min(bisect_right(self.stops, start * (1 + _SAME_TIME)), len(self.stops) - 1)]
-        period = min([stop, *jumps[before : before + 1]]) - start
-        leg = self._data.smooth_piece(start)[1] - start if self._data else period
-        return t - start, min(period, max(leg, _SHORTEST_LEG * period))
+        before = bisect_left(self.jumps, t * (1 - 1e-12))
+        start = self.jumps[before - 1] if before else 0.0
+        return t - start, self._first_instants(start, before)
 
-    def is_past_first_instants(self, t: float) -> bool:
-        """No grid resolves the first instants after a sudden change."""
-        age, period = self.age(t)
-        return age >= _FIRST_INSTANTS * period
+    def _first_instants(self, start: float, level: int) -> float:
+        if level not in self._instants:
+            length = min([self.stops[-1], *self.jumps[level : level + 1]]) - start
+            leg = self._data.smooth_piece(start)[1] - start if self._data else length
+            stop = self.stops[min(bisect_right(self.stops, start * (1 + _SAME_TIME)), len(self.stops) - 1)]
+            self._instants[level] = min(self._unjudged * min(length, max(leg, _SHORTEST_LEG * length)), stop - start)
+        return self._instants[level]
+
+    def levels(self, times: Floats) -> Ints:
+        """For each time, how many jumps of the data lie before it."""
+        return np.searchsorted(self.jumps, times * (1 - 1e-12))
+
+    def are_judged(self, times: Floats) -> Bools:
+        """Whether each time lies past the first instants, and is not just after a vertex, where currents jump."""
+        starts = np.array([0.0, *self.jumps])
+        instants = np.array([self._first_instants(start, level) for level, start in enumerate(starts.tolist())])
+        levels = self.levels(times)
+        are_past = (times - starts[levels] >= instants[levels]) & (times > 0)
+        breaks = np.array([0.0, *(self._data.breaks if self._data else ()), self.stops[-1]])
+        pieces = np.searchsorted(breaks[1:-1], times * (1 - 1e-12))
+        is_settled = (pieces == 0) | (times - breaks[pieces] >= _AFTER_A_VERTEX * np.diff(breaks)[pieces])
+        return are_past & is_settled | np.isin(times, self.stops)
 
     @property
     def first_judged(self) -> float:
         """When the first instants of the run end."""
-        return _FIRST_INSTANTS * self.age(0.0)[1]
+        return self.age(0.0)[1]
 
     def allowed(self, t: float) -> float:
         """The error that a step which ends at t may have.
@@ -122,8 +143,8 @@ class StepControl:
             return math.inf
         if not self._is_lenient:
             return self.tolerance
-        age, period = self.age(t)
-        leniency = min(_FIRST_INSTANTS * period / max(age, 1e-300), _MOST_LENIENCY, _LOOSEST / self.tolerance)
+        age, instants = self.age(t)
+        leniency = min(instants / max(age, 1e-300), _MOST_LENIENCY, _LOOSEST / self.tolerance)
         return self.tolerance * max(1.0, leniency)
 
     def target(self, t: float, dt: float) -> Target:
@@ -186,7 +207,9 @@ class StepControl:
 def starts_with_a_scan(case: Case) -> bool:
     """Whether some wall's potential begins with a ramp."""
     drives = [wall.potential.corners for wall in case.boundary.values() if isinstance(wall.potential, Waveform)]
-    return any(corners.times[0] == 0 < corners.times[1] and corners.values[0] != corners.values[1] for corners in drives)
+    return any(
+        corners.times[0] == 0 < corners.times[1] and corners.values[0] != corners.values[1] for corners in drives
+    )
 
 
 def _warnings(case: Case, data: DataSteps | None) -> list[str]:

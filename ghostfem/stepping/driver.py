@@ -81,8 +81,8 @@ class Run(Generic[State]):
         self.control = control or StepControl(case)
         self._start: Step | None = None
         self._columns: list[str] = []
-        self.doubts: list[str] = []  # warnings from a look at the finished run
-        self.findings: dict[str, Any] = {}  # what that look adds to the summary
+        self.later_warnings: list[str] = []  # from a look at the finished run
+        self.entries: dict[str, Any] = {}  # what that look adds to the summary
         # A step that takes long calls this now and then. It may stop the run by raising.
         self.on_wait: Callable[[], None] = lambda: None
         if resumed:
@@ -171,8 +171,9 @@ class Run(Generic[State]):
         if target.saved and self.control.fixed:
             position.monitor.record_fixed_step(attempt.error or 0.0, target.t)
         is_divisible = attempt.degree > 1 and target.length > 1e3 * _JUMP * target.t
-        if is_divisible and (parts > 1 or target.saved):
-            step.rows = self._dense.rows(position.recent[: attempt.degree + 1], parts, is_saved=target.saved)
+        is_read = target.saved or target.is_kink
+        if is_divisible and (parts > 1 or is_read):
+            step.rows = self._dense.rows(position.recent[: attempt.degree + 1], parts, is_read=is_read)
         return step
 
     def _accept(self, state: State, target: Target, next_dt: float) -> Step:
@@ -203,7 +204,7 @@ class Run(Generic[State]):
     @property
     def warnings(self) -> list[str]:
         watched = self.position.monitor.warnings(self.case)
-        return [*self.stepper.warnings, *watched, *self.position.notes, *self.control.warnings, *self.doubts]
+        return [*self.stepper.warnings, *watched, *self.position.notes, *self.control.warnings, *self.later_warnings]
 
     def summary(self, status: str, error: Exception | None = None) -> dict[str, Any]:
         """The content of summary.json."""
@@ -226,8 +227,8 @@ class Run(Generic[State]):
             "mass_drift": position.monitor.mass_drift,
             "min_concentration": position.monitor.min_concentration,
             "max_peclet": position.monitor.max_peclet,
-            **self.stepper.statistics(),
-            **self.findings,
+            **self.stepper.summary_entries(),
+            **self.entries,
             "warnings": self.warnings,
             "versions": {"ghostfem": __version__, "python": platform.python_version()}
             | {package.__name__: package.__version__ for package in (np, scipy)},

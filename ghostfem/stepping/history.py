@@ -45,14 +45,14 @@ class DenseOutput:
         self._means = np.flatnonzero([kind in STEP_MEANS for kind in kinds])
         self._bounded = np.flatnonzero([kind in _WITHIN_THEIR_ENDS for kind in kinds])
 
-    def rows(self, steps: list[list[float]], parts: int, *, is_saved: bool) -> Floats:
+    def rows(self, steps: list[list[float]], parts: int, *, is_read: bool) -> Floats:
         """Those that cut the step of steps[0] into equal parts. The other steps came before it, the latest first.
 
-        At a saved time the last row is a very short one, so that its means are the values at that time.
+        Where the end `is_read`, as at a saved time or a vertex, the last row is so short that its means hold there.
         """
         end, dt = steps[0][:2]
-        shares = np.arange(1 - parts, is_saved) / parts
-        if is_saved:
+        shares = np.arange(1 - parts, is_read) / parts
+        if is_read:
             shares[-1] = -_LAST_PART / parts
         table = np.array(steps)
         changes = table - table[0]

@@ -83,7 +83,7 @@ class Stepper(Protocol[State]):
 
     def measure(self, state: State, t: float) -> Measurement: ...
 
-    def statistics(self) -> dict[str, Any]:
+    def summary_entries(self) -> dict[str, Any]:
         """Further entries for the summary."""
 
 

@@ -18,8 +18,7 @@ from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
 from ghostfem.results.writer import RESULT_FILES, csv_bytes
-from ghostfem.runner import run_to_folder
-from ghostfem.solving import solve
+from ghostfem.runs.solve import run_to_folder, solve
 from ghostfem.studies.agreement import differences, largest_results
 from ghostfem.studies.comparison import Difference
 from ghostfem.studies.reference_program import check_taken, find_mpiexec, run_reference

@@ -9,7 +9,7 @@ from ghostfem.galerkin.space import Space
 from ghostfem.galerkin.stencils import to_sparse
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.results.solution import Solution
-from ghostfem.solving import solve_unchecked as solve
+from ghostfem.runs.solve import solve_unchecked as solve
 from ghostfem.studies.convergence import order_rows, status_of, with_steps
 from ghostfem.studies.sweep import try_to_solve
 from ghostfem.studies.table import Row

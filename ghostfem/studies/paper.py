@@ -9,7 +9,7 @@ import numpy as np
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.solving import solve_unchecked as solve
+from ghostfem.runs.solve import solve_unchecked as solve
 from ghostfem.studies import experiments
 from ghostfem.studies.sweep import Progress, Sweep, Task, sweep
 from ghostfem.studies.table import Row, Table

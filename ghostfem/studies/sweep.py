@@ -2,12 +2,8 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
-import signal
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import entry_points
@@ -22,8 +18,8 @@ from ghostfem.results.folder import Folder
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import CASE, SUMMARY
-from ghostfem.solving import solve_unchecked as solve
-from ghostfem.sweeping.workers import mpi_world, together
+from ghostfem.runs.solve import solve_unchecked as solve
+from ghostfem.runs.workers import mpi_world, over_processes, together
 from ghostfem.version import __version__
 
 Progress = Callable[[int, int], None]
@@ -69,9 +65,9 @@ def _perform(task: Task, path: Path) -> None:
         Folder(path).write(_OUTCOME, json.dumps(outcome).encode())
 
 
-def _start_worker() -> None:
-    os.environ["GHOSTFEM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # the main process reports it
+def _performed(task: Task, path: Path) -> Iterator[None]:
+    _perform(task, path)
+    yield
 
 
 class Sweep:
@@ -122,13 +118,8 @@ class Sweep:
                 _perform(task, path)
                 self._on_progress(done, len(share))
             return
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
-        try:
-            for done, future in enumerate(as_completed([pool.submit(_perform, t, path) for path, t in share]), 1):
-                future.result()
-                self._on_progress(done, len(share))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for done, _ in enumerate(over_processes(_performed, [(task, path) for path, task in share], jobs), 1):
+            self._on_progress(done, len(share))
 
 
 @contextmanager

@@ -94,7 +94,9 @@ class Layout:
         stored: list[bool] = []
         entries, arguments = [], []
         values = slopes = reports = 0
-        for piece, is_stored in ((piece, part % 2 == 0) for part, some in enumerate([*linear, *others]) for piece in some):
+        for piece, is_stored in (
+            (piece, part % 2 == 0) for part, some in enumerate([*linear, *others]) for piece in some
+        ):
             if isinstance(piece, AlongEdges):
                 own, ways = values + nodes[:-1], [(1, piece.field, nodes[:-1], 1.0)]
             else:
@@ -131,7 +133,9 @@ class Layout:
         reacting = [piece for piece in [*linear[1], *others[1]] if isinstance(piece, AtNodes)]
         self.is_stiff = are_stiff(reacting, problem.potential)
 
-    def _lay_out_matrix(self, problem: Problem, parts: list[tuple[Ints | int, Ints, float]], stored: list[bool]) -> None:
+    def _lay_out_matrix(
+        self, problem: Problem, parts: list[tuple[Ints | int, Ints, float]], stored: list[bool]
+    ) -> None:
         sums = _Sums.of(parts, 0)
         is_stored = np.repeat(stored, [len(sources) for _, sources, _ in parts])
         rows, columns = sums.targets, self.arguments[sums.sources]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import ghostfem as gf
 from ghostfem.analyses import stage
+from ghostfem.runs.solve import solve_unchecked
 from ghostfem.simulation import Simulation, grid_for, numerics
-from ghostfem.solving import solve_unchecked
 from ghostfem.studies import compare
 
 # At t = 0.1, in units of 1e-6, from an independent implementation; good to about 0.5%.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ghostfem as gf
-from ghostfem.checks.slips import likely_slips
+from ghostfem.checks.inputs import input_warnings
 from ghostfem.physics.problem import Problem
 from ghostfem.results.curves import largest_current, peaks
 from ghostfem.simulation import grid_for
@@ -95,7 +95,7 @@ def test_a_catalytic_wave_has_a_plateau_and_no_peak():
     ("wall", "words"),
     [({"potential": SCAN | {"start": 300}}, "For millivolts"), ({"stern_capacitance": 20}, "20 uF/cm")],
 )
-def test_likely_slips_of_units_are_named(wall, words):
+def test_input_warnings_of_units_are_named(wall, words):
     case = at_a_plane(SCAN).with_changes({f"boundary.left.{key}": value for key, value in wall.items()})
     assert [words in warning for warning in slips_of(case)] == [True]
 
@@ -117,7 +117,7 @@ def test_rows_that_are_left_out_of_a_file_are_named(tmp_path):
 
 def slips_of(case):
     case = case.with_changes({"domain.cells": 10})
-    return likely_slips(Problem(case, grid_for(case)))
+    return input_warnings(Problem(case, grid_for(case)))
 
 
 def corners_of(waveform, drive="potential"):

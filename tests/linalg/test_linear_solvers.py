@@ -5,7 +5,7 @@ from exact import gap, hole, salt
 
 import ghostfem as gf
 from ghostfem.linalg import compiled, multigrid
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 BUMP = "1e-3 + exp(-((x - 0.3)^2 + (y - 0.25)^2) / 0.02)"
 

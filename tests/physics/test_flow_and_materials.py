@@ -6,7 +6,7 @@ import pytest
 from chemistry_cases import BULK, cell, last, species
 
 import ghostfem as gf
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 PLAIN = {"epsilon": 1}
 

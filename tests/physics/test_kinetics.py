@@ -7,7 +7,7 @@ from chemistry_cases import BULK, REDOX, SUPPORTED, cell, couple, last, species
 from exact import EPSILON_0, FARADAY, THERMAL_VOLTAGE, debye_length, order
 
 import ghostfem as gf
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 
 @pytest.mark.parametrize("layer", ["resolved", "thin"])

@@ -6,7 +6,7 @@ import pytest
 from chemistry_cases import cell, last, species
 
 import ghostfem as gf
-from ghostfem.solving import solve_unchecked
+from ghostfem.runs.solve import solve_unchecked
 
 
 @pytest.mark.parametrize("voltage", known.WEAK_ACID)

@@ -11,7 +11,7 @@ import pytest
 from exact import NAMES, awkwardly_named_run, gap, salt
 
 import ghostfem as gf
-from ghostfem.runner import run_to_folder
+from ghostfem.runs.solve import run_to_folder
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 

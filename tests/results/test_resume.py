@@ -14,7 +14,7 @@ from exact import gap
 
 import ghostfem as gf
 from ghostfem.results.folder import Folder
-from ghostfem.runner import run_to_folder
+from ghostfem.runs.solve import run_to_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
 CHANGES = {"domain.cells": [26, 26], "physics.epsilon": 1e-9, "time.tolerance": 2e-3}

@@ -1,4 +1,4 @@
-"""A user's program, written against release 2. It uses the public names and commands that this added. Never adapt it."""
+"""A user's program, written against release 2. It uses the public names and commands that it added. Never adapt it."""
 
 import contextlib
 import csv

@@ -8,22 +8,22 @@ from math import prod
 
 import numpy as np
 
+from ghostfem.adaptivity.landmarks import landmarks
+from ghostfem.adaptivity.samples import Sample
 from ghostfem.arrays import Floats
 from ghostfem.case import shapes
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
-from ghostfem.choosing.landmarks import landmarks
-from ghostfem.choosing.samples import Sample
 from ghostfem.geometry.chords import Crossings
 from ghostfem.geometry.grading import fine_ranges
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.idle import idle_axes
 from ghostfem.geometry.level_sets import Region
-from ghostfem.geometry.wishes import Wishes, count_for, distinct, evening_out, lines_for, widths_along
+from ghostfem.geometry.size_function import SizeFunction, count_for, distinct, evening_out, lines_for, widths_along
 
 
 @dataclass(frozen=True)
-class SeedOptions:
+class InitialGridOptions:
     """The settings for a grid of fineness 1, which is meant for errors of about 1%.
 
     Attributes:
@@ -34,7 +34,7 @@ class SeedOptions:
         samples: The size of the even lattice on which shapes and data are first looked for.
         shape_rounds, data_rounds: How often the lattice closes in on them. A cusp would draw it in for ever.
         most_anchors: Along an axis. Each costs four cells at least.
-        most_nodes: Seeds are widened until their grid has no more, by the dimension.
+        most_nodes: The cells are widened until the grid has no more, by the dimension.
     """
 
     cells_a_box: int = 16
@@ -53,65 +53,69 @@ class SeedOptions:
     most_nodes: tuple[int, ...] = (10_000, 150_000, 300_000)
 
 
-OPTIONS = SeedOptions()
-AxisWishes = list[Wishes]  # one for each live axis
+OPTIONS = InitialGridOptions()
+AxisSizes = list[SizeFunction]  # one for each live axis
 
 
-def all_of(*parts: AxisWishes) -> AxisWishes:
-    return [Wishes.joined(along) for along in zip(*parts, strict=True)]
+def all_of(*parts: AxisSizes) -> AxisSizes:
+    return [SizeFunction.joined(along) for along in zip(*parts, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
-class Seeds:
-    """For each live axis: the `anchors` that lines must run through, `wishes` at fineness 1, and the user's `hints`."""
+class InitialGrid:
+    """For each live axis: the `anchors` that lines must run through, `sizes` at fineness 1, and the user's `hints`."""
 
     case: Case
     axes: tuple[int, ...]
     anchors: list[Floats]
-    wishes: AxisWishes
-    hints: AxisWishes
+    sizes: AxisSizes
+    hints: AxisSizes
 
     @staticmethod
-    def of(case: Case, times: Floats, earlier: "Seeds | None" = None) -> "Seeds":
-        """`times` are those at which data that depend on t are looked at. `earlier` seeds may serve again."""
+    def of(case: Case, times: Floats, earlier: "InitialGrid | None" = None) -> "InitialGrid":
+        """`times` are those at which data that depend on t are looked at. An `earlier` one may serve again."""
         domain = case.domain
         if earlier and case.time.steady and case.has_shapes_of(earlier.case) and _basis(case) == _basis(earlier.case):
             return replace(earlier, case=case)
         axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes(case))
         ends = [np.array(domain.box[axis]) for axis in axes]
         hints = [
-            Wishes.joined(Wishes.over(fine.start, fine.end, fine.size) for fine in fine_ranges(domain, axis))
+            SizeFunction.joined(
+                SizeFunction.over(fine.start, fine.end, fine.size) for fine in fine_ranges(domain, axis)
+            )
             for axis in axes
         ]
-        seeds = Seeds(case, axes, ends, [Wishes.like(box).finer(OPTIONS.cells_a_box) for box in ends], hints)
+        initial = InitialGrid(
+            case, axes, ends, [SizeFunction.like(box).finer(OPTIONS.cells_a_box) for box in ends], hints
+        )
         with np.errstate(all="ignore"):
-            return seeds._with_shapes()._with_data(times)._affordable()._with_probes()
+            return initial._with_shapes()._with_data(times)._affordable()._with_probes()
 
-    def grid(self, fineness: float = 1.0, *more: AxisWishes) -> Grid:
-        """With the seeds' cells, and their growth, divided by `fineness`. Further wishes count as they are."""
-        wishes = all_of([along.finer(fineness) for along in self.wishes], self.hints, *more)
+    def grid(self, fineness: float = 1.0, *more: AxisSizes) -> Grid:
+        """With the cells, and their growth, divided by `fineness`. Further size functions count as they are."""
+        sizes = all_of([along.finer(fineness) for along in self.sizes], self.hints, *more)
         growth = OPTIONS.growth / fineness
-        lines = (lines_for(along, anchors, growth) for along, anchors in zip(wishes, self.anchors, strict=True))
+        lines = (lines_for(along, anchors, growth) for along, anchors in zip(sizes, self.anchors, strict=True))
         return Grid(self.case.domain, tuple(lines), self.axes)
 
-    def counts(self, fineness: float = 1.0, *more: AxisWishes) -> tuple[int, ...]:
+    def counts(self, fineness: float = 1.0, *more: AxisSizes) -> tuple[int, ...]:
         """The numbers of cells of that grid, which may be too large to make."""
-        wishes = all_of([along.finer(fineness) for along in self.wishes], self.hints, *more)
+        sizes = all_of([along.finer(fineness) for along in self.sizes], self.hints, *more)
         growth = OPTIONS.growth / fineness
-        return tuple(count_for(along, anchors, growth) for along, anchors in zip(wishes, self.anchors, strict=True))
+        return tuple(count_for(along, anchors, growth) for along, anchors in zip(sizes, self.anchors, strict=True))
 
-    def _anchored(self, places: Sequence[Floats]) -> "Seeds":
+    def _anchored(self, places: Sequence[Floats]) -> "InitialGrid":
         anchors = [
             distinct(np.r_[known[1:-1], new][: OPTIONS.most_anchors], known[0], known[-1])
             for known, new in zip(self.anchors, places, strict=True)
         ]
         return replace(self, anchors=anchors)
 
-    def _wishing(self, more: AxisWishes) -> "Seeds":
-        return replace(self, wishes=all_of(self.wishes, more))
+    def _with_sizes(self, more: AxisSizes) -> "InitialGrid":
+        return replace(self, sizes=all_of(self.sizes, more))
 
     def _lattice(self, marks: Sequence[Floats], *, is_first: bool) -> Grid:
-        """The seeds' grid with lines through the marks. The first also has many even lines."""
+        """The grid with lines through the marks. The first also has many even lines."""
         count = round(OPTIONS.samples ** (1 / len(self.axes))) if is_first else 2
         grid = self._affordable().grid()
         lines = []
@@ -128,7 +132,7 @@ class Seeds:
             for axis in self.axes
         ]
 
-    def _with_shapes(self) -> "Seeds":
+    def _with_shapes(self) -> "InitialGrid":
         """Anchors at corners and flat walls, and cells across each chord."""
         case, domain = self.case, self.case.domain
         if not domain.shapes:
@@ -144,17 +148,17 @@ class Seeds:
         least = [np.diff(centres).min() if len(centres) > 1 else 0.0 for centres in pixels]
 
         region = Region(case)
-        seeds = measured = self._anchored(list(corners.T))
+        initial = measured = self._anchored(list(corners.T))
         for round_ in range(1 if len(pixels[0]) else OPTIONS.shape_rounds):
             lattice = measured._lattice(marks, is_first=not round_)
             levels = region(lattice.points)
             crossings = [Crossings.along(lattice, axis, region, levels) for axis in range(lattice.dimension)]
             across = [
-                Wishes(starts, ends, np.maximum((ends - starts) / cells_a_chord, pixel))
+                SizeFunction(starts, ends, np.maximum((ends - starts) / cells_a_chord, pixel))
                 for (starts, ends), pixel in zip((along.chords() for along in crossings), least, strict=True)
             ]
-            measured = seeds._anchored([along.flat_walls() for along in crossings])._wishing(across)
-        return measured._wishing(measured._square_cells_at(corners))
+            measured = initial._anchored([along.flat_walls() for along in crossings])._with_sizes(across)
+        return measured._with_sizes(measured._square_cells_at(corners))
 
     def _pixel_centres(self, axis: int) -> Floats:
         """Those of all images, along one of the domain's axes. Of a huge image, only some."""
@@ -168,18 +172,18 @@ class Seeds:
             centres.append(low + (np.arange(count) + 0.5) * (high - low) / count)
         return np.unique(np.concatenate(centres))
 
-    def _square_cells_at(self, corners: Floats) -> AxisWishes:
+    def _square_cells_at(self, corners: Floats) -> AxisSizes:
         """A field varies alike in all directions about a corner, so the narrowest cells there serve every axis."""
         low, high = np.transpose([anchors[[0, -1]] for anchors in self.anchors])
         corners = corners[((corners > low) & (corners < high)).all(axis=1)]
         sizes = np.array([self._widths_at(axis, places) for axis, places in enumerate(corners.T)]).min(axis=0)
-        return [Wishes.at(places, sizes) for places in corners.T]
+        return [SizeFunction.at(places, sizes) for places in corners.T]
 
     def _widths_at(self, axis: int, places: Floats) -> Floats:
         anchors = self.anchors[axis]
-        return np.interp(places, *widths_along(self.wishes[axis], anchors[0], anchors[-1], OPTIONS.growth))
+        return np.interp(places, *widths_along(self.sizes[axis], anchors[0], anchors[-1], OPTIONS.growth))
 
-    def _with_data(self, times: Floats) -> "Seeds":
+    def _with_data(self, times: Floats) -> "InitialGrid":
         """Anchors and small cells at jumps, and cells with which interpolation follows each field."""
         case = self.case
         varying = [
@@ -195,41 +199,41 @@ class Seeds:
         jumps = [
             [places[sample.jumps_at(lattice, axis, places)] for axis, places in enumerate(marks)] for sample in samples
         ]
-        seeds = self._anchored([np.unique(np.concatenate(along)) for along in zip(*jumps, strict=True)])
+        initial = self._anchored([np.unique(np.concatenate(along)) for along in zip(*jumps, strict=True)])
         for sample, places in zip(samples, jumps, strict=True):
-            seeds = seeds._wishing(seeds._cells_at_jumps(places, sample.side))
-        followed = seeds
+            initial = initial._with_sizes(initial._cells_at_jumps(places, sample.side))
+        followed = initial
         for round_ in range(OPTIONS.data_rounds):
             lattice = followed._lattice(marks, is_first=not round_)
             errors = [[sample.errors(lattice, axis) for sample in samples] for axis in range(lattice.dimension)]
-            wishes = [
-                Wishes.joined(evening_out(lines, of_one, OPTIONS.data_error, most_finer=5) for of_one in along)
+            sizes = [
+                SizeFunction.joined(evening_out(lines, of_one, OPTIONS.data_error, most_finer=5) for of_one in along)
                 for lines, along in zip(lattice.lines, errors, strict=True)
             ]
-            followed = seeds._wishing(wishes)
+            followed = initial._with_sizes(sizes)
             if round_ and max(np.sum(along, axis=1).max() for along in errors) < 2 * OPTIONS.data_error:
                 break
         return followed
 
-    def _cells_at_jumps(self, jumps: Sequence[Floats], side: Mapping[int, float]) -> AxisWishes:
+    def _cells_at_jumps(self, jumps: Sequence[Floats], side: Mapping[int, float]) -> AxisSizes:
         """A jump on a side, such as the rim of a disc, is a corner of the field, and gets square cells."""
         along = [_at_jumps(*pair) for pair in zip(jumps, self.anchors, strict=True)]
-        sizes = Wishes.joined(along).sizes
+        widths = SizeFunction.joined(along).sizes
         return [
-            Wishes.at(side[axis], sizes) if axis in side else wishes
-            for axis, wishes in zip(self.axes, along, strict=True)
+            SizeFunction.at(side[axis], widths) if axis in side else sizes
+            for axis, sizes in zip(self.axes, along, strict=True)
         ]
 
-    def _affordable(self) -> "Seeds":
+    def _affordable(self) -> "InitialGrid":
         """With the smallest cells widened as far as need be. Many cusps or many pixels could ask for any number."""
-        seeds = self
-        least = min(along.sizes.min() for along in self.wishes)
-        while prod(seeds.counts()) > OPTIONS.most_nodes[len(self.axes) - 1] and least < self.case.domain.size:
+        initial = self
+        least = min(along.sizes.min() for along in self.sizes)
+        while prod(initial.counts()) > OPTIONS.most_nodes[len(self.axes) - 1] and least < self.case.domain.size:
             least *= 1.5
-            seeds = replace(self, wishes=[replace(along, sizes=along.sizes.clip(min=least)) for along in self.wishes])
-        return seeds
+            initial = replace(self, sizes=[replace(along, sizes=along.sizes.clip(min=least)) for along in self.sizes])
+        return initial
 
-    def _with_probes(self) -> "Seeds":
+    def _with_probes(self) -> "InitialGrid":
         """A probe on a node has no error of interpolation, which would change erratically from grid to grid."""
         probes = np.reshape(self.case.output.probes, (-1, self.case.domain.dimension))[: OPTIONS.most_probes]
         anchors = list(self.anchors)
@@ -241,7 +245,7 @@ class Seeds:
 
 
 def _basis(case: Case) -> tuple[object, ...]:
-    """All that the seeds of a steady case depend on, beside its shapes."""
+    """All that a steady case's initial grid depends on, beside its shapes."""
     varying = [field for field in case.fields() if any(map(field.mentions, field.coordinates)) or callable(field.value)]
     used = {name: value for name, value in case.parameters.items() if any(field.mentions(name) for field in varying)}
     return case.domain, case.output, used, {field.key: field.value for field in varying}
@@ -285,6 +289,6 @@ def _moves(field: Field) -> bool:
     return field.depends_on_time and not field.key.endswith(".initial")
 
 
-def _at_jumps(jumps: Floats, anchors: Floats) -> Wishes:
+def _at_jumps(jumps: Floats, anchors: Floats) -> SizeFunction:
     distances = np.abs(jumps[:, None] - anchors)
-    return Wishes.at(jumps, OPTIONS.jump_width * np.sort(distances, axis=1)[:, 1])
+    return SizeFunction.at(jumps, OPTIONS.jump_width * np.sort(distances, axis=1)[:, 1])

@@ -1,4 +1,4 @@
-"""Warnings about data that are likely a slip: a wrong unit, a missing ion, a feature that the grid misses."""
+"""Warnings about data that are likely a mistake: a wrong unit, a missing ion, a feature that the grid misses."""
 
 import re
 
@@ -33,7 +33,7 @@ _MOST_SAMPLES_A_CELL = 64
 _LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 
 
-def likely_slips(problem: Problem) -> list[str]:
+def input_warnings(problem: Problem) -> list[str]:
     case = problem.case
     found = _unit_slips(case) + _electrode_slips(case) if case.physics.dimensional else []
     found += _noisy_waveforms(case)

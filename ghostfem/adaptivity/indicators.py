@@ -12,12 +12,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ghostfem.adaptivity.initial_grid import AxisSizes
 from ghostfem.analyses.impedance import Response
 from ghostfem.arrays import Floats
-from ghostfem.choosing.seeds import AxisWishes
-from ghostfem.geometry.wishes import Wishes, evening_out
+from ghostfem.geometry.size_function import SizeFunction, evening_out
 from ghostfem.linalg.flux_form import add_at
-from ghostfem.physics.term import AlongEdges, AtNodes, Piece
+from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point
 from ghostfem.simulation import Simulation
 from ghostfem.system.equations import Equations
 from ghostfem.system.linearisation import change_of
@@ -66,30 +66,34 @@ class Indicators:
         self._problem = problem = simulation.scheme.problem
         self._weights = np.broadcast_to(potential_weights, problem.grid.size)
         self._noise = OPTIONS.steady_noise if problem.case.time.steady else OPTIONS.transient_noise
-        self._looks: list[_Look] = []
+        self._states: list[tuple[Point, bool]] = []  # those not yet looked at, and whether each was saved
+        self._done: list[_Look] = []
         self._latest = (0.0, 0.0)
 
     def watch(self) -> None:
-        """To be called after each step."""
+        """To be called after each step. In one dimension a look costs more than a step, and waits until it is needed."""
         position, control, time = self._run.position, self._run.control, self._problem.case.time
         t = position.t
         is_saved = t > 0 and (time.steady or t in control.stops)
-        if not is_saved:
-            age = control.age(t)[0]
-            is_due = age > OPTIONS.older * self._latest[1] or t > self._latest[0] + OPTIONS.later * time.final
-            if not (t > 0 and is_due and control.is_past_first_instants(t)):
-                return
-        self._latest = (t, control.age(t)[0])
-        fields = self._run.state.fields
-        pieces = self._equations.residual(
-            self._equations.at(fields, 0.0 if time.steady else position.data_time, bias=self._run.state.bias)
-        ).pieces
-        for field in self._watched:
-            total, errors = self._missed(field, fields, pieces, self._noises(fields))
-            self._looks.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
-            self._looks.append(self._junctions(field, pieces, is_saved=is_saved))
-        if spectrum := self._simulation.spectrum:
-            self._looks += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
+        age, instants = control.age(t)
+        is_due = age > OPTIONS.older * self._latest[1] or t > self._latest[0] + OPTIONS.later * time.final
+        if is_saved or (is_due and t > 0 and age >= instants):
+            self._latest = (t, age)
+            state = self._run.state
+            self._states.append((Point(state.fields, 0.0 if time.steady else position.data_time, state.bias), is_saved))
+            if self._problem.grid.dimension > 1:
+                self._catch_up()
+
+    def _catch_up(self) -> None:
+        for at, is_saved in self._states:
+            pieces = self._equations.residual(at).pieces
+            for field in self._watched:
+                total, errors = self._missed(field, at.fields, pieces, self._noises(at.fields))
+                self._done.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
+                self._done.append(self._junctions(field, pieces, is_saved=is_saved))
+            if spectrum := self._simulation.spectrum:
+                self._done += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
+        self._states = []
 
     @property
     def _watched(self) -> list[int]:
@@ -114,26 +118,27 @@ class Indicators:
     @property
     def worst(self) -> float:
         """The largest error along any axis, of any field at any time."""
-        return max((errors.sum() for look in self._relative() for errors in look), default=0.0)
+        return max((float(errors.sum()) for look in self._relative() for errors in look), default=0.0)
 
-    def wishes(self, target: float) -> AxisWishes:
+    def sizes(self, target: float) -> AxisSizes:
         """For cells with which each of those errors would be `target`."""
         looks = self._relative()
         return [
-            Wishes.joined(
+            SizeFunction.joined(
                 evening_out(lines, look[axis], target, OPTIONS.most_finer) for look in looks if look[axis].any()
             )
             for axis, lines in enumerate(self._problem.grid.lines)
         ]
 
     def _relative(self) -> list[list[Floats]]:
+        self._catch_up()
         greatest: dict[tuple[int, str], float] = {}
-        for look in self._looks:
+        for look in self._done:
             greatest[look.subject] = max(greatest.get(look.subject, 0.0), look.total)
-        floors = [OPTIONS.died_away ** (1 + look.is_saved) * greatest[look.subject] for look in self._looks]
+        floors = [OPTIONS.died_away ** (1 + look.is_saved) * greatest[look.subject] for look in self._done]
         return [
             [errors / max(look.total, floor, 1e-300) for errors in look.errors]
-            for look, floor in zip(self._looks, floors, strict=True)
+            for look, floor in zip(self._done, floors, strict=True)
         ]
 
     @cached_property

@@ -2,28 +2,28 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from ghostfem.adaptivity.planner import on_first_grid
 from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.case.points import SweepPoint, sweep_points
 from ghostfem.case.values import PYTHON_FUNCTION
 from ghostfem.checks.review import review
-from ghostfem.choosing.planner import on_first_grid
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.physics.problem import Problem
 from ghostfem.results.checkpoint import check_same_problem
 from ghostfem.results.folder import Folder
 from ghostfem.results.sweeps import SWEEP, SWEEP_FILES, SweepWriter, point_folder
 from ghostfem.results.writer import CASE, SUMMARY
-from ghostfem.runs.in_folder import GO_ON
+from ghostfem.runs.continuation import in_solving_order
+from ghostfem.runs.job import outcome_in, solve_share, solve_stored_share
+from ghostfem.runs.stopping import GO_ON, DiskError
+from ghostfem.runs.workers import MAX_JOBS, mpi_world, over_processes, together
 from ghostfem.simulation import grid_for, numerics
-from ghostfem.sweeping.chain import in_solving_order
-from ghostfem.sweeping.share import outcome_in, solve_share
-from ghostfem.sweeping.workers import MAX_JOBS, mpi_world, over_processes, shares_of, together
 
 _BETWEEN_TABLES = 1.0  # seconds
 
@@ -49,30 +49,47 @@ def sweep_in_folder(
     leads = world is None or world.rank == 0
 
     with ExitStack() as lock:
-        writer = together(
-            world, lambda: _opened(case, points, out, lock, force=force, resume=resume) if leads else None
-        )
+        writer = None
         paths = [out / point_folder(point.index, len(points)) for point in points]
-        waiting = together(
-            world, lambda: [p for p in in_solving_order(points) if outcome_in(paths[p.index]).status != "completed"]
-        )
+        shares = _shares_of(in_solving_order(points), world.size if world else min(jobs, len(points)))
         finished: Iterable[int]
-        if world is None and min(jobs, len(waiting)) > 1:
-            finished = over_processes(out, shares_of(waiting, min(jobs, len(waiting))), checkpoint_seconds)
+        if world or len(shares) == 1:
+            finished = solve_share(out, points, shares[world.rank if world else 0], checkpoint_seconds)
         else:
-            share = shares_of(waiting, world.size)[world.rank] if world else waiting
-            finished = (point.index for point in solve_share(out, points, share, checkpoint_seconds))
-
+            finished = _over_jobs(out, shares, checkpoint_seconds)
         try:
+            writer = together(
+                world, lambda: _opened(case, points, out, lock, force=force, resume=resume) if leads else None
+            )
             together(world, lambda: _follow(finished, paths, writer, on_point))
-        finally:
-            summary = _written(writer, paths) if writer else {}
-    summary = world.bcast(summary) if world else summary
-    if summary["status"] == "interrupted":
-        raise SolveError(
-            f"A job ended before its points were done, perhaps for want of memory. Use fewer, and {GO_ON}."
-        )
-    return summary
+            summary = together(world, lambda: _written(writer, paths) if writer else {})
+        except BaseException as error:
+            with suppress(OSError):
+                if writer:
+                    _written(writer, paths)
+            if isinstance(error, OSError):
+                raise DiskError.of(error, out) from error
+            raise
+    return world.bcast(summary) if world else summary
+
+
+def _shares_of(points: Sequence[SweepPoint], count: int) -> list[list[SweepPoint]]:
+    """Steady states stay beside their neighbours. Runs in time are dealt out, since their cost drifts along a sweep."""
+    if not points[0].case.time.steady:
+        return [list(points[first::count]) for first in range(count)]
+    return [list(points[len(points) * part // count : len(points) * (part + 1) // count]) for part in range(count)]
+
+
+def _over_jobs(out: Path, shares: Sequence[Sequence[SweepPoint]], checkpoint_seconds: float) -> Iterator[int]:
+    tasks = [(out, [point.index for point in share], checkpoint_seconds) for share in shares]
+    try:
+        yield from over_processes(solve_stored_share, tasks, len(tasks))
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"stopped before the last point; {GO_ON}") from None
+    except DiskError:
+        raise
+    except SolveError as error:
+        raise SolveError(f"{error} Then {GO_ON}.") from None
 
 
 def _opened(

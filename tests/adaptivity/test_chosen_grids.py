@@ -9,9 +9,9 @@ from exact import THERMAL_VOLTAGE, debye_length, gap, in_water, reservoir, salt
 from known_cases import KNOWN, NO_GRID, held, solute, sphere_in_a_bath
 
 import ghostfem as gf
+from ghostfem.adaptivity import planner
 from ghostfem.case.files import shipped_cases
-from ghostfem.choosing import planner
-from ghostfem.runner import run_to_folder
+from ghostfem.runs.solve import run_to_folder
 
 QUICK = ("Gouy", "Weakly", "capillary", "diode", "-0.4 V", "wires", "step", "cube")
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from ghostfem.adaptivity.initial_grid import AxisSizes
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import ThinLayerError
-from ghostfem.choosing.seeds import AxisWishes
 from ghostfem.geometry.level_sets import distance
+from ghostfem.geometry.size_function import SizeFunction, finest_width
 from ghostfem.geometry.wall import Wall
-from ghostfem.geometry.wishes import Wishes, finest_width
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
 from ghostfem.physics.walls import WallConditions
@@ -81,22 +81,24 @@ def resolved_walls(problem: Problem, thin: list[str]) -> list[WallConditions]:
     return [conditions for conditions in found if problem.cut.active[conditions.wall.nodes].any()]
 
 
-def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: float = math.inf) -> AxisWishes:
+def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: float = math.inf) -> AxisSizes:
     """For a grid of fineness 1. `thinnest` is the thinnest layer that a run in one dimension has shown."""
     grid = problem.grid
     thickness = debye_length(problem)
-    wishes: list[list[Wishes]] = [[] for _ in grid.axes]
+    functions: list[list[SizeFunction]] = [[] for _ in grid.axes]
     if grid.dimension == 1:
         thickness = min(thickness / _THINNER_IN_1D, thinnest)
         for conditions in problem.walls.values():
-            wishes[0].append(Wishes.at(conditions.wall.points[:, grid.axes[0]], _FIRST_IN_1D * grid.span))
+            functions[0].append(SizeFunction.at(conditions.wall.points[:, grid.axes[0]], _FIRST_IN_1D * grid.span))
     for conditions in walls:
         facets = conditions.wall.facets
         vertices = facets.place(facets.local)
         for index, axis in enumerate(grid.axes):
             sizes = thickness / _CELLS_A_LAYER / (np.abs(facets.normals[:, index]) + 1e-30)
-            wishes[index].append(Wishes(vertices[..., axis].min(axis=1), vertices[..., axis].max(axis=1), sizes))
-    return [Wishes.joined(along) for along in wishes]
+            functions[index].append(
+                SizeFunction(vertices[..., axis].min(axis=1), vertices[..., axis].max(axis=1), sizes)
+            )
+    return [SizeFunction.joined(along) for along in functions]
 
 
 def near_probes(problem: Problem, walls: list[WallConditions]) -> Floats:

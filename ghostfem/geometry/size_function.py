@@ -1,4 +1,4 @@
-"""Grid lines from wishes: each wish is a range along an axis, and the width that cells there should not exceed."""
+"""Grid lines from a size function, which gives ranges of an axis the width that cells there should not exceed."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _SAME_PLACE = 1e-8  # as a share of the axis
 
 
 @dataclass(frozen=True, eq=False)
-class Wishes:
+class SizeFunction:
     """Cells from each of `starts` to its end are to be no wider than its size. The two may be one place."""
 
     starts: Floats
@@ -22,25 +22,25 @@ class Wishes:
     sizes: Floats
 
     @staticmethod
-    def over(starts: Floats | float, ends: Floats | float, sizes: Floats | float) -> "Wishes":
-        return Wishes(*(np.ravel(part).astype(float) for part in np.broadcast_arrays(starts, ends, sizes)))
+    def over(starts: Floats | float, ends: Floats | float, sizes: Floats | float) -> "SizeFunction":
+        return SizeFunction(*(np.ravel(part).astype(float) for part in np.broadcast_arrays(starts, ends, sizes)))
 
     @staticmethod
-    def at(places: Floats | float, sizes: Floats | float) -> "Wishes":
-        return Wishes.over(places, places, sizes)
+    def at(places: Floats | float, sizes: Floats | float) -> "SizeFunction":
+        return SizeFunction.over(places, places, sizes)
 
     @staticmethod
-    def like(lines: Floats) -> "Wishes":
+    def like(lines: Floats) -> "SizeFunction":
         """For the cells that these lines have."""
-        return Wishes(lines[:-1], lines[1:], np.diff(lines))
+        return SizeFunction(lines[:-1], lines[1:], np.diff(lines))
 
     @staticmethod
-    def joined(parts: Iterable["Wishes"]) -> "Wishes":
+    def joined(parts: Iterable["SizeFunction"]) -> "SizeFunction":
         rows = [np.empty((3, 0)), *(np.array([part.starts, part.ends, part.sizes]) for part in parts)]
-        return Wishes(*np.hstack(rows))
+        return SizeFunction(*np.hstack(rows))
 
-    def finer(self, factor: float) -> "Wishes":
-        return Wishes(self.starts, self.ends, self.sizes / factor)
+    def finer(self, factor: float) -> "SizeFunction":
+        return SizeFunction(self.starts, self.ends, self.sizes / factor)
 
 
 def finest_width(places: Floats, length: float) -> Floats:
@@ -58,17 +58,17 @@ def distinct(places: Floats, low: float, high: float) -> Floats:
     return np.sort(kept)
 
 
-def widths_along(wishes: Wishes, low: float, high: float, growth: float) -> tuple[Floats, Floats]:
-    """The widest cells that grant all wishes and grow by at most `growth` of their width from one to the next.
+def widths_along(function: SizeFunction, low: float, high: float, growth: float) -> tuple[Floats, Floats]:
+    """The widest cells that obey the function and grow by at most `growth` of their width from one to the next.
 
     Returns:
         Rising places from `low` to `high`, and the width at each. It is linear between them.
     """
-    starts, ends = np.clip(wishes.starts, low, high), np.clip(wishes.ends, low, high)
+    starts, ends = np.clip(function.starts, low, high), np.clip(function.ends, low, high)
     places = np.unique(np.r_[low, high, starts, ends])
     first, last = np.searchsorted(places, [starts, ends])
-    widths = _least_over_ranges(first, last + 1, wishes.sizes, np.full(len(places), high - low))
-    caps = _least_over_ranges(first, last, wishes.sizes, np.full(len(places) - 1, high - low))
+    widths = _least_over_ranges(first, last + 1, function.sizes, np.full(len(places), high - low))
+    caps = _least_over_ranges(first, last, function.sizes, np.full(len(places) - 1, high - low))
     widths = np.maximum(widths, finest_width(places, high - low))
     widths = _held_back(widths, places, np.log1p(growth))
     widths = _held_back(widths[::-1], -places[::-1], np.log1p(growth))[::-1]
@@ -104,22 +104,24 @@ def _held_back(widths: Floats, places: Floats, slope: float) -> Floats:
 class _Layout:
     """How many cells go between each anchor and the next. The first and the last are the ends of the axis."""
 
-    def __init__(self, wishes: Wishes, anchors: Floats, growth: float) -> None:
-        blocks = Wishes.like(anchors).finer(CELLS_A_BLOCK)
-        self.places, self.widths = widths_along(Wishes.joined([wishes, blocks]), anchors[0], anchors[-1], growth)
+    def __init__(self, function: SizeFunction, anchors: Floats, growth: float) -> None:
+        blocks = SizeFunction.like(anchors).finer(CELLS_A_BLOCK)
+        self.places, self.widths = widths_along(
+            SizeFunction.joined([function, blocks]), anchors[0], anchors[-1], growth
+        )
         self.numbers = cells_up_to(self.places, self.widths)
         self.at_anchors = self.numbers[np.searchsorted(self.places, anchors)]
         self.counts = CELLS_A_BLOCK * np.ceil(np.diff(self.at_anchors) / CELLS_A_BLOCK - 0.1).astype(int)
 
 
-def count_for(wishes: Wishes, anchors: Floats, growth: float) -> int:
+def count_for(function: SizeFunction, anchors: Floats, growth: float) -> int:
     """The number of cells of `lines_for`."""
-    return int(_Layout(wishes, anchors, growth).counts.sum())
+    return int(_Layout(function, anchors, growth).counts.sum())
 
 
-def lines_for(wishes: Wishes, anchors: Floats, growth: float) -> Floats:
-    """Lines through all the `anchors`, whose first and last are the ends of the axis, that grant the wishes."""
-    layout = _Layout(wishes, anchors, growth)
+def lines_for(function: SizeFunction, anchors: Floats, growth: float) -> Floats:
+    """Lines through all the `anchors`, whose first and last are the ends of the axis, that obey the function."""
+    layout = _Layout(function, anchors, growth)
     ends = np.r_[0, np.cumsum(layout.counts)]
     wanted = np.interp(np.arange(ends[-1] + 1), ends, layout.at_anchors)
     lines = places_of(wanted, layout.numbers, layout.places, layout.widths)
@@ -127,8 +129,8 @@ def lines_for(wishes: Wishes, anchors: Floats, growth: float) -> Floats:
     return lines
 
 
-def evening_out(lines: Floats, errors: Floats, target: float, most_finer: float) -> Wishes:
-    """Wishes for the fewest cells with which errors at the nodes, each growing as h^3, sum to `target`.
+def evening_out(lines: Floats, errors: Floats, target: float, most_finer: float) -> SizeFunction:
+    """For the fewest cells with which errors at the nodes, each growing as h^3, sum to `target`.
 
     That is so when all cells have the same error. A lone peak marks a corner or a front, where the error falls more
     slowly, so its place is refined further than that. No cell is asked to shrink by more than `most_finer`.
@@ -136,11 +138,11 @@ def evening_out(lines: Floats, errors: Floats, target: float, most_finer: float)
     roots = np.cbrt(errors)
     excess = np.maximum(roots * np.sqrt(roots.sum() / target), 1e-3)
     widths = np.diff(lines)
-    cells = Wishes(lines[:-1], lines[1:], widths / np.minimum(np.sqrt(excess[:-1] * excess[1:]), most_finer))
+    cells = SizeFunction(lines[:-1], lines[1:], widths / np.minimum(np.sqrt(excess[:-1] * excess[1:]), most_finer))
 
     around = np.pad(errors, 2, mode="reflect")
     is_highest = errors >= np.maximum(around[1:-3], around[3:-1])
     is_peak = is_highest & (excess > 1) & (errors > 4 * np.maximum(around[:-4], around[4:]))
     spacing = np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
-    peaks = Wishes.at(lines[is_peak], (spacing / np.minimum(excess**2, most_finer**2))[is_peak])
-    return Wishes.joined([cells, peaks])
+    peaks = SizeFunction.at(lines[is_peak], (spacing / np.minimum(excess**2, most_finer**2))[is_peak])
+    return SizeFunction.joined([cells, peaks])

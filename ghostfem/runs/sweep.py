@@ -9,8 +9,8 @@ from ghostfem.errors import CaseError, SolveError
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import NOT_RUN, Outcome, SweepSolution, sweep_summary, sweep_table
-from ghostfem.runs.in_memory import OnStep
-from ghostfem.sweeping.chain import Chain, in_solving_order
+from ghostfem.runs.continuation import Continuation, in_solving_order
+from ghostfem.runs.memory import OnStep
 
 
 def sweep_in_memory(case: Case, start: Solution | None, on_step: OnStep | None, jobs: int) -> Solution:
@@ -20,13 +20,13 @@ def sweep_in_memory(case: Case, start: Solution | None, on_step: OnStep | None, 
             raise CaseError("start and on_step cannot reach other processes; use jobs=1", "jobs")
         return _over_processes(case, jobs)
     points = sweep_points(case)
-    chain = Chain(points, start)
+    continuation = Continuation(points, start)
     outcomes = [NOT_RUN] * len(points)
     runs: list[Solution | None] = [None] * len(points)
     errors: list[Exception] = []
     for point in in_solving_order(points):
         try:
-            runs[point.index] = solution = chain.solve(point, on_step)
+            runs[point.index] = solution = continuation.solve(point, on_step)
             outcomes[point.index] = Outcome.of(solution)
         except (CaseError, SolveError) as error:
             errors[:] = errors or [error]
@@ -38,7 +38,7 @@ def sweep_in_memory(case: Case, start: Solution | None, on_step: OnStep | None, 
 
 
 def _over_processes(case: Case, jobs: int) -> Solution:
-    from ghostfem.sweeping.in_folder import sweep_in_folder
+    from ghostfem.runs.sweep_folder import sweep_in_folder
 
     with tempfile.TemporaryDirectory() as folder:
         summary = sweep_in_folder(case, Path(folder), jobs=jobs, over_ranks=False)

@@ -14,7 +14,7 @@ from ghostfem.physics.term import Layer
 
 
 @dataclass
-class Sharpness:
+class Resolution:
     """Extremes over a run. Plain numbers only, so that a checkpoint can hold them.
 
     Attributes:
@@ -30,8 +30,8 @@ class Sharpness:
     thin_layers: dict[str, list[float]] = field(default_factory=dict)
 
 
-class Watch:
-    def __init__(self, problem: Problem, sharpness: Sharpness) -> None:
+class ResolutionMonitor:
+    def __init__(self, problem: Problem, sharpness: Resolution) -> None:
         self._problem = problem
         self._sharpness = sharpness
         self._roughness = Roughness(problem)

@@ -14,7 +14,7 @@ from ghostfem.system.linearisation import Linearisation
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedSums:
+class ConservedAmounts:
     """The conserved sums of species in each pocket. With no reactions, each is one species that no reservoir holds.
 
     weights[k, s, pocket] is the weight of species s in the sum that species k leads. It is 1 for s = k, and all
@@ -25,7 +25,7 @@ class ClosedSums:
     weights: Floats
 
     @staticmethod
-    def of(equations: Equations) -> "ClosedSums":
+    def of(equations: Equations) -> "ConservedAmounts":
         """A sum is closed if it has no fixed node, and no piece that depends on the fields changes it."""
         problem = equations.problem
         count = problem.potential
@@ -41,7 +41,7 @@ class ClosedSums:
                 acts_in.append(problem.pockets.holding(is_reached & problem.cut.active))
         kinds, kind_of_pocket = np.unique(acts_in, axis=1, return_inverse=True)
         bases = [null_space(np.array(changes)[acting]) for acting in kinds.T]
-        return ClosedSums(problem, np.stack(bases, axis=-1)[..., kind_of_pocket.ravel()])
+        return ConservedAmounts(problem, np.stack(bases, axis=-1)[..., kind_of_pocket.ravel()])
 
     @property
     def leads(self) -> Bools:

@@ -1,4 +1,4 @@
-"""Turns seeds, double layers and indicators into the next grid to try, within the memory at hand."""
+"""Turns the initial grid, double layers and indicators into the next grid to try, within the memory at hand."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,15 +6,18 @@ from math import prod
 
 import numpy as np
 
+from ghostfem.adaptivity import layers
+from ghostfem.adaptivity.initial_grid import AxisSizes, InitialGrid
+from ghostfem.adaptivity.precedent import Precedent
 from ghostfem.arrays import Floats
-from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES
+from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES, Nodes
 from ghostfem.case.model import Case
+from ghostfem.case.table import Names
 from ghostfem.checks.charge import debye_length
-from ghostfem.checks.memory import expected_bytes, memory_left
-from ghostfem.choosing import layers
-from ghostfem.choosing.seeds import AxisWishes, Seeds
+from ghostfem.checks.memory import expected_bytes
 from ghostfem.geometry.grid import Grid
-from ghostfem.geometry.wishes import Wishes
+from ghostfem.geometry.size_function import SizeFunction
+from ghostfem.machine import memory_left
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
 from ghostfem.stepping.control import StepControl
@@ -32,7 +35,9 @@ class PlanOptions:
         thin_at_first, thin: A layer is thin while the model's error is below these shares of the tolerance: by the
             shape alone, and by the solution.
         memory_share: Of what is left. The grids that are compared need some too.
-        most_lacking: An earlier grid serves unless the seeds would add to its cells by more than this factor.
+        most_lacking: An earlier grid serves unless the initial one would add to its cells by more than this factor.
+        aim_if_moved, resized_if_moved: The cells that follow a moved shape are resized for this share of the error
+            that is allowed, by a factor within these bounds.
     """
 
     most_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 1_000_000, 3_000_000)
@@ -43,35 +48,36 @@ class PlanOptions:
     thin: float = 0.9
     memory_share: float = 0.5
     most_lacking: float = 1.4
+    aim_if_moved: float = 0.6
+    resized_if_moved: tuple[float, float] = (0.65, 1.1)
 
 
 OPTIONS = PlanOptions()
 
 
 class Planner:
-    """For a case with no grid. What an `earlier` planner found is used again where it holds.
+    """For a case with no grid. What was found for an `earlier` case is used again where it holds.
 
     Attributes:
-        fineness: That of the seeds, for the tolerance.
+        fineness: That of the initial grid, for the tolerance.
         thin: The walls whose double layers are taken to be thin, among those that had the choice.
-        is_capped: Whether the latest grid is coarser than was wished, for want of nodes or memory.
+        is_capped: Whether the latest grid is coarser than was asked, for want of nodes or memory.
     """
 
-    def __init__(self, case: Case, earlier: "Planner | None" = None) -> None:
+    def __init__(self, case: Case, earlier: Precedent | None = None) -> None:
         self._case = case
         telling_times = StepControl(case).telling_times
         self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
-        self.seeds: Seeds = Seeds.of(case, telling_times, earlier.seeds if earlier else None)
-        self._dimension = len(self.seeds.axes)
+        self.initial: InitialGrid = InitialGrid.of(case, telling_times, earlier.initial if earlier else None)
+        self._dimension = len(self.initial.axes)
         self.fineness = OPTIONS.finer[self._dimension - 1] * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
         self._memory = OPTIONS.memory_share * memory_left()
         self.is_capped = False
         self._thinnest = math.inf
-        like: Problem | None = earlier._problem if earlier else None
-        self._problem: Problem
+        like = earlier.problem if earlier else None
         self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times, like)
-        self._earlier_debye = debye_length(earlier._problem) if earlier else 0.0
+        self._earlier = earlier
         self._open = layers.open_walls(problem)
         self._settled: set[str] = set()
         self.thin = [name for name in self._open if self._is_thin_at_first(name)]
@@ -85,8 +91,8 @@ class Planner:
     def _can_resolve(self, name: str) -> bool:
         """Coarse cells keep an insulator's charge, so they need be small only where that matters."""
         conditions = self._problem.walls[name]
-        wishes = layers.cells_for_layers(self._problem, [conditions])
-        return not conditions.potential or self._fits(self.seeds.counts(1.0, wishes))
+        sizes = layers.cells_for_layers(self._problem, [conditions])
+        return not conditions.potential or self._fits(self.initial.counts(1.0, sizes))
 
     def reconsider(self, thin_errors: dict[str, float], thinnest: float) -> bool:
         """Take in what a run showed of the double layers. Returns whether any wall has changed, as each may once."""
@@ -114,7 +120,7 @@ class Planner:
 
     @property
     def _resolves_all_along(self) -> bool:
-        counts = self.seeds.counts(1.0, layers.cells_for_layers(self._problem, self._resolved))
+        counts = self.initial.counts(1.0, layers.cells_for_layers(self._problem, self._resolved))
         return prod(counts) <= OPTIONS.cheap_nodes[self._dimension - 1]
 
     def potential_weights(self, problem: Problem) -> Floats | float:
@@ -127,53 +133,74 @@ class Planner:
         """For the indicators, on a grid of the planner's own fineness or of another."""
         return OPTIONS.indicated * DEFAULT_TOLERANCE / (fineness or self.fineness) ** 2
 
-    def grid(self, fineness: float, *wishes: AxisWishes) -> Grid:
-        """The seeds' grid with cells for the resolved layers, and with further wishes."""
+    def grid(self, fineness: float, *sizes: AxisSizes) -> Grid:
+        """The initial grid with cells for the resolved layers, and with further size functions."""
         walls = [conditions for conditions in self._resolved if conditions.potential or self._resolves_all_along]
         for_layers = [along.finer(fineness) for along in layers.cells_for_layers(self._problem, walls, self._thinnest)]
-        return self._within_limits(fineness, [for_layers, *wishes])
+        return self._within_limits(fineness, [for_layers, *sizes])
 
     def _fits(self, counts: tuple[int, ...]) -> bool:
         is_listed = max(counts) < MAX_LISTED_NODES
         nodes = prod(count + 1 for count in counts)
         return is_listed and nodes <= self.most_nodes and expected_bytes(self._case, counts) <= self._memory
 
-    def _within_limits(self, fineness: float, wishes: list[AxisWishes]) -> Grid:
-        seeds = self.seeds
+    def _within_limits(self, fineness: float, sizes: list[AxisSizes]) -> Grid:
+        initial = self.initial
         self.is_capped = False
         for _ in range(200):
-            counts = seeds.counts(fineness, *wishes)
+            counts = initial.counts(fineness, *sizes)
             if self._fits(counts):
                 break
             self.is_capped = True
             factor = max(1.1, (prod(counts) / self.most_nodes) ** (1 / self._dimension))
             fineness /= factor
-            wishes = [[along.finer(1 / factor) for along in part] for part in wishes]
-            seeds = replace(seeds, hints=[along.finer(1 / factor) for along in seeds.hints])
-        return seeds.grid(fineness, *wishes)
+            sizes = [[along.finer(1 / factor) for along in part] for part in sizes]
+            initial = replace(initial, hints=[along.finer(1 / factor) for along in initial.hints])
+        return initial.grid(fineness, *sizes)
 
-    def grid_of(self, earlier: Case) -> Grid | None:
-        """The grid that was chosen for a similar case, if it suits this one as far as the seeds tell."""
-        ours, theirs = self._case.domain, earlier.domain
-        is_alike = all(getattr(ours, key) == getattr(theirs, key) for key in ("box", "symmetry", "shapes"))
+    def grid_of_precedent(self) -> Grid | None:
+        """The earlier case's grid, moved with the shapes, if it suits this case as far as the initial grid tells."""
+        earlier = self._earlier
+        if not earlier:
+            return None
+        ours, theirs = self._case.domain, earlier.case.domain
+        is_alike = (ours.symmetry, ours.dimension) == (theirs.symmetry, theirs.dimension)
         if not (theirs.nodes and theirs.tolerance == self.tolerance and is_alike):
             return None
         # What had to be resolved there will have to be here, though its shape alone does not show that.
-        resolved = [name for name, wall in earlier.boundary.items() if wall.double_layer == "resolved"]
-        if self._case.time.steady and debye_length(self._problem) > 0.5 * self._earlier_debye:
+        has_moved = (ours.box, ours.shapes) != (theirs.box, theirs.shapes)
+        resolved = [name for name, wall in earlier.case.boundary.items() if wall.double_layer == "resolved"]
+        if self._case.time.steady and not has_moved and debye_length(self._problem) > 0.5 * earlier.debye_length:
             self.thin = [name for name in self.thin if name not in resolved]
-        if {*self.thin, *self._case.thin_walls} != set(earlier.thin_walls):
+        if {*self.thin, *self._case.thin_walls} != set(earlier.case.thin_walls):
             return None
-        grid = Grid.of(theirs, tuple(axis for axis in range(ours.dimension) if axis not in self.seeds.axes))
-        wanted = self.seeds.counts(self.fineness, self.keeps(grid))
-        for anchors, lines, count in zip(self.seeds.anchors, grid.lines, wanted, strict=True):
-            if not np.isin(anchors, lines).all() or count > OPTIONS.most_lacking * len(lines):
-                return None
-        return grid if self._fits(grid.cell_shape[::-1]) else None
+        grid = Grid.of(theirs, tuple(axis for axis in range(ours.dimension) if axis not in self.initial.axes))
+        pairs = list(zip(self.initial.anchors, grid.lines, strict=True))
+        if has_moved or not all(np.isin(anchors, lines).all() for anchors, lines in pairs):
+            return self._moved(grid, earlier)
+        wanted = self.initial.counts(self.fineness, self.keeps(grid))
+        lacks = any(count > OPTIONS.most_lacking * len(lines) for count, (_, lines) in zip(wanted, pairs, strict=True))
+        return grid if not lacks and self._fits(grid.cell_shape[::-1]) else None
 
-    def keeps(self, grid: Grid) -> AxisWishes:
-        """Wishes for cells like those of a grid, which may have further axes."""
-        return [Wishes.like(grid.lines[grid.axes.index(axis)]) for axis in self.seeds.axes]
+    def _moved(self, grid: Grid, earlier: Precedent) -> Grid | None:
+        """With the cells between each two anchors stretched as those have moved, and resized for the error there."""
+        if [len(anchors) for anchors in earlier.anchors] != [len(anchors) for anchors in self.initial.anchors]:
+            return None
+        factor = float(np.clip(math.sqrt(earlier.excess / OPTIONS.aim_if_moved), *OPTIONS.resized_if_moved))
+        sizes = [
+            SizeFunction.like(np.interp(lines, old, new)).finer(factor)
+            for lines, old, new in zip(grid.lines, earlier.anchors, self.initial.anchors, strict=True)
+        ]
+        return self.grid(self.fineness, sizes)
+
+    def precedent(self, case: Case) -> Precedent:
+        """For the next case, with nothing yet of the error. `case` is this one, on the grid that it ended with."""
+        anchors = [along.tolist() for along in self.initial.anchors]
+        return Precedent(case, debye_length(self._problem), anchors, initial=self.initial, problem=self._problem)
+
+    def keeps(self, grid: Grid) -> AxisSizes:
+        """The size functions of cells like those of a grid, which may have further axes."""
+        return [SizeFunction.like(grid.lines[grid.axes.index(axis)]) for axis in self.initial.axes]
 
     def case_on(self, grid: Grid, time_tolerance: float) -> Case:
         """The case with this grid in full, and with each double layer as it is picked."""
@@ -195,14 +222,10 @@ def settled(case: Case, nodes: dict[str, list[float]], kinds: dict[str, str], ti
         else wall
         for name, wall in case.boundary.items()
     }
-    changes = {
-        "domain.nodes": nodes,
-        "domain.grading": None,
-        "domain.refine": None,
-        "domain.tolerance": case.domain.tolerance or DEFAULT_TOLERANCE,
-        "time.tolerance": time_tolerance,
-    }
-    return case.model_copy(update={"boundary": walls}).with_changes(changes)
+    grid = {"nodes": Nodes.model_validate(nodes), "grading": None, "refine": ()}
+    domain = case.domain.model_copy(update=grid | {"tolerance": case.domain.tolerance or DEFAULT_TOLERANCE})
+    time = case.time.model_copy(update={"tolerance": time_tolerance})
+    return case.model_copy(update={"domain": domain, "boundary": Names(walls), "time": time})
 
 
 def on_first_grid(case: Case) -> Case:

@@ -1,0 +1,210 @@
+"""The error of a finished run, by Richardson's rule from repeats on other grids.
+
+If the error is C h^p, the differences between grids of the widths h, 2h and 4h are in the ratio r = 2^p, and the
+error on the first is their first difference over r - 1.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghostfem.adaptivity.quantities import Quantity
+from ghostfem.adaptivity.scales import quantities_of
+from ghostfem.arrays import Numbers
+from ghostfem.case.domain import DEFAULT_TOLERANCE
+from ghostfem.checks.charge import debye_length
+from ghostfem.errors import CaseError, SolveError
+from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.regridding import coarser, finer
+from ghostfem.results.solution import Solution
+from ghostfem.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    """The settings of the estimate.
+
+    Attributes:
+        safety: The factor on Richardson's value, since cut cells converge a little erratically.
+        slowest, fastest: Bounds on the ratio r.
+        unseen_in_1d, unseen: The ratio that is taken where there is no third grid to show it.
+        steps_alone: Two runs in time may agree by chance, so the error is at least this times `time.tolerance`.
+        sound: A larger error than this need not fall at any order.
+        notable_in_1d, notable: What a grid that is given with no tolerance may be off by, without a warning. The
+            estimate from a finer grid, which only one dimension can afford, is the surer.
+        parts: Into how many that finer grid cuts each cell, if it has no more than `most_cells`.
+        cells_a_layer: How many of its first cells span the thinnest double layer.
+        finest: They need be no thinner than this share of the Debye length.
+    """
+
+    safety: float = 1.25
+    slowest: float = 1.5
+    fastest: float = 4.0
+    unseen_in_1d: float = 2.5
+    unseen: float = 2.0
+    steps_alone: float = 1.0
+    sound: float = 0.1
+    notable_in_1d: float = 0.022
+    notable: float = 0.05
+    parts: int = 3
+    most_cells: int = 20_000
+    cells_a_layer: int = 30
+    finest: float = 1e-4
+
+
+OPTIONS = EstimateOptions()
+
+
+@dataclass(frozen=True, eq=False)
+class Error:
+    """That of one quantity, as a `share` of its scale, and the time or the frequency at which it is worst."""
+
+    of: Quantity
+    share: float
+    place: float = 0.0
+    may_be_more: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The errors of a finished run.
+
+    Attributes:
+        errors: Those of the grid and the steps together. They are infinite if no other grid gave an answer.
+        of_layers: That of an electrode's layer which its cells do not resolve. A coarser grid cannot show it.
+        of_model: That of taking double layers to be thin.
+    """
+
+    tolerance: float
+    errors: list[Error]
+    of_layers: float
+    of_model: float
+
+    @staticmethod
+    def of(simulation: Simulation, errors: list[Error], tolerance: float) -> "Estimate":
+        resolution, walls = simulation.scheme.statistics.sharpness, simulation.problem.walls
+        at_electrodes = [share for name, (share, _) in resolution.layer_errors.items() if walls[name].potential]
+        of_model = max((error for error, *_ in resolution.thin_layers.values()), default=0.0)
+        return Estimate(tolerance, errors, max(at_electrodes, default=0.0), of_model)
+
+    @property
+    def judged(self) -> list[Error]:
+        """The worst first."""
+        return sorted((error for error in self.errors if error.of.is_judged), key=lambda error: -error.share)
+
+    @property
+    def of_grid(self) -> float:
+        """With the steps', of the results that are judged."""
+        return max([self.of_layers, *(error.share for error in self.judged)])
+
+    @property
+    def allowed(self) -> float:
+        """What the thin layers leave of the tolerance. If they spoil it, the grid gets it whole."""
+        if self.of_model > self.tolerance:
+            return self.tolerance
+        return max(self.tolerance - self.of_model, self.tolerance / 10)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """By the quantity's name."""
+        return {error.of.name: error.share for error in sorted(self.errors, key=lambda error: error.share)}
+
+    def at_least(self, shares: Mapping[str, float], factor: float) -> "Estimate":
+        """With each error at least another run's times a factor. Cut cells can make three grids agree by luck."""
+        least = {name: factor * share for name, share in shares.items() if share < OPTIONS.sound}
+        return replace(self, errors=[replace(e, share=max(e.share, least.get(e.of.name, 0))) for e in self.errors])
+
+
+def estimate_error(simulation: Simulation, solution: Solution, *, of_steps: bool = True) -> Estimate:
+    """`of_steps` says whether the steps' error counts too. On a grid that is given with no tolerance it never does."""
+    case, grid = solution.case, simulation.problem.grid
+    solution = _with_spectrum(simulation, solution)
+    quantities = quantities_of(simulation, solution)
+    is_given = not case.domain.tolerance
+    if is_given and grid.dimension == 1 and grid.size <= OPTIONS.most_cells:
+        for _, other in _repeats(simulation, [_finer_grid(simulation)], 1):
+            errors = [_against_finer(quantity, solution, other) for quantity in quantities]
+            return Estimate.of(simulation, errors, OPTIONS.notable_in_1d)
+
+    tolerance = OPTIONS.notable if is_given else case.domain.tolerance or DEFAULT_TOLERANCE
+    estimate = Estimate.of(simulation, [Error(quantity, math.inf) for quantity in quantities], tolerance)
+    is_in_time = of_steps and not (is_given or case.time.steady)
+    least = OPTIONS.steps_alone * case.time.tolerance if is_in_time and case.time.adaptive else 0.0
+    unseen = OPTIONS.unseen_in_1d if grid.dimension == 1 else OPTIONS.unseen
+    differences: list[list[Numbers]] = [[] for _ in quantities]
+    before = solution
+    for _, other in _repeats(simulation, _coarser_grids(grid) if quantities else [], 2 if is_in_time else 1):
+        for quantity, found in zip(quantities, differences, strict=True):
+            found.append(quantity.difference(before, other))
+        errors = [richardson(*pair, unseen) for pair in zip(quantities, differences, strict=True)]
+        estimate = replace(estimate, errors=[replace(error, share=max(error.share, least)) for error in errors])
+        before = other
+        # One number may agree with the next grid's by chance, but hardly a whole history.
+        if (is_given or not case.time.steady) and (estimate.of_grid <= estimate.allowed or not of_steps):
+            break
+    return estimate
+
+
+def richardson(quantity: Quantity, differences: Sequence[Numbers], unseen: float) -> Error:
+    """From the difference between the first two grids, and perhaps that between the next two."""
+    first = differences[0]
+    worst = np.abs(first).argmax()
+    once, place = float(abs(first[worst])), float(quantity.places[worst])
+    if len(differences) == 1:
+        return Error(quantity, OPTIONS.safety * once / (unseen - 1), place)
+    second = differences[1]
+    twice = float(np.abs(second).max())
+    # Differences that change sign show no order, and count as first.
+    ratio = twice / once if (first[worst] * np.conj(second[worst])).real > 0 else 2.0
+    by_chance = math.sqrt(once * twice) / 6  # if the two finest grids agree by luck
+    share = max(once / (min(max(ratio, OPTIONS.slowest), OPTIONS.fastest) - 1), by_chance)
+    return Error(quantity, OPTIONS.safety * share, place, may_be_more=ratio < OPTIONS.slowest)
+
+
+def _against_finer(quantity: Quantity, solution: Solution, other: Solution) -> Error:
+    difference = np.abs(quantity.difference(solution, other))
+    left = OPTIONS.parts**-2  # what the finer grid leaves of a second-order error
+    return Error(quantity, float(difference.max()) / (1 - left), float(quantity.places[difference.argmax()]))
+
+
+def _coarser_grids(grid: Grid) -> Iterator[Grid]:
+    for _ in range(2):
+        yield (grid := coarser(grid))
+
+
+def _finer_grid(simulation: Simulation) -> Grid:
+    """In one dimension. It is also graded into each wall's double layer."""
+    problem = simulation.problem
+    grid, thinnest = problem.grid, simulation.scheme.statistics.sharpness.thinnest_layer
+    walls = [conditions.wall for conditions in problem.walls.values() if not conditions.is_thin]
+    has_layers = problem.stated_permittivity and thinnest < grid.span
+    places = np.array([point[grid.axes[0]] for wall in walls for point in wall.points if has_layers])
+    # A bare electrode's layer can be thinner than any grid. This is fine enough to show that.
+    finest = min(OPTIONS.finest * debye_length(problem), grid.spacing.min() / OPTIONS.cells_a_layer)
+    return finer(grid, OPTIONS.parts, places, max(thinnest / OPTIONS.cells_a_layer, finest))
+
+
+def _repeats(
+    simulation: Simulation, grids: Iterator[Grid] | list[Grid], longer: float
+) -> Iterator[tuple[Simulation, Solution]]:
+    """The run on each grid in turn, with steps that are `longer` each time, as long as there is an answer."""
+    case, wait, other = simulation.run.case, simulation.run.on_wait, simulation
+    for grid in grids:
+        start = other.as_start() if case.time.steady else simulation.start
+        try:
+            other = Simulation(case, grid, start=start, control=other.run.control.coarser(longer))
+            other.run.on_wait = wait
+            other.ignore_roughness()
+            solution = _with_spectrum(other, other.solution(wait))
+        except (CaseError, SolveError, MemoryError):
+            return
+        yield other, solution
+
+
+def _with_spectrum(simulation: Simulation, solution: Solution) -> Solution:
+    """At the few frequencies by which a grid is judged."""
+    if not (spectrum := simulation.spectrum):
+        return solution
+    return replace(solution, frequencies=spectrum.telling, impedance=spectrum.impedance(spectrum.telling))

@@ -1,0 +1,269 @@
+"""Which quantities a run has, what the error of each is relative to, and which are negligible."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from ghostfem.adaptivity.quantities import Distribution, Quantity, Rows, Transition
+from ghostfem.arrays import Floats
+from ghostfem.case.judged import ALL, IMPEDANCE, PROBES, is_named, judged_results
+from ghostfem.case.waveforms import Waveform
+from ghostfem.checks.review import has_layer
+from ghostfem.geometry.symmetry import measure
+from ghostfem.physics.flow import Flow
+from ghostfem.results.solution import Solution
+from ghostfem.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class ScaleOptions:
+    """What counts as small.
+
+    Attributes:
+        noise: A kind that stays below this share of its natural size is zero. A flow's is what diffusion would carry
+            across the box, of the species at its mean or in its leanest reservoir.
+        round_off, round_off_with_reactions: That of any flow, as a share of the most plentiful species' natural one.
+        least_current: In A/m^2 of the smallest wall. No instrument sees less, nor a flux that amounts to less.
+        cancelled: Where the ions' currents or a wall's charges cancel, their sum is set against this share of them.
+        far_below: A value that lies far below the others of its field or its history is set against this share.
+        died_away: A flow that has died away after a step is set against this share of its mean since then.
+        slight: The real part of an impedance counts as at least this share of its size.
+    """
+
+    noise: float = 1e-6
+    round_off: float = 1e-14
+    round_off_with_reactions: float = 1e-11
+    least_current: float = 1e-9
+    cancelled: float = 1e-2
+    far_below: float = 1e-2
+    died_away: float = 0.05
+    slight: float = 0.1
+
+
+OPTIONS = ScaleOptions()
+THE_IMPEDANCE = "the impedance"
+
+
+def quantities_of(simulation: Simulation, solution: Solution) -> list[Quantity]:
+    """Those that are not negligible. The fields stand in where a case reports nothing else.
+
+    On a grid that is given with no tolerance, the fields always count, and everything is judged.
+    """
+    case = solution.case
+    results = _Results(simulation, solution, judged_results(case) if case.domain.tolerance else (ALL,))
+    found = [*results.of_walls(), *results.of_flows(), *results.of_totals(), *results.of_probes()]
+    found += results.of_spectrum()
+    if not case.domain.tolerance:
+        return [*found, *results.of_fields(), *results.of_wall_potentials()]
+    return found or list(results.of_fields())
+
+
+class _Results:
+    def __init__(self, simulation: Simulation, solution: Solution, judged: Sequence[str]) -> None:
+        self._problem = problem = simulation.problem
+        self._case = case = problem.case
+        self._control = simulation.run.control
+        self._solution = solution
+        self._judged = judged
+        self._rows = Rows(solution, self._control.are_judged)
+        amounts = [np.abs(solution.history[f"mass:{name}"]).max() for name in case.species]
+        self._means = np.array(amounts) / problem.volumes.sum()
+        self._faintest_potential = OPTIONS.noise * case.physics.thermal_voltage
+        self._t = simulation.run.position.data_time
+        ramps = any(wall.is_scanned for wall in case.boundary.values())
+        formulas = any(field.depends_on_time and not isinstance(field.value, Waveform) for field in case.fields())
+        pulses = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
+        self._is_stepped = not (case.time.steady or ramps or formulas or pulses)
+
+    def _is_judged(self, name: str) -> bool:
+        return ALL in self._judged or is_named(name, self._judged)
+
+    def _of_columns(
+        self, kind: str, columns: Sequence[str], noise: float, floor: float = 0.0, round_off: float | None = None
+    ) -> Iterator[Quantity]:
+        """Columns share the scale of the largest, but one that the tolerance names has its own.
+
+        Args:
+            noise: Columns that stay below this are left out.
+            floor: The least scale.
+            round_off: Given for flows, which decay after a step.
+        """
+        history, rows = self._solution.history, self._rows
+        columns = [column for column in columns if column in history and np.isfinite(history[column][-1])]
+        alone = [column for column in columns if column in self._judged]
+        for group, named in [(columns, [one for one in columns if one not in alone]), *(([c], [c]) for c in alone)]:
+            if not named:
+                continue
+            sizes = np.abs([history[column] for column in group]).max(axis=0)
+            if sizes[rows.indices].max() <= noise:
+                continue
+            decays = round_off is not None and self._is_stepped
+            scales = np.maximum(self._own_values(sizes) if decays else self._largest_values(sizes), max(floor, noise))
+            ends = float(scales[rows.is_saved].max()), float(scales[-1])
+            for column in named:
+                kind_of = Transition if kind == "voltage" and not self._case.time.steady else Quantity
+                read = partial(rows.read, column=column)
+                yield kind_of(kind, column, rows.times, scales, read, *ends, self._is_judged(column), round_off or 0.0)
+
+    def _largest_values(self, sizes: Floats) -> Floats:
+        """The largest of the history. At saved times it is the largest of those, unless the case is driven."""
+        rows = self._rows
+        largest = sizes[rows.indices].max()
+        if any(wall.waveform for wall in self._case.boundary.values()):
+            return np.full(len(rows.times), largest)
+        saved = max(sizes[rows.indices[rows.is_saved]].max(), OPTIONS.far_below * largest)
+        return np.where(rows.is_saved, saved, largest)
+
+    def _own_values(self, sizes: Floats) -> Floats:
+        """For a flow after a step: at each time the largest value that is still to come before the next step."""
+        history, indices = self._solution.history, self._rows.indices
+        levels = self._control.levels(history["t"])
+        firsts = np.flatnonzero(np.diff(levels)) + 1
+        scales = np.zeros(len(sizes))
+        for level in np.split(np.arange(len(sizes)), firsts):
+            to_come = np.maximum.accumulate(sizes[level][::-1])[::-1]
+            so_far = np.cumsum(sizes[level] * history["dt"][level]) / (np.cumsum(history["dt"][level]) + 1e-300)
+            scales[level] = np.maximum(to_come, OPTIONS.died_away * so_far)
+        return np.maximum(scales[indices], OPTIONS.far_below * sizes[np.r_[firsts - 1, -1]].max())
+
+    def of_walls(self) -> Iterator[Quantity]:
+        """Their charges and their potentials."""
+        problem, walls = self._problem, self._problem.walls
+        faraday, faintest = self._case.physics.faraday, self._faintest_potential
+        # A neutral reservoir holds only the faint charge of the ohmic field, which an inexact solve blurs.
+        has_layers = any(wall.is_thin or has_layer(problem, wall) for wall in walls.values())
+        charges = [f"charge:{name}" for name in walls if has_layers or is_named(f"charge:{name}", self._judged)]
+        if problem.stated_permittivity:
+            natural = faraday * problem.permittivity * problem.volumes.sum() / problem.grid.span**2
+            stated = [wall.load(wall.surface_charge)(self._t) for wall in walls.values() if wall.surface_charge]
+            gross = faraday * sum(float(np.abs(load).sum()) for load in stated)
+            yield from self._of_columns("charge", charges, OPTIONS.noise * natural, OPTIONS.cancelled * gross)
+        yield from self._of_columns("zeta", [f"zeta:{name}" for name in walls], faintest)
+        free = [f"voltage:{name}" for name, wall in walls.items() if wall.current]
+        yield from self._of_columns("voltage", free, 10 * faintest, 1e3 * faintest)
+
+    def of_flows(self) -> Iterator[Quantity]:
+        """What crosses the walls: each species, the ions' current, and the circuit's."""
+        problem, case = self._problem, self._case
+        walls = self._walls_beside_the_flow()
+        if not walls or not case.species:
+            return
+        noises, round_offs = self._noises()
+        species = slice(problem.species)
+        charges = case.physics.faraday * (np.abs(problem.charge_numbers) / problem.species_mass)[species]
+        outfluxes = [[f"outflux:{wall}:{name}" for wall in walls] for name in case.species]
+        for name, columns, charge, *small in zip(case.species, outfluxes, charges, noises, round_offs, strict=True):
+            if not charge:
+                yield from self._of_columns(f"outflux of '{name}'", columns, small[0], round_off=small[1])
+        is_ion = (charges > 0) & (self._means > 0)
+        if not is_ion.any():
+            return
+        ions = [column for columns, charge in zip(outfluxes, charges, strict=True) if charge for column in columns]
+        of_ions = list(
+            self._of_columns("outflux of ions", ions, noises[is_ion].min(), round_off=round_offs[is_ion].min())
+        )
+        gross = OPTIONS.cancelled * charges[is_ion].min() * max((one.last_size for one in of_ions), default=0.0)
+        noise = max((charges * noises)[is_ion].min(), OPTIONS.cancelled * gross)
+        round_off = (charges * round_offs)[is_ion].min()
+        yield from self._of_columns("current", [f"current:{wall}" for wall in walls], noise, gross, round_off)
+        yield from of_ions
+        currents = [column for column in self._solution.history if column.startswith("reaction_current:")]
+        currents += [f"circuit_current:{wall}" for wall in walls]
+        yield from self._of_columns("circuit_current", currents, noise, gross, round_off)
+
+    def _walls_beside_the_flow(self) -> list[str]:
+        """What the liquid itself carries in and out would dwarf what happens at the other walls."""
+        problem, time = self._problem, self._case.time
+        t = 0.0 if time.steady else time.final
+        openings = {name for flow in Flow.of(problem) if isinstance(flow, Flow) for name in flow.openings(t)}
+        openings -= {name.split(":")[1] for name in self._judged if ":" in name}
+        return [name for name in problem.walls if name not in openings] or list(problem.walls)
+
+    def _noises(self) -> tuple[Floats, Floats]:
+        """For each species, the flow that is negligible, and the round-off of its flows."""
+        problem, physics = self._problem, self._case.physics
+        species = slice(problem.species)
+        masses = problem.species_mass[species]
+        rates = problem.diffusivity[species] * problem.volumes.sum() / problem.grid.span**2
+        lean = np.minimum(self._means, masses * problem.leanest_reservoirs[species])
+        share = OPTIONS.round_off_with_reactions if self._case.reactions else OPTIONS.round_off
+        is_coupled = physics.migration or self._case.reactions
+        round_offs = share * (masses * (rates * self._means / masses).max() if is_coupled else rates * self._means)
+        smallest_wall = min(float(conditions.wall.weights.sum()) for conditions in problem.walls.values())
+        unseen = physics.dimensional * OPTIONS.least_current * smallest_wall * masses / physics.faraday
+        return np.maximum(np.maximum(OPTIONS.noise * lean * rates, 10 * round_offs), unseen), round_offs
+
+    def of_totals(self) -> Iterator[Quantity]:
+        """The amounts and the free energy, which have an estimate only if the tolerance names them."""
+        for column in self._solution.history:
+            if column.partition(":")[0] in ("mass", "energy") and is_named(column, self._judged):
+                yield from self._of_columns(column, [column], 0.0)
+
+    def of_probes(self) -> Iterator[Quantity]:
+        solution, count = self._solution, len(self._case.output.probes)
+        if not count:
+            return
+
+        def at_probes(field: str, called: str, floor: float) -> Quantity:
+            scale = max(np.abs(np.nan_to_num(solution.probes[field][count * (field == "potential") :])).max(), floor)
+            name, times = f"{called} at the probes", solution.probes["t"][count:]
+            is_judged = self._is_judged(PROBES)
+            return Quantity(name, name, times, scale, lambda run: run.probes[field][count:], scale, scale, is_judged)
+
+        for name, mean in zip(self._case.species, self._means, strict=True):
+            if mean:
+                yield at_probes(name, f"'{name}'", OPTIONS.far_below * mean)
+        spread = max(np.ptp(solution.field("potential", t)) for t in solution.times[1:])
+        if spread > 100 * self._faintest_potential:
+            yield at_probes("potential", "the potential", OPTIONS.far_below * spread)
+
+    def of_spectrum(self) -> Iterator[Quantity]:
+        """Each frequency's error is relative to its |Z|, and that of its real part to that part, unless it is slight."""
+        frequencies, impedance = self._solution.frequencies, self._solution.impedance
+        if frequencies is None or impedance is None:
+            return
+        sizes, is_judged = np.abs(impedance), self._is_judged(IMPEDANCE)
+        for part, scales in ((np.asarray, sizes), (np.real, np.maximum(abs(impedance.real), OPTIONS.slight * sizes))):
+            read = partial(lambda run, part: part(run.impedance), part=part)
+            yield Quantity(IMPEDANCE, THE_IMPEDANCE, frequencies, scales, read, 1.0, 1.0, is_judged)
+
+    def of_fields(self) -> Iterator[Quantity]:
+        """The share of each species that is misplaced, at each saved time."""
+        liquid = self._solution.in_liquid
+        places, volumes = liquid.mesh.centres()
+        volumes = volumes * measure(self._problem.grid, places[:, 0])
+        shares = volumes / volumes.sum()
+
+        @cache
+        def at_places(run: Solution) -> sparse.csr_array:
+            return liquid.mesh.to_centres() if run is self._solution else run.in_liquid.mesh.interpolation(places)[0]
+
+        def read(run: Solution, name: str) -> Floats:
+            return np.array([at_places(run) @ run.in_liquid.field(name, t) for t in run.times[1:]])
+
+        for name, mean in zip(self._case.species, self._means, strict=True):
+            if mean > OPTIONS.noise**2 * self._means.max():
+                called, of_it = f"the distribution of '{name}'", partial(read, name=name)
+                left = np.abs(np.interp(liquid.times[1:], liquid.history["t"], liquid.history[f"mass:{name}"]))
+                scales = left / self._problem.volumes.sum() + OPTIONS.far_below * mean
+                yield Distribution(called, called, liquid.times[1:], scales, of_it, mean, mean, weights=shares)
+
+    def of_wall_potentials(self) -> Iterator[Quantity]:
+        """In one dimension. In more, `checks.layers` judges them, which a coarser grid cannot."""
+        problem, solution = self._problem, self._solution
+        if problem.grid.dimension > 1 or not problem.walls or not problem.unknowns.has_field:
+            return
+        points = np.concatenate([conditions.wall.points for conditions in problem.walls.values()])
+        voltages = [values for column, values in solution.history.items() if column.startswith("voltage:")]
+        spreads = [np.ptp(solution.field("potential", t)) for t in solution.times[1:]]
+        scale = max([1e4 * self._faintest_potential, *spreads, np.ptp(voltages, axis=0).max() if voltages else 0])
+
+        def read(run: Solution) -> Floats:
+            at_walls = run.mesh.interpolation(points)[0]
+            return np.concatenate([at_walls @ run.field("potential", t) for t in run.times[1:]])
+
+        name = "the potential at the walls"
+        yield Quantity(name, name, np.repeat(solution.times[1:], len(points)), scale, read, scale, scale)

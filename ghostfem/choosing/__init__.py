@@ -1,1 +1,0 @@
-"""Chooses the grid and each wall's double layer for a tolerance, and estimates the error that is left."""
