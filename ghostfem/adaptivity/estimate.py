@@ -7,14 +7,15 @@ error on the first is their first difference over r - 1.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from ghostfem.adaptivity.quantities import Quantity
 from ghostfem.adaptivity.scales import quantities_of
 from ghostfem.arrays import Numbers
-from ghostfem.case.domain import DEFAULT_TOLERANCE
 from ghostfem.checks.charge import debye_length
+from ghostfem.checks.review import thin_places
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.regridding import coarser, finer
@@ -29,7 +30,7 @@ class EstimateOptions:
     Attributes:
         safety: The factor on Richardson's value, since cut cells converge a little erratically.
         slowest, fastest: Bounds on the ratio r.
-        unseen_in_1d, unseen: The ratio that is taken where there is no third grid to show it.
+        unseen_in_1d, unseen, unseen_for_steps: The ratio that is taken where there is no third run to show it.
         steps_alone: Two runs in time may agree by chance, so the error is at least this times `time.tolerance`.
         sound: A larger error than this need not fall at any order.
         notable_in_1d, notable: What a grid that is given with no tolerance may be off by, without a warning. The
@@ -42,9 +43,10 @@ class EstimateOptions:
     safety: float = 1.25
     slowest: float = 1.5
     fastest: float = 4.0
-    unseen_in_1d: float = 2.5
+    unseen_in_1d: float = 3.0
     unseen: float = 2.0
-    steps_alone: float = 1.0
+    unseen_for_steps: float = 3.5
+    steps_alone: float = 2.0
     sound: float = 0.1
     notable_in_1d: float = 0.022
     notable: float = 0.05
@@ -59,12 +61,18 @@ OPTIONS = EstimateOptions()
 
 @dataclass(frozen=True, eq=False)
 class Error:
-    """That of one quantity, as a `share` of its scale, and the time or the frequency at which it is worst."""
+    """That of one quantity, as a `share` of its scale.
+
+    Attributes:
+        place: The time or the frequency at which it is worst.
+        of_steps: The part of it that the steps make, if that is known.
+    """
 
     of: Quantity
     share: float
     place: float = 0.0
     may_be_more: bool = False
+    of_steps: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +108,14 @@ class Estimate:
         return max([self.of_layers, *(error.share for error in self.judged)])
 
     @property
+    def of_steps(self) -> float:
+        return max((error.of_steps for error in self.judged), default=0.0)
+
+    @property
+    def of_cells(self) -> float:
+        return max([self.of_layers, *(error.share - error.of_steps for error in self.judged)])
+
+    @property
     def allowed(self) -> float:
         """What the thin layers leave of the tolerance. If they spoil it, the grid gets it whole."""
         if self.of_model > self.tolerance:
@@ -117,34 +133,48 @@ class Estimate:
         return replace(self, errors=[replace(e, share=max(e.share, least.get(e.of.name, 0))) for e in self.errors])
 
 
-def estimate_error(simulation: Simulation, solution: Solution, *, of_steps: bool = True) -> Estimate:
-    """`of_steps` says whether the steps' error counts too. On a grid that is given with no tolerance it never does."""
+def estimate_error(simulation: Simulation, solution: Solution) -> Estimate:
+    """On a grid that is given with no tolerance, it is that of the cells alone."""
     case, grid = solution.case, simulation.problem.grid
     solution = _with_spectrum(simulation, solution)
     quantities = quantities_of(simulation, solution)
     is_given = not case.domain.tolerance
     if is_given and grid.dimension == 1 and grid.size <= OPTIONS.most_cells:
-        for _, other in _repeats(simulation, [_finer_grid(simulation)], 1):
+        for other in _repeats(simulation, [_finer_grid(simulation)]):
             errors = [_against_finer(quantity, solution, other) for quantity in quantities]
             return Estimate.of(simulation, errors, OPTIONS.notable_in_1d)
 
-    tolerance = OPTIONS.notable if is_given else case.domain.tolerance or DEFAULT_TOLERANCE
-    estimate = Estimate.of(simulation, [Error(quantity, math.inf) for quantity in quantities], tolerance)
-    is_in_time = of_steps and not (is_given or case.time.steady)
-    least = OPTIONS.steps_alone * case.time.tolerance if is_in_time and case.time.adaptive else 0.0
+    unknown = [Error(quantity, math.inf) for quantity in quantities]
+    estimate = Estimate.of(simulation, unknown, case.domain.tolerance or OPTIONS.notable)
+    if not quantities:
+        return estimate
     unseen = OPTIONS.unseen_in_1d if grid.dimension == 1 else OPTIONS.unseen
-    differences: list[list[Numbers]] = [[] for _ in quantities]
-    before = solution
-    for _, other in _repeats(simulation, _coarser_grids(grid) if quantities else [], 2 if is_in_time else 1):
-        for quantity, found in zip(quantities, differences, strict=True):
-            found.append(quantity.difference(before, other))
-        errors = [richardson(*pair, unseen) for pair in zip(quantities, differences, strict=True)]
-        estimate = replace(estimate, errors=[replace(error, share=max(error.share, least)) for error in errors])
-        before = other
-        # One number may agree with the next grid's by chance, but hardly a whole history.
-        if (is_given or not case.time.steady) and (estimate.of_grid <= estimate.allowed or not of_steps):
+    coarse, rough = coarser(grid), None
+    if not (is_given or case.time.steady):
+        # One number may agree with the next run's by chance, but hardly a whole history. So one repeat may do.
+        least = OPTIONS.steps_alone * case.time.tolerance * case.time.adaptive
+        for rough in _repeats(simulation, [coarse], longer=2):
+            errors = [richardson(one, [one.difference(solution, rough)], unseen) for one in quantities]
+            estimate = replace(estimate, errors=[replace(error, share=max(error.share, least)) for error in errors])
+        if estimate.of_grid <= estimate.allowed:
+            return estimate
+
+    runs = [solution]
+    for other in _repeats(simulation, [coarse, coarser(coarse)]):
+        runs.append(other)
+        errors = [richardson(one, [one.difference(*pair) for pair in pairwise(runs)], unseen) for one in quantities]
+        if rough:
+            errors = [_with_steps(error, runs[1], rough) for error in errors]
+        estimate = replace(estimate, errors=errors)
+        if not case.time.steady and estimate.of_grid <= estimate.allowed:
             break
     return estimate
+
+
+def _with_steps(error: Error, coarse: Solution, rough: Solution) -> Error:
+    """The two runs have one grid, and the second has the longer steps."""
+    of_steps = richardson(error.of, [error.of.difference(coarse, rough)], OPTIONS.unseen_for_steps).share
+    return replace(error, share=error.share + of_steps, of_steps=of_steps)
 
 
 def richardson(quantity: Quantity, differences: Sequence[Numbers], unseen: float) -> Error:
@@ -169,11 +199,6 @@ def _against_finer(quantity: Quantity, solution: Solution, other: Solution) -> E
     return Error(quantity, float(difference.max()) / (1 - left), float(quantity.places[difference.argmax()]))
 
 
-def _coarser_grids(grid: Grid) -> Iterator[Grid]:
-    for _ in range(2):
-        yield (grid := coarser(grid))
-
-
 def _finer_grid(simulation: Simulation) -> Grid:
     """In one dimension. It is also graded into each wall's double layer."""
     problem = simulation.problem
@@ -186,21 +211,21 @@ def _finer_grid(simulation: Simulation) -> Grid:
     return finer(grid, OPTIONS.parts, places, max(thinnest / OPTIONS.cells_a_layer, finest))
 
 
-def _repeats(
-    simulation: Simulation, grids: Iterator[Grid] | list[Grid], longer: float
-) -> Iterator[tuple[Simulation, Solution]]:
-    """The run on each grid in turn, with steps that are `longer` each time, as long as there is an answer."""
-    case, wait, other = simulation.run.case, simulation.run.on_wait, simulation
+def _repeats(simulation: Simulation, grids: list[Grid], longer: float = 1) -> Iterator[Solution]:
+    """The run on each grid in turn, with steps that are so many times `longer`, as long as there is an answer."""
+    run, other = simulation.run, simulation
     for grid in grids:
-        start = other.as_start() if case.time.steady else simulation.start
+        start = other.as_start() if run.case.time.steady else simulation.start
         try:
-            other = Simulation(case, grid, start=start, control=other.run.control.coarser(longer))
-            other.run.on_wait = wait
+            other = Simulation(run.case, grid, start=start, control=run.control.coarser(longer))
+            if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
+                return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
+            other.run.on_wait = run.on_wait
             other.ignore_roughness()
-            solution = _with_spectrum(other, other.solution(wait))
+            solution = _with_spectrum(other, other.solution(run.on_wait))
         except (CaseError, SolveError, MemoryError):
             return
-        yield other, solution
+        yield solution
 
 
 def _with_spectrum(simulation: Simulation, solution: Solution) -> Solution:

@@ -71,7 +71,7 @@ class Indicators:
         self._latest = (0.0, 0.0)
 
     def watch(self) -> None:
-        """To be called after each step. In one dimension a look costs more than a step, and waits until it is needed."""
+        """To be called after each step. In one dimension a look costs more than a step, and so it is put off."""
         position, control, time = self._run.position, self._run.control, self._problem.case.time
         t = position.t
         is_saved = t > 0 and (time.steady or t in control.stops)
@@ -90,7 +90,8 @@ class Indicators:
             for field in self._watched:
                 total, errors = self._missed(field, at.fields, pieces, self._noises(at.fields))
                 self._done.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
-                self._done.append(self._junctions(field, pieces, is_saved=is_saved))
+                if field != self._problem.potential or self._weights.any():
+                    self._done.append(self._junctions(field, pieces, is_saved=is_saved))
             if spectrum := self._simulation.spectrum:
                 self._done += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
         self._states = []

@@ -1,4 +1,4 @@
-"""Picks between a thin and a resolved double layer for each wall, and says what cells the resolved ones need."""
+"""Picks between a thin and a resolved double layer for each wall, and says what cells layers need."""
 
 import math
 
@@ -13,12 +13,13 @@ from ghostfem.geometry.level_sets import distance
 from ghostfem.geometry.size_function import SizeFunction, finest_width
 from ghostfem.geometry.wall import Wall
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.reactions import fastest_rate
 from ghostfem.physics.term import Layer
 from ghostfem.physics.walls import WallConditions
 
 _CELLS_A_LAYER = 2.5
-# In one dimension small cells cost next to nothing, so every wall starts with them.
-_FIRST_IN_1D = 1e-4  # of the box
+_CELLS_A_DIFFUSION_LAYER = 8
+_FIRST_IN_1D = 3e-4  # of the box
 _THINNER_IN_1D = 30
 _LAYER_REACH = 5  # Debye lengths
 
@@ -88,8 +89,6 @@ def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: fl
     functions: list[list[SizeFunction]] = [[] for _ in grid.axes]
     if grid.dimension == 1:
         thickness = min(thickness / _THINNER_IN_1D, thinnest)
-        for conditions in problem.walls.values():
-            functions[0].append(SizeFunction.at(conditions.wall.points[:, grid.axes[0]], _FIRST_IN_1D * grid.span))
     for conditions in walls:
         facets = conditions.wall.facets
         vertices = facets.place(facets.local)
@@ -99,6 +98,19 @@ def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: fl
                 SizeFunction(vertices[..., axis].min(axis=1), vertices[..., axis].max(axis=1), sizes)
             )
     return [SizeFunction.joined(along) for along in functions]
+
+
+def cells_in_1d(problem: Problem, anchors: Floats, first_judged: float) -> SizeFunction:
+    """Small cells cost next to nothing there. So each wall starts with enough for a layer of diffusion at the first
+    time that is judged, and for one of reaction. Each jump in the data gets those, and enough for a double layer.
+    """
+    grid, slowest = problem.grid, float(problem.diffusivity.min())
+    shortest = min(first_judged, 1 / max(fastest_rate(problem), 1e-300))
+    width = min(_FIRST_IN_1D * grid.span, math.sqrt(slowest * shortest) / _CELLS_A_DIFFUSION_LAYER)
+    walls = [point[grid.axes[0]] for conditions in problem.walls.values() for point in conditions.wall.points]
+    jumps = np.setdiff1d(anchors[1:-1], [*walls, *np.ravel(problem.case.output.probes)])
+    at_jumps = min(width, debye_length(problem) / _CELLS_A_LAYER or width)
+    return SizeFunction.joined([SizeFunction.at(np.array(walls), width), SizeFunction.at(jumps, at_jumps)])
 
 
 def near_probes(problem: Problem, walls: list[WallConditions]) -> Floats:

@@ -11,6 +11,7 @@ from ghostfem.adaptivity.initial_grid import AxisSizes, InitialGrid
 from ghostfem.adaptivity.precedent import Precedent
 from ghostfem.arrays import Floats
 from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES, Nodes
+from ghostfem.case.judged import is_named, judged_results
 from ghostfem.case.model import Case
 from ghostfem.case.table import Names
 from ghostfem.checks.charge import debye_length
@@ -42,7 +43,7 @@ class PlanOptions:
 
     most_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 1_000_000, 3_000_000)
     cheap_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 60_000, 300_000)
-    finer: tuple[float, ...] = (2.5, 1.0, 0.7)
+    finer: tuple[float, ...] = (1.4, 1.0, 0.7)
     indicated: float = 0.3
     thin_at_first: float = 3.0
     thin: float = 0.9
@@ -53,6 +54,7 @@ class PlanOptions:
 
 
 OPTIONS = PlanOptions()
+_CURRENTS = ("circuit_current", "current", "reaction_current", "voltage")
 
 
 class Planner:
@@ -66,7 +68,9 @@ class Planner:
 
     def __init__(self, case: Case, earlier: Precedent | None = None) -> None:
         self._case = case
-        telling_times = StepControl(case).telling_times
+        control = StepControl(case)
+        telling_times = control.telling_times
+        self._first_judged = math.inf if case.time.steady else control.first_judged
         self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
         self.initial: InitialGrid = InitialGrid.of(case, telling_times, earlier.initial if earlier else None)
         self._dimension = len(self.initial.axes)
@@ -120,6 +124,9 @@ class Planner:
 
     @property
     def _resolves_all_along(self) -> bool:
+        """Coarse cells keep an insulator's charge, so a current alone needs its layer resolved only where it flows."""
+        if self._dimension > 1 and all(is_named(name, _CURRENTS) for name in judged_results(self._case)):
+            return False
         counts = self.initial.counts(1.0, layers.cells_for_layers(self._problem, self._resolved))
         return prod(counts) <= OPTIONS.cheap_nodes[self._dimension - 1]
 
@@ -137,6 +144,9 @@ class Planner:
         """The initial grid with cells for the resolved layers, and with further size functions."""
         walls = [conditions for conditions in self._resolved if conditions.potential or self._resolves_all_along]
         for_layers = [along.finer(fineness) for along in layers.cells_for_layers(self._problem, walls, self._thinnest)]
+        if self._dimension == 1:
+            in_1d = layers.cells_in_1d(self._problem, self.initial.anchors[0], self._first_judged)
+            sizes = (*sizes, [in_1d.finer(fineness)])
         return self._within_limits(fineness, [for_layers, *sizes])
 
     def _fits(self, counts: tuple[int, ...]) -> bool:

@@ -9,7 +9,6 @@ from ghostfem.arrays import Bools, Floats, Numbers
 from ghostfem.results.solution import Solution
 from ghostfem.stepping.history import STEP_MEANS
 
-_MOST_PAIRS = 1_000_000  # of a point and a line, at a time
 
 
 @dataclass(eq=False)
@@ -53,22 +52,28 @@ class Distribution(Quantity):
 
 
 class Transition(Quantity):
-    """The voltage under a set current, which leaps when a reactant runs out.
+    """A result under a set current, which leaps when a reactant runs out.
 
     A leap that comes 1% late is 1% wrong. So the difference is the distance from the other run's curve, with each
     time relative to itself.
     """
 
     def difference(self, one: Solution, other: Solution) -> Numbers:
-        times, curve = other.history["t"], other.history[self.name] / self.size
-        ours = self.read(one) / self.size
-        distances = np.empty(len(ours))
-        for rows in np.array_split(np.arange(len(ours)), 1 + len(ours) * len(times) // _MOST_PAIRS):
-            corners = times / self.places[rows, None] - 1 + 1j * (curve - ours[rows, None])
-            starts, lines = corners[:, :-1], np.diff(corners)
+        differences = super().difference(one, other)
+        ours, theirs = np.nan_to_num(self.read(one)), np.nan_to_num(self.read(other))
+        scales = np.broadcast_to(self.scales, ours.shape)
+        largest = 0.0
+        # No distance exceeds the plain difference, so the rest cannot matter once that is below the largest so far.
+        for row in np.argsort(-np.abs(differences)) if len(ours) > 1 else ():
+            if abs(differences[row]) <= largest:
+                break
+            corners = self.places / self.places[row] - 1 + 1j * (theirs - ours[row]) / scales[row]
+            starts, lines = corners[:-1], np.diff(corners)
             along = np.clip(-(starts * lines.conj()).real / (np.abs(lines) ** 2 + 1e-300), 0, 1)
-            distances[rows] = np.abs(starts + along * lines).min(axis=1)
-        return np.nan_to_num(np.sign(ours - self.read(other) / self.size) * distances)
+            distance = float(np.abs(starts + along * lines).min())
+            differences[row] = np.copysign(distance, differences[row])
+            largest = max(largest, distance)
+        return differences
 
 
 class Rows:

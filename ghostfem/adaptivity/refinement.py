@@ -35,7 +35,7 @@ class RefinementOptions:
         unseen: A run does not count as the answer while its indicators are beyond this factor, for `most_unseen` runs.
         aim: The next grid is meant to have this share of the error that is allowed.
         least_finer, most_finer: Bounds on the factor by which it is finer.
-        first_steps: `time.tolerance` is at most this share of the tolerance.
+        first_steps: `time.tolerance` is at most this share of the tolerance, by the dimension.
         steps_share: The steps are shortened if they make more than this share of what is allowed.
         stalled: The refinement ends when two runs in a row have not cut the error to this share.
         luckiest: An estimate is no less than this share of what second order makes of the last one.
@@ -53,7 +53,7 @@ class RefinementOptions:
     aim: float = 0.7
     least_finer: float = 1.25
     most_finer: float = 3.0
-    first_steps: float = 0.1
+    first_steps: tuple[float, ...] = (0.05, 0.07, 0.1)
     steps_share: float = 0.3
     stalled: float = 0.8
     luckiest: float = 0.5
@@ -122,7 +122,7 @@ class _Trial:
     """A finished run that may be the answer."""
 
     simulation: Simulation
-    solution: Solution
+    case: Case
     indicators: Indicators
     estimate: Estimate
 
@@ -136,7 +136,8 @@ class Refinement(ErrorControl):
         super().__init__(case, start, wait)
         self._precedent = precedent or (Precedent(start.case) if isinstance(start, Solution) else None)
         self._planner = Planner(case, self._precedent)
-        self._time_tolerance = min(case.time.tolerance, OPTIONS.first_steps * self._planner.tolerance)
+        share = OPTIONS.first_steps[len(self._planner.initial.axes) - 1]
+        self._time_tolerance = min(case.time.tolerance, float(f"{share * self._planner.tolerance:.3g}"))
         self._grids_tried = self._runs = self._stalls = 0
         self._least_share = 0.0  # of the last run's errors, which those of the next cannot be below
 
@@ -167,14 +168,16 @@ class Refinement(ErrorControl):
             estimate, shared = estimate_error(simulation, finished), False
         if self._trial and self._runs:
             before = self._trial.estimate
-            self._stalls = self._stalls + 1 if estimate.of_grid > OPTIONS.stalled * before.of_grid else 0
+            # A feature that the indicators are still closing in on need not show in the error yet.
+            has_stalled = estimate.of_grid > OPTIONS.stalled * before.of_grid and not self._is_unseen(self._trial)
+            self._stalls = self._stalls + 1 if has_stalled else 0
             estimate = estimate.at_least(before.shares, self._least_share)
         self._runs += 1
-        self._trial = _Trial(simulation, finished, self._indicators, estimate)
+        self._trial = _Trial(simulation, finished.case, self._indicators, estimate)
         self._hand_on(self._trial, is_shared=shared)
         self._remember(simulation)
         self._enter("A finer grid was being tried when the run stopped; use --resume to go on with it.")
-        worst = [(error.of.name, error.share, error.place) for error in estimate.judged[:2]]
+        worst = [(error.of.name, error.share, error.of_steps, error.place) for error in estimate.judged[:2]]
         _LOG.debug("run on %s cells, %d steps: %s", finished.case.domain.counts, simulation.run.position.steps, worst)
 
     def _shared_estimate(self, simulation: Simulation, solution: Solution) -> Estimate | None:
@@ -194,7 +197,7 @@ class Refinement(ErrorControl):
         return estimate if is_known and estimate.of_grid <= estimate.allowed else None
 
     def _hand_on(self, trial: _Trial, *, is_shared: bool) -> None:
-        before, case, estimate = self._precedent, trial.solution.case, trial.estimate
+        before, case, estimate = self._precedent, trial.case, trial.estimate
         if before and is_shared:
             self.precedent = replace(before, case=case, shared=before.shared + 1)
         elif self._case.time.steady:
@@ -224,7 +227,7 @@ class Refinement(ErrorControl):
         case, factor = self._finer_case(trial)
         if case is None:
             self._enter("Shorten time.step, or remove it so that steps adapt.")
-        is_comparable = factor > 1 and not is_unseen and case and case.time == trial.solution.case.time
+        is_comparable = factor > 1 and not is_unseen and case and case.time == trial.case.time
         self._least_share = OPTIONS.luckiest / factor**2 if is_comparable else 0.0
         return case
 
@@ -307,20 +310,18 @@ class Refinement(ErrorControl):
         planner, time, estimate = self._planner, self._case.time, trial.estimate
         excess = estimate.of_grid / estimate.allowed
         if not time.steady and 1 < excess < math.inf:
-            of_cells = estimate_error(trial.simulation, trial.solution, of_steps=False).of_grid / estimate.allowed
-            of_cells = min(of_cells, excess)
-            of_steps = excess - of_cells
+            of_cells, of_steps = estimate.of_cells / estimate.allowed, estimate.of_steps / estimate.allowed
             if not time.adaptive and of_steps > 1 > of_cells:
                 return None, 1.0
-            # Beside a far larger error of the cells, that difference says little.
-            if time.adaptive and of_steps > OPTIONS.steps_share * max(1, of_cells / OPTIONS.most_finer):
+            if time.adaptive and of_steps > OPTIONS.steps_share:
                 shorter = max(OPTIONS.aim * OPTIONS.steps_share / of_steps, OPTIONS.most_finer**-2)
                 self._time_tolerance = max(float(f"{shorter * self._time_tolerance:.1e}"), 1e-9)
             excess = of_cells / (1 - OPTIONS.steps_share)
         factor = min(max(math.sqrt(excess / OPTIONS.aim), OPTIONS.least_finer), OPTIONS.most_finer) if excess > 1 else 1
         everywhere, target = factor, planner.target()
-        if not time.steady and factor > OPTIONS.least_finer and trial.indicators.worst > target:
-            # Such an error is that of a young diffusion layer, and all the other cells are small enough.
+        is_local = self._is_unseen(trial) if time.steady else trial.indicators.worst > target
+        if factor > OPTIONS.least_finer and is_local:
+            # Such an error is that of a thin layer, and all the other cells are small enough.
             everywhere, target = OPTIONS.least_finer, min(target, trial.indicators.worst / factor**2)
         kept = [along.finer(everywhere) for along in planner.keeps(trial.simulation.problem.grid)]
         grid = planner.grid(planner.fineness, kept, trial.indicators.sizes(target))

@@ -76,6 +76,7 @@ class _Results:
         ramps = any(wall.is_scanned for wall in case.boundary.values())
         formulas = any(field.depends_on_time and not isinstance(field.value, Waveform) for field in case.fields())
         pulses = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
+        self._has_set_current = not case.time.steady and any(wall.current for wall in problem.walls.values())
         self._is_stepped = not (case.time.steady or ramps or formulas or pulses)
 
     def _is_judged(self, name: str) -> bool:
@@ -104,7 +105,7 @@ class _Results:
             scales = np.maximum(self._own_values(sizes) if decays else self._largest_values(sizes), max(floor, noise))
             ends = float(scales[rows.is_saved].max()), float(scales[-1])
             for column in named:
-                kind_of = Transition if kind == "voltage" and not self._case.time.steady else Quantity
+                kind_of = Transition if self._has_set_current else Quantity
                 read = partial(rows.read, column=column)
                 yield kind_of(kind, column, rows.times, scales, read, *ends, self._is_judged(column), round_off or 0.0)
 
@@ -221,7 +222,7 @@ class _Results:
             yield at_probes("potential", "the potential", OPTIONS.far_below * spread)
 
     def of_spectrum(self) -> Iterator[Quantity]:
-        """Each frequency's error is relative to its |Z|, and that of its real part to that part, unless it is slight."""
+        """Each frequency's error is relative to |Z|, and that of its real part to that part, unless it is slight."""
         frequencies, impedance = self._solution.frequencies, self._solution.impedance
         if frequencies is None or impedance is None:
             return

@@ -207,7 +207,7 @@ class ImplicitScheme(Scheme):
         found = super().warnings
         if self.statistics.first_order_steps and not self.problem.case.time.adaptive:
             found.append(
-                f"{self.statistics.first_order_steps} of the fixed steps would have gone negative, and were taken at first "
-                "order instead. Shorten time.step, or remove it so that steps adapt."
+                f"{self.statistics.first_order_steps} of the fixed steps would have gone negative, and were taken at "
+                "first order instead. Shorten time.step, or remove it so that steps adapt."
             )
         return found

@@ -151,12 +151,13 @@ class Transient(ImplicitScheme):
         return np.concatenate([*parts, state.bias, state.total_charges, state.fed, came_in.ravel()]), layers
 
     def _best_order(self, state: State, formulas: Formulas, dt: float) -> int:
-        """That which promises the least error for a step of this length, among those that are stable on it."""
+        """That which promises the least error for a step of this length, among those that are stable on it.
+
+        The first is not among them. The second is as stable, and a step of the first spoils the next differences.
+        """
         sizes = state.expected_errors.tolist()
-        if not sizes:
-            return 2
-        best, least = 1, math.inf
-        for order, size in enumerate(sizes, 1):
+        best, least = 2, math.inf
+        for order, size in enumerate(sizes[1:], 2):
             error = size * formulas.error_factor(order) / (OPTIONS.reluctance if order == len(sizes) else 1)
             if error < least and dt <= 1.01 * MOST_GROWTH[order] * state.dt:
                 best, least = order, error
@@ -206,7 +207,7 @@ class Transient(ImplicitScheme):
         after.differences = table[: min(order + 2, HIGHEST_ORDER + 1)]
         after.ages = np.array([0, *formulas.gaps][: len(after.differences)])
         after.expected_errors = NOTHING if order > len(sizes) else np.array(expected[: order + 1])
-        attempt.errors_by_order = {key: error for key, error in errors.items() if key <= order + 1}
+        attempt.errors_by_order = {key: error for key, error in errors.items() if min(2, len(errors)) <= key <= order + 1}
         attempt.error = errors[min(order, len(sizes))]
         attempt.degree = min(order, len(sizes))
         attempt.bend = sizes[0] * after.dt**2 / 4

@@ -128,7 +128,8 @@ class Domain(Table):
     """The liquid is the part of the box that is inside the container, if any, and outside every hole.
 
     The grid has one count in `cells` for each dimension, or is given in full by `nodes`. With neither, it is chosen
-    for `tolerance`, which holds for the results in `tolerance_for`. With a `symmetry` other than planar, x is the radius. A planar case in 1D may have an `area`.
+    for `tolerance`, which holds for the results in `tolerance_for`. With a `symmetry` other than planar, x is the
+    radius. A planar case in 1D may have an `area`.
     """
 
     omitted_defaults: ClassVar[tuple[str, ...]] = ("symmetry",)

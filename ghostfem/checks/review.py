@@ -23,11 +23,7 @@ def review(problem: Problem) -> list[str]:
     case = problem.case
     check_turns(case)
     _check_data(problem)
-    found = (
-        problem.share("resolution", lambda: resolution_warnings(problem.cut))
-        + pore_warnings(problem)
-        + input_warnings(problem)
-    )
+    found = thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         _check_steady_supply(problem)
@@ -41,6 +37,11 @@ def review(problem: Problem) -> list[str]:
             if has_layer(problem, conditions)
         ]
     return found + charge.setup_warnings(problem)
+
+
+def thin_places(problem: Problem) -> list[str]:
+    """Warnings about the walls and gaps that the grid is too coarse for."""
+    return problem.share("resolution", lambda: resolution_warnings(problem.cut))
 
 
 def _check_data(problem: Problem) -> None:

@@ -48,6 +48,17 @@ class MassAction(Term):
         yield self._conversion.as_row(self._count)
 
 
+def fastest_rate(problem: Problem) -> float:
+    """The inverse of the shortest lifetime that finite rate constants give any species, at the typical levels."""
+    rates = [0.0]
+    for reaction in (one for one in problem.case.reactions.values() if not one.is_fast):
+        conversion = Conversion.of(problem.case, reaction)
+        for orders, constant in zip((conversion.left, conversion.right), _stated(reaction), strict=True):
+            if orders:
+                rates.append(constant * problem.typical_levels[list(orders)].max() ** (sum(orders.values()) - 1))
+    return float(max(rates))
+
+
 def _stated(reaction: Reaction) -> tuple[float, float]:
     """k_f and k_b, from any two of them and K."""
     forward, backward, constant = reaction.forward, reaction.backward, reaction.equilibrium

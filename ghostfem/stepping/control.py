@@ -31,8 +31,11 @@ _MOST_STEPS_FOR_A_PASSAGE = 10_000
 # Reactions follow a potential exponentially. A step may change it by so many thermal volts, times the root of the
 # tolerance. Without rows between the steps, a voltammogram needs short ones to show its peaks.
 _RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 40.0
+# A flow that is judged may be far too faint to show in the error of the fields. So a step is no longer than this
+# share of the time since the last jump, times the fourth root of the tolerance.
+_AGE_SHARE = 2.0
 _MULTISTEP_BEND = 4.0  # how much more the data may bend within a step of a high order
-_ROW_SHARE = 0.25  # of the tolerance: by how much a straight line between two rows may miss
+_ROW_SHARE = 0.2  # of the tolerance: by how much a straight line between two rows may miss
 _MOST_PARTS = 24
 
 
@@ -67,6 +70,7 @@ class StepControl:
         self.fixed = None if time.adaptive else time.step
         self.is_multistep = is_multistep
         self.tolerance = time.tolerance
+        self._row_share = _ROW_SHARE
         self._is_lenient = case.domain.tolerance is not None and not time.steady and not self.fixed
         self._thermal_voltage = case.physics.thermal_voltage
         self.stops = [time.final]
@@ -86,12 +90,14 @@ class StepControl:
             self.longest = min(time.final / _FEWEST_DRIVEN_STEPS, longest)
         is_left_out = self._is_lenient and is_multistep and starts_with_a_scan(case)
         self.left_out = _LEFT_OUT * self.first_judged if is_left_out else 0.0
+        self._follows_age = self._is_lenient and is_multistep and not is_left_out
         self.warnings = _warnings(case, data)
 
     def coarser(self, factor: float) -> "StepControl":
         """For a repeat of the run whose steps make about factor^2 times the error."""
         repeat = copy(self)
         repeat.tolerance *= factor**2
+        repeat._row_share /= factor**2  # its rows are interpolated too
         repeat.longest *= factor
         repeat.fixed = self.fixed and factor * self.fixed
         return repeat
@@ -155,6 +161,8 @@ class StepControl:
         stop = limit = self.stops[bisect_right(self.stops, t)]
         dt = min(dt, self.longest)
         data = None if self.fixed else self._data
+        if self._follows_age:
+            dt = min(dt, _AGE_SHARE * self.tolerance**0.25 * max(self.age(t)))
         is_kink = False
         if self.fixed:
             multiple = (math.floor(t / self.fixed + 1e-6) + 1) * self.fixed
@@ -201,7 +209,7 @@ class StepControl:
 
     def parts(self, attempt: Attempt, allowed: float) -> int:
         """Into how many rows of the history a step is cut."""
-        return min(math.ceil(math.sqrt(attempt.bend / (_ROW_SHARE * allowed))), _MOST_PARTS) or 1
+        return min(math.ceil(math.sqrt(attempt.bend / (self._row_share * allowed))), _MOST_PARTS) or 1
 
 
 def starts_with_a_scan(case: Case) -> bool:

@@ -10,6 +10,7 @@ from ghostfem.stepping.stepper import Measurement
 
 BAD_UNDERSHOOT = -0.01
 _BAD_DRIFT = 1e-4
+_TRACES = 1e-3  # of the scarcest species that is there at first
 # A step's estimate is that of a first-order scheme, and about three times the error that it leaves.
 _OVERESTIMATE = 3.0
 _BAD_STEP_ERROR = 0.04
@@ -49,10 +50,11 @@ class Monitor:
         """Take in a step, and return its lowest min/max ratio of any species."""
         initial = np.array(self.initial_mass)
         scales, imbalances = np.maximum(np.abs(initial), now.turnover), now.mass - initial - now.supplied
-        sizes = scales
+        # The first traces of a product are known only to the round-off of what they are made of.
+        sizes = np.where(initial == 0, np.maximum(scales, _TRACES * min(filter(None, map(abs, self.initial_mass)), default=0)), scales)
         # What a fast reaction makes is known only to its round-off, but what it conserves is known in full.
         if now.conserved_sums is not None:
-            sizes, imbalances = np.abs(now.conserved_sums) @ scales, now.conserved_sums @ imbalances
+            sizes, imbalances = np.abs(now.conserved_sums) @ sizes, now.conserved_sums @ imbalances
         for imbalance, size in zip(imbalances.tolist(), sizes.tolist(), strict=True):
             if size > 0:
                 self.mass_drift = max(self.mass_drift, abs(imbalance) / size)
