@@ -44,7 +44,7 @@ class EstimateOptions:
     slowest: float = 1.5
     fastest: float = 4.0
     unseen_in_1d: float = 3.0
-    unseen: float = 2.0
+    unseen: float = 2.4
     unseen_for_steps: float = 3.5
     steps_alone: float = 2.0
     sound: float = 0.1

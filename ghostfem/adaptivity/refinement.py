@@ -32,7 +32,8 @@ class RefinementOptions:
     Attributes:
         pilot_fineness, pilot_tolerance: Of the pilots' grids, at most, and of their steps.
         found: Pilots end when the indicators are within this factor of their target.
-        unseen: A run does not count as the answer while its indicators are beyond this factor, for `most_unseen` runs.
+        unseen: A run does not count as the answer while its indicators are beyond this factor, for `most_unseen` runs,
+            unless its error is below `exact`.
         aim: The next grid is meant to have this share of the error that is allowed.
         least_finer, most_finer: Bounds on the factor by which it is finer.
         first_steps: `time.tolerance` is at most this share of the tolerance, by the dimension.
@@ -49,6 +50,7 @@ class RefinementOptions:
     found: float = 2.5
     unseen: float = 5.0
     most_unseen: int = 3
+    exact: float = 1e-9
     most_runs: int = 9
     aim: float = 0.7
     least_finer: float = 1.25
@@ -237,6 +239,8 @@ class Refinement(ErrorControl):
         A run in time in one dimension starts with small cells at each wall, and its whole history is compared.
         """
         if len(self._planner.initial.axes) == 1 and not self._case.time.steady:
+            return False
+        if trial.estimate.of_grid < OPTIONS.exact:  # the indicators then see round-off
             return False
         return trial.indicators.worst > OPTIONS.unseen * self._planner.target()
 

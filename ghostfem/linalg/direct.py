@@ -186,11 +186,13 @@ class DirectSolver(FluxFormSolver):
         error = self._factors.solve(row_scales * b)
         size = start = float(np.linalg.norm(weights * error))
         target = max(accuracy.tolerance, accuracy.reduction * start)
+        # Old factors are given up as soon as they fall behind the pace that would reach the target.
+        pace = _SLOWEST_RATE if self._has_own_factors or not start else (target / start) ** (1 / _MOST_ITERATIONS)
         x = np.zeros_like(error)
         earlier: list[tuple[Numbers, Numbers]] = []
         while size and (size > target or not earlier):
             count = len(earlier)
-            if count == _MOST_ITERATIONS or not size <= 2 * _SLOWEST_RATE**count * start:
+            if count == _MOST_ITERATIONS or not size <= (1 + self._has_own_factors) * pace**count * start:
                 return x, size if math.isfinite(size) else math.inf, count
             direction = error
             image = self._factors.solve(row_scales * (self._matrix @ direction))

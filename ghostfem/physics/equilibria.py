@@ -1,6 +1,7 @@
 """Brings stated concentrations to the equilibrium of the fast reactions, as they would come to it at once."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -38,10 +39,16 @@ class Equilibria:
         if not len(self.gains):
             return densities
         mixtures, places = np.unique(densities, axis=1, return_inverse=True)
+        if mixtures.shape[1] > 1:
+            return self._settled(mixtures)[:, places.ravel()]
+        reactions = tuple(map(tuple, self.gains.tolist())), tuple(self.log_constants.tolist())
+        return _one_mixture(*reactions, tuple(mixtures.ravel().tolist()))[:, places.ravel()]
+
+    def _settled(self, mixtures: Floats) -> Floats:
         for _ in range(len(self.gains)):
             for gains, log_constant in zip(self.gains, self.log_constants, strict=True):
                 mixtures = _settled_alone(mixtures, gains, log_constant)
-        return self._settled_together(mixtures)[:, places.ravel()]
+        return self._settled_together(mixtures)
 
     def _settled_together(self, densities: Floats) -> Floats:
         """Newton's method on the free energy, among the reactions whose species are all there."""
@@ -56,6 +63,12 @@ class Equilibria:
             if np.abs(relative).max() < _SETTLED:
                 break
         return densities
+
+
+@lru_cache(maxsize=64)
+def _one_mixture(gains: tuple[tuple[float, ...], ...], log_constants: tuple[float, ...], mixture: tuple[float, ...]) -> Floats:
+    """A uniform reservoir asks for the same one on every grid, for each species and at many times."""
+    return Equilibria(np.array(gains), np.array(log_constants))._settled(np.array(mixture)[:, None])
 
 
 def _settled_alone(densities: Floats, gains: Floats, log_constant: float) -> Floats:
