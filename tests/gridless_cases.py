@@ -178,7 +178,9 @@ if __name__ == "__main__":
     rows = []
     for seed in range(*map(int, sys.argv[1:])):
         title, solution, error, seconds = outcome(seed)
-        rows.append((solution.summary["error_estimate"], error / max(solution.summary["error_estimate"], 1e-9), seconds))
+        rows.append(
+            (solution.summary["error_estimate"], error / max(solution.summary["error_estimate"], 1e-9), seconds)
+        )
         print(seed, title, solution.case.domain.counts, *(f"{value:.3g}" for value in rows[-1]), *solution.warnings)
     estimates, ratios, times = np.transpose(rows)
     print(f"Median estimate {np.median(estimates):.2g}; true error at most {ratios.max():.2g} times the estimate.")

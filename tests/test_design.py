@@ -12,22 +12,9 @@ import ghostfem
 from ghostfem import studies
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["version", "arrays", "errors", "case", "linalg", "geometry", "physics", "stepping", "system", "results"]
-LAYERS += [
-    "checks",
-    "analyses",
-    "galerkin",
-    "simulation",
-    "accuracy",
-    "choosing",
-    "runs",
-    "sweeping",
-    "solving",
-    "runner",
-    "pictures",
-    "studies",
-    "cli",
-]
+LAYERS = ["version", "arrays", "errors", "machine", "case", "linalg", "geometry", "physics", "stepping", "system"]
+LAYERS += ["results", "checks", "analyses", "galerkin", "simulation", "adaptivity", "runs", "fitting", "pictures"]
+LAYERS += ["studies", "cli"]
 
 
 def imports_of(path):
@@ -55,7 +42,7 @@ def test_the_reference_shares_no_numerics():
         if parts[0] == "ghostfem"
     }
     assert "stepping" in used
-    assert not used & {"geometry", "linalg", "physics", "system", "analyses", "galerkin", "simulation", "runner"}
+    assert not used & {"geometry", "linalg", "physics", "system", "analyses", "galerkin", "simulation", "runs"}
 
 
 def test_released_names_stay():

@@ -10,7 +10,6 @@ from ghostfem.results.solution import Solution
 from ghostfem.stepping.history import STEP_MEANS
 
 
-
 @dataclass(eq=False)
 class Quantity:
     """One result, at some times or frequencies.

@@ -195,10 +195,11 @@ class ImplicitScheme(Scheme):
         return [piece for piece in pieces if isinstance(piece, AlongEdges)]
 
     def summary_entries(self) -> dict[str, Any]:
-        counts = {
+        counts: dict[str, Any] = {
             "newton_iterations": self.statistics.newton_iterations,
             "first_order_steps": self.statistics.first_order_steps,
         }
+        counts["residual"] = self.statistics.residual
         thin = self.problem.case.thin_walls
         return super().summary_entries() | counts | ({"thin_double_layers": thin} if thin else {})
 

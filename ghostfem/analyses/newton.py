@@ -164,6 +164,7 @@ class SteadyNewton:
                 if self._is_frugal:
                     self._linear_step.solver.refresh()
                     linear = self._linearise(at, storage)
+                self._statistics.residual = size
                 return self._finish(at, linear, step, bias_step)
             allowed = self.equations.largest_share(at, step, bias_step)
             fields, damping = self._advance(at.fields, step, units, allowed, options)

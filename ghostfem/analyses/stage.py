@@ -143,9 +143,9 @@ class StageNewton:
         at = Point(np.maximum(guess, bounds), stage.t, bias, step.lagged)
         equations.fixed.impose(at.fields, stage.t, bias)
         previous, damping, curvature = math.inf, 1.0, stage.curvature
-        whole_steps = 0
+        whole_steps, statistics = 0, self._scheme.statistics
         for iteration in range(OPTIONS.most_iterations + OPTIONS.most_limited):
-            self._scheme.statistics.newton_iterations += 1
+            statistics.newton_iterations += 1
             linear = equations.stage(at, stage.known, 1 / stage.duration)
             if previous > 0.1:
                 supplied = stage.duration * supply_of(linear)[self._rows.densities] if self._is_supplied else None
@@ -169,6 +169,7 @@ class StageNewton:
             if iteration == 1:
                 curvature = size / previous**2 if previous < math.inf else math.inf
             if share == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
+                statistics.residual = max(statistics.residual, size)
                 break
             if share == 1 and not iteration and self._is_enough(size, stage, accuracy):
                 error = accuracy.tolerance

@@ -96,11 +96,17 @@ class Solved:
 
 @dataclass
 class Statistics:
-    """Counts and extremes over a run, for its summary and warnings."""
+    """Counts and extremes over a run, for its summary and warnings.
+
+    Attributes:
+        residual: What Newton's last iteration found, before any balance was enforced, as the relative change of the
+            fields that it called for. In time it is the largest of the steps that had a second iteration.
+    """
 
     linear: Work = field(default_factory=Work)
     newton_iterations: int = 0
     first_order_steps: int = 0
+    residual: float = 0.0
     largest_repair: float = 0.0
     neutralised_share: float = 0.0
     sharpness: Resolution = field(default_factory=Resolution)

@@ -207,7 +207,9 @@ class Transient(ImplicitScheme):
         after.differences = table[: min(order + 2, HIGHEST_ORDER + 1)]
         after.ages = np.array([0, *formulas.gaps][: len(after.differences)])
         after.expected_errors = NOTHING if order > len(sizes) else np.array(expected[: order + 1])
-        attempt.errors_by_order = {key: error for key, error in errors.items() if min(2, len(errors)) <= key <= order + 1}
+        attempt.errors_by_order = {
+            key: error for key, error in errors.items() if min(2, len(errors)) <= key <= order + 1
+        }
         attempt.error = errors[min(order, len(sizes))]
         attempt.degree = min(order, len(sizes))
         attempt.bend = sizes[0] * after.dt**2 / 4

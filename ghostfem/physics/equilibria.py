@@ -66,7 +66,9 @@ class Equilibria:
 
 
 @lru_cache(maxsize=64)
-def _one_mixture(gains: tuple[tuple[float, ...], ...], log_constants: tuple[float, ...], mixture: tuple[float, ...]) -> Floats:
+def _one_mixture(
+    gains: tuple[tuple[float, ...], ...], log_constants: tuple[float, ...], mixture: tuple[float, ...]
+) -> Floats:
     """A uniform reservoir asks for the same one on every grid, for each species and at many times."""
     return Equilibria(np.array(gains), np.array(log_constants))._settled(np.array(mixture)[:, None])
 

@@ -36,7 +36,7 @@ _COUNTS = ["steps", "rejected_steps", "newton_iterations", "first_order_steps", 
 _COUNTS += ["linear_solves", "linear_iterations", "linear_fallbacks"]
 _COMBINED: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(_COUNTS, sum),
-    **dict.fromkeys(("unknowns", "t", "mass_drift", "max_peclet", "largest_repair", "error_estimate"), max),
+    **dict.fromkeys(("unknowns", "t", "mass_drift", "max_peclet", "largest_repair", "residual", "error_estimate"), max),
     **dict.fromkeys(("solver", "scheme", "versions"), lambda values: values[0]),
     "min_concentration": min,
 }

@@ -51,7 +51,11 @@ class Monitor:
         initial = np.array(self.initial_mass)
         scales, imbalances = np.maximum(np.abs(initial), now.turnover), now.mass - initial - now.supplied
         # The first traces of a product are known only to the round-off of what they are made of.
-        sizes = np.where(initial == 0, np.maximum(scales, _TRACES * min(filter(None, map(abs, self.initial_mass)), default=0)), scales)
+        sizes = np.where(
+            initial == 0,
+            np.maximum(scales, _TRACES * min(filter(None, map(abs, self.initial_mass)), default=0)),
+            scales,
+        )
         # What a fast reaction makes is known only to its round-off, but what it conserves is known in full.
         if now.conserved_sums is not None:
             sizes, imbalances = np.abs(now.conserved_sums) @ sizes, now.conserved_sums @ imbalances
