@@ -140,7 +140,7 @@ def estimate_error(simulation: Simulation, solution: Solution) -> Estimate:
     quantities = quantities_of(simulation, solution)
     is_given = not case.domain.tolerance
     if is_given and grid.dimension == 1 and grid.size <= OPTIONS.most_cells:
-        for other in _repeats(simulation, [_finer_grid(simulation)]):
+        for other in _repeats(simulation, solution, [_finer_grid(simulation)]):
             errors = [_against_finer(quantity, solution, other) for quantity in quantities]
             return Estimate.of(simulation, errors, OPTIONS.notable_in_1d)
 
@@ -153,14 +153,14 @@ def estimate_error(simulation: Simulation, solution: Solution) -> Estimate:
     if not (is_given or case.time.steady):
         # One number may agree with the next run's by chance, but hardly a whole history. So one repeat may do.
         least = OPTIONS.steps_alone * case.time.tolerance * case.time.adaptive
-        for rough in _repeats(simulation, [coarse], longer=2):
+        for rough in _repeats(simulation, solution, [coarse], longer=2):
             errors = [richardson(one, [one.difference(solution, rough)], unseen) for one in quantities]
             estimate = replace(estimate, errors=[replace(error, share=max(error.share, least)) for error in errors])
         if estimate.of_grid <= estimate.allowed:
             return estimate
 
     runs = [solution]
-    for other in _repeats(simulation, [coarse, coarser(coarse)]):
+    for other in _repeats(simulation, solution, [coarse, coarser(coarse)]):
         runs.append(other)
         errors = [richardson(one, [one.difference(*pair) for pair in pairwise(runs)], unseen) for one in quantities]
         if rough:
@@ -211,21 +211,22 @@ def _finer_grid(simulation: Simulation) -> Grid:
     return finer(grid, OPTIONS.parts, places, max(thinnest / OPTIONS.cells_a_layer, finest))
 
 
-def _repeats(simulation: Simulation, grids: list[Grid], longer: float = 1) -> Iterator[Solution]:
+def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], longer: float = 1) -> Iterator[Solution]:
     """The run on each grid in turn, with steps that are so many times `longer`, as long as there is an answer."""
     run, other = simulation.run, simulation
+    control = run.control if run.case.time.steady else run.control.coarser(longer, solution.times.tolist())
     for grid in grids:
         start = other.as_start() if run.case.time.steady else simulation.start
         try:
-            other = Simulation(run.case, grid, start=start, control=run.control.coarser(longer))
+            other = Simulation(run.case, grid, start=start, control=control)
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
             other.ignore_roughness()
-            solution = _with_spectrum(other, other.solution(run.on_wait))
+            repeated = _with_spectrum(other, other.solution(run.on_wait))
         except (CaseError, SolveError, MemoryError):
             return
-        yield solution
+        yield repeated
 
 
 def _with_spectrum(simulation: Simulation, solution: Solution) -> Solution:

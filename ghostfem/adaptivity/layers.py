@@ -19,7 +19,7 @@ from ghostfem.physics.walls import WallConditions
 
 _CELLS_A_LAYER = 2.5
 _CELLS_A_DIFFUSION_LAYER = 8
-_FIRST_IN_1D = 3e-4  # of the box
+_FIRST_IN_1D = 1e-4  # of the box
 _THINNER_IN_1D = 30
 _LAYER_REACH = 5  # Debye lengths
 

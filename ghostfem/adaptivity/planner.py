@@ -11,7 +11,7 @@ from ghostfem.adaptivity.initial_grid import AxisSizes, InitialGrid
 from ghostfem.adaptivity.precedent import Precedent
 from ghostfem.arrays import Floats
 from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES, Nodes
-from ghostfem.case.judged import is_named, judged_results
+from ghostfem.case.judged import judges_only_currents
 from ghostfem.case.model import Case
 from ghostfem.case.table import Names
 from ghostfem.checks.charge import debye_length
@@ -31,7 +31,7 @@ class PlanOptions:
     Attributes:
         most_nodes: The default of `domain.max_nodes`.
         cheap_nodes: A charged insulator's layer is resolved all along if that takes no more, and else where it matters.
-        finer: Nodes cost little in one dimension, so its first grid is finer than the tolerance asks.
+        finer, finer_if_steady_in_1d: The first grid is finer than the tolerance asks where nodes cost next to nothing.
         indicated: The error that the indicators may show along each axis, as a share of the tolerance.
         thin_at_first, thin: A layer is thin while the model's error is below these shares of the tolerance: by the
             shape alone, and by the solution.
@@ -44,6 +44,7 @@ class PlanOptions:
     most_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 1_000_000, 3_000_000)
     cheap_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 60_000, 300_000)
     finer: tuple[float, ...] = (1.4, 1.0, 0.7)
+    finer_if_steady_in_1d: float = 2.5
     indicated: float = 0.3
     thin_at_first: float = 3.0
     thin: float = 0.9
@@ -54,7 +55,6 @@ class PlanOptions:
 
 
 OPTIONS = PlanOptions()
-_CURRENTS = ("circuit_current", "current", "reaction_current", "voltage")
 
 
 class Planner:
@@ -74,7 +74,9 @@ class Planner:
         self.tolerance = case.domain.tolerance or DEFAULT_TOLERANCE
         self.initial: InitialGrid = InitialGrid.of(case, telling_times, earlier.initial if earlier else None)
         self._dimension = len(self.initial.axes)
-        self.fineness = OPTIONS.finer[self._dimension - 1] * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
+        is_free = self._dimension == 1 and case.time.steady
+        finer = OPTIONS.finer_if_steady_in_1d if is_free else OPTIONS.finer[self._dimension - 1]
+        self.fineness = finer * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
         self._memory = OPTIONS.memory_share * memory_left()
         self.is_capped = False
@@ -125,7 +127,7 @@ class Planner:
     @property
     def _resolves_all_along(self) -> bool:
         """Coarse cells keep an insulator's charge, so a current alone needs its layer resolved only where it flows."""
-        if self._dimension > 1 and all(is_named(name, _CURRENTS) for name in judged_results(self._case)):
+        if self._dimension > 1 and judges_only_currents(self._case):
             return False
         counts = self.initial.counts(1.0, layers.cells_for_layers(self._problem, self._resolved))
         return prod(counts) <= OPTIONS.cheap_nodes[self._dimension - 1]

@@ -5,6 +5,7 @@ import math
 from ghostfem.adaptivity import estimate as estimates
 from ghostfem.adaptivity.estimate import Error, Estimate
 from ghostfem.adaptivity.scales import THE_IMPEDANCE
+from ghostfem.case.judged import judges_only_currents
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.layers import layer_warnings
 from ghostfem.checks.review import has_layer
@@ -20,7 +21,10 @@ def warnings_about_layers(simulation: Simulation) -> list[str]:
     problem, resolution = simulation.problem, simulation.scheme.statistics.sharpness
     notable = problem.case.domain.tolerance or NOTABLE_ERROR
     thin = thin_layer_warnings(problem, resolution.thin_layers, notable)
-    return layer_warnings(problem, resolution.layer_errors) + thin
+    unresolved = resolution.layer_errors
+    if problem.case.domain.tolerance and judges_only_currents(problem.case):  # an insulator's potential is not asked
+        unresolved = {name: errors for name, errors in unresolved.items() if problem.walls[name].potential}
+    return layer_warnings(problem, unresolved) + thin
 
 
 def enter_estimate(simulation: Simulation, estimate: Estimate, remedy: str) -> None:

@@ -51,6 +51,12 @@ def _measured(case: "Case") -> Iterator[str]:
         yield PROBES
 
 
+def judges_only_currents(case: "Case") -> bool:
+    """Or the voltages that set currents need."""
+    kinds = ("circuit_current", "current", "reaction_current", "voltage")
+    return all(is_named(name, kinds) for name in judged_results(case))
+
+
 def is_named(column: str, names: Sequence[str]) -> bool:
     return any(column == name or column.startswith(name + ":") for name in names)
 

@@ -38,7 +38,7 @@ def minimum_degree(rows: Ints, columns: Ints, size: int) -> Ints:
     from scipy.sparse.linalg import spilu
 
     links = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-    dominant = (links + len(rows) * sparse.eye_array(size)).tocsc()
+    dominant = (links + (1 + len(rows)) * sparse.eye_array(size)).tocsc()
     return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SUPERLU).perm_c)
 
 

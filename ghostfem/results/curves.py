@@ -10,6 +10,7 @@ from ghostfem.arrays import Floats
 _SAMPLES = 1000
 _LEAST_PEAK = 0.02  # of the largest current
 _LEAST_DIP = 0.01  # of a peak's current, on each side of it
+_CROWN, _CROWN_DEGREE = 0.1, 6  # the rows within this share of a peak are fitted by a polynomial of this degree
 _LEAST_TURN = 1e-9  # of the range of voltages: a level that is held may waver by round-off
 # A plateau changes by less than this share of its current, over the last tenth of the voltages.
 _FLAT = 0.02
@@ -94,16 +95,27 @@ def scans_of(voltages: Floats, currents: Floats) -> list[Scan]:
 def _peaks_in(voltages: Floats, currents: Floats, least: float) -> list[Peak]:
     """A peak stands clear of the current on both sides, which the spike at a sudden start does not.
 
-    It is the top of the parabola through the three nearest rows. The scan's first row belongs to what came before.
+    The scan's first row belongs to what came before.
     """
     along = np.sign(voltages[-1] - voltages[0]) * currents[1:]
     found = []
     for top in 1 + np.flatnonzero((along[1:-1] > np.maximum(along[:-2], least)) & (along[1:-1] >= along[2:])):
         if _dips(along[top::-1]) and _dips(along[top:]):
-            parabola = np.polynomial.Polynomial.fit(voltages[top : top + 3], currents[top : top + 3], 2)
-            (voltage,) = parabola.deriv().roots().real
-            found.append(Peak(float(voltage), float(parabola(voltage))))
+            found.append(_top_of(voltages[1:], currents[1:], top))
     return found
+
+
+def _top_of(voltages: Floats, currents: Floats, top: int) -> Peak:
+    """A peak is flat, so a slight error in the current would move its highest row far. A polynomial evens that out."""
+    shares = currents / currents[top]
+    outside = np.flatnonzero((shares < 1 - _CROWN) | (shares > 1))
+    first, last = outside[outside < top].max(initial=-1) + 1, outside[outside > top].min(initial=len(shares))
+    degree = _CROWN_DEGREE if min(top - first, last - 1 - top) >= _CROWN_DEGREE else 2
+    rows = slice(first, last) if degree > 2 else slice(top - 1, top + 2)
+    crown = np.polynomial.Polynomial.fit(voltages[rows], currents[rows], degree)
+    turns = crown.deriv().roots()
+    voltage = turns[np.abs(turns - voltages[top]).argmin()].real
+    return Peak(float(voltage), float(crown(voltage)))
 
 
 def _dips(heights: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ _FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.01, 0.3  # of a level. A pulse technique 
 _AFTER_A_VERTEX = 0.003  # of the leg that follows
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
 _MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
-_LEFT_OUT = 1 / 30  # of the first instants of a scan
+_LEFT_OUT = 1 / 8  # of the first instants of a scan
 _SHORTEST_LEG = 0.05  # of a level
 _SAFETY = 0.9
 _MULTISTEP_SAFETY = 0.72
@@ -30,7 +31,7 @@ _FEWEST_DRIVEN_STEPS = 50
 _MOST_STEPS_FOR_A_PASSAGE = 10_000
 # Reactions follow a potential exponentially. A step may change it by so many thermal volts, times the root of the
 # tolerance. Without rows between the steps, a voltammogram needs short ones to show its peaks.
-_RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 40.0
+_RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 60.0
 # A flow that is judged may be far too faint to show in the error of the fields. So a step is no longer than this
 # share of the time since the last jump, times the fourth root of the tolerance.
 _AGE_SHARE = 2.0
@@ -93,9 +94,10 @@ class StepControl:
         self._follows_age = self._is_lenient and is_multistep and not is_left_out
         self.warnings = _warnings(case, data)
 
-    def coarser(self, factor: float) -> "StepControl":
-        """For a repeat of the run whose steps make about factor^2 times the error."""
+    def coarser(self, factor: float, saved: Sequence[float]) -> "StepControl":
+        """For a repeat whose steps make about factor^2 times the error. A resumed run has `saved` times of its own."""
         repeat = copy(self)
+        repeat.stops = [*(t for t in saved if 0 < t < self.stops[-1]), self.stops[-1]]
         repeat.tolerance *= factor**2
         repeat._row_share /= factor**2  # its rows are interpolated too
         repeat.longest *= factor

@@ -14,10 +14,10 @@ F_OVER_RT = FARADAY / (8.314462618 * 298.15)
 SCAN = {"start": 0.3, "vertices": [-0.3, 0.3], "scan_rate": "0.1 V/s"}
 
 
-def at_a_plane(waveform, rate_constant=1.0, drive="potential", **wall):
+def at_a_plane(waveform, rate_constant=1.0, drive="potential", tolerance=1e-3, **wall):
     couple = {"equation": "Ox + e- <=> Red", "standard_potential": 0, "rate_constant": rate_constant}
     return gf.Case(
-        domain={"x": [0, "1 mm"]},
+        domain={"x": [0, "1 mm"], "tolerance": tolerance},
         physics={"temperature": 298.15, "migration": False},
         species={
             "Ox": {"valence": 1, "diffusivity": 1e-9, "initial": 1},
@@ -31,11 +31,12 @@ def peaks_of(solution, wall="left"):
     return peaks(solution.history[f"voltage:{wall}"], solution.history[f"circuit_current:{wall}"])
 
 
-def test_a_reversible_peak():
-    solution = gf.solve(at_a_plane(SCAN | {"start": 0.25, "vertices": [-0.15, 0.1]}))
+@pytest.mark.parametrize(("tolerance", "millivolts"), [(1e-3, 0.05), (1e-2, 0.6)])
+def test_a_reversible_peak(tolerance, millivolts):
+    solution = gf.solve(at_a_plane(SCAN | {"start": 0.25, "vertices": [-0.15, 0.1]}, tolerance=tolerance))
     forward, back = peaks_of(solution)
     assert forward.current == pytest.approx(-0.4463 * FARADAY * np.sqrt(F_OVER_RT * 0.1 * 1e-9), rel=1e-3)
-    assert forward.voltage == pytest.approx(-0.0285, rel=1.5e-3)
+    assert forward.voltage == pytest.approx(-0.0285, abs=1e-3 * millivolts)
     assert back.current > 0
     assert solution.times[-1] == pytest.approx(6.5)
     assert solution.warnings == []

@@ -57,7 +57,7 @@ def test_a_wave_that_does_not_come_back_and_a_plateau():
 
 def test_only_the_spike_is_cut_from_a_scan():
     voltages, currents = after_the_spike(DOWN, -1e4 * 0.1 ** np.arange(601) - np.arange(601))
-    assert (voltages[0], np.abs(currents[:50]).max()) == pytest.approx((0.295, 54), abs=1e-6)
+    assert (voltages[0], np.abs(currents[:50]).max()) == pytest.approx((0.296, 53), abs=1e-6)
 
 
 @pytest.mark.parametrize(

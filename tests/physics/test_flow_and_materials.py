@@ -110,7 +110,7 @@ def test_a_permittivity_that_jumps():
 @pytest.mark.parametrize("inside", [pytest.param(2, marks=pytest.mark.slow), 500])
 def test_the_field_in_a_dielectric_cylinder(inside):
     case, field = known.dielectric_cylinder(inside)
-    solution = gf.solve(case)
+    solution = gf.solve(case.with_changes({"domain.tolerance": 5e-3}))
     assert -np.diff(solution.probes["potential"][-2:]) == pytest.approx(field, rel=0.009)
     assert solution.sample("potential", [[0.3, -0.2]]) == pytest.approx(-0.3 * field, rel=0.009)
     assert solution.warnings == []

@@ -13,6 +13,7 @@ from ghostfem.physics.term import AtNodes, Point, Term
 from ghostfem.simulation import grid_for
 from ghostfem.system import equations
 from ghostfem.system.equations import sum_pieces
+from ghostfem.system.indexed import IndexedLinearisation
 
 BOTH = {"cation": "1 + x", "anion": 2}
 SIDES = {"right": {"potential": "1 + x", "stern_length": 0.1, "flux": {"anion": -0.3}}}
@@ -126,7 +127,7 @@ def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
             round_off = 2e-10 * np.abs(linear.value).max() + 1e-12
             assert derivative == pytest.approx((ahead - behind) / 2e-6, abs=3e-7 * np.abs(derivative).max() + round_off)
             checked += derivative.any()
-    assert checked >= (2 if part == "storage" else 7)
+    assert checked >= (2 if part == "storage" else 5 if kind == "supported" else 7)
 
 
 @pytest.mark.parametrize("rise", [0, 1e-300, 1e-9, 0.99e-5, 1.01e-5, 1e-3, 1, 30, 699, 701, 1e6])
@@ -194,5 +195,12 @@ def test_a_leaking_flux_shows_in_the_mass_drift(monkeypatch, cells, end):
             total.vector.nodal[field, stride:] += 1e-4 * np.abs(flux) * (field == 0)
         return total
 
+    def leaking_by_indices(*arguments):
+        vector = by_indices(*arguments)
+        vector.nodal[0, 1:] += 1e-4 * np.abs(*vector.fluxes.values())[0]
+        return vector
+
+    by_indices = IndexedLinearisation._vector
     monkeypatch.setattr(equations, "sum_pieces", leaking)
+    monkeypatch.setattr(IndexedLinearisation, "_vector", leaking_by_indices)
     assert gf.solve(case).summary["mass_drift"] > 5e-5

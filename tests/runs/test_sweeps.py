@@ -2,6 +2,7 @@
 
 import csv
 import json
+import resource
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 import ghostfem as gf
 from ghostfem.case.points import sweep_points
 from ghostfem.results.curves import rectification
+from ghostfem.runs.solve import run_to_folder
 
 SMALL_DIODE = {"domain.cells": [60, 6]}
 FEW = ["--set", "domain.cells=[200]", "--set", "sweep.values=[-0.2, 0.1, -0.4, 0]", "--no-plots"]
@@ -203,3 +205,34 @@ def test_setting_the_swept_key_asks_for_that_one_value():
     one = swept.with_changes({"boundary.left.potential": -0.1})
     assert (one.sweep, one.to_dict()["time"]["end"]) == (None, "steady")
     assert swept.with_changes({"parameters.turns": 1}).sweep == swept.sweep
+
+
+@pytest.mark.parametrize("name", ["junction", pytest.param("pipette", marks=pytest.mark.slow)])
+def test_a_resumed_sweep_repeats_an_unbroken_one(name, tmp_path):
+    case = gf.load_case(name)
+    run_to_folder(case, tmp_path / "unbroken")
+    for stop in (4, 6):
+        with pytest.raises(KeyboardInterrupt, match="--resume"):
+            run_to_folder(
+                case,
+                tmp_path / "resumed",
+                resume=True,
+                on_point=lambda done, total, stop=stop: done == stop and signal.raise_signal(signal.SIGINT),
+            )
+    summary = run_to_folder(case, tmp_path / "resumed", resume=True)
+    assert table_in(tmp_path / "resumed") == table_in(tmp_path / "unbroken")
+    assert summary["error_estimate"] == gf.load_solution(tmp_path / "unbroken").summary["error_estimate"]
+
+
+@pytest.mark.parametrize("jobs", ["1", pytest.param("2", marks=pytest.mark.slow)])
+def test_a_full_disk_stops_a_sweep_with_the_way_to_go_on(jobs, tmp_path):
+    def with_little_room():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))  # enough for all but the fields
+
+    words = command(tmp_path, *FEW, "--jobs", jobs)
+    stopped = subprocess.run(words, capture_output=True, text=True, preexec_fn=with_little_room)
+    assert stopped.returncode == 1
+    assert "Make room, then run the same command with --resume" in " ".join(stopped.stderr.split())
+    subprocess.run([*words, "--resume"], check=True, capture_output=True)
+    assert gf.load_solution(tmp_path).summary["status"] == "completed"
