@@ -48,8 +48,8 @@ def test_release_1s_cases_give_the_same_answers(name):
     last = answer["last_row"]
     for kind in ("mass:", "charge:", "current:", "energy"):
         columns = [column for column in last if column.startswith(kind)]
-        # In equilibrium the currents are round-off, and are set against 1 mA/m.
-        noise = 1e-3 * (kind == "current:" and name in ("double-layer", "charged-cylinder"))
+        # Where nothing flows the currents are round-off, and are set against 1 mA/m.
+        noise = 1e-3 * (kind == "current:" and name in ("double-layer", "charged-cylinder", "porous"))
         found = [solution.history[column][-1] for column in columns]
         assert_near(found, [last[column] for column in columns], tolerance, noise)
 

@@ -46,7 +46,7 @@ class EstimateOptions:
     unseen_in_1d: float = 3.0
     unseen: float = 2.4
     unseen_for_steps: float = 3.5
-    steps_alone: float = 2.0
+    steps_alone: float = 1.0
     sound: float = 0.1
     notable_in_1d: float = 0.022
     notable: float = 0.05

@@ -36,7 +36,7 @@ class RefinementOptions:
             unless its error is below `exact`.
         aim: The next grid is meant to have this share of the error that is allowed.
         least_finer, most_finer: Bounds on the factor by which it is finer.
-        first_steps: `time.tolerance` is at most this share of the tolerance, by the dimension.
+        first_steps: `time.tolerance` is at most this share of the tolerance.
         steps_share: The steps are shortened if they make more than this share of what is allowed.
         stalled: The refinement ends when two runs in a row have not cut the error to this share.
         luckiest: An estimate is no less than this share of what second order makes of the last one.
@@ -55,7 +55,7 @@ class RefinementOptions:
     aim: float = 0.7
     least_finer: float = 1.25
     most_finer: float = 3.0
-    first_steps: tuple[float, ...] = (0.05, 0.07, 0.1)
+    first_steps: float = 0.1
     steps_share: float = 0.3
     stalled: float = 0.8
     luckiest: float = 0.5
@@ -138,8 +138,7 @@ class Refinement(ErrorControl):
         super().__init__(case, start, wait)
         self._precedent = precedent or (Precedent(start.case) if isinstance(start, Solution) else None)
         self._planner = Planner(case, self._precedent)
-        share = OPTIONS.first_steps[len(self._planner.initial.axes) - 1]
-        self._time_tolerance = min(case.time.tolerance, float(f"{share * self._planner.tolerance:.3g}"))
+        self._time_tolerance = min(case.time.tolerance, float(f"{OPTIONS.first_steps * self._planner.tolerance:.3g}"))
         self._grids_tried = self._runs = self._stalls = 0
         self._least_share = 0.0  # of the last run's errors, which those of the next cannot be below
 

@@ -146,6 +146,7 @@ class StageNewton:
         whole_steps, statistics = 0, self._scheme.statistics
         for iteration in range(OPTIONS.most_iterations + OPTIONS.most_limited):
             statistics.newton_iterations += 1
+            linear = None  # or the last one would add to the peak of memory
             linear = equations.stage(at, stage.known, 1 / stage.duration)
             if previous > 0.1:
                 supplied = stage.duration * supply_of(linear)[self._rows.densities] if self._is_supplied else None
@@ -182,7 +183,6 @@ class StageNewton:
             damping = damping / 2 if size > previous and allowed == 1 else 1.0
             previous = size if allowed == 1 else math.inf
             at = Point(at.fields + change, stage.t, at.bias + bias_step, step.lagged)
-            del linear  # or it would add to the peak of memory, in the next linearisation
         else:
             raise StepError("Newton's method did not converge")
 

@@ -41,7 +41,7 @@ class MultistepOptions:
     """
 
     strictness: float = 20.0
-    strictness_if_estimated: float = 1.0
+    strictness_if_estimated: float = 2.0
     newton_share: float = 0.1
     ageing: float = 3.0
     least_curvature: float = 1e-5

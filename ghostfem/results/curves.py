@@ -101,7 +101,7 @@ def _peaks_in(voltages: Floats, currents: Floats, least: float) -> list[Peak]:
     found = []
     for top in 1 + np.flatnonzero((along[1:-1] > np.maximum(along[:-2], least)) & (along[1:-1] >= along[2:])):
         if _dips(along[top::-1]) and _dips(along[top:]):
-            found.append(_top_of(voltages[1:], currents[1:], top))
+            found.append(_top_of(voltages[1:], currents[1:], int(top)))
     return found
 
 

@@ -31,12 +31,12 @@ _FEWEST_DRIVEN_STEPS = 50
 _MOST_STEPS_FOR_A_PASSAGE = 10_000
 # Reactions follow a potential exponentially. A step may change it by so many thermal volts, times the root of the
 # tolerance. Without rows between the steps, a voltammogram needs short ones to show its peaks.
-_RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 60.0
+_RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 40.0
 # A flow that is judged may be far too faint to show in the error of the fields. So a step is no longer than this
 # share of the time since the last jump, times the fourth root of the tolerance.
-_AGE_SHARE = 2.0
+_AGE_SHARE = 1.7
 _MULTISTEP_BEND = 4.0  # how much more the data may bend within a step of a high order
-_ROW_SHARE = 0.2  # of the tolerance: by how much a straight line between two rows may miss
+_ROW_SHARE = 0.1  # of the tolerance: by how much a straight line between two rows may miss
 _MOST_PARTS = 24
 
 
