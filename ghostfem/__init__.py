@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ghostfem.case.chemistry import Reaction, WallReaction
 from ghostfem.case.domain import Domain, Grading, Nodes, Refinement
 from ghostfem.case.files import load_case
+from ghostfem.case.fit import Fit, FitData
 from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.model import Case
 from ghostfem.case.readers.measurement import read_measurement
@@ -22,6 +23,8 @@ from ghostfem.errors import CaseError, SolveError
 from ghostfem.version import __version__
 
 if TYPE_CHECKING:
+    from ghostfem.fitting.fit import fit
+    from ghostfem.fitting.result import FitResult
     from ghostfem.pictures import plot_results
     from ghostfem.results.reader import load_solution
     from ghostfem.results.solution import Solution
@@ -37,6 +40,9 @@ __all__ = [
     "Cylinder",
     "Domain",
     "Ellipse",
+    "Fit",
+    "FitData",
+    "FitResult",
     "Formula",
     "Grading",
     "Image",
@@ -60,6 +66,7 @@ __all__ = [
     "WallReaction",
     "Waveform",
     "__version__",
+    "fit",
     "load_case",
     "load_solution",
     "plot_results",
@@ -69,6 +76,8 @@ __all__ = [
 
 # These bring in scipy, numba or PyVista, which reading a case does not need.
 _ON_FIRST_USE = {
+    "FitResult": "ghostfem.fitting.result",
+    "fit": "ghostfem.fitting.fit",
     "Solution": "ghostfem.results.solution",
     "load_solution": "ghostfem.results.reader",
     "plot_results": "ghostfem.pictures",

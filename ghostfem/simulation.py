@@ -27,7 +27,8 @@ from ghostfem.physics.problem import Problem
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.control import StepControl
-from ghostfem.stepping.driver import Position, Run, SteadyRun, Step
+from ghostfem.stepping.driver import Position, Run, SteadyRun
+from ghostfem.stepping.history import Step, rows_of
 from ghostfem.system.equations import Equations
 
 Start = Solution | Neighbours
@@ -82,7 +83,7 @@ def _scheme_for(problem: Problem, statistics: Statistics, guess: Guess | None, c
     if case.time.steady:
         return Steady(problem, statistics, guess)
     if case.scheme_name == "positive":
-        return Transient(problem, statistics, guess, control.left_out)
+        return Transient(problem, statistics, guess, control)
     from ghostfem.galerkin.semi_implicit import SemiImplicit
     from ghostfem.galerkin.split import Split
 
@@ -97,6 +98,7 @@ class Simulation:
         resumed: Where an earlier run of the same case stopped.
         control: What chooses the steps, if not the case.
         started: `time.perf_counter()` at the start of any work that went before, and that counts as set-up.
+        like: A problem whose geometry and linear solver are shared, if it has the same shapes and grid.
     """
 
     def __init__(
@@ -108,11 +110,12 @@ class Simulation:
         resumed: Progress | None = None,
         control: StepControl | None = None,
         started: float | None = None,
+        like: Problem | None = None,
     ) -> None:
         started = started or time.perf_counter()
         self.start = start
         control = control or control_for(case)
-        like = start.known[-1].problem if isinstance(start, Neighbours) else None
+        like = start.known[-1].problem if isinstance(start, Neighbours) else like
         self.problem = problem = Problem(case, grid, control.telling_times, like)
         warnings = review(problem)
         guess = None
@@ -200,7 +203,7 @@ class Record:
 
     def solution(self) -> Solution:
         run, frames = self._simulation.run, self._frames
-        history = np.concatenate([step.rows for step in self._steps]).T.copy()
+        history = rows_of(self._steps).T.copy()
         columns = probe_columns(run.case)
         probes = np.reshape([row for frame in frames for row in frame.probes], (-1, len(columns)))
         return Solution(

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy import constants, special
+from scipy import constants, linalg, special
 
 import ghostfem as gf
 
@@ -167,3 +167,23 @@ def awkwardly_named_run():
     output = {"times": [0.002], "probes": [[0.1, 0.2], [0.9, 0.3]]}
     changes = {"species": species, "output": output, "boundary.hole.potential": 0.5}
     return gf.solve(salt(1, epsilon=1, domain=hole(0.23), end=0.004, step=0.002).with_changes(changes))
+
+
+def voltammogram(scan_rate, diffusivity, standard_potential, rate_constant, decay=0, count=2000):
+    """Times, potentials and currents (A/m^2) of 1 mM of a couple at a plane, from 0.25 V to -0.25 V and back.
+
+    The product decays at the rate `decay`. The flux solves Volterra's equation for the concentrations at the plane,
+    whose kernels are exp(-k t) / sqrt(pi D t). It is constant on each interval, and best at that interval's last quarter.
+    """
+    times = np.linspace(0, 1 / scan_rate, count + 1)
+    stable = np.diff(2 * np.sqrt(times / (np.pi * diffusivity)))
+    decaying = np.diff(special.erf(np.sqrt(decay * times))) / np.sqrt(decay * diffusivity) if decay else stable
+    overpotentials = (np.abs(scan_rate * times[1:] - 0.5) - 0.25 - standard_potential) / THERMAL_VOLTAGE
+    forward, backward = (rate_constant * np.exp(sign * overpotentials[:, None] / 2) for sign in (-1, 1))
+    matrix = np.eye(count) + forward * linalg.toeplitz(stable) + backward * linalg.toeplitz(decaying)
+    best = times[1:] - times[1] / 4
+    return (
+        best,
+        np.abs(scan_rate * best - 0.5) - 0.25,
+        -FARADAY * linalg.solve_triangular(matrix, forward[:, 0], lower=True),
+    )

@@ -222,7 +222,7 @@ def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], long
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
-            other.ignore_roughness()
+            other.scheme.is_watched = False
             repeated = _with_spectrum(other, other.solution(run.on_wait))
         except (CaseError, SolveError, MemoryError):
             return

@@ -75,7 +75,7 @@ class InitialGrid:
     def of(case: Case, times: Floats, earlier: "InitialGrid | None" = None) -> "InitialGrid":
         """`times` are those at which data that depend on t are looked at. An `earlier` one may serve again."""
         domain = case.domain
-        if earlier and case.time.steady and case.has_shapes_of(earlier.case) and _basis(case) == _basis(earlier.case):
+        if earlier and case.time.steady and earlier._has_places_of(case):
             return replace(earlier, case=case)
         axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes(case))
         ends = [np.array(domain.box[axis]) for axis in axes]
@@ -90,6 +90,13 @@ class InitialGrid:
         )
         with np.errstate(all="ignore"):
             return initial._with_shapes()._with_data(times)._affordable()._with_probes()
+
+    def _has_places_of(self, case: Case) -> bool:
+        return case.has_shapes_of(self.case) and _basis(case) == _basis(self.case)
+
+    def anchors_for(self, case: Case) -> list[Floats]:
+        """Where the anchors lie in a case that differs in its numbers."""
+        return self.anchors if self._has_places_of(case) else InitialGrid.of(case, np.zeros(1)).anchors
 
     def grid(self, fineness: float = 1.0, *more: AxisSizes) -> Grid:
         """With the cells, and their growth, divided by `fineness`. Further size functions count as they are."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from ghostfem.adaptivity.estimate import Error, Estimate, estimate_error
 from ghostfem.adaptivity.indicators import Indicators
-from ghostfem.adaptivity.initial_grid import AxisSizes
+from ghostfem.adaptivity.initial_grid import AxisSizes, InitialGrid
 from ghostfem.adaptivity.planner import Planner
 from ghostfem.adaptivity.precedent import Precedent
 from ghostfem.adaptivity.report import enter_estimate, warnings_about_layers, warnings_about_the_grid
@@ -76,6 +76,7 @@ class ErrorControl:
     """
 
     precedent: Precedent | None = None  # for the next point of a sweep
+    initial_grid: InitialGrid | None = None
 
     def __init__(self, case: Case, start: Start | None, wait: Callable[[], None], *, second_grid: bool = True) -> None:
         self._started = time.perf_counter()
@@ -138,6 +139,7 @@ class Refinement(ErrorControl):
         super().__init__(case, start, wait)
         self._precedent = precedent or (Precedent(start.case) if isinstance(start, Solution) else None)
         self._planner = Planner(case, self._precedent)
+        self.initial_grid = self._planner.initial
         self._time_tolerance = min(case.time.tolerance, float(f"{OPTIONS.first_steps * self._planner.tolerance:.3g}"))
         self._grids_tried = self._runs = self._stalls = 0
         self._least_share = 0.0  # of the last run's errors, which those of the next cannot be below

@@ -13,6 +13,7 @@ from ghostfem.checks.thin_layers import NOTABLE_ERROR, thin_layer_warnings
 from ghostfem.simulation import Simulation
 
 _HOPELESS = 1.0  # JSON has no infinity, and an error beyond this says no more than this does
+_LEAST = 1e-9  # where a grid is exact, what the solver leaves remains
 _MOST_NAMED = 3
 
 
@@ -33,10 +34,10 @@ def enter_estimate(simulation: Simulation, estimate: Estimate, remedy: str) -> N
     largest: dict[str, float] = {}
     last: dict[str, float] = {}
     for error in estimate.errors:
-        kind, share = error.of.kind, min(max(error.share, estimate.of_layers) + estimate.of_model, _HOPELESS)
+        kind, share = error.of.kind, min(max(error.share, estimate.of_layers, _LEAST) + estimate.of_model, _HOPELESS)
         largest[kind] = max(largest.get(kind, 0.0), float(share * error.of.size))
         last[kind] = max(last.get(kind, 0.0), float(share * error.of.last_size))
-    total = float(min(estimate.of_grid + estimate.of_model, _HOPELESS))
+    total = float(min(max(estimate.of_grid, _LEAST) + estimate.of_model, _HOPELESS))
     run.entries |= {"error_estimate": total, "errors": largest, "errors_at_end": last}
     run.later_warnings = warnings_about_layers(simulation)
     if estimate.of_grid > estimate.tolerance:

@@ -36,10 +36,12 @@ class Scheme(ABC):
     Attributes:
         initial: The densities at the start, with the reservoirs' values in place.
         relaxation_time: The shortest time in which an initial charge is screened.
+        is_watched: False for a run that is only compared with another. It has no use for warnings and diagnostics.
     """
 
     name = "ghostfem"
     divides_fixed_steps = False
+    is_watched = True
 
     def __init__(self, problem: Problem, fixed: FixedValues, statistics: Statistics) -> None:
         self.problem = problem
@@ -238,11 +240,11 @@ class Scheme(ABC):
         problem = self.problem
         physics, species = problem.case.physics, slice(problem.species)
         mass = problem.species_mass[species]
-        if self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
+        if self.is_watched and self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
             share = neutralised_share(problem, state.densities, t)
             self.statistics.neutralised_share = max(self.statistics.neutralised_share, share)
         layers = self.layers(state, t)
-        if t > 0:
+        if t > 0 and self.is_watched:
             self._resolution_monitor.record(state.fields, state.charges, layers, t)
         charges = state.charges.copy()
         zetas = {}
@@ -253,6 +255,7 @@ class Scheme(ABC):
         visible = self.output.at_points(densities, t)
         outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
         fed = (physics.faraday * state.fed + 0.0).tolist()
+        has_energy = self.is_watched or "energy" in problem.case.domain.tolerance_for
         measurement = Measurement(
             mass=mass * self.total_amounts(state, t)[species],
             absolute_mass=mass * (np.abs(densities) @ problem.volumes),
@@ -260,8 +263,8 @@ class Scheme(ABC):
             turnover=mass * state.turnover[species],
             lowest=mass * visible.min(axis=1),
             highest=mass * visible.max(axis=1),
-            energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work),
-            peclet=self._peclet(state.potential) if problem.unknowns.has_field else 0.0,
+            energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work) if has_energy else 0.0,
+            peclet=self._peclet(state.potential) if problem.unknowns.has_field and self.is_watched else 0.0,
             charges=dict(zip(walls, (physics.faraday * charges + 0.0).tolist(), strict=True)),
             currents=dict(
                 zip(walls, (physics.faraday * (outflow @ problem.charge_numbers) + 0.0).tolist(), strict=True)

@@ -20,6 +20,7 @@ from ghostfem.errors import StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
+from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.differences import HIGHEST_ORDER, MOST_GROWTH, Formulas
 from ghostfem.stepping.stepper import Attempt
 
@@ -32,6 +33,7 @@ class MultistepOptions:
         strictness, strictness_if_estimated: A step's own error counts so many times, since those of many add up. A
             run whose error is estimated afterwards can do with less.
         newton_share: Of a step's error, for what Newton's method leaves.
+        newton_error_if_frozen: What it may leave where the differences of runs are to give sensitivities.
         ageing, least_curvature: Each step that trusts Newton's first iteration raises the curvature that it expects
             by this factor, from this value at least. It is thus measured again every few steps.
         current_share: The currents' error does not add up, and counts by this share of that.
@@ -43,6 +45,7 @@ class MultistepOptions:
     strictness: float = 20.0
     strictness_if_estimated: float = 2.0
     newton_share: float = 0.1
+    newton_error_if_frozen: float = 1e-9
     ageing: float = 3.0
     least_curvature: float = 1e-5
     current_share: float = 0.2
@@ -74,18 +77,18 @@ class _Entries:
 
 
 class Transient(ImplicitScheme):
-    """`left_out` is the time up to which a scan's start is not followed."""
+    """A `Stepper`. Of the `control` it asks what of a scan's start is left out, and whether the steps are frozen."""
 
     divides_fixed_steps = True
 
-    def __init__(
-        self, problem: Problem, statistics: Statistics, guess: Guess | None = None, left_out: float = 0.0
-    ) -> None:
+    def __init__(self, problem: Problem, statistics: Statistics, guess: Guess | None, control: StepControl) -> None:
         super().__init__(problem, statistics, guess)
         case = problem.case
-        self._left_out = left_out
+        self._control, self._left_out = control, control.left_out
         self._strictness = OPTIONS.strictness_if_estimated if case.domain.tolerance else OPTIONS.strictness
         self._newton_error = OPTIONS.newton_share * case.time.tolerance / self._strictness
+        if control.is_frozen:
+            self._newton_error = OPTIONS.newton_error_if_frozen
         layers = sum(int(np.count_nonzero(wall.wall.areas)) for wall in problem.walls.values() if wall.is_thin)
         self._entries = _Entries(self.equations.shape, len(problem.walls), self.equations.capacities is None, layers)
         self._has_circuit = any(wall.has_free_potential for wall in problem.walls.values())
@@ -117,7 +120,8 @@ class Transient(ImplicitScheme):
         if not len(state.ages):
             return self._first_step(state, t, dt)
         formulas = Formulas(state.ages.tolist(), dt)
-        order = self._best_order(state, formulas, dt)
+        planned = self._control.order(t)
+        order = max(2, min(planned, len(state.ages))) if planned else self._best_order(state, formulas, dt)
         while True:
             try:
                 return self._step(state, t, dt, formulas, order)
@@ -192,7 +196,8 @@ class Transient(ImplicitScheme):
         table[0, entries.inflow] = 0
         solved.inflow = came_in / dt
         attempt = self.end_step(state, dt, solved, table[1, entries.fields].reshape(shape), None)
-        return self._with_errors(attempt, self._sizes(table, solved, layers, state), table, formulas, order)
+        sizes = [0.0] * (len(table) - 2) if self._control.is_frozen else self._sizes(table, solved, layers, state)
+        return self._with_errors(attempt, sizes, table, formulas, order)
 
     def _with_errors(
         self, attempt: Attempt[State], sizes: list[float], table: Floats, formulas: Formulas, order: int

@@ -75,7 +75,7 @@ def case_files(case: Case) -> dict[str, bytes]:
 
     def storable(value: Any) -> Any:
         if isinstance(value, Path):
-            return names[value]
+            return names.get(value, str(value))  # a file that is only fitted to is not copied
         return PYTHON_FUNCTION if callable(value) else value
 
     text = tomli_w.dumps(map_values(as_stated(case), storable))

@@ -18,14 +18,14 @@ MAX_POINTS = 10_000
 MAX_FREQUENCIES = 10_000
 
 
-def _as_typed(given: Any) -> Any:
+def as_typed(given: Any) -> Any:
     """A value for some other key, which will check it. It is kept in a form that a case file can hold."""
     if isinstance(given, Table):
         given = given.to_dict()
     if isinstance(given, Mapping):
-        return {key: _as_typed(item) for key, item in given.items()}
+        return {key: as_typed(item) for key, item in given.items()}
     if is_list(given):
-        return tuple(map(_as_typed, given))
+        return tuple(map(as_typed, given))
     if isinstance(given, np.generic):
         return given.item()
     if given is None:
@@ -35,7 +35,7 @@ def _as_typed(given: Any) -> Any:
 
 def _end(given: Any) -> Any:
     to_number(given, None)
-    return given.replace("−", "-") if isinstance(given, str) else _as_typed(given)
+    return given.replace("−", "-") if isinstance(given, str) else as_typed(given)
 
 
 class Range(Table):
@@ -69,7 +69,7 @@ def _list_or_range(given: Any, most: int) -> tuple[Any, ...] | Range:
 
 def _swept_values(given: Any) -> tuple[Any, ...] | Range:
     values = _list_or_range(given, MAX_POINTS)
-    return values if isinstance(values, Range) else _as_typed(values)
+    return values if isinstance(values, Range) else as_typed(values)
 
 
 def _swept_key(given: Any) -> str:

@@ -15,6 +15,7 @@ from ghostfem.case.chemistry import Reaction
 from ghostfem.case.consistency import check_case
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field
+from ghostfem.case.fit import Fit
 from ghostfem.case.ions import known_ion
 from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.overrides import apply_overrides
@@ -47,6 +48,7 @@ class Case(Table):
     output: Output = Output()
     sweep: Sweep | None = None
     impedance: Impedance | None = None
+    fit: Fit | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         """The parameters come first, since any number may be a formula in them."""
@@ -283,7 +285,7 @@ class Case(Table):
         ends = [wall.waveform.corners.times[-1] for wall in self.boundary.values() if wall.waveform]
         if ends:
             return ImpliedEnd(max(ends))
-        if self.sweep or self.impedance:
+        if self.sweep or self.impedance or self.fit:
             return ImpliedSteady("steady")
         if isinstance(self.time.end, ImpliedSteady):  # one run of a sweep, which must now say so itself
             return "steady"

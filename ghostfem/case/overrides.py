@@ -103,7 +103,7 @@ def _mentions(value: Any, name: str) -> bool:
     if isinstance(value, Table):
         value = value.to_dict()
     if isinstance(value, Mapping):
-        value = [item for key, item in value.items() if key != "key"]  # a sweep's key is no formula
+        value = [item for key, item in value.items() if key not in ("key", "vary")]  # keys are no formulas
     if isinstance(value, list | tuple):
         return any(_mentions(item, name) for item in value)
     return isinstance(value, str) and not is_quantity(value) and name in re.findall(r"\w+", value)

@@ -11,7 +11,7 @@ from pydantic import PlainValidator, PrivateAttr, model_validator
 from ghostfem.arrays import Floats
 from ghostfem.case.attachments import Attached, FileName, reading
 from ghostfem.case.pulses import Pulse, SquareWave, Treads, treads_of
-from ghostfem.case.readers.drive import read_drive
+from ghostfem.case.readers.drive import Drive, read_drive
 from ghostfem.case.readers.lines import MAX_TABLE_BYTES
 from ghostfem.case.straightening import as_meant, without_slight_bends
 from ghostfem.case.values import is_list, number, to_number, whole_number
@@ -52,7 +52,7 @@ def _two_columns(given: Any) -> tuple[str | int, ...]:
     return tuple(given)
 
 
-def _sheet(given: Any) -> str | int:
+def sheet_of(given: Any) -> str | int:
     if isinstance(given, bool) or not (isinstance(given, str) or (isinstance(given, int) and given > 0)):
         raise CaseError(f"expected a sheet's name, or its number from 1, not {given!r:.60}")
     return given
@@ -107,7 +107,7 @@ class Waveform(Attached):
     values: Annotated[tuple[float, ...], _numbers(None)] | None = None
     file: FileName | None = None
     columns: Annotated[tuple[str | int, ...], PlainValidator(_two_columns)] | None = None
-    sheet: Annotated[str | int, PlainValidator(_sheet)] | None = None
+    sheet: Annotated[str | int, PlainValidator(sheet_of)] | None = None
     cycles: Annotated[int, whole_number(1, MAX_CYCLES)] = 1
     _corners: Corners | None = PrivateAttr(None)
     _treads: Treads | None = PrivateAttr(None)
@@ -211,6 +211,10 @@ def _recorded(
     sheet: str | int | None,
     scan_rate: float | None,
 ) -> Corners:
-    drive = read_drive(content, quantity, columns, sheet, scan_rate)
+    return recorded_corners(read_drive(content, quantity, columns, sheet, scan_rate), quantity)
+
+
+def recorded_corners(drive: Drive, quantity: str) -> Corners:
+    """The few straight lines that a recorded "potential" or "current" was meant to be."""
     faint = _FAINT_VOLTS if quantity == "potential" else _FAINT_SHARE * np.ptp(drive.values)
     return Corners(*as_meant(drive.times, drive.values, faint), drive.unit, tuple(drive.warnings))

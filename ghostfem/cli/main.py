@@ -11,6 +11,7 @@ import typer
 from ghostfem.cli import console
 from ghostfem.cli.check import check
 from ghostfem.cli.crosscheck import crosscheck
+from ghostfem.cli.fit import fit
 from ghostfem.cli.run import plot, run
 from ghostfem.cli.study import study
 from ghostfem.version import __version__
@@ -58,7 +59,7 @@ def schema() -> None:
     print(SCHEMA.read_text("ascii"), end="")
 
 
-for _command in (run, check, cases, schema, plot, crosscheck, study):
+for _command in (run, fit, check, cases, schema, plot, crosscheck, study):
     app.command()(console.reporting_errors(_command))
 
 

@@ -19,7 +19,7 @@ from ghostfem.results.writer import CASE, Extent, ResultWriter
 from ghostfem.version import CHECKPOINT_FORMAT
 
 # These say how far and how finely to go on. Any other change makes it a different problem.
-_MAY_CHANGE = ("time.", "output.times", "method.linear_solver", "domain.tolerance_for")
+_MAY_CHANGE = ("time.", "output.times", "method.linear_solver", "domain.tolerance_for", "fit.")
 
 
 @dataclass(frozen=True)

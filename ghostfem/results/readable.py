@@ -27,6 +27,7 @@ _KINDS_BY_UNIT = {"V": "potential", "m": "length", "mol/m^3": "concentration", "
 _UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_length": "m", "size": "m", "end": "s"}
 _UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
 _UNITS_BY_KEY |= {"area": "m^2", "frequency": "Hz", "amplitude": "V", "height": "V", "width": "s", "period": "s"}
+_UNITS_BY_KEY |= {"standard_potential": "V", "zero_charge_potential": "V", "stern_capacitance": "F/m^2"}
 _ELECTRICAL_UNITS = ("A", "A/m", "A/m^2", "ohm", "ohm m", "ohm m^2", "F/m^2")
 
 # Text is in ASCII, which every terminal shows, and in which a case may state it.
@@ -118,14 +119,24 @@ def _si_name(quantity: units.Quantity) -> str:
     return next(named, units.si_name(quantity))
 
 
+def key_unit(case: Case, key: str) -> str:
+    """The SI unit of a dotted key's value, as far as the case tells it."""
+    stated = value_at(case.to_dict(), key)
+    if isinstance(stated, units.Quantity):
+        return _si_name(stated)
+    name = key.rpartition(".")[2]
+    if name == "resistance" and case.physics.dimensional:
+        return ("ohm", "ohm m", "ohm m^2")[case.domain.extent_left_out]
+    return _UNITS_BY_KEY.get(name, "") * case.physics.dimensional
+
+
 def _si_unit_of_sweep(case: Case) -> str:
     assert case.sweep
     name = case.sweep.key.rpartition(".")[2]
-    stated = value_at(case.to_dict(), case.sweep.key)
-    if isinstance(stated, units.Quantity):
-        return _si_name(stated)
+    if isinstance(value_at(case.to_dict(), case.sweep.key), units.Quantity):
+        return key_unit(case, case.sweep.key)
     typed = case.sweep.values
     for value in typed if isinstance(typed, tuple) else (typed.start, typed.stop):
         if is_quantity(value) and name != "angle":
             return _si_name(units.to_quantity(value))
-    return _UNITS_BY_KEY.get(name, "")
+    return key_unit(case, case.sweep.key)

@@ -125,7 +125,7 @@ def _grouped(case: Case, messages: Sequence[tuple[SweepPoint, str]], count: int)
     return found
 
 
-def _table_bytes(table: Mapping[str, np.ndarray]) -> bytes:
+def table_bytes(table: Mapping[str, np.ndarray]) -> bytes:
     """Text starts with an apostrophe where a spreadsheet would take it for a formula or a number."""
 
     def cell(value: Any) -> Any:
@@ -169,11 +169,11 @@ class SweepWriter:
         """Write the files from `outcomes`, and return the summary."""
         table = sweep_table(self._case, self._points, self.outcomes)
         summary = sweep_summary(self._case, self._points, self.outcomes)
-        self._folder.write(SWEEP, _table_bytes(table))
+        self._folder.write(SWEEP, table_bytes(table))
         if "capacitance" in summary:
             swept = dict(list(table.items())[:1])
             self._folder.write(
-                CAPACITANCE, _table_bytes(swept | {"capacitance": np.array(summary["capacitance"], float)})
+                CAPACITANCE, table_bytes(swept | {"capacitance": np.array(summary["capacitance"], float)})
             )
         self._folder.write(FRAMES, encode_pvd(self._last_frames()))
         self._folder.write(SUMMARY, json.dumps(summary, indent=2).encode() + b"\n")

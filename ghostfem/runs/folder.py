@@ -23,7 +23,8 @@ from ghostfem.runs.checkpoints import as_chosen, restored, resume_point, save_ch
 from ghostfem.runs.run import error_control_for, run
 from ghostfem.runs.stopping import GO_ON, DiskError, stop_requests
 from ghostfem.simulation import Simulation, grid_for, numerics
-from ghostfem.stepping.driver import Run, Step
+from ghostfem.stepping.driver import Run
+from ghostfem.stepping.history import Step
 
 _FINER = "finer-grid/"
 

@@ -9,7 +9,7 @@ from ghostfem.arrays import Floats
 from ghostfem.errors import SolveError
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Record, Simulation
-from ghostfem.stepping.driver import Step
+from ghostfem.stepping.history import Step
 
 OnStep = Callable[[dict[str, float]], None]
 
@@ -36,7 +36,7 @@ class InMemory:
 
     def add(self, step: Step) -> None:
         self._record.add(step)
-        if self._is_live:
+        if self._is_live and self._on_step:
             self._tell(step.columns, step.rows)
 
     def _tell(self, columns: Iterable[str], rows: Floats) -> None:

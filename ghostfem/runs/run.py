@@ -9,7 +9,7 @@ from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Progress, Simulation, Start
-from ghostfem.stepping.driver import Step
+from ghostfem.stepping.history import Step
 
 
 class Recorder(Protocol):

@@ -66,6 +66,8 @@ class StepControl:
         left_out: Up to this time a scan's steps are not judged. Its sudden start is no part of what it measures.
     """
 
+    is_frozen = False
+
     def __init__(self, case: Case, *, is_multistep: bool = False) -> None:
         time = case.time
         self.fixed = None if time.adaptive else time.step
@@ -208,6 +210,10 @@ class StepControl:
         )
         most = _MULTISTEP_SAFETY if error > allowed else 1.0 if retried else math.inf
         return min(taken * min(max(growth, 0.2), most), self.longest)
+
+    def order(self, t: float) -> int | None:
+        """That of the step from t, unless the scheme is to choose it."""
+        return None
 
     def parts(self, attempt: Attempt, allowed: float) -> int:
         """Into how many rows of the history a step is cut."""

@@ -59,12 +59,9 @@ class Formulas:
         rest /= np.array(self._w[1 : len(extrapolations)])[:, None]
 
 
-def interpolation(nodes: list[float], places: Floats) -> Floats:
-    """(places, nodes): Lagrange's weights. No place may be a node."""
-    products = [1.0] * len(nodes)
-    for j, node in enumerate(nodes):
-        for other in nodes:
-            if other != node:
-                products[j] *= node - other
-    distances = np.subtract.outer(places, nodes)
-    return distances.prod(axis=1, keepdims=True) / (distances * products)
+def interpolation(nodes: Floats, places: Floats) -> Floats:
+    """Lagrange's weights (places, nodes), where each place has a row of nodes of its own. NaN stands for none."""
+    apart = nodes[:, :, None] - nodes[:, None]
+    is_other = np.abs(apart) > 0
+    factors = np.divide((places[:, None] - nodes)[:, None], apart, out=np.ones_like(apart), where=is_other)
+    return factors.prod(axis=2) * ~np.isnan(nodes)

@@ -10,13 +10,12 @@ from typing import Any, Generic, cast
 import numpy as np
 import scipy
 
-from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.sections import MAX_STEPS
 from ghostfem.errors import SolveError, StepError
 from ghostfem.stepping.control import StepControl, Target
 from ghostfem.stepping.differences import HIGHEST_ORDER
-from ghostfem.stepping.history import DenseOutput, columns_of, row_of
+from ghostfem.stepping.history import Step, columns_of, row_of
 from ghostfem.stepping.monitor import Monitor, remedy
 from ghostfem.stepping.stepper import Attempt, Measurement, MultistepStepper, State, SteadyStepper, Stepper
 from ghostfem.version import RESULT_FORMAT, __version__
@@ -47,20 +46,6 @@ class Position:
         return self.t - self.before_jump
 
 
-@dataclass(slots=True)
-class Step:
-    """An accepted step: its rows of the history, (rows, columns), and whether its fields are to be saved."""
-
-    columns: list[str]
-    rows: Floats
-    saved: bool
-
-    @property
-    def row(self) -> dict[str, float]:
-        """That at its end."""
-        return dict(zip(self.columns, self.rows[-1].tolist(), strict=True))
-
-
 class Run(Generic[State]):
     """Iterate over a run to take its steps. `state` and `position` always hold the last good one.
 
@@ -81,6 +66,7 @@ class Run(Generic[State]):
         self.control = control or StepControl(case)
         self._start: Step | None = None
         self._columns: list[str] = []
+        self.steps_taken: list[tuple[float, int]] = []  # the end and the order of each, but for those across jumps
         self.later_warnings: list[str] = []  # from a look at the finished run
         self.entries: dict[str, Any] = {}  # what that look adds to the summary
         # A step that takes long calls this now and then. It may stop the run by raising.
@@ -168,12 +154,12 @@ class Run(Generic[State]):
         position = self.position
         state = self._without_past(attempt.state) if target.is_kink else attempt.state
         step = self._accept(state, target, next_dt)
+        self.steps_taken.append((target.t, attempt.degree))
         if target.saved and self.control.fixed:
             position.monitor.record_fixed_step(attempt.error or 0.0, target.t)
-        is_divisible = attempt.degree > 1 and target.length > 1e3 * _JUMP * target.t
-        is_read = target.saved or target.is_kink
-        if is_divisible and (parts > 1 or is_read):
-            step.rows = self._dense.rows(position.recent[: attempt.degree + 1], parts, is_read=is_read)
+        if attempt.degree > 1 and target.length > 1e3 * _JUMP * target.t:
+            step.ends, step.parts = position.recent[: attempt.degree + 1], parts
+            step.is_read = target.saved or target.is_kink
         return step
 
     def _accept(self, state: State, target: Target, next_dt: float) -> Step:
@@ -192,11 +178,10 @@ class Run(Generic[State]):
         position = self.position
         if not self._columns:
             self._columns = columns_of(self.case, now)
-            self._dense = DenseOutput(self._columns)
         row = row_of(self.case, now, position.t, dt, position.monitor.record(now, position.t))
         if self.control.is_multistep:
             position.recent = [row, *position.recent[:HIGHEST_ORDER]]
-        return Step(self._columns, np.array([row]), saved)
+        return Step(self._columns, [row], saved)
 
     def _failure(self, cause: str) -> SolveError:
         return SolveError(f"The run failed after t = {self.position.t:.6g}: {cause}. {remedy(self.case)}")

@@ -1,8 +1,11 @@
 """The history's columns, and its rows between the ends of long steps."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.stepping.differences import interpolation
 from ghostfem.stepping.stepper import Measurement
@@ -34,38 +37,70 @@ def row_of(case: Case, now: Measurement, t: float, dt: float, lowest: float) -> 
     return list(map(float, [*row, *now.zetas.values(), *now.reports.values()]))
 
 
-class DenseOutput:
-    """Rows within a step, from the polynomial through the rows of the last few steps.
+@dataclass(slots=True)
+class Step:
+    """An accepted step, and whether its fields are to be saved.
+
+    Attributes:
+        ends: The history's rows at its end and at those of the steps before it, through which a polynomial goes.
+        parts: Into how many rows of equal length that polynomial cuts it.
+        is_read: Whether one more follows, so short that its means are the values at the end, as at a saved time.
+    """
+
+    columns: list[str]
+    ends: list[list[float]]
+    saved: bool
+    parts: int = 1
+    is_read: bool = False
+
+    @property
+    def rows(self) -> Floats:
+        """(rows, columns)."""
+        return rows_of([self])
+
+    @property
+    def row(self) -> dict[str, float]:
+        """That at its end, with the means over the whole step."""
+        return dict(zip(self.columns, self.ends[0], strict=True))
+
+
+def rows_of(steps: Sequence[Step]) -> Floats:
+    """The history of some steps, (rows, columns). Many at once take little longer than one.
 
     A column of means is interpolated by its integral. The amounts then balance in each row as they do in each step.
     """
+    counts = np.array([step.parts + step.is_read for step in steps])
+    rows = np.repeat([step.ends[0] for step in steps], counts, axis=0)
+    if divided := [step for step, count in zip(steps, counts, strict=True) if count > 1]:
+        rows[np.repeat(counts > 1, counts)] = _dense_output(divided, counts[counts > 1])
+    return rows
 
-    def __init__(self, columns: list[str]) -> None:
-        kinds = [column.partition(":")[0] for column in columns]
-        self._means = np.flatnonzero([kind in STEP_MEANS for kind in kinds])
-        self._bounded = np.flatnonzero([kind in _WITHIN_THEIR_ENDS for kind in kinds])
 
-    def rows(self, steps: list[list[float]], parts: int, *, is_read: bool) -> Floats:
-        """Those that cut the step of steps[0] into equal parts. The other steps came before it, the latest first.
+def _dense_output(steps: Sequence[Step], counts: Ints) -> Floats:
+    kinds = np.array([column.partition(":")[0] for column in steps[0].columns])
+    means, bounded = np.isin(kinds, STEP_MEANS), np.isin(kinds, _WITHIN_THEIR_ENDS)
+    longest = max(len(step.ends) for step in steps)
+    # (steps, ends, columns). The steps that have fewer ends repeat their last one, which then gets no weight.
+    table = np.array([step.ends + step.ends[-1:] * (longest - len(step.ends)) for step in steps])
+    changes = table - table[:, :1]
+    changes[:, 1:, means] = -np.cumsum(table[:, :-1, means] * table[:, :-1, 1:2], axis=1)
+    is_there = np.arange(longest) < np.array([len(step.ends) for step in steps])[:, None]
+    nodes = np.where(is_there, changes[:, :, 0] / table[:, :1, 1], np.nan)
 
-        Where the end `is_read`, as at a saved time or a vertex, the last row is so short that its means hold there.
-        """
-        end, dt = steps[0][:2]
-        shares = np.arange(1 - parts, is_read) / parts
-        if is_read:
-            shares[-1] = -_LAST_PART / parts
-        table = np.array(steps)
-        changes = table - table[0]
-        changes[1:, self._means] = -np.cumsum(table[:-1, self._means] * table[:-1, 1:2], axis=0)
-        rows = np.zeros((len(shares) + 2, table.shape[1]))
-        rows[0] = changes[1]
-        rows[1:-1] = interpolation([(step[0] - end) / dt for step in steps], shares) @ changes
-        before = rows[0, self._bounded]
-        rows[:, self._bounded] = rows[:, self._bounded].clip(np.minimum(before, 0), np.maximum(before, 0))
+    owners, lasts = np.repeat(np.arange(len(steps)), counts), np.cumsum(counts) - 1
+    firsts, parts = lasts - counts + 1, np.array([step.parts for step in steps])
+    shares = np.minimum(np.arange(len(owners)) - (firsts + parts - 1)[owners], -_LAST_PART) / parts[owners]
+    shares[lasts] = 0
+    rows = np.einsum("re,rec->rc", interpolation(nodes[owners], shares), changes[owners])
+    starts = changes[owners, 1][:, bounded]
+    rows[:, bounded] = rows[:, bounded].clip(np.minimum(starts, 0), np.maximum(starts, 0))
 
-        integrals = rows[:, self._means]
-        rows += table[0]
-        rows[0, 0] = steps[1][0]
-        rows[1:, 1] = rows[1:, 0] - rows[:-1, 0]
-        rows[1:, self._means] = (integrals[1:] - integrals[:-1]) / rows[1:, 1:2] + 0.0
-        return rows[1:]
+    before = np.roll(rows, 1, axis=0)
+    before[firsts] = changes[:, 1]
+    integrals = rows[:, means] - before[:, means]
+    rows += table[owners, 0]
+    earlier_times = np.roll(rows[:, 0], 1)
+    earlier_times[firsts] = table[:, 1, 0]
+    rows[:, 1] = rows[:, 0] - earlier_times
+    rows[:, means] = integrals / rows[:, 1:2] + 0.0
+    return rows

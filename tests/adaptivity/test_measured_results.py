@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import FARADAY, THERMAL_VOLTAGE
+from exact import FARADAY, voltammogram
 from gridless_cases import outcome
 from known_cases import held, solute
-from scipy import linalg, special
 
 import ghostfem as gf
 from ghostfem.analyses import steady
@@ -34,18 +33,6 @@ def first_peak(solution):
     return scans_of(solution.history["voltage:left"], solution.history["circuit_current:left"])[0].peaks[0]
 
 
-def by_convolution(times, rate_constant, decay):
-    """The current of `last-current` and its like, from Volterra's equation for the surface concentrations."""
-    dt, overpotentials = times[1], (np.abs(0.1 * times - 0.5) - 0.25) / THERMAL_VOLTAGE
-    # The integrals of the two kernels, exp(-k t) / sqrt(pi D t), over each interval.
-    stable = np.diff(2 * np.sqrt(times / (np.pi * 1e-9)))
-    decaying = np.diff(special.erf(np.sqrt(decay * times))) / np.sqrt(decay * 1e-9) if decay else stable
-    forward, backward = (rate_constant * np.exp(sign * overpotentials[1:] / 2) for sign in (-1, 1))
-    kernels = (np.tril(linalg.toeplitz(kernel)) for kernel in (stable, decaying))
-    matrix = np.eye(len(stable)) + forward[:, None] * next(kernels) + backward[:, None] * next(kernels)
-    return times[1:] - dt / 4, -FARADAY * linalg.solve_triangular(matrix, forward, lower=True)
-
-
 @pytest.mark.parametrize("decay", [0, 10])
 def test_a_whole_voltammogram_is_within_the_tolerance_between_its_rows(decay):
     changes = {"boundary.left.reactions.r0.rate_constant": 1e-4}
@@ -53,7 +40,7 @@ def test_a_whole_voltammogram_is_within_the_tolerance_between_its_rows(decay):
         changes["species.P"] = {"valence": -1, "diffusivity": 1e-9, "initial": 0}
         changes["reactions.decay"] = {"equation": "B -> P", "forward": decay}
     solution = quietly("last-current", changes)
-    times, currents = by_convolution(np.linspace(0, 10, 2001), 1e-4, decay)
+    times, _, currents = voltammogram(0.1, 1e-9, 0, 1e-4, decay)
     found = np.interp(times, solution.history["t"], solution.history["circuit_current:left"])
     error = np.abs(found - currents)[times > 0.05].max() / np.abs(currents).max()
     assert error < min(0.004, solution.summary["error_estimate"])

@@ -58,6 +58,20 @@ def read_drive(
     return _at_scan_rate(scan, scan.scan_rate)
 
 
+def drive_of(found: Measurement, quantity: str, scan_rate: float | None) -> tuple[Drive, Floats]:
+    """The same from a measurement that has this quantity, with the time of each of its rows."""
+    if quantity == "potential" and _is_a_scan_without_times(found):
+        assert found.potential is not None
+        drive = _at_scan_rate(found, scan_rate or found.scan_rate)
+        return drive, found.quiet_time + times_of_scan(found.potential, scan_rate or found.scan_rate or 0)
+    assert found.time is not None
+    if scan_rate:
+        raise ValueError("`scan_rate` is for a file of potentials that has no times; remove it")
+    if (np.diff(found.time, prepend=0) < 0).any():
+        raise ValueError("it has a time that is below 0 or below the one before")
+    return Drive(found.time, getattr(found, quantity), found.units.get(quantity), found.warnings), found.time
+
+
 def _is_a_scan_without_times(found: Measurement) -> bool:
     return found.time is None and found.potential is not None and found.frequencies is None
 
@@ -67,7 +81,7 @@ def _at_scan_rate(scan: Measurement, scan_rate: float | None) -> Drive:
     if scan.is_pulsed:
         raise ValueError(_PULSED)
     if not scan_rate:
-        raise ValueError("it is not a table in time, and states no scan rate; give the waveform its `scan_rate`")
+        raise ValueError("it is not a table in time, and states no scan rate; give its `scan_rate`")
     vertices = _vertices(scan.potential)
     times = scan.quiet_time + times_of_scan(scan.potential, scan_rate)
     return Drive(times[vertices], scan.potential[vertices], scan.units.get("potential"), scan.warnings)

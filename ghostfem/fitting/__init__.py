@@ -1,0 +1,1 @@
+"""Fits a case's numbers to measured files."""
