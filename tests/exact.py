@@ -173,7 +173,7 @@ def voltammogram(scan_rate, diffusivity, standard_potential, rate_constant, deca
     """Times, potentials and currents (A/m^2) of 1 mM of a couple at a plane, from 0.25 V to -0.25 V and back.
 
     The product decays at the rate `decay`. The flux solves Volterra's equation for the concentrations at the plane,
-    whose kernels are exp(-k t) / sqrt(pi D t). It is constant on each interval, and best at that interval's last quarter.
+    whose kernels are exp(-k t) / sqrt(pi D t). It is constant on each interval, and best at three quarters of it.
     """
     times = np.linspace(0, 1 / scan_rate, count + 1)
     stable = np.diff(2 * np.sqrt(times / (np.pi * diffusivity)))

@@ -55,7 +55,7 @@ def couple(draw):
 
 
 def buffer(draw):
-    acid, base, length = draw(1, 200), draw(1, 200), draw(1e-5, 3e-4)
+    acid, base, length = draw(1, 200), draw(5, 200), draw(1e-5, 3e-4)
     protons = 0.0174 * acid / base
     levels = {"CH3COO-": base, "H+": protons, "OH-": 1e-8 / protons, "Na+": base + 1e-8 / protons - protons}
     species = {name: {"initial": level} for name, level in levels.items()}

@@ -158,7 +158,10 @@ class _Results:
         outfluxes = [[f"outflux:{wall}:{name}" for wall in walls] for name in case.species]
         for name, columns, charge, *small in zip(case.species, outfluxes, charges, noises, round_offs, strict=True):
             if not charge:
-                yield from self._of_columns(f"outflux of '{name}'", columns, small[0], round_off=small[1])
+                # The first traces to reach a far wall are set against what has been made or used up.
+                turnover = np.ptp(self._solution.history[f"mass:{name}"]) / case.time.final
+                floor = OPTIONS.far_below * turnover * (not any(column in self._judged for column in columns))
+                yield from self._of_columns(f"outflux of '{name}'", columns, small[0], floor, small[1])
         is_ion = (charges > 0) & (self._means > 0)
         if not is_ion.any():
             return

@@ -54,7 +54,7 @@ def judged(
     keys = list(entries)
     warnings = [*result.warnings, *dict.fromkeys(text for model in objective.models for text in model.warnings)]
     warnings += _about_the_curves(result.curves)
-    warnings += [_not_determined(keys, index, correlations) for index in np.flatnonzero(is_loose).tolist()]
+    warnings += [_not_determined(keys, index, is_loose * correlations) for index in np.flatnonzero(is_loose).tolist()]
     warnings += [
         f"{key} ended at a bound, so the data would take it further, and its error means little. Widen fit.bounds."
         for key, bound, loose in zip(keys, is_bound, is_loose, strict=True)
