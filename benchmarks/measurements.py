@@ -19,7 +19,7 @@ Rows = Iterator[list[str]]
 _VOLTAGES = {"start": 0, "stop": 1, "count": 11}
 
 
-def _solved(case: ghostfem.Case, repeats: int = 3) -> tuple[float, Any]:
+def timed(case: ghostfem.Case, repeats: int = 3) -> tuple[float, Any]:
     """The processor time of the fastest of some whole calls of `solve`, on one thread. A first call warms up."""
     os.environ["GHOSTFEM_THREADS"] = "1"
     times = []
@@ -45,7 +45,7 @@ def _devsim(cells: list[int]) -> dict[str, Any]:
 def diode(bench: Bench) -> Rows:
     yield ["cells", "ghostfem", "Newton iterations", "DEVSIM", "its iterations", "ratio", "currents differ by"]
     for cells in ([400, 40], [800, 80]):
-        seconds, ours = _solved(ghostfem.load_case("diode", {"domain.cells": cells, "sweep.values": _VOLTAGES}))
+        seconds, ours = timed(ghostfem.load_case("diode", {"domain.cells": cells, "sweep.values": _VOLTAGES}))
         theirs = _devsim(cells)
         difference = np.abs(ours.sweep["circuit_current:left"][1:] / theirs["currents"][1:] - 1).max()
         row = [" x ".join(map(str, cells)), f"{seconds:.2f} s", str(ours.summary["newton_iterations"])]
@@ -65,7 +65,7 @@ def cone(bench: Bench) -> Rows:
         ("given grid", ghostfem.load_case("conical-pore", {"sweep": chosen.sweep})),
         ("chosen grids", chosen),
     ):
-        seconds, solution = _solved(case, repeats=1)
+        seconds, solution = timed(case, repeats=1)
         currents = (f"{1e9 * current:.4f}" for current in solution.sweep["circuit_current:top"][[0, -1]])
         yield [label, f"{seconds:.1f}", str(solution.summary["newton_iterations"]), *currents]
 
@@ -78,7 +78,7 @@ def spectrum(bench: Bench) -> Rows:
         ("1D, CO2 reduction", ghostfem.load_case("co2-reduction", one)),
         ("2D, the diode", ghostfem.load_case("diode", one | two)),
     ):
-        summary = _solved(case, repeats=2)[1].summary
+        summary = timed(case, repeats=2)[1].summary
         each, newton = summary["impedance_seconds"] / 60, summary["seconds"]["stepping"] / summary["newton_iterations"]
         yield [
             label,

@@ -50,6 +50,8 @@ def store(name: str, content: bytes) -> None:
 def draw(name: str, solution: ghostfem.Solution) -> Figure:
     if name == "bubble":
         return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
+    if solution.case.fit:
+        return ghostfem.fit(ghostfem.load_case(name)).plot()
     if name == "tomogram":
         return solution.plot("walls")
     if name in SHOWN_AT:

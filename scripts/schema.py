@@ -26,6 +26,8 @@ HEADINGS = {
     "Time": "`[time]`",
     "Sweep": "`[sweep]`",
     "Impedance": "`[impedance]`",
+    "Fit": "`[fit]`",
+    "FitData": "`[[fit.data]]`",
     "Method": "`[method]`",
     "Output": "`[output]`",
 }
