@@ -12,9 +12,10 @@ from ghostfem.arrays import Bools, Floats
 from ghostfem.case.attachments import Attached, FileName, reading
 from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
 from ghostfem.case.segmentation import dark_pixels
-from ghostfem.case.stack_files import archive_of, is_archive, is_array, is_stack, read_array, read_stack
+from ghostfem.case.stack_files import archive_of, first_slice, is_archive, is_array, is_stack, read_array, read_stack
 from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surface
 from ghostfem.case.table import Table, schema_key
+from ghostfem.case.tiff_metadata import TiffMetadata, read_metadata
 from ghostfem.case.values import (
     ONE_AN_AXIS,
     PAIR,
@@ -222,7 +223,8 @@ class Image(_Shape, Attached):
     to the `voxel_size` times the counts. `smoothing` is the width, in pixels, of the blur that rounds their corners.
 
     Where the picture leaves it open, the dark pixels are those beyond `threshold` or those with one of the `labels`,
-    on the `page` that is given, counting from 1.
+    on the `page` that is given, counting from 1. `axes` is the order in which a stack is stored. It defaults to what
+    a TIFF says of itself, and else to "zyx".
     """
 
     shape: Annotated[str, choice("image")] = "image"
@@ -236,6 +238,7 @@ class Image(_Shape, Attached):
     threshold: Annotated[float, number()] | None = None
     labels: Labels | None = None
     page: Annotated[int, whole_number(1, MAX_PAGES)] | None = None
+    axes: Annotated[str, choice("zyx", "zxy", "yzx", "yxz", "xzy", "xyz")] | None = None
 
     @model_validator(mode="after")
     def _read_file(self) -> Self:
@@ -248,6 +251,8 @@ class Image(_Shape, Attached):
                 self._content = archive_of(self.file)
             self._load(self.file, MAX_IMAGE_BYTES)
             if 3 not in self.dimensions:  # the domain reads a stack, since it knows what to make of it
+                if self.axes:
+                    raise CaseError("is only for a whole stack, in three dimensions", "axes")
                 self.dark_pixels()
         return self
 
@@ -255,14 +260,29 @@ class Image(_Shape, Attached):
     def dimensions(self) -> tuple[int, ...]:
         if self.page or not _is_stack(self._content):
             return (2,)
-        return (3,) if self.z or is_archive(self._content) or is_array(self._content) else (2, 3)
+        return (3,) if self.z or self.axes or is_archive(self._content) or is_array(self._content) else (2, 3)
 
     def dark(self, dimension: int) -> Bools:
         """The shape, before `invert`: (rows, columns) or (slices, rows, columns), with all coordinates rising."""
         if dimension == 2:
             return self.dark_pixels()
         with reading(self.file, "a stack of images"):
-            return _dark_voxels(self._content, self.threshold, self.labels)[:, ::-1]
+            as_stored = _dark_voxels(self._content, self.threshold, self.labels)
+        order = self.axes or self.metadata.stack_axes
+        return as_stored.transpose([order.index(axis) for axis in "zyx"])[:, ::-1]
+
+    @property
+    def metadata(self) -> TiffMetadata:
+        """What the file says of itself. For a folder, that is the size of its first slice's pixels."""
+        if is_archive(self._content):
+            return TiffMetadata(voxel_size=read_metadata(first_slice(self._content)).voxel_size)
+        return read_metadata(self._content)
+
+    def stored_voxel_size(self) -> dict[str, float]:
+        """In metres, along those of "x", "y" and "z" for which the file gives it."""
+        metadata = self.metadata
+        renamed = dict(zip(metadata.stack_axes, self.axes or metadata.stack_axes, strict=True))
+        return {renamed[axis.lower()]: size for axis, size in metadata.voxel_size.items()}
 
     def ranges(self, box: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
         """What it covers of a domain with these ranges."""

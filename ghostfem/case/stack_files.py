@@ -3,11 +3,9 @@
 A folder is held as a ZIP archive of its slices, so that a case has one file's content for each shape.
 """
 
-import logging
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
 from io import BytesIO
 from math import prod
 from pathlib import Path, PurePosixPath
@@ -16,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, Pixels, has_several_pages, read_pages, read_pixels
+from ghostfem.case.tiff_metadata import open_tiff
 from ghostfem.errors import CaseError
 
 MAX_VOXELS = 1_000_000_000
-_SILENCE = logging.NullHandler()
 _SLICE_SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg", ".gif", ".pgm", ".pbm")
 
 
@@ -34,33 +32,21 @@ def is_array(content: bytes) -> bool:
 def is_stack(content: bytes) -> bool:
     if is_array(content):
         return read_array(content).greys.ndim == 3
-    with _tiff_volume(content) as volume:
-        return volume is not None or is_archive(content) or has_several_pages(content)
+    return _tiff_volume(content) is not None or is_archive(content) or has_several_pages(content)
 
 
-@contextmanager
-def _tiff_volume(content: bytes) -> Iterator[Any]:
+def _tiff_volume(content: bytes) -> Any:
     """The one series of a TIFF that was saved as an array of three axes, or else None.
 
     Such a file may hold any type of number, all slices under one page, or three slices as if they were colours.
     """
-    if not content.startswith((b"II", b"MM")):
-        yield None
-        return
-    import tifffile
-
-    logging.getLogger("tifffile").addHandler(_SILENCE)
-    volume = None
-    with suppress(Exception):  # Pillow then says what is wrong with it
-        tiff = tifffile.TiffFile(BytesIO(content))
-        if len(tiff.series) == 1 and (tiff.is_shaped or tiff.is_imagej or tiff.is_ome):
-            volume = tiff.series[0]
+    tiff = open_tiff(content)
+    volume = tiff.series[0] if tiff is not None and (tiff.is_shaped or tiff.is_imagej or tiff.is_ome) else None
     if volume is None or (not tiff.is_shaped and "S" in volume.axes and volume.ndim == 3):
-        yield None
-    elif sum(count > 1 for count, axis in zip(volume.shape, volume.axes, strict=True) if axis != "S") > 3:
+        return None
+    if sum(count > 1 for count, axis in zip(volume.shape, volume.axes, strict=True) if axis != "S") > 3:
         raise CaseError(f"it has the shape {volume.shape}; save one channel at one time as a stack", "file")
-    else:
-        yield volume if volume.ndim == 3 and volume.keyframe.colormap is None else None
+    return volume if volume.ndim == 3 and volume.keyframe.colormap is None else None
 
 
 def archive_of(folder: Path) -> bytes:
@@ -98,6 +84,11 @@ def _slices_among(names: Iterable[str]) -> list[str]:
     return images
 
 
+def first_slice(archive: bytes) -> bytes:
+    with zipfile.ZipFile(BytesIO(archive)) as slices:
+        return slices.read(_slices_among(slices.namelist())[0])
+
+
 def read_array(content: bytes) -> Pixels:
     """Of a .npy file, with two axes or three."""
     return _as_pixels(np.load(BytesIO(content), allow_pickle=False))
@@ -116,11 +107,11 @@ def read_stack(content: bytes) -> Pixels:
     """The first row of each slice is its top one, as in a single image."""
     if is_array(content):
         return read_array(content)
-    with _tiff_volume(content) as volume:
-        if volume is not None and volume.size > MAX_VOXELS:
-            raise ValueError(f"it has more than {MAX_VOXELS:,} voxels")
-        if volume is not None and (array := _decoded(volume)) is not None:
-            return _as_pixels(array, white_is_zero=volume.keyframe.photometric == 0)
+    volume = _tiff_volume(content)
+    if volume is not None and volume.size > MAX_VOXELS:
+        raise ValueError(f"it has more than {MAX_VOXELS:,} voxels")
+    if volume is not None and (array := _decoded(volume)) is not None:
+        return _as_pixels(array, white_is_zero=volume.keyframe.photometric == 0)
     slices: list[Pixels] = []
     for name, page in _archived(content) if is_archive(content) else _numbered(content):
         first = slices[0] if slices else page

@@ -1,5 +1,6 @@
 """Closed surfaces from STL, OBJ and PLY files."""
 
+import re
 import tempfile
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +15,7 @@ MAX_SURFACE_BYTES = 500_000_000
 MAX_TRIANGLES = 5_000_000
 _SUFFIXES = (".stl", ".obj", ".ply")
 _SAME_POINT = 1e-7  # of the surface's size, which is about what single precision keeps
+_VERTEX = re.compile(rb"^[ \t]*vertex\s+(\S+)\s+(\S+)\s+(\S+)", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ def read_surface(content: bytes, suffix: str) -> Triangles:
     """In the file's own units. Raises a CaseError unless it is closed."""
     if suffix not in _SUFFIXES:
         raise ValueError(f"its name must end in {', '.join(_SUFFIXES)}")
-    points, corners = _decoded(content, suffix)
+    content = content.removeprefix(b"\xef\xbb\xbf")
+    points, corners = _text_stl(content) if suffix == ".stl" and _is_text_stl(content) else _decoded(content, suffix)
     if not 4 <= len(corners) <= MAX_TRIANGLES or not np.isfinite(points).all() or not np.ptp(points, axis=0).all():
         raise ValueError(f"it has {len(corners):,} triangles; a solid needs from 4 to {MAX_TRIANGLES:,}, with a volume")
     points, corners = _welded(points, corners)
@@ -59,8 +62,23 @@ def read_surface(content: bytes, suffix: str) -> Triangles:
     return Triangles(points, corners, not np.bincount(edge, np.sign(ends - starts)).any())
 
 
+def _is_text_stl(content: bytes) -> bool:
+    """A binary file may start with "solid" too, but its count of triangles holds a zero byte."""
+    return content[:1000].lstrip()[:5].lower() == b"solid" and b"\0" not in content[:84]
+
+
+def _text_stl(content: bytes) -> tuple[Floats, Ints]:
+    """VTK would round these to single precision, which spoils a small part that lies far from the origin."""
+    vertices = _VERTEX.finditer(content)
+    points = np.fromiter((float(word) for vertex in vertices for word in vertex.groups()), float).reshape(-1, 3)
+    if not len(points) or len(points) % 3:
+        raise ValueError("it holds no faces, or is damaged")
+    return points, np.arange(len(points)).reshape(-1, 3)
+
+
 def _decoded(content: bytes, suffix: str) -> tuple[Floats, Ints]:
     import pyvista
+    from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonCore import vtkLogger, vtkObject
 
     was_shown, verbosity = vtkObject.GetGlobalWarningDisplay(), vtkLogger.GetCurrentVerbosityCutoff()
@@ -69,15 +87,17 @@ def _decoded(content: bytes, suffix: str) -> tuple[Floats, Ints]:
     try:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / f"surface{suffix}"
-            path.write_bytes(content.removeprefix(b"\xef\xbb\xbf"))
+            path.write_bytes(content)
             surface: object = pyvista.read(path)
     finally:
         vtkObject.SetGlobalWarningDisplay(was_shown)
         vtkLogger.SetStderrVerbosity(verbosity)
     if not isinstance(surface, pyvista.PolyData) or not len(surface.faces):
         raise ValueError("it holds no faces, or is damaged")
-    faces = np.array(surface.faces, np.intp)
-    if faces.min() < 0 or faces.max() > max(surface.n_points, 4):
+    named = np.array(vtk_to_numpy(surface.GetPolys().GetConnectivityArray()), np.intp)
+    if (named.min(), named.max()) == (1, surface.n_points):  # counted from 1, so a point is put before the first
+        surface = pyvista.PolyData(surface.points[np.r_[0, : surface.n_points]], surface.faces)
+    if named.min() < 0 or named.max() >= surface.n_points:
         raise ValueError("its faces name points that it does not have")
     triangles = surface.triangulate()
     return np.array(triangles.points, float), np.array(triangles.regular_faces, np.intp)

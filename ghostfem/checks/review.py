@@ -3,6 +3,7 @@
 import numpy as np
 
 from ghostfem.checks import charge
+from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.slips import NOT_NEUTRAL, holds_all_ions, likely_slips, reservoir_charge
 from ghostfem.checks.turns import check_turns
@@ -23,7 +24,8 @@ def review(problem: Problem) -> list[str]:
     check_turns(case)
     _check_data(problem)
     found = (
-        problem.share("resolution", lambda: resolution_warnings(problem.cut))
+        image_warnings(case)
+        + problem.share("resolution", lambda: resolution_warnings(problem.cut))
         + pore_warnings(problem)
         + likely_slips(problem)
     )

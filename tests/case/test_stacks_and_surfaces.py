@@ -8,6 +8,7 @@ from space_cases import CUBE_FACES, boxes_as_obj, diffusion, stack
 
 import ghostfem as gf
 from ghostfem.case.files import case_files
+from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.geometry.level_sets import Region
 
 
@@ -62,6 +63,136 @@ def test_the_last_axis_is_x_and_rows_run_down(tmp_path):
     region = Region(diffusion(4, box=box, rock=stack(tmp_path, solid, voxel_size=[1, 2, 4])))
     points = np.array([[14, 20, 8], [2, 20, 8], [14, 4, 8], [14, 20, 24]], float)
     assert (region(points) > 0).tolist() == [True, False, False, False]
+
+
+@pytest.mark.parametrize("axes", ["XYZ", "YXZ", "ZXY", "YZX"])
+def test_a_stack_is_turned_by_the_axes_that_its_tiff_or_the_case_names(tmp_path, axes):
+    stored = np.einsum(f"ZYX->{axes}", random_solid()).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", stored, metadata={"axes": axes})
+    assert np.array_equal(as_read(tmp_path / "a.tif", labels=[1]), random_solid())
+    assert np.array_equal(as_read(tmp_path / "a.tif", labels=[1], axes="zyx"), stored)
+    np.save(tmp_path / "a.npy", stored)
+    assert np.array_equal(as_read(tmp_path / "a.npy", labels=[1], axes=axes), random_solid())
+    with pytest.raises(gf.CaseError, match="axes: is only for a whole stack"):
+        gf.Image(file=tmp_path / "a.npy", axes=axes, page=1)
+
+
+def slab(shape):
+    """Solid in its last rows, so that liquid runs along x."""
+    greys = np.full(shape, 255, np.uint8)
+    greys[:, -2:] = 0
+    return greys
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "holds"),
+    [
+        ((3, 8, 8), {"imagej": True, "metadata": {"axes": "CYX"}}, "3 channels"),
+        ((2, 8, 8), {"ome": True, "metadata": {"axes": "CYX"}}, "2 channels"),
+        ((9, 8, 8), {"imagej": True, "metadata": {"axes": "TYX"}}, "9 times"),
+        ((9, 8, 8), {"metadata": {"axes": "TYX"}}, "9 times"),
+        ((9, 8, 8, 3), {"imagej": True, "metadata": {"axes": "TYXS"}}, "9 times"),
+        ((8, 8, 3), {"photometric": "rgb"}, "3 colours"),
+        ((3, 8, 8), {"photometric": "rgb", "planarconfig": "separate"}, "3 colours"),
+    ],
+)
+def test_channels_times_and_colours_are_slices_only_if_the_case_says_so(tmp_path, shape, options, holds):
+    tifffile.imwrite(tmp_path / "a.tif", slab(shape), **options)
+    with pytest.raises(gf.CaseError, match=f"rock.file: it holds one picture in {holds}"):
+        gf.solve(diffusion(8, rock=gf.Image(file=tmp_path / "a.tif")))
+    assert not image_warnings(diffusion(8, rock=gf.Image(file=tmp_path / "a.tif", axes="zyx")))
+
+
+def test_many_channels_are_warned_of_and_slices_in_colour_are_not(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", slab((8, 8, 8)), imagej=True)
+    (warning,) = gf.solve(diffusion(8, rock=gf.Image(file=tmp_path / "a.tif"))).warnings
+    assert "has 8 channels, which are taken for slices" in warning
+    for options in ({"imagej": True, "metadata": {"axes": "ZYXS"}}, {"photometric": "rgb"}):
+        tifffile.imwrite(tmp_path / "b.tif", slab((8, 8, 8, 3)), **options)
+        assert not image_warnings(diffusion(8, rock=gf.Image(file=tmp_path / "b.tif")))
+
+
+def in_metres(image, micrometres):
+    return gf.Case(
+        domain={axis: [0, f"{length} um"] for axis, length in zip("xyz", micrometres, strict=False)}
+        | {"holes": {"rock": image}},
+        physics={"temperature": 298, "migration": False},
+        species={"A": {"valence": 0, "diffusivity": 1e-9, "initial": 1}},
+        time={"end": 1},
+    )
+
+
+OME_SIZES = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 250, "PhysicalSizeYUnit": "nm", "PhysicalSizeZ": 2}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"imagej": True, "resolution": (2, 4), "metadata": {"axes": "ZYX", "unit": "micron", "spacing": 2}},
+        {"imagej": True, "resolution": (2, 4), "metadata": {"axes": "ZYX", "unit": "\\u00B5m", "spacing": 2}},
+        {"ome": True, "metadata": {"axes": "ZYX", **OME_SIZES}},
+    ],
+)
+def test_a_voxel_size_that_differs_from_the_files_is_named(tmp_path, options):
+    tifffile.imwrite(tmp_path / "a.tif", slab((5, 8, 12)), **options)
+    image = gf.Image(file=tmp_path / "a.tif")
+    assert not image_warnings(in_metres(image, (6, 2, 10)))
+    (warning,) = image_warnings(in_metres(image, (6, 2, 5)))
+    assert "5e-07 x 2.5e-07 x 2e-06 m along x, y, z, but the case makes them 5e-07 x 2.5e-07 x 1e-06 m" in warning
+    assert not image_warnings(in_metres(gf.Image(file=tmp_path / "a.tif", axes="xyz"), (10, 2, 6)))
+    assert not image_warnings(diffusion(4, box={"x": [0, 3], "y": [0, 1], "z": [0, 5]}, rock=image))
+    assert image_warnings(diffusion(4, rock=image))
+
+
+@pytest.mark.parametrize(("per_inch", "is_warned"), [(72, False), (1200, False), (25_400, False), (50_800, True)])
+def test_a_plain_resolution_counts_unless_it_is_a_printers(tmp_path, per_inch, is_warned):
+    (tmp_path / "slices").mkdir()
+    for number, page in enumerate(slab((5, 8, 12))):
+        tifffile.imwrite(tmp_path / f"slices/{number}.tif", page, resolution=(per_inch, per_inch), resolutionunit=2)
+    assert bool(image_warnings(in_metres(gf.Image(file=tmp_path / "slices"), (12, 8, 99)))) == is_warned
+    assert bool(image_warnings(in_metres(gf.Image(file=tmp_path / "slices/0.tif"), (12, 8)))) == is_warned
+
+
+def cube_corners(low, side):
+    return low + side * np.array([[k & 1, k >> 1 & 1, k >> 2] for k in range(8)])
+
+
+@pytest.mark.parametrize("spelling", [str.lower, str.upper])
+def test_a_text_stl_keeps_its_digits_in_either_case(tmp_path, spelling):
+    corners = cube_corners(1000.0, 1e-5)  # single precision would make them one point
+    lines = ["solid vertex cube"]
+    for triangle in (
+        face[start : start + 3] for face in np.c_[CUBE_FACES, np.array(CUBE_FACES)[:, 0]] for start in (0, 2)
+    ):
+        vertices = [f"  vertex {x:.15e} {y:.15e} {z:.15e}" for x, y, z in corners[triangle]]
+        lines += ["facet normal 0 0 0", " outer loop", *vertices, " endloop", "endfacet"]
+    (tmp_path / "a.stl").write_text(spelling("\r\n".join([*lines, "endsolid"])))
+    triangles = gf.Surface(file=tmp_path / "a.stl").triangles()
+    assert (len(triangles.corners), triangles.is_oriented) == (12, True)
+    assert np.ptp(triangles.points, axis=0) == pytest.approx([1e-5] * 3, rel=1e-6, abs=0)
+
+
+def test_a_binary_stl_may_start_with_the_word_solid(tmp_path):
+    import pyvista
+
+    pyvista.Cube().triangulate().save(tmp_path / "a.stl", binary=True)
+    (tmp_path / "a.stl").write_bytes(b"solid cube".ljust(80) + (tmp_path / "a.stl").read_bytes()[80:])
+    assert len(gf.Surface(file=tmp_path / "a.stl").triangles().corners) == 12
+
+
+def test_a_ply_may_count_from_one_and_no_higher(tmp_path):
+    def read(first):
+        lines = ["ply", "format ascii 1.0", "element vertex 8", *(f"property float {axis}" for axis in "xyz")]
+        lines += ["element face 6", "property list uchar int vertex_indices", "end_header"]
+        lines += [" ".join(map(str, corner)) for corner in cube_corners(0, 1)]
+        lines += ["4 " + " ".join(str(first + corner) for corner in face) for face in CUBE_FACES]
+        (tmp_path / "a.ply").write_text("\n".join(lines) + "\n")
+        triangles = gf.Surface(file=tmp_path / "a.ply").triangles()
+        return triangles.points[triangles.corners]
+
+    assert np.array_equal(read(1), read(0))
+    with pytest.raises(gf.CaseError, match="points that it does not have"):
+        read(2)
 
 
 def test_bad_stacks_are_refused(tmp_path):
