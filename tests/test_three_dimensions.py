@@ -206,8 +206,8 @@ def test_sealed_pores_and_single_voxels_are_summed_up_and_hold_counter_ions(tmp_
     solution = solve_unchecked(
         in_water(octant(side, cells=[16] * 3, holes={"rock": stack(tmp_path, solid)}), 10, walls)
     )
-    assert solution.summary["sealed_pores"] == 2
-    assert solution.summary["pores"].startswith("2 sealed pores hold")
+    assert solution.summary["sealed_pores"] == 3
+    assert solution.summary["pores"].startswith("3 sealed pores hold")
     assert not solution.warnings
     potassium, chloride = (solution.sample(ion, side / 16 * np.array([[11, 5, 12.5]])) for ion in ("K+", "Cl-"))
     assert potassium * chloride == pytest.approx(100, rel=0.01)  # Donnan's equilibrium with the salt outside
@@ -223,7 +223,11 @@ def test_a_stack_gets_one_warning_where_its_faults_matter(tmp_path):
     solid[..., 5:7] = solid[..., 8:] = False
     solid[:6, :6, :6] = True
     (warning,) = solve_unchecked(diffusion(5, rock=stack(tmp_path, solid))).warnings
-    assert warning.startswith("The grid leaks through the walls")
+    assert warning.startswith("No pore joins the reservoirs")  # though the wall is a third of a cell thick
+    solid[..., 5:11] = True
+    solid[8, 8] = False
+    (warning,) = solve_unchecked(diffusion(5, rock=stack(tmp_path, solid))).warnings
+    assert warning.startswith("The grid loses the necks by which a pore of the image joins 'left' to 'right'")
 
 
 def test_a_thin_wall_of_a_plain_shape_is_named():

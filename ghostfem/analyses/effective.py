@@ -64,13 +64,15 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
     )
     is_level = np.isclose(levels[0], levels[1], rtol=1e-9, atol=0)
     valence, diffusivity = problem.valence[: problem.species], problem.diffusivity[: problem.species]
+    # Between sides that no pore joins, what seems to flow is round-off.
+    is_joined = (problem.pockets.holding(one.wall.held_nodes) & problem.pockets.holding(other.wall.held_nodes)).any()
     found: dict[str, Any] = {}
     ratios = []
 
     for species, name in enumerate(case.species):
         if not valence[species] and not is_level[species]:
             drop = problem.species_mass[species] * (levels[0, species] - levels[1, species])
-            effective = float(steady.outfluxes[other.name][species] * length_over_area / drop)
+            effective = float(steady.outfluxes[other.name][species] * length_over_area / drop) if is_joined else 0.0
             found.setdefault("effective_diffusivity", {})[name] = effective
             ratios.append(effective / diffusivity[species])
 
@@ -82,6 +84,7 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
         ]
         if at_walls[0] != at_walls[1]:
             conductivity = float(steady.currents[other.name] * length_over_area / (at_walls[0] - at_walls[1]))
+            conductivity = conductivity if is_joined else 0.0
             found |= {"effective_conductivity": conductivity, "relative_conductivity": conductivity / float(free)}
             # Charged walls conduct too, which says nothing of the path's shape.
             is_charged = problem.fixed_charge(0.0).any() or any(

@@ -13,6 +13,7 @@ from ghostfem.analyses.effective import sample_properties
 from ghostfem.analyses.state import Solved, State, Tally
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
+from ghostfem.checks.image_resolution import image_resolution
 from ghostfem.checks.watch import Watch
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
@@ -55,6 +56,7 @@ class Scheme(ABC):
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
+        self._steady_fields: Floats | None = None
         self._watch = Watch(problem, tally.sharpness)
         liquid = problem.cut.liquid
         self._wet_edges = [
@@ -255,6 +257,7 @@ class Scheme(ABC):
             conserved_sums=self.conserved_sums,
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None
+        self._steady_fields = state.fields if self._steady else None
         return measurement
 
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
@@ -280,6 +283,7 @@ class Scheme(ABC):
 
     def statistics(self) -> dict[str, Any]:
         counts = {f"linear_{name}": count for name, count in asdict(self.tally.linear).items()}
+        counts |= image_resolution(self.problem, self._steady_fields)
         return counts | {"largest_repair": self.tally.largest_repair} | sample_properties(self.problem, self._steady)
 
     @property

@@ -1,15 +1,18 @@
-"""Sums up the sealed pores and thin places of a tomogram, which are normal there, and warns only if they matter."""
+"""Sums up a tomogram's sealed pores and thin places, which are normal there, and warns of necks that a grid loses."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from ghostfem.arrays import Bools
-from ghostfem.case.shapes import Image
+from ghostfem.arrays import Ints
+from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.resolution import is_tomogram, thin_nodes
+from ghostfem.geometry.voxels import as_stack
 from ghostfem.physics.problem import Problem
 
 _NOTABLY_SEALED = 0.25  # of the liquid
+_NOTABLY_CUT_OFF = 0.02  # of the liquid
 _NOTABLY_THIN = 0.08  # thin places for each liquid node
 
 
@@ -33,6 +36,7 @@ class Pores:
         is_sealed = ~problem.open.any(axis=0)
         is_sealed[volumes.argmax()] &= not is_sealed.all()
         walls, gaps = problem.share("thin nodes", lambda: [int(nodes.sum()) for nodes in thin_nodes(problem.cut)])
+        walls += int(problem.cut.dried.sum())
         return Pores(int(is_sealed.sum()), float(volumes[is_sealed].sum() / volumes.sum()), gaps, walls)
 
     def __str__(self) -> str:
@@ -44,19 +48,18 @@ class Pores:
 
 
 def pore_warnings(problem: Problem) -> list[str]:
-    """One warning at most."""
-    if not is_tomogram(problem.case.domain):
+    """One warning at most. A plane image's thin places are named elsewhere, so only its lost necks count here."""
+    if not problem.cut.region.images():
         return []
+    lost = _lost_necks(problem)
+    if not is_tomogram(problem.case.domain):
+        return [lost] if lost else []
     pores = Pores.of(problem)
     reservoirs = [conditions for conditions in problem.walls.values() if conditions.reservoirs]
     reached = [problem.pockets.holding(conditions.wall.held_nodes) for conditions in reservoirs]
-    is_joined = bool((np.sum(reached, axis=0) > 1).any()) if len(reservoirs) > 1 else None
-    in_voxels = _voxels_join(problem, [conditions.wall.name for conditions in reservoirs])
-    finer = "Use a cell for each voxel, or more."
-    if in_voxels is not None and in_voxels != is_joined:
-        fault = "loses the necks that join" if in_voxels else "leaks through the walls that part"
-        matter = f"The grid {fault} the reservoirs in the image. {finer}"
-    elif is_joined is False:
+    if lost:
+        matter = lost
+    elif len(reservoirs) > 1 and not (np.sum(reached, axis=0) > 1).any():
         matter = "No pore joins the reservoirs, so nothing flows between them. Check `labels`, `invert` and the axis."
     elif pores.gaps + pores.walls > _NOTABLY_THIN * problem.cut.liquid.sum():
         matter = "Much of the pore space is too fine for the grid. Use more cells."
@@ -67,17 +70,65 @@ def pore_warnings(problem: Problem) -> list[str]:
     return [f"{matter} {pores}"]
 
 
-def _voxels_join(problem: Problem, walls: list[str]) -> bool | None:
-    """Whether liquid voxels join two of these sides face to face; None unless one stack is the whole box."""
-    from scipy import ndimage
+def _lost_necks(problem: Problem) -> str | None:
+    """A warning if the grid parts a pore of the image. With a second shape, which may do so by right, there is none."""
+    if len(problem.cut.region.names) > 1:
+        return None
+    overlap = problem.share("pores and pockets", lambda: _Overlap.of(problem.cut))
+    passing = [conditions.wall for conditions in problem.walls.values() if not conditions.is_blocking]
+    cure = f"Set domain.cells to three cells for each {'voxel' if problem.grid.dimension == 3 else 'pixel'}."
+    for one, other in combinations([wall for wall in passing if wall.is_side and not wall.is_part], 2):
+        through = np.intersect1d(overlap.on_sides[one.name], overlap.on_sides[other.name])
+        joins = problem.pockets.holding(one.held_nodes) & problem.pockets.holding(other.held_nodes)
+        if not np.isin(through, overlap.pores[joins[overlap.pockets]]).all():
+            return f"The grid loses the necks by which a pore of the image joins '{one.name}' to '{other.name}'. {cure}"
+    if overlap.cut_off_share > _NOTABLY_CUT_OFF:
+        return f"The grid loses necks of the image, and so cuts off {overlap.cut_off_share:.0%} of the liquid. {cure}"
+    return None
 
-    domain, sides = problem.case.domain, problem.grid.sides
-    (name, shape), *others = domain.shapes.items()
-    if others or len(walls) < 2 or not sides.keys() >= set(walls) or not isinstance(shape, Image):
-        return None
-    if not np.allclose(shape.ranges(domain.box), domain.box, rtol=0, atol=1e-6 * domain.size):
-        return None
-    is_liquid: Bools = shape.dark(3) == (shape.invert != (name == "container"))
-    labels = ndimage.label(is_liquid)[0]
-    on_sides = np.concatenate([np.unique(labels.take(-sides[wall][1], 2 - sides[wall][0])) for wall in walls])
-    return bool((np.bincount(on_sides)[1:] > 1).any())
+
+@dataclass(frozen=True, eq=False)
+class _Overlap:
+    """How an image's pores lie in the grid's pockets.
+
+    Attributes:
+        pores, pockets, voxels: For each pocket, its pore and the voxels that they share.
+        on_sides: The pores that reach each side of the box.
+    """
+
+    pores: Ints
+    pockets: Ints
+    voxels: Ints
+    on_sides: dict[str, Ints]
+
+    @staticmethod
+    def of(cut: CutGrid) -> "_Overlap":
+        from scipy import ndimage
+
+        (image,) = cut.region.images().values()
+        is_liquid, lines = image.within(cut.grid)
+        pores = ndimage.label(is_liquid)[0]
+        in_cells = as_stack(np.where(cut.wet, cut.grid.at_corners(cut.pockets)[0], -1))
+        cells = (
+            np.clip(np.searchsorted(along, np.arange(voxels) + 0.5) - 1, 0, count - 1)
+            for along, voxels, count in zip(lines, pores.shape, in_cells.shape, strict=True)
+        )
+        pockets = in_cells[np.ix_(*cells)]
+        is_shared = is_liquid & (pockets >= 0)
+        pairs, voxels = np.unique(
+            cut.grid.size * pores[is_shared].astype(np.intp) + pockets[is_shared], return_counts=True
+        )
+        # A wet cell of a coarse grid may reach over into another pore, so each pocket counts for its chief one alone.
+        order = np.argsort(-voxels, kind="stable")
+        chief = order[np.unique(pairs[order] % cut.grid.size, return_index=True)[1]]
+        pairs, voxels = pairs[chief], voxels[chief]
+        on_sides = {name: np.setdiff1d(pores.take(-end, 2 - axis), [0]) for name, (axis, end) in cut.grid.sides.items()}
+        return _Overlap(pairs // cut.grid.size, pairs % cut.grid.size, voxels, on_sides)
+
+    @property
+    def cut_off_share(self) -> float:
+        """Of the liquid: what lies outside its pore's largest pocket."""
+        largest = np.zeros(self.pores.max(initial=0) + 1, np.intp)
+        np.maximum.at(largest, self.pores, self.voxels)
+        total = int(self.voxels.sum())
+        return (total - int(largest.sum())) / max(total, 1)

@@ -41,6 +41,8 @@ def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
         _print_spectrum(case, read_table(folder / IMPEDANCE))
     if "porosity" in summary:
         _print_sample(case, summary)
+    if "image_resolution" in summary:
+        print(summary["image_resolution"])
     row = {column: np.array([value]) for column, value in last_history_row(folder).items()}
     for wall in case.boundary:
         _print_wall(case, wall, row, summary)

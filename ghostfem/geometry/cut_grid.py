@@ -15,6 +15,9 @@ from ghostfem.geometry.roots import crossing_fractions
 
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
 _FURTHEST_SNAP = 0.1  # in cell widths
+_HAIR = 0.01  # of an edge: how far a wall lies from a node that was on it, and has been given a phase
+# How far the wall lies from a node that was opened for a neck, by the dimension. The neck then has a cell's section.
+_NECK_RADIUS = {2: 0.5, 3: 0.5**0.5}
 
 
 class CutGrid:
@@ -24,6 +27,7 @@ class CutGrid:
         level: The region's level set at each node.
         sign: LIQUID, ON_WALL or SOLID at each node, after snapping.
         crossings: For each axis, the fraction of the way from node i to i + stride at which a wall crosses, or NaN.
+        dried: The nodes that were taken out of the liquid, to keep an image's pores apart.
         wet, whole: For each cell, whether it holds any liquid, and whether it holds nothing else.
         facets: The pieces of each boundary, by its name.
     """
@@ -35,6 +39,7 @@ class CutGrid:
         self.sign = np.sign(self.level).astype(np.int8)
         self.crossings = [self._find_crossings(axis) for axis in range(grid.dimension)]
         self.snapped = self._snap(snap)
+        self.dried = self._follow_images()
         corner_signs = np.array(grid.at_corners(self.sign))
         self.wet = (corner_signs == LIQUID).any(axis=0)
         self.whole = self.wet & (corner_signs != SOLID).all(axis=0)
@@ -134,6 +139,43 @@ class CutGrid:
         for crossings, stride in zip(self.crossings, grid.strides, strict=True):
             crossings[self.sign[:-stride] * self.sign[stride:] == 0] = np.nan
         return snapped & ~touching
+
+    def _follow_images(self) -> Bools:
+        """Change the phase of some nodes, so that the grid joins each image's pores as its voxels do."""
+        grid, region, before = self.grid, self.region, self.sign.copy()
+        images = region.images()
+        if not images:
+            return np.zeros(grid.size, bool)
+        # Each image is followed as if it were alone, so that the liquid's grid and the field's agree on it.
+        levels = [region.solid(k, grid.points) for k in range(len(region.names))] if region.names[1:] else [self.level]
+        signs = [np.sign(level).astype(np.int8) for level in levels]
+        for sign, level in zip(signs, levels, strict=True):
+            sign[(before == ON_WALL) & (level == self.level)] = ON_WALL
+        liquid_cells = np.ones(grid.cell_shape, bool)
+        for index, image in images.items():
+            signs[index] = image.followed(grid, signs[index], levels[index])
+            liquid_cells &= image.liquid_cells(grid)
+        self.sign = np.max(signs, axis=0)
+
+        # A cell with no solid corner is whole, so the solid cells beside an opened node need such corners.
+        opened = (self.sign == LIQUID) & (before != LIQUID)
+        beside = np.any(grid.at_corners(opened), axis=0)
+        was_dry = ~np.any(grid.at_corners(before == LIQUID), axis=0)
+        is_spare = self._corners_of(beside & ~liquid_cells) & ~self._corners_of(beside & liquid_cells & was_dry)
+        self.sign[is_spare & (self.sign == ON_WALL)] = SOLID
+        self._mend_crossings(before)
+        return (before == LIQUID) & (self.sign != LIQUID)
+
+    def _mend_crossings(self, before: np.ndarray) -> None:
+        """Put a wall across each edge that a change of signs has given a liquid and a solid end."""
+        for axis, (crossings, stride) in enumerate(zip(self.crossings, self.grid.strides, strict=True)):
+            is_crossed = (self.sign[:-stride] * self.sign[stride:] < 0) & (self.grid.edge_lengths(axis) > 0)
+            crossings[~is_crossed] = np.nan
+            start = np.flatnonzero(is_crossed & np.isnan(crossings))
+            starts_wet = self.sign[start] == LIQUID
+            was = before[np.where(starts_wet, start, start + stride)]
+            reach = np.select([was == LIQUID, was == ON_WALL], [1 - _HAIR, _HAIR], _NECK_RADIUS[self.grid.dimension])
+            crossings[start] = np.where(starts_wet, reach, 1 - reach)
 
     def _name_facets(self, outline: Outline) -> dict[str, Facets]:
         facets = outline.facets

@@ -4,7 +4,7 @@ Points have the shape (..., dimension), and values the shape (...).
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
-from ghostfem.geometry.voxels import Levels, levels_at_corners
+from ghostfem.geometry.images import PlacedImage
 
 LevelSet = Callable[[Floats], Floats]
 Ranges = Sequence[tuple[float, float]]
@@ -36,6 +36,14 @@ class Region:
         """One shape's level set, with the sign that makes it positive in the solid."""
         values = self._level_sets[index](points)
         return values if self.names[index] == "container" else -values
+
+    def images(self) -> dict[int, PlacedImage]:
+        """The images whose pores a grid must follow, by their index in `names`."""
+        return {
+            index: PlacedImage.of(self.domain, name)
+            for index, name in enumerate(self.names)
+            if isinstance(self.domain.shapes[name], shapes.Image)
+        }
 
     def __call__(self, points: Floats) -> Floats:
         values = np.full(points.shape[:-1], -np.inf if self.names else -self.domain.size)
@@ -77,6 +85,9 @@ class Dielectric(Region):
     def __init__(self, case: Case) -> None:
         super().__init__(case, case.domain.dielectrics)
         self.with_liquid = Region(case, [name for name in case.domain.shapes if name not in self.names])
+
+    def images(self) -> dict[int, PlacedImage]:
+        return {}
 
     def __call__(self, points: Floats) -> Floats:
         return np.maximum(-super().__call__(points), self.with_liquid(points))
@@ -123,10 +134,8 @@ def _level_set(case: Case, name: str) -> LevelSet:
             return surface_level_set(shape, domain.box, box is not None)
         case shapes.Polygon():
             return partial(_polygon, np.array(shape.points), box)
-        case shapes.Image() if domain.dimension == 3:
-            return _stack(shape, domain, is_container=name == "container")
         case shapes.Image():
-            return _image(shape, domain)
+            return _image(PlacedImage.of(domain, name), _run_on(shape.ranges(domain.box), domain), domain)
         case shapes.Formula():
             field = case.field(f"{Domain.key_of(name)}.level_set")
             low, high = np.transpose(domain.box)
@@ -208,49 +217,8 @@ def _polygon(vertices: Floats, box: Domain | None, points: Floats) -> Floats:
     return np.where(inside, -1, 1) * np.sqrt(nearest_squared)
 
 
-def _stack(shape: shapes.Image, domain: Domain, *, is_container: bool) -> LevelSet:
-    """Interpolated between the voxels' corners. It is like a distance only within a voxel of the wall."""
-    from scipy import ndimage
-
-    levels = _stack_levels(shape, is_container)
-    covered = shape.ranges(domain.box)
-    low, high = np.transpose(covered)
-    voxel = (high - low) / (np.array(levels.shape[::-1]) - 1)
-    scale = voxel.min() * (1 if is_container else -1)
-    frame = _run_on(covered, domain)
-
-    def level_set(points: Floats) -> Floats:
-        in_voxels = ((points.reshape(-1, 3) - low) / voxel).T[::-1]
-        values = ndimage.map_coordinates(levels, in_voxels, float, order=1, mode="nearest")
-        return np.maximum(scale * values.reshape(points.shape[:-1]), _box(frame, points))
-
-    return level_set
-
-
-# Each grid of a case, and each look at its solution, asks for these again.
-@lru_cache(maxsize=2)
-def _stack_levels(shape: shapes.Image, is_container: bool) -> Levels:
-    return levels_at_corners(shape.dark(3) != (shape.invert != is_container), shape.smoothing)
-
-
-def _image(shape: shapes.Image, domain: Domain) -> LevelSet:
-    """The blurred signed distance to the edge of the dark pixels, interpolated between pixel centres."""
-    from scipy import ndimage
-
-    inside = shape.dark_pixels() != shape.invert
-    covered = shape.ranges(domain.box)
-    low, high = np.transpose(covered)
-    pixel = (high - low) / inside.shape[::-1]
-    signed = np.where(inside, -domain.size, domain.size)
-    if inside.any() and not inside.all():
-        # Each transform measures to the centre of a pixel across the edge, half a pixel too far.
-        gap = sum(ndimage.distance_transform_edt(part, sampling=pixel[::-1]) for part in (inside, ~inside))
-        signed = ndimage.gaussian_filter(np.sign(signed) * (gap - pixel.min() / 2), shape.smoothing, mode="nearest")
-    frame = _run_on(covered, domain)  # where the picture ends inside the box, so does the shape
-
-    def level_set(points: Floats) -> Floats:
-        in_pixels = (points.reshape(-1, 2) - low) / pixel - 0.5
-        values = ndimage.map_coordinates(signed, in_pixels.T[::-1], order=1, mode="nearest")
-        return np.maximum(values.reshape(points.shape[:-1]), _box(frame, points))
-
-    return level_set
+def _image(image: PlacedImage, frame: Ranges, domain: Domain) -> LevelSet:
+    """Where the picture ends inside the box, so does the shape."""
+    if all(start < low and high < end for (start, end), (low, high) in zip(frame, domain.box, strict=True)):
+        return image.level_set
+    return lambda points: np.maximum(image.level_set(points), _box(frame, points))

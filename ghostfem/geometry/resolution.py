@@ -45,6 +45,7 @@ def resolution_warnings(cut: CutGrid) -> list[str]:
     found = _unseen_holes(cut)
     for places, what in (
         (np.concatenate(leaks), "A wall is thinner than two cells, so ions and field leak through it,"),
+        (points[cut.dried], "A wall is thinner than two cells, and was widened so that nothing leaks through it,"),
         (np.concatenate(gaps), "A gap is narrower than two cells, so it is closed or badly resolved,"),
     ):
         if len(places):
@@ -123,6 +124,8 @@ def _hidden_between_nodes(cut: CutGrid, phase: int) -> list[Floats]:
     grid = cut.grid
     level = phase * cut.level
     cell_has_phase = np.any(grid.at_corners(cut.sign == phase), axis=0)
+    if phase == SOLID:
+        cell_has_phase |= ~cut.wet  # a wall of one cell, with its faces on the grid's lines
     places = []
     for axis, stride in enumerate(grid.strides):
         is_edge = grid.edge_lengths(axis) > 0

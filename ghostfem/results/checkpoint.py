@@ -7,19 +7,24 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.files import case_files, comparable
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Image
 from ghostfem.errors import CaseError
 from ghostfem.results.folder import CHECKPOINT, Folder
+from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.vtk_files import read_vtu_mesh
 from ghostfem.results.writer import CASE, Extent, ResultWriter
 from ghostfem.version import CHECKPOINT_FORMAT
 
 # These say how far and how finely to go on. Any other change makes it a different problem.
 _MAY_CHANGE = ("time.", "output.times", "method.linear_solver")
+_SAME_PLACE = 1e-6  # of the box's size
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,23 @@ def check_same_problem(stored: str, case: Case) -> dict[str, Any]:
                 key,
             )
     return changed
+
+
+def check_same_walls(folder: Folder, case: Case, extent: Extent, mesh: FieldMesh) -> None:
+    """Raise CaseError if a run with an image was begun on other walls, as releases 1 and 2 may have smoothed them."""
+    if not any(isinstance(shape, Image) for shape in case.domain.shapes.values()):
+        return
+    path = folder.path / extent.frames[-1][1][0]
+    try:
+        stored = read_vtu_mesh(path, case.domain.dimension)
+    except (OSError, ElementTree.ParseError) as error:
+        raise CaseError(f"cannot resume: {path} is missing or cut short; start again with --force") from error
+    is_joined_alike = np.array_equal(stored.boxes, mesh.boxes) and stored.points.shape == mesh.points.shape
+    if not is_joined_alike or np.abs(stored.points - mesh.points).max() > _SAME_PLACE * case.domain.size:
+        raise CaseError(
+            "cannot resume: an earlier release began this run, and made other walls of its image. Its results can "
+            "still be read. Start again with --force, or in another folder"
+        )
 
 
 def _differ(one: Any, other: Any) -> bool:

@@ -23,7 +23,13 @@ from ghostfem.choosing.planner import settled
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
-from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
+from ghostfem.results.checkpoint import (
+    Checkpoint,
+    check_same_problem,
+    check_same_walls,
+    read_checkpoint,
+    write_checkpoint,
+)
 from ghostfem.results.folder import Folder
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
@@ -94,6 +100,8 @@ class _InFolder:
             self._locks.enter_context(self._folder.locked())
         self._simulation = simulation
         run = simulation.run
+        if self._extent:
+            check_same_walls(self._folder, run.case, self._extent, simulation.mesh)
         self.writer = writer = ResultWriter(self._folder, run.case, self._extent)
         self._extent = None
         with self.reporting_failure():
