@@ -7,15 +7,16 @@ REFERENCE := .venv/.reference
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
 
-$(READY): pyproject.toml constraints.txt scripts/setup.sh
+SETUP_FILES := pyproject.toml constraints.txt scripts/setup.sh
+
+$(READY): $(SETUP_FILES)
 	@bash scripts/setup.sh
-	@touch $@
 
 # The script makes this file only if it gets the reference, so a failed attempt is repeated.
-$(REFERENCE): $(READY)
+$(REFERENCE): $(SETUP_FILES) conda-forge.txt scripts/fenicsx_venv.sh
 	@bash scripts/setup.sh reference
 
-setup: $(REFERENCE) ## Build .venv, with the FEniCSx reference where it can be had
+setup: $(REFERENCE) ## Build .venv, with FEniCSx and MPI where they can be had
 
 demo: $(READY) ## Solve the paper's hardest case, and draw it
 	$(BIN)/ghostfem run bubble --out results/demo --force

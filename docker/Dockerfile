@@ -1,28 +1,31 @@
 # ghostfem with the FEniCSx reference and MPI. Build it from the repository's root:
 #   docker build -f docker/Dockerfile -t ghostfem .
 ARG BASE=debian:trixie-slim
-# The dolfinx wheel is built for x86_64 alone, so other machines emulate that.
-ARG PLATFORM=linux/amd64
-FROM --platform=${PLATFORM} ${BASE}
+FROM ${BASE}
 
-# dolfinx compiles forms as it runs (gcc, headers), gmsh links to GLU and X, and OSMesa renders with no display.
-# The tests call make.
+# dolfinx compiles forms as it runs (gcc, headers), and OSMesa renders with no display. The tests call make.
+# Debian's Python only runs the installer of conda-forge's packages.
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-        ca-certificates gcc libc6-dev make python3-dev python3-venv \
-        libgl1 libglu1-mesa libgomp1 libosmesa6 libxcursor1 libxft2 libxinerama1 \
+        ca-certificates gcc libc6-dev make python3-venv libgl1 libgomp1 libosmesa6 \
     && rm -rf /var/lib/apt/lists/*
 
 ENV PATH=/opt/venv/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 WORKDIR /opt/ghostfem
-# The dependencies have a layer of their own, which a change of the source leaves alone.
+# FEniCSx and the other dependencies have layers of their own, which a change of the source leaves alone.
 # Behind a proxy that signs its own certificates, add: --secret id=ca,src=/path/to/bundle.pem
+COPY conda-forge.txt ./
+COPY scripts/fenicsx_venv.sh scripts/conda_install.py scripts/
+RUN --mount=type=secret,id=ca \
+    if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca SSL_CERT_FILE=/run/secrets/ca; fi \
+    && XDG_CACHE_HOME=/tmp/cache bash scripts/fenicsx_venv.sh /opt/venv /usr/bin/python3 \
+    && rm -rf /tmp/cache
+
 COPY pyproject.toml constraints.txt ./
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && python3 -m venv /opt/venv \
     && python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-print(*sum(project['optional-dependencies'].values(), project['dependencies']), sep='\n')" > /tmp/requirements.txt \
+print(*project['dependencies'], *project['optional-dependencies']['dev'], sep='\n')" > /tmp/requirements.txt \
     && pip install --no-cache-dir -c constraints.txt -r /tmp/requirements.txt \
     && rm /tmp/requirements.txt
 

@@ -4,7 +4,7 @@
 #
 #   docker/check-image.sh [FOLDER]      results go to a new folder in FOLDER (default: results/image)
 #
-# IMAGE names the image, BASE replaces its Debian 13 base, and PIP_CERT is a certificate bundle for pip.
+# IMAGE names the image, BASE replaces its Debian 13 base, and PIP_CERT is a certificate bundle for the downloads.
 # SERVICES names the services to run, if not all.
 set -euo pipefail
 

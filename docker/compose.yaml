@@ -7,7 +7,6 @@ name: ghostfem
 x-ghostfem: &ghostfem
   image: ghostfem
   pull_policy: build  # the image is made here, and one of this name in a registry is a stranger's
-  platform: linux/amd64
   build:
     context: ..
     dockerfile: docker/Dockerfile

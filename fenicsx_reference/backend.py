@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from ghostfem.errors import SolveError
 
 HOW_TO_INSTALL = (
-    'On Linux x86_64 with Python 3.12 or later, run `pip install ".[reference]"` in the ghostfem source folder. '
-    "Elsewhere, use the container in docker/, or `conda install -c conda-forge fenics-dolfinx=0.11 python-gmsh`."
+    "In the ghostfem source folder, run `make setup`, which installs FEniCSx's own build into .venv. With pip alone, "
+    'run `pip install ".[reference]"` (Linux x86_64, Python 3.12 or later).'
 )
 
 

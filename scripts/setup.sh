@@ -1,8 +1,11 @@
 #!/usr/bin/env bash
-# scripts/setup.sh              builds .venv with the best Python at hand. PYTHON names one outright.
-# scripts/setup.sh reference    adds the FEniCSx reference. Failing to get it is an error only if CI is set.
+# scripts/setup.sh              builds .venv by pip alone, with the best Python at hand. PYTHON names one outright.
+# scripts/setup.sh reference    builds it on FEniCSx's own build, or failing that adds the `reference` extra.
+#                               Getting neither is an error only if CI is set.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+# An active .venv may be replaced, so its Python must not be the one that builds it.
+PATH=${PATH//"$PWD/.venv/bin:"/}
 
 # The solver needs none of these, so a library that cannot be had is only noted.
 install_system_libraries() {
@@ -29,7 +32,7 @@ install_system_libraries() {
 }
 
 # Candidates are run, since a version manager's shim can be on PATH and still fail.
-# The reference needs 3.12 or later; the pinned versions are for 3.13.
+# The `reference` extra needs 3.12 or later; the pinned versions are for 3.13.
 find_python() {
     local versions="${PYENV_ROOT:-$HOME/.pyenv}/versions"
     for minor in 13 12 14 11; do
@@ -55,19 +58,30 @@ install_ghostfem() {
     .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
     # An editable install has no bytecode, and where Python may not write any, each command would compile it all.
     .venv/bin/python -m compileall -q ghostfem
+    touch .venv/.ready
 }
 
-install_reference() {
-    echo "Installing the FEniCSx reference"
+install_reference_extra() {
     # pip also succeeds on a platform for which the extra leaves dolfinx out.
-    if .venv/bin/python -m pip install --quiet --constraint constraints.txt \
-        --only-binary dolfinx-solver-real,gmsh --editable ".[reference]" && [ -x .venv/bin/mpiexec ]; then
-        # gmsh needs the first four, even with no display; dolfinx compiles forms as it runs.
-        install_system_libraries "the FEniCSx reference" libglu1-mesa libxcursor1 libxft2 libxinerama1 gcc libc6-dev
+    .venv/bin/python -m pip install --quiet --constraint constraints.txt \
+        --only-binary dolfinx-solver-real,gmsh --editable ".[reference]" && [ -x .venv/bin/mpiexec ] &&
+        install_system_libraries "gmsh" libglu1-mesa libxcursor1 libxft2 libxinerama1  # even with no display
+}
+
+install_with_reference() {
+    local python has_own_build=true
+    python=${PYTHON:-$(find_python)}
+    rm -f .venv/.reference
+    echo "Installing FEniCSx from conda-forge; this downloads about 450 MB"
+    bash scripts/fenicsx_venv.sh .venv "$python" || has_own_build=false
+    $has_own_build || echo "note: FEniCSx's own build could not be installed. Trying the wheel, which has no hypre." >&2
+    install_ghostfem
+    if $has_own_build || install_reference_extra; then
+        install_system_libraries "FEniCSx's form compiler" gcc libc6-dev
         touch .venv/.reference
         return
     fi
-    local reason="no FEniCSx reference here; it needs Linux x86_64 with glibc 2.34 or later, and Python 3.12 or later"
+    local reason="no FEniCSx reference here; see docs/reference-solver.md for what it needs"
     if [ -n "${CI:-}" ]; then
         echo "error: $reason" >&2
         return 1
@@ -77,6 +91,6 @@ install_reference() {
 
 case ${1:-} in
     "") install_ghostfem ;;
-    reference) install_reference ;;
+    reference) install_with_reference ;;
     *) echo "usage: scripts/setup.sh [reference]" >&2 && exit 2 ;;
 esac

@@ -1,6 +1,7 @@
 """ghostfem on other people's machines: upgrades, old libraries, containers, terminals and platforms."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -118,33 +119,68 @@ def test_every_shipped_case_means_the_same_in_ascii(tmp_path):
     assert tomllib.loads(in_ascii(text)) == {"file": "/home/José/5 µm  #°/𝛼.png", "x": "5 um"}
 
 
-# How pip answers a request for the reference: it has no wheel, the extra leaves dolfinx out, or it is installed.
-PLATFORMS = {"old glibc": "exit 1", "macOS": "exit 0", "x86_64": "cp .venv/bin/pytest .venv/bin/mpiexec"}
+# Stands in for each Python that the set-up meets. It logs its calls, and makes environments of further stand-ins.
+STAND_IN = """#!/bin/sh
+echo "$*" >> "$LOG"
+fill() { mkdir -p "$1/bin" "$1/lib"; for name in $2; do cp "$0" "$1/bin/$name"; done; }
+case "$*" in
+    "-m venv"*) for folder; do :; done; fill "$folder" "python ghostfem pytest";;
+    *conda_install.py*) [ "$OFFERED" != "${OFFERED#*rattler}" ] && fill "$3" "python mpiexec hydra_pmi_proxy";;
+    create*) [ "$OFFERED" != "${OFFERED#*mamba}" ] && fill "$5" "python mpiexec hydra_pmi_proxy";;
+    "-n 2"*dolfinx*) [ "$OFFERED" = "${OFFERED#*broken}" ];;
+    *purelib*) echo "${0%/bin/python}/lib";;
+    *reference*) case "$OFFERED" in *wheel*) fill .venv mpiexec;; *no-dolfinx*) ;; *) exit 1;; esac;;
+    -W*) echo install ok installed;;
+esac
+"""
+SETUP_FILES = "Makefile pyproject.toml constraints.txt conda-forge.txt scripts/setup.sh scripts/fenicsx_venv.sh"
 
 
 @pytest.mark.parametrize("ci", ["", "true"])
-@pytest.mark.parametrize("platform", PLATFORMS)
-def test_only_ci_insists_on_the_reference(tmp_path, platform, ci):
-    programs = {
-        ".venv/bin/python": f'echo "$*" >> pip.log\ncase "$*" in *reference*) {PLATFORMS[platform]};; esac',
-        ".venv/bin/ghostfem": "",
-        ".venv/bin/pytest": "",
-        ".venv/bin/dpkg-query": "echo install ok installed",
-    }
-    write_files(tmp_path, {name: f"#!/bin/sh\n{text}\n" for name, text in programs.items()})
-    for name in programs:
-        (tmp_path / name).chmod(0o755)
-    for name in ("Makefile", "pyproject.toml", "constraints.txt", "scripts/setup.sh"):
-        write_files(tmp_path, {name: (ROOT / name).read_text("utf-8")})
-    variables = {"CI": ci, "MAKEFLAGS": "", "PATH": f"{tmp_path / '.venv/bin'}{os.pathsep}{os.environ['PATH']}"}
+@pytest.mark.parametrize(
+    ("offered", "taken"),
+    [
+        ("rattler mamba wheel", "own build"),
+        ("mamba wheel", "own build"),
+        ("rattler broken wheel", "wheel"),
+        ("wheel", "wheel"),
+        ("no-dolfinx", None),  # pip succeeds, but the extra leaves dolfinx out
+        ("", None),
+    ],
+)
+def test_setup_takes_the_best_reference_and_only_ci_insists_on_one(tmp_path, offered, taken, ci):
+    write_files(tmp_path, {name: (ROOT / name).read_text("utf-8") for name in SETUP_FILES.split()})
+    for name in ("python", "micromamba", "dpkg-query"):
+        write_files(tmp_path, {f"bin/{name}": STAND_IN})
+        (tmp_path / "bin" / name).chmod(0o755)
+    log, venv = tmp_path / "calls.log", tmp_path / ".venv"
+    variables = {"CI": ci, "MAKEFLAGS": "", "LOG": str(log), "OFFERED": offered, "PYTHON": str(tmp_path / "bin/python")}
+    variables["PATH"] = f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
 
     run(["make", "demo"], tmp_path, **variables)
-    assert "reference" not in (tmp_path / "pip.log").read_text()
+    assert not re.search("reference|conda|rattler", log.read_text())
     tested = subprocess.run(["make", "test"], cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
-    assert "reference" in (tmp_path / "pip.log").read_text()
-    is_missing = platform != "x86_64"
-    assert ("no FEniCSx reference" in tested.stderr) == is_missing
-    assert (tested.returncode != 0) == (is_missing and ci == "true")
+    assert (tested.returncode != 0) == (not taken and ci == "true")
+    assert ("no FEniCSx reference" in tested.stderr) == (not taken)
+    assert ("Trying the wheel" in tested.stderr) == (taken != "own build")
+    assert (venv / "fenicsx").exists() == (taken == "own build")
+    assert (venv / "bin/mpiexec").exists() == (venv / ".reference").exists() == bool(taken)
+    assert (venv / "bin/ghostfem").exists()
+    if taken:
+        log.unlink()
+        run(["make", "setup", "demo"], tmp_path, **variables)
+        assert "install" not in log.read_text()
+
+
+@pytest.mark.reference
+@pytest.mark.skipif(not Path(sys.prefix, "fenicsx").is_dir(), reason="this FEniCSx is not the one of `make setup`")
+def test_fenicsxs_own_build_has_hypre_and_mumps_on_two_ranks_with_nothing_activated(tmp_path):
+    code = """
+import sys
+from petsc4py.PETSc import COMM_WORLD, Sys
+sys.exit(not (COMM_WORLD.size == 2 and Sys.hasExternalPackage("hypre") and Sys.hasExternalPackage("mumps")))
+"""
+    run([Path(sys.prefix, "bin/mpiexec"), "-n", "2", sys.executable, "-c", code], tmp_path, PATH=os.defpath)
 
 
 def python_3_11():

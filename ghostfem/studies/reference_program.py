@@ -27,8 +27,8 @@ def find_mpiexec() -> str:
     if missing or not launcher:
         raise CaseError(
             f"the FEniCSx reference needs {', '.join(missing or ['mpiexec'])}, which this environment lacks. "
-            'In a clone of ghostfem, run `make setup`, or `pip install ".[reference]"` (Linux x86_64, Python 3.12 or '
-            "later). Elsewhere, use dolfinx 0.11 from conda-forge, or the container: see docs/reference-solver.md"
+            "In a clone of ghostfem, run `make setup`, which installs FEniCSx's own build into .venv. "
+            "docs/reference-solver.md has the other ways"
         )
     return launcher
 
