@@ -1,4 +1,5 @@
 import os
+from collections.abc import Mapping
 from importlib.util import find_spec
 
 import pytest
@@ -12,6 +13,28 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+plain_approx = pytest.approx
+
+
+def approx(expected, rel=None, abs=None, nan_ok=False):
+    """`pytest.approx`, but with no `abs` each number that is not zero must meet the relative tolerance.
+
+    pytest's own floor of 1e-12 is more than a nanopore's charge or area in SI units, so it would pass any such value.
+    A zero is allowed no more than the smallest number beside it. If it stands alone, it needs an `abs`.
+    """
+    import numpy as np  # only once its threads are set, above
+
+    if abs is None:
+        rel = 1e-6 if rel is None else rel
+        sizes = np.abs(np.ravel(list(expected.values()) if isinstance(expected, Mapping) else expected))
+        sizes = sizes[sizes > 0]
+        abs = min(1e-12, rel * float(sizes.min())) if len(sizes) else 0
+    return plain_approx(expected, rel, abs, nan_ok)
+
+
+pytest.approx = approx
 
 
 def pytest_configure(config):
