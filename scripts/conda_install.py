@@ -17,4 +17,7 @@ async def install(package_list: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(install(*map(Path, sys.argv[1:])))
+    try:
+        asyncio.run(install(*map(Path, sys.argv[1:])))
+    except Exception as error:  # py-rattler's errors have no common base
+        sys.exit(f"py-rattler could not install from conda-forge: {error}")

@@ -14,6 +14,7 @@ wanted=$scripts/../conda-forge.txt
 installed=$prefix/conda-forge.txt
 
 if cmp -s "$wanted" "$installed" && [ -x "$venv/bin/mpiexec" ]; then exit 0; fi
+echo "Installing FEniCSx from conda-forge; this downloads about 450 MB"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"; [ -f "$installed" ] || rm -rf "$prefix"' EXIT
 

@@ -72,7 +72,6 @@ install_with_reference() {
     local python has_own_build=true
     python=${PYTHON:-$(find_python)}
     rm -f .venv/.reference
-    echo "Installing FEniCSx from conda-forge; this downloads about 450 MB"
     bash scripts/fenicsx_venv.sh .venv "$python" || has_own_build=false
     $has_own_build || echo "note: FEniCSx's own build could not be installed. Trying the wheel, which has no hypre." >&2
     install_ghostfem
