@@ -13,6 +13,7 @@ from ghostfem.analyses.effective import sample_properties
 from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
+from ghostfem.checks.image_resolution import image_resolution
 from ghostfem.checks.resolution_monitor import ResolutionMonitor
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
@@ -57,6 +58,7 @@ class Scheme(ABC):
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
+        self._steady_fields: Floats | None = None
         self._resolution_monitor = ResolutionMonitor(problem, statistics.sharpness)
         self._electrode_walls = [conditions for conditions in problem.walls.values() if conditions.potential]
         self._energy_unit = problem.case.physics.faraday * problem.case.physics.thermal_voltage
@@ -277,6 +279,7 @@ class Scheme(ABC):
             conserved_sums=self.conserved_sums,
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None
+        self._steady_fields = state.fields if self._steady else None
         return measurement
 
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
@@ -302,9 +305,9 @@ class Scheme(ABC):
 
     def summary_entries(self) -> dict[str, Any]:
         counts = {f"linear_{name}": count for name, count in asdict(self.statistics.linear).items()}
-        return (
-            counts | {"largest_repair": self.statistics.largest_repair} | sample_properties(self.problem, self._steady)
-        )
+        counts["largest_repair"] = self.statistics.largest_repair
+        of_the_image = image_resolution(self.problem, self._steady_fields)
+        return counts | of_the_image | sample_properties(self.problem, self._steady)
 
     @property
     def warnings(self) -> list[str]:

@@ -10,7 +10,7 @@ from ghostfem.linalg.direct import factor_bytes
 from ghostfem.machine import memory_at_hand
 
 _PROGRAM_BYTES = 2.5e8
-_BYTES_A_VOXEL = 18  # while a stack is smoothed
+_BYTES_A_VOXEL = 24  # while a stack is smoothed
 
 
 def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:

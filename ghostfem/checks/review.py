@@ -3,6 +3,7 @@
 import numpy as np
 
 from ghostfem.checks import charge
+from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.turns import check_turns
@@ -23,7 +24,7 @@ def review(problem: Problem) -> list[str]:
     case = problem.case
     check_turns(case)
     _check_data(problem)
-    found = thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
+    found = image_warnings(case) + thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         _check_steady_supply(problem)

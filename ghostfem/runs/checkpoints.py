@@ -13,16 +13,22 @@ from ghostfem.analyses.state import State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Image
 from ghostfem.checks.resolution_monitor import Resolution
 from ghostfem.errors import CaseError
 from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
+from ghostfem.physics.problem import Problem
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
 from ghostfem.results.folder import Folder
+from ghostfem.results.output import Output
+from ghostfem.results.reader import load_solution
 from ghostfem.results.writer import CASE, SUMMARY, ResultWriter
-from ghostfem.simulation import Progress, Simulation
+from ghostfem.simulation import Progress, Simulation, grid_for
 from ghostfem.stepping.driver import Position
 from ghostfem.stepping.monitor import Monitor
+
+_SAME_PLACE = 1e-6  # of the box's size
 
 
 def save_checkpoint(simulation: Simulation, writer: ResultWriter) -> None:
@@ -53,6 +59,15 @@ def resume_point(folder: Folder, case: Case) -> Checkpoint | None:
         if (folder.path / CASE).exists():
             check_same_problem((folder.path / CASE).read_text("utf-8"), case)
     return checkpoint
+
+
+def has_other_walls(folder: Folder, case: Case, checkpoint: Checkpoint) -> bool:
+    """Whether the run was begun by release 1 or 2, whose smoothing made other walls of its image."""
+    if checkpoint.format > 2 or not any(isinstance(shape, Image) for shape in case.domain.shapes.values()):
+        return False
+    stored, mesh = load_solution(folder.path).mesh, Output(Problem(case, grid_for(case))).mesh
+    is_joined_alike = np.array_equal(stored.boxes, mesh.boxes) and stored.points.shape == mesh.points.shape
+    return not is_joined_alike or np.abs(stored.points - mesh.points).max() > _SAME_PLACE * case.domain.size
 
 
 def restored(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:

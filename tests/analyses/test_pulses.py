@@ -49,6 +49,16 @@ def test_a_square_wave_and_its_files(cli):
     assert Path("copy/samples.csv").read_text() == Path("out/samples.csv").read_text()
 
 
+@pytest.mark.slow
+def test_a_square_wave_of_125_periods_with_no_grid():
+    waveform = {"start": 0.25, "vertices": [-0.25], "step": "4 mV"} | SQUARE_WAVE
+    solution = gf.solve(gf.load_case("square-wave", {"boundary.left.potential": waveform}))
+    levels = (0.25 - 0.004 * np.arange(1, 126)[:, None] + [-0.025, 0.025]).ravel()
+    known = cottrell_sum(levels, 0.02 * np.arange(1, 251))
+    assert solution.samples["net_current"] == within_a_percent(known[::2] - known[1::2])
+    assert solution.warnings == []
+
+
 def test_a_differential_pulse_ends_its_tread_and_a_short_run_has_fewer_samples():
     samples = gf.solve(case_with(SCAN | PULSE, **{"time.end": 0.09})).samples
     known = cottrell_sum([0.02, -0.03, -0.02, -0.07], np.array([0.03, 0.04, 0.07, 0.08]))
