@@ -6,6 +6,7 @@ import numpy as np
 
 from ghostfem.adaptivity.initial_grid import AxisSizes
 from ghostfem.arrays import Floats
+from ghostfem.case.judged import judges_only_currents
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import ThinLayerError
@@ -108,6 +109,9 @@ def cells_in_1d(problem: Problem, anchors: Floats, first_judged: float) -> SizeF
     shortest = min(first_judged, 1 / max(fastest_rate(problem), 1e-300))
     width = min(_FIRST_IN_1D * grid.span, math.sqrt(slowest * shortest) / _CELLS_A_DIFFUSION_LAYER)
     walls = [point[grid.axes[0]] for conditions in problem.walls.values() for point in conditions.wall.points]
+    if judges_only_currents(problem.case) and not problem.case.time.steady:  # no layer starts at the bulk's own level
+        stirred = [wall for wall in problem.walls.values() if not problem.case.boundary[wall.name].holds_initial]
+        walls = [point[grid.axes[0]] for conditions in stirred for point in conditions.wall.points]
     jumps = np.setdiff1d(anchors[1:-1], [*walls, *np.ravel(problem.case.output.probes)])
     at_jumps = min(width, debye_length(problem) / _CELLS_A_LAYER or width)
     return SizeFunction.joined([SizeFunction.at(np.array(walls), width), SizeFunction.at(jumps, at_jumps)])

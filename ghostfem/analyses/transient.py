@@ -121,7 +121,7 @@ class Transient(ImplicitScheme):
             return self._first_step(state, t, dt)
         formulas = Formulas(state.ages.tolist(), dt)
         planned = self._control.order(t)
-        order = max(2, min(planned, len(state.ages))) if planned else self._best_order(state, formulas, dt)
+        order = max(2, min(planned, len(state.ages) - 1)) if planned else self._best_order(state, formulas, dt)
         while True:
             try:
                 return self._step(state, t, dt, formulas, order)

@@ -16,11 +16,12 @@ from ghostfem.stepping.differences import MOST_GROWTH
 from ghostfem.stepping.stepper import Attempt
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
-_FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.01, 0.3  # of a level. A pulse technique measures only at its end.
+_FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.01, 0.98  # of a level. A pulse technique measures only at its end.
 _AFTER_A_VERTEX = 0.003  # of the leg that follows
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
 _MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
 _LEFT_OUT = 1 / 8  # of the first instants of a scan
+_STEPS_A_LEVEL = 11  # of such a technique, at a time.tolerance of 1e-3
 _SHORTEST_LEG = 0.05  # of a level
 _SAFETY = 0.9
 _MULTISTEP_SAFETY = 0.72
@@ -92,7 +93,8 @@ class StepControl:
             longest = max(passage / 2, time.final / _MOST_STEPS_FOR_A_PASSAGE)
             self.longest = min(time.final / _FEWEST_DRIVEN_STEPS, longest)
         is_left_out = self._is_lenient and is_multistep and starts_with_a_scan(case)
-        self.left_out = _LEFT_OUT * self.first_judged if is_left_out else 0.0
+        self.left_out = _LEFT_OUT * self.age(0.0)[1] if is_left_out else 0.0
+        self._is_planned = self._is_lenient and is_multistep and is_sampled and bool(data and data.are_waveforms)
         self._follows_age = self._is_lenient and is_multistep and not is_left_out
         self.warnings = _warnings(case, data)
 
@@ -141,15 +143,17 @@ class StepControl:
 
     @property
     def first_judged(self) -> float:
-        """When the first instants of the run end."""
-        return self.age(0.0)[1]
+        """How long the shortest first instants are, after the start or after any jump."""
+        levels = enumerate([0.0, *self.jumps])
+        lengths = [self._first_instants(start, level) for level, start in levels]
+        return min([length for length in lengths if length > _SAME_TIME * self.stops[0]], default=self.stops[0])
 
     def allowed(self, t: float) -> float:
         """The error that a step which ends at t may have.
 
         Errors in the first instants die away. They count for less in a run whose error is estimated afterwards.
         """
-        if self.fixed or t <= self.left_out:
+        if self.fixed or self._is_planned or t <= self.left_out:
             return math.inf
         if not self._is_lenient:
             return self.tolerance
@@ -165,7 +169,9 @@ class StepControl:
         stop = limit = self.stops[bisect_right(self.stops, t)]
         dt = min(dt, self.longest)
         data = None if self.fixed else self._data
-        if self._follows_age:
+        if self._is_planned:
+            dt = min(dt, self._planned_step(t))
+        elif self._follows_age:
             dt = min(dt, _AGE_SHARE * self.tolerance**0.25 * max(self.age(t)))
         is_kink = False
         if self.fixed:
@@ -187,6 +193,18 @@ class StepControl:
         length = (limit if jump is None or jump <= t else min(jump, limit)) - t
         return Target(limit, limit == stop, length, is_kink=is_kink)
 
+    def _planned_step(self, t: float) -> float:
+        """A pulse technique samples the end of each level, so its steps need not follow the spike at the start.
+
+        Even steps serve that best, and the run's estimate shows whether they are short enough.
+        """
+        length = self.age(t * (1 + 1e-11) + 1e-300)[1] / self._unjudged
+        return length / round(_STEPS_A_LEVEL * (1e-3 / min(self.tolerance, 0.03)) ** (1 / 3))
+
+    def first_step(self, suggested: float) -> float:
+        """After the start or a jump. The scheme suggests one that resolves the fastest response."""
+        return math.inf if self._is_planned else suggested
+
     def _following(self, data: DataSteps, t: float, dt: float) -> float:
         """The longest step up to dt that follows the data."""
         if scan_rate := data.scan_rate(t):
@@ -199,6 +217,8 @@ class StepControl:
         taken, error = target.length, attempt.error or 0.0
         if self.fixed:
             return min(self.longest, wanted if retried else 2 * wanted)
+        if self._is_planned:
+            return taken if retried else MOST_GROWTH[2] * max(taken, wanted)
         if self.is_multistep and target.is_kink and error <= allowed:
             return taken if target.t <= self.left_out else _AFTER_A_KINK * max(taken, wanted)
         if not attempt.errors_by_order:
@@ -217,7 +237,13 @@ class StepControl:
 
     def parts(self, attempt: Attempt, allowed: float) -> int:
         """Into how many rows of the history a step is cut."""
-        return min(math.ceil(math.sqrt(attempt.bend / (self._row_share * allowed))), _MOST_PARTS) or 1
+        return (
+            min(
+                math.ceil(math.sqrt(attempt.bend / (self._row_share * min(allowed, self.tolerance * _MOST_LENIENCY)))),
+                _MOST_PARTS,
+            )
+            or 1
+        )
 
 
 def starts_with_a_scan(case: Case) -> bool:

@@ -80,7 +80,11 @@ class Run(Generic[State]):
                 raise SolveError(f"The initial potential was not found: {failure}. {remedy(case)}") from None
             initial = stepper.measure(self.state, 0.0)
             control = self.control
-            first = control.fixed or control.left_out or min(stepper.first_step(self.state), case.time.final / 10)
+            first = (
+                control.fixed
+                or control.left_out
+                or min(control.first_step(stepper.first_step(self.state)), case.time.final / 10)
+            )
             self.position = Position(Monitor(initial.mass.tolist()), first)
             self._start = self._step(initial, 0.0, saved=True)
         self._started, self._earlier_seconds = started, self.position.stepping_seconds
@@ -123,7 +127,11 @@ class Run(Generic[State]):
             else:
                 if target.crosses_jump:
                     state = self.stepper.restarted(attempt.state)
-                    return self._accept(state, target, max(dt, self.stepper.first_step(state)))
+                    return self._accept(
+                        state,
+                        target,
+                        min(control.first_step(max(dt, self.stepper.first_step(state))), self.case.time.final),
+                    )
                 error, allowed = attempt.error or 0.0, control.allowed(target.t)
                 wanted = control.next_length(wanted, target, attempt, allowed, retried=retry > 0)
                 if error <= allowed or control.fixed:

@@ -4,7 +4,6 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from ghostfem.solving import solve_unchecked
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 from space_cases import RAYLEIGH_RADIUS, diffusion, stack, voxel_ball
@@ -16,7 +15,7 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.voxels import SmoothedImage
 from ghostfem.geometry.wall import Wall
 from ghostfem.results import checkpoint
-from ghostfem.runs.solve import run_to_folder
+from ghostfem.runs.solve import run_to_folder, solve_unchecked
 
 
 def case_of(folder, solid, cells_a_voxel, **keys):
