@@ -25,14 +25,15 @@ _LONGEST = 600  # seconds
 
 # It prints the least processor time of some solves, and the peak of memory.
 _TIMED_SOLVE = """
-import json, resource, sys, time
+import json, sys, time
 import ghostfem
 case, seconds = ghostfem.load_case(sys.argv[1]), []
 while len(seconds) < 2 and sum(seconds) < 15:
     began = time.process_time()
     ghostfem.solve(case)
     seconds.append(time.process_time() - began)
-print(json.dumps([min(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3]))
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(json.dumps([min(seconds), int(peak.split()[1]) / 1e3]))
 """
 
 

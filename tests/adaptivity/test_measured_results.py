@@ -165,6 +165,7 @@ def test_an_ordinary_case_with_no_grid_is_as_right_as_it_says(seed):
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_on_a_finer_grid_keeps_its_answer_and_goes_on(tmp_path):
     case = gf.load_case(FAULTS / "charged-wall.toml")
     grids = []

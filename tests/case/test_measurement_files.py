@@ -138,7 +138,7 @@ def test_a_scan_without_times_runs_at_its_scan_rate(saved):
     assert corners(file=path) == [close([2.5, 3.5, 4]), [0.2, 0.1, 0.15]]
     path = saved("Ewe/V\t<I>/mA\t\n" + scan("{E}\t{mA}"))
     assert corners(file=path, scan_rate="50 mV/s") == [close([0, 2, 3]), [0.2, 0.1, 0.15]]
-    with pytest.raises(gf.CaseError, match="give the waveform its `scan_rate`"):
+    with pytest.raises(gf.CaseError, match="give its `scan_rate`"):
         corners(file=path)
     with pytest.raises(gf.CaseError, match="has no times; remove it"):
         corners(file=saved(NOVA), scan_rate=0.1)

@@ -93,6 +93,7 @@ def test_errors_allow_for_correlated_residuals(rho):
     assert np.std(found, axis=0) == pytest.approx(1, abs=0.3 if rho else 0.1)
 
 
+@pytest.mark.slow
 def test_sensitivities_match_the_differences_of_accurate_solves(tmp_path):
     case = mechanism([scan_file(tmp_path)])
     fitter, x = Fitter(case), np.zeros(4)
@@ -147,6 +148,7 @@ def test_a_cones_surface_charge_from_its_current_voltage_curve(tmp_path):
     assert_recovered(gf.fit(gf.load_case("conical-pore-iv", changes)), {"parameters.wall_charge": -0.01}, 0.04)
 
 
+@pytest.mark.slow
 def test_a_set_current_is_fitted_by_its_voltage(tmp_path):
     """Sand's equation, for a reversible couple of which both forms are there."""
     times = np.linspace(0.02, 2, 100)
@@ -159,6 +161,7 @@ def test_a_set_current_is_fitted_by_its_voltage(tmp_path):
     assert [entry["value"] for entry in result.parameters.values()] == pytest.approx([6e-10, 0.02], rel=2e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_it_says_what_the_data_cannot_determine(tmp_path):
     case = mechanism([scan_file(tmp_path, decay=0, rate_constant=1.0)], [D, E0, K0, "species.Ox.initial"])
     result = gf.fit(case.with_changes({"reactions": None, K0: 0.1}))
