@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ghostfem.case.consistency import keys_beyond_the_paper
-from ghostfem.case.formula import concentrations_in
+from ghostfem.case.consistency import keys_beyond_the_paper, keys_of_laws
 from ghostfem.case.model import Case
 from ghostfem.case.points import sweep_points
 from ghostfem.case.shapes import Formula, Image
@@ -56,13 +55,16 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
         return CaseError("the FEniCSx reference's implicit scheme has linear elements; raise the resolution", "degree")
     if refusal := _refusal_of_narrow_pores(case, settings):
         return refusal
+    for key in keys_of_laws(case):
+        return CaseError(
+            "the FEniCSx reference has no value that depends on concentrations or on the potential, no activities and "
+            "no immobile species, and its reactions have constant coefficients",
+            key,
+        )
+    if case.time.starts_steady:
+        return CaseError("the FEniCSx reference starts a run from the initial values alone", "time.start")
     has_electrode = any(wall.is_electrode for wall in case.boundary.values())
     for name, wall in case.boundary.items():
-        for species in (species for species, flux in wall.flux.items() if concentrations_in(flux)):
-            return CaseError(
-                "the FEniCSx reference has no flux that depends on concentrations; state it as a reaction on the wall",
-                f"boundary.{name}.flux.{species}",
-            )
         if not has_electrode and case.ions and (case.ions & wall.concentration.keys() or wall.outflow):
             return CaseError(
                 "the FEniCSx reference needs a potential on some wall where ions can come and go; give this one 0",

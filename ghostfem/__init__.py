@@ -13,7 +13,7 @@ from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.model import Case
 from ghostfem.case.readers.measurement import read_measurement
 from ghostfem.case.schemes import TABLEAUX
-from ghostfem.case.sections import Method, Output, Physics, Species, Time
+from ghostfem.case.sections import Activity, Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Box, Circle, Cylinder, Ellipse, Formula, Image, Polygon, Rectangle, Sphere, Surface
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.walls import Boundary
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "TABLEAUX",
+    "Activity",
     "Boundary",
     "Box",
     "Case",

@@ -28,6 +28,18 @@ class StepError(Exception):
     """One attempt at a step failed, for the reason given. A shorter one may succeed, so this never reaches a user."""
 
 
+class LawError(StepError, SolveError):
+    """A law has no admissible value in some state. A shorter step may avoid it; outside a step the run fails."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key = key
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.key} {self.reason}"
+
+
 @contextmanager
 def at_key(key: str) -> Iterator[None]:
     """Puts this key before that of any CaseError."""

@@ -15,6 +15,7 @@ from ghostfem.analyses.spectrum import Spectrum
 from ghostfem.analyses.start import Guess, guess_from, with_amounts_of
 from ghostfem.analyses.state import State, Statistics
 from ghostfem.analyses.steady import Steady
+from ghostfem.analyses.steady_start import TransientFromSteady
 from ghostfem.analyses.transient import Transient
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
@@ -82,7 +83,8 @@ def _scheme_for(problem: Problem, statistics: Statistics, guess: Guess | None, c
     if case.time.steady:
         return Steady(problem, statistics, guess)
     if case.scheme_name == "positive":
-        return Transient(problem, statistics, guess, control.left_out)
+        kind = TransientFromSteady if case.time.starts_steady else Transient
+        return kind(problem, statistics, guess, control.left_out)
     from ghostfem.galerkin.semi_implicit import SemiImplicit
     from ghostfem.galerkin.split import Split
 
@@ -118,7 +120,7 @@ class Simulation:
         guess = None
         if start is not None:
             guess = start.guess(problem) if isinstance(start, Neighbours) else guess_from(start, problem)
-        if isinstance(start, Solution) and guess and not case.time.steady:
+        if isinstance(start, Solution) and guess and not (case.time.steady or case.time.starts_steady):
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
         self.scheme = _scheme_for(problem, resumed.statistics if resumed else Statistics(), guess, control)
         self.scheme.setup_warnings = warnings

@@ -16,6 +16,7 @@ MANUAL = Path(__file__).parent.parent / "docs" / "case-file.md"
 HEADINGS = {
     "Domain": "`[domain]`",
     "Physics": "`[physics]`",
+    "Activity": "Activities",
     "Species": "`[species.NAME]`",
     "Reaction": "`[reactions.NAME]`",
     "Boundary": "`[boundary.NAME]`",
@@ -31,10 +32,12 @@ HEADINGS = {
 }
 Schema = dict[str, Any]
 NUMBER: Schema = {"type": ["number", "string"]}  # text is a quantity or a formula
+SPELLINGS = {"ba": "Ba"}
 # Keys that take a form which their type in the model does not show.
 ALSO = {
     ("Boundary", "concentration"): {"const": "initial"},
     ("Method", "scheme"): {"enum": list(SCHEMES)},
+    ("Physics", "activity"): {"enum": ["davies", "debye-huckel"]},
     ("Time", "end"): {"const": "steady"},
 }
 
@@ -107,7 +110,8 @@ def of_table(table: type[Table], tables: dict[str, Schema]) -> Schema:
     if name not in tables:
         described = descriptions(HEADINGS[name]) if name in HEADINGS else {}
         properties = {}
-        for key, field in table.model_fields.items():
+        for lower_case, field in table.model_fields.items():
+            key = SPELLINGS.get(lower_case, lower_case)
             schema = of_type(field.annotation, field.metadata, tables)
             schema = {"anyOf": [ALSO[name, key], schema]} if (name, key) in ALSO else schema
             properties[key] = {"description": described[key], "allOf": [schema]} if key in described else schema

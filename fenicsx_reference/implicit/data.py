@@ -86,6 +86,8 @@ class Data:
         self.diffusivities = np.zeros((len(space.cells), self.count))
         for index, name in enumerate(case.species):
             stated = case.field(f"species.{name}.diffusivity")(self._centres, non_negative=True)
+            if not stated.all():
+                raise CaseError("the FEniCSx reference has no immobile species", f"species.{name}.diffusivity")
             self.diffusivities[self._is_liquid, index] = stated / self.length**2
         stated = np.array([1, *(shape.permittivity or 0 for shape in case.domain.shapes.values())], float)
         stated = stated[space.materials]

@@ -6,12 +6,14 @@ import numpy as np
 
 from ghostfem.adaptivity.initial_grid import AxisSizes
 from ghostfem.arrays import Floats
+from ghostfem.case.laws import keys_against_thin_layer
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import ThinLayerError
 from ghostfem.geometry.level_sets import distance
 from ghostfem.geometry.size_function import SizeFunction, finest_width
 from ghostfem.geometry.wall import Wall
+from ghostfem.physics.mobility import immobile_at
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import fastest_rate
 from ghostfem.physics.term import Layer
@@ -31,6 +33,9 @@ def open_walls(problem: Problem) -> list[str]:
     if case.scheme_name != "positive" or not has_salt:
         return []
     undecided = [name for name in case.screened_walls if case.boundary[name].double_layer == "auto"]
+    undecided = [
+        name for name in undecided if not any([*keys_against_thin_layer(case, name), *immobile_at(problem, name)])
+    ]
     is_plain = problem.cut.active & (problem.fixed_charge(0.0) == 0)
     walls = {name: problem.walls[name].wall for name in undecided}
     return [

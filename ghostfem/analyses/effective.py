@@ -48,6 +48,8 @@ def _opposite_reservoirs(problem: Problem) -> list[WallConditions]:
         problem.grid.sides[one.wall.name][0] if one.wall.is_side and not one.wall.is_part else -1 for one in passing
     }
     is_stirred = problem.sources or case.reactions or case.physics.velocity
+    if case.laws or case.physics.activity or not all(one.typical for one in problem.diffusivities):
+        return []  # the free liquid has no one diffusivity to compare with
     is_held = all(len(conditions.reservoirs) == problem.species for conditions in passing)
     return passing if len(passing) == 2 and len(axes) == 1 and -1 not in axes and is_held and not is_stirred else []
 

@@ -1,5 +1,6 @@
 """What the `positive` scheme's steady states and steps in time share: the equations, the start, and implicit Euler."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +13,13 @@ from ghostfem.analyses.stage import Stage, StageNewton, Step, solved_by
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
+from ghostfem.case.formula import FIELD, POTENTIAL
+from ghostfem.errors import LawError, StepError
 from ghostfem.linalg.flux_form import FluxFormVector
+from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer, Point
 from ghostfem.stepping.stepper import Attempt
-from ghostfem.system.conserved import null_space
 from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
 from ghostfem.system.linear_step import LinearStep
@@ -36,6 +39,8 @@ class StepOptions:
 
 
 OPTIONS = StepOptions()
+_MOST_POTENTIAL_STEPS = 200
+_SETTLED_POTENTIAL = 1e-9
 
 
 class ImplicitScheme(Scheme):
@@ -145,6 +150,30 @@ class ImplicitScheme(Scheme):
         if not problem.unknowns.has_field:
             return fields[row]
         equations.fixed.impose(fields, 0.0)
+        if problem.case.time.steady or all(
+            law.state.isdisjoint((POTENTIAL, FIELD)) for law in problem.case.laws.values()
+        ):
+            return fields[row] + self._potential_step(fields)[0]
+        # Poisson's equation may then be nonlinear. Each of Newton's steps is halved until it lowers the residual.
+        step, size = self._potential_step(fields)
+        for _ in range(_MOST_POTENTIAL_STEPS):
+            if np.abs(step).max() <= _SETTLED_POTENTIAL * (1 + np.abs(fields[row]).max()):
+                return fields[row] + step
+            trial = problem.fields_of(self.initial, fields[row] + step)
+            try:
+                following, new_size = self._potential_step(trial)
+            except LawError:
+                new_size = math.inf
+            if new_size < size:
+                fields, step, size = trial, following, new_size
+            else:
+                step = step / 2
+        raise StepError("Newton's method did not converge")
+
+    def _potential_step(self, fields: Floats) -> tuple[Floats, float]:
+        """Newton's step for Poisson's equation alone, and the size of its residual."""
+        problem, equations = self.problem, self._at_first
+        row = problem.potential
         linear = equations.residual(equations.at(fields, 0.0))
         residual = linear.value[[row]]
         if not self.starts_charged:
@@ -152,9 +181,8 @@ class ImplicitScheme(Scheme):
         gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
         linear_step = LinearStep(problem, equations.fixed.mask[[row]], self.statistics.linear)
         linear_step.load(linear.jacobian.among({row: 0}), np.ones_like(residual), gauge)
-        return (
-            fields[row] + linear_step.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
-        )
+        step = linear_step.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
+        return step, float(np.abs(residual[~equations.fixed.mask[[row]]]).sum())
 
     def current_free_potential(self, state: State) -> Floats:
         amounts = self.equations.amounts(self.point(state, 0.0))

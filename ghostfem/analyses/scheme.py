@@ -16,6 +16,7 @@ from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
 from ghostfem.checks.resolution_monitor import ResolutionMonitor
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.physics.activity import range_warnings
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer
 from ghostfem.physics.walls import WallConditions
@@ -307,4 +308,5 @@ class Scheme(ABC):
     def warnings(self) -> list[str]:
         relaxation_time = self.relaxation_time if self.starts_charged else math.inf
         charge = run_warnings(self.problem, self.statistics.neutralised_share, relaxation_time)
-        return [*self.setup_warnings, *charge]
+        strength = max(self.statistics.sharpness.ionic_strength, self.problem.highest_strength(self.initial))
+        return [*self.setup_warnings, *charge, *range_warnings(self.problem.case, strength)]

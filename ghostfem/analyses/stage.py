@@ -241,6 +241,7 @@ class StageNewton:
             change = change + projection
         solved = solved_by(equations, linear, at, (change, bias_step), remainder)
         np.maximum(solved.fields, rows.lower_bounds, out=solved.fields)
+        equations.check_laws(Point(solved.fields, at.t, solved.bias))
         if equations.capacities is None:
             solved.amounts = linear.amounts(change, bias_step)
         return solved

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from ghostfem.case import formula
+from ghostfem.case.laws import ARGUMENTS, required_arguments
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.values import is_list
 from ghostfem.errors import CaseError
@@ -44,6 +45,9 @@ def uses_y(value: Any, key: str = "") -> bool:
         if isinstance(value, str) and key not in _TEXT_KEYS:
             return "y" in formula.parse(value).names
         if callable(value):
+            named = required_arguments(value)
+            if key not in ("initial", "level_set", "where", "potential") and not ARGUMENTS.isdisjoint(named):
+                return "y" in named  # a law gets its arguments by name
             return _takes_y(inspect.signature(value))
     return False
 

@@ -9,7 +9,7 @@ from pydantic import PlainValidator, model_validator
 
 from ghostfem.case.ions import known_ion
 from ghostfem.case.table import Table
-from ghostfem.case.values import number
+from ghostfem.case.values import Value, number, number_or_field, varying
 from ghostfem.errors import CaseError, suggest
 
 MAX_REACTIONS = 200
@@ -110,24 +110,30 @@ class _Reacting(Table):
         return Stoichiometry(left, right, taken - given, is_reversible)
 
 
-Constant = Annotated[float, number(None, "positive")]
-Rate = Annotated[float, number(None, "non-negative")]
+Constant = Annotated[Value, number_or_field(None, "positive")]
+Rate = Annotated[Value, number_or_field(None, "non-negative")]
+CONSTANTS = ("forward", "backward", "equilibrium")
 
 
 class Reaction(_Reacting):
-    """A reaction in the liquid, by mass action. With `equilibrium` and no rate, it is fast."""
+    """A reaction in the liquid, by mass action or at a stated `rate`. With `equilibrium` alone, it is fast."""
 
     forward: Rate | None = None
     backward: Rate | None = None
     equilibrium: Constant | None = None
+    rate: Annotated[Value, varying("mol/m^3/s")] | None = None
 
     @property
     def is_fast(self) -> bool:
-        return self.forward is None and self.backward is None
+        return self.forward is None and self.backward is None and self.rate is None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = [key for key in ("forward", "backward", "equilibrium") if getattr(self, key) is not None]
+        given = [key for key in CONSTANTS if getattr(self, key) is not None]
+        if self.rate is not None:
+            if given:
+                raise CaseError(f"give rate or {given[0]}, not both: a rate takes the place of mass action")
+            return self
         if not self.is_reversible and given != ["forward"]:
             raise CaseError('a reaction that runs one way, "->", takes `forward` alone; write "<=>" for both ways')
         if self.is_reversible and len(given) != 2 and given != ["equilibrium"]:
@@ -136,14 +142,22 @@ class Reaction(_Reacting):
 
 
 class WallReaction(_Reacting):
-    """Butler and Volmer's kinetics. `transfer_coefficient` is the reduction's, however the equation is written."""
+    """Butler and Volmer's kinetics, or a stated `rate`.
 
-    rate_constant: Annotated[float, number("m/s", "positive")]
+    `transfer_coefficient` is the reduction's, however the equation is written.
+    """
+
+    rate_constant: Annotated[Value, number_or_field("m/s", "positive")] | None = None
+    rate: Annotated[Value, varying("mol/m^2/s")] | None = None
     standard_potential: Annotated[float, number("V")] | None = None
     transfer_coefficient: Annotated[float, number(sign="non-negative")] = 0.5
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.rate is None and self.rate_constant is None:
+            raise CaseError("is required, unless the reaction has a `rate`", "rate_constant")
+        if self.rate is not None and (self.rate_constant is not None or self.transfer_coefficient != 0.5):
+            raise CaseError("is the whole law; remove rate_constant and transfer_coefficient, or else this", "rate")
         if self.transfer_coefficient > 1:
             raise CaseError(f"must lie between 0 and 1, not {self.transfer_coefficient:g}", "transfer_coefficient")
         return self

@@ -8,6 +8,7 @@ from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.judged import check_tolerance_for
+from ghostfem.case.laws import check_laws, state_units
 from ghostfem.case.values import Derived, FieldFormula
 from ghostfem.case.walls import Boundary
 from ghostfem.case.waveforms import Waveform
@@ -38,6 +39,7 @@ def check_case(case: "Case") -> None:
         with at_key(f"boundary.{name}"):
             _check_wall(case, name, wall)
     _check_circuit(case)
+    check_laws(case)
     if case.physics.epsilon == 0 and case.physics.migration:
         _check_neutral_walls(case)
 
@@ -59,13 +61,13 @@ def _check_names(case: "Case") -> None:
                 "a parameter's name has letters, digits and _ only, and is not a coordinate, t or pi",
                 f"parameters.{name}",
             )
-    fluxes = {f"boundary.{name}.flux.{ion}" for name, wall in case.boundary.items() for ion in wall.flux}
     for field in case.fields():
         is_constant = field.key.endswith(_NEVER_IN_TIME) and not (field.wall and not field.key.endswith(".where"))
         if isinstance(field.value, str):
             allowed = [*case.parameters, *([] if is_constant else ["t"])]
             allowed += [] if field.key == f"{field.key.rpartition('.')[0]}.circuit_current" else coordinates
-            allowed += map(formula.concentration_name, case.species) if field.key in fluxes else []
+            if case.may_be_law(field.key):
+                allowed += [*formula.STATE, *map(formula.concentration_name, case.species)]
             formula.parse(field.value).check_names(allowed, field.key)
         elif is_constant and field.depends_on_time and not field.key.startswith("domain."):
             raise CaseError("this value cannot depend on 't'", field.key)
@@ -94,10 +96,13 @@ def _check_dimension(case: "Case") -> None:
 def _check_units(case: "Case") -> None:
     if not case.physics.dimensional:
         _check_no_units(case.to_dict())
+    fluxes = {f"boundary.{name}.flux.{ion}" for name, wall in case.boundary.items() for ion in wall.flux}
     for field in case.fields():
         if isinstance(field.value, FieldFormula):
+            # In a flux of concentrations alone they have always passed for bare numbers.
+            is_bare = field.key in fluxes and field.state.isdisjoint(formula.STATE)
             with at_key(field.key):
-                check_unit(field.value, field.value.unit, case.parameters)
+                check_unit(field.value, field.value.unit, case.parameters if is_bare else _names(case, field.value))
     wrong = "epsilon" if case.physics.dimensional else "relative_permittivity"
     for name, shape in case.domain.shapes.items():
         if getattr(shape, wrong):
@@ -117,6 +122,12 @@ def _check_units(case: "Case") -> None:
         with at_key(f"boundary.{name}.potential"):
             if wall.waveform is wall.potential is not None:
                 _check_waveform(case, wall.waveform, "V", "this is a potential")
+
+
+def _names(case: "Case", text: str) -> dict[str, float]:
+    """The parameters, with the units of the solution's quantities if a formula needs them."""
+    has_units = case.physics.dimensional and formula.parse(text).state
+    return case.parameters | state_units(case) if has_units else case.parameters
 
 
 def _check_waveform(case: "Case", waveform: Waveform | None, unit: str, why: str) -> None:
@@ -159,7 +170,8 @@ def _check_powers(case: "Case", value: Any, unit: str, why: str) -> None:
             f"'{value.text}' has the wrong unit: {why}, so it needs one that converts to {unit or 'a pure number'}"
         )
     if isinstance(value, Derived | FieldFormula):
-        check_unit(value.text if isinstance(value, Derived) else value, unit, case.parameters)
+        text = value.text if isinstance(value, Derived) else value
+        check_unit(text, unit, _names(case, text))
 
 
 def _check_no_units(value: Any, key: str = "") -> None:
@@ -198,7 +210,7 @@ def _check_reactions(case: "Case") -> None:
     for key, on_wall in at_walls.items():
         with at_key(f"{key}.equation"):
             electrons = on_wall.stoichiometry(case.valences).electrons
-        if electrons and on_wall.standard_potential is None:
+        if electrons and on_wall.standard_potential is None and on_wall.rate is None:
             raise CaseError("is required for a reaction with electrons", f"{key}.standard_potential")
     if case.reactions or at_walls or any(species.size for species in case.species.values()):
         for name in (name for name, species in case.species.items() if species.mass != 1):
@@ -223,6 +235,16 @@ def _molar(power: float) -> str:
     return "" if not power else "M" if power == 1 else f"M^{power:g}"
 
 
+def keys_of_laws(case: "Case") -> list[str]:
+    """The keys that state a law, a rate that is no constant mass action, activities, or a species that cannot move."""
+    keys = [*case.laws, *(f"species.{name}.diffusivity" for name, one in case.species.items() if one.diffusivity == 0)]
+    for field in case.fields():
+        is_of_reaction = field.key.startswith("reactions.") or (".reactions." in field.key and field.wall)
+        if is_of_reaction and (field.key.endswith(".rate") or not isinstance(field.value, float)):
+            keys.append(field.key)
+    return keys + ["physics.activity"] * bool(case.physics.activity)
+
+
 def keys_beyond_the_paper(case: "Case") -> list[str]:
     """The keys that state physics which the paper's schemes do not have."""
     physics = case.physics
@@ -241,8 +263,7 @@ def keys_beyond_the_paper(case: "Case") -> list[str]:
         for key in ("on", "resistance", "stern_capacitance", "zero_charge_potential", "outflow", "reactions"):
             used[f"boundary.{name}.{key}"] = getattr(wall, key)
         used[f"boundary.{name}.circuit_current"] = wall.circuit_current is not None
-        for ion, flux in wall.flux.items():
-            used[f"boundary.{name}.flux.{ion}"] = formula.concentrations_in(flux)
+    used |= dict.fromkeys(keys_of_laws(case), True) | {"time.start": case.time.starts_steady}
     return [key for key, is_used in used.items() if is_used]
 
 

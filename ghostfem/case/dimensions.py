@@ -64,7 +64,8 @@ def dimension_of(text: str, parameters: Mapping[str, float]) -> Dimension:
 
 def check_unit(text: str, unit: str | None, parameters: Mapping[str, float]) -> None:
     """Raise a CaseError unless a formula can be a value in `unit`. With None, any unit will do."""
-    if not any(_of_parameter(parameters.get(name)).has_unit for name in formula.parse(text).names):
+    parsed = formula.parse(text)
+    if not any(_of_parameter(parameters.get(name)).has_unit for name in parsed.names - parsed.state):
         return
     found = dimension_of(text, parameters)
     wanted = None if unit is None else units.powers_of(unit)

@@ -8,9 +8,20 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case import formula
+from ghostfem.case.laws import ARGUMENTS, required_arguments
 from ghostfem.case.values import Value, lost_function
 from ghostfem.case.waveforms import Waveform
-from ghostfem.errors import CaseError
+from ghostfem.errors import CaseError, suggest
+
+
+class _Concentrations(dict):
+    """What a Python function gets as `c`. Both c["Na+"] and c("Na+") give that species'."""
+
+    def __call__(self, species: str) -> Any:
+        return self[species]
+
+    def __missing__(self, species: str) -> Any:
+        raise CaseError(f"there is no species {species!r}; {suggest(str(species), self)}")
 
 
 class Field:
@@ -22,6 +33,8 @@ class Field:
         key: The dotted case key, for messages.
         coordinates: The names of the case's axes.
         wall: The side or the shape on which the value is taken, if it belongs to a wall.
+        state: The quantities of the solution that it uses. `parameters` has a typical value of each, which stands
+            in wherever no solution is at hand.
     """
 
     def __init__(
@@ -31,8 +44,10 @@ class Field:
         key: str,
         coordinates: Sequence[str],
         wall: str = "",
+        state: frozenset[str] = frozenset(),
     ) -> None:
         self.wall = wall
+        self.state = state
         self.value = value
         self.parameters = parameters
         self.key = key
@@ -46,23 +61,37 @@ class Field:
         """Whether the value is a formula that has this name in it."""
         return isinstance(self.value, str) and name in formula.parse(self.value).names
 
-    def given(self, values: Mapping[str, Any]) -> "Field":
-        """With these values for some of a formula's names. They may be arrays, with one entry for each point."""
-        return Field(self.value, {**self.parameters, **values}, self.key, self.coordinates, self.wall)
+    @property
+    def varies_in_space(self) -> bool:
+        """Whether it may, by a coordinate."""
+        if callable(self.value):
+            return not self.state or not set(self._arguments).isdisjoint(self.coordinates)
+        return any(map(self.mentions, self.coordinates))
+
+    def evaluate(self, points: Floats, t: float, state: Mapping[str, Any]) -> Any:
+        """Whatever comes of it with these values of the solution, which may carry derivatives."""
+        place = np.moveaxis(points, -1, 0)
+        variables = {**self.parameters, **state, **dict(zip(self.coordinates, place, strict=True)), "t": t}
+        if isinstance(self.value, str):
+            return formula.parse(self.value)(variables)
+        if isinstance(self.value, Waveform):
+            return self.value.corners(t)
+        if not callable(self.value):
+            return self.value
+        if not self.state:
+            return self._call(self.value, [*place, t] if self.depends_on_time else [*place], {})
+        variables |= {name.removesuffix("()"): variables[name] for name in self.state}
+        variables["c"] = _Concentrations({name[3:-2]: variables[name] for name in self.state if name.endswith("')")})
+        return self._call(self.value, [], {name: variables[name] for name in self._arguments})
 
     def unchecked(self, points: Floats, t: float = 0.0) -> Floats:
         """The values at points (..., dimension). They may be anything, NaN included."""
         if isinstance(self.value, float):
             return np.full(points.shape[:-1], self.value)
-        place = np.moveaxis(points, -1, 0)
-        result: Any = self.value
-        if isinstance(self.value, str):
-            variables = {**self.parameters, **dict(zip(self.coordinates, place, strict=True)), "t": t}
-            result = formula.parse(self.value)(variables)
-        elif isinstance(self.value, Waveform):
-            result = self.value.corners(t)
-        elif callable(self.value):
-            result = self._call(self.value, [*place, t] if self.depends_on_time else [*place])
+        return self.at_each(points, self.evaluate(points, t, {}))
+
+    def at_each(self, points: Floats, result: Any) -> Floats:
+        """A result as an array with one entry for each point."""
         try:
             return np.array(np.broadcast_to(result, points.shape[:-1]), dtype=float)
         except (TypeError, ValueError) as error:
@@ -82,14 +111,14 @@ class Field:
             raise CaseError(f"is {values[bad][0]:g} at {place}{when}; it must be {need}", self.key)
         return np.maximum(values, 0) if non_negative else values
 
-    def _call(self, function: Callable[..., Any], arguments: list[Any]) -> Any:
+    def _call(self, function: Callable[..., Any], arguments: list[Any], named: dict[str, Any]) -> Any:
         try:
             with np.errstate(all="ignore"):
-                return function(*arguments)
+                return function(*arguments, **named)
         except CaseError as error:
             raise CaseError(error.reason, self.key) from None
         except (TypeError, ValueError) as error:
-            arrays = " and ".join(self.coordinates)
+            arrays = " and ".join(named or self.coordinates)
             reason = f"the function failed on arrays {arrays}, which need numpy's `where` and `exp` ({error})"
             raise CaseError(reason, self.key) from error
 
@@ -97,6 +126,12 @@ class Field:
         """Whether the argument after the coordinates is the time: it is required, or it is called t."""
         if function is lost_function:
             return False
+        if self.state:
+            self._arguments = required_arguments(function)
+            known = [*self.coordinates, "t", *sorted(ARGUMENTS)]
+            for name in (name for name in self._arguments if name not in known):
+                raise CaseError(f"a law gets its arguments by name, and '{name}' is none of {known}", self.key)
+            return "t" in self._arguments
         try:
             signature = inspect.signature(function)
         except (TypeError, ValueError):

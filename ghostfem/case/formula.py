@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ _BINARY: dict[str, tuple[int, Callable[..., Any]]] = {
     "^": (_POWER, np.power),
 }
 RESERVED = frozenset({"x", "y", "t", "pi", "and", "or", "not"})
+# What a formula may ask of the solution, beside concentrations. The brackets keep these apart from parameters.
+POTENTIAL, FIELD, IONIC_STRENGTH, OVERPOTENTIAL = STATE = ("phi()", "field()", "ionic_strength()", "overpotential()")
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _CONCENTRATION = r"""c\s*\(\s*(?:'[^']*'|"[^"]*")\s*\)"""
@@ -78,10 +80,9 @@ def concentration_name(species: str) -> str:
     return f"c('{species}')"
 
 
-def concentrations_in(value: Any) -> list[str]:
-    """The species whose concentrations a value uses, if it is a formula."""
-    names = parse(value).names if isinstance(value, str) else ()
-    return sorted(name[3:-2] for name in names if name.startswith("c('"))
+def as_numbers(result: Any) -> Any:
+    """An array of floats, or the result itself if it is a number that carries its derivatives."""
+    return result if hasattr(result, "by") else np.asarray(result, dtype=float)
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,14 @@ class Formula:
 
     program: tuple[Instruction, ...]
 
-    @property
+    @cached_property
     def names(self) -> frozenset[str]:
         return frozenset(item for item in self.program if isinstance(item, str))
+
+    @cached_property
+    def state(self) -> frozenset[str]:
+        """Those of the names that stand for the solution."""
+        return frozenset(name for name in self.names if name.endswith(")"))
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         return self._run(variables, lambda arguments, result: None)
@@ -110,7 +116,7 @@ class Formula:
                 if isinstance(item, tuple):
                     function, count = item
                     arguments = stack[-count:]
-                    stack[-count:] = [np.asarray(function(*arguments), dtype=float)]
+                    stack[-count:] = [as_numbers(function(*arguments))]
                     on_operation(arguments, stack[-1])
                 else:
                     stack.append(variables[item] if isinstance(item, str) else item)
@@ -120,10 +126,14 @@ class Formula:
         for name in sorted(self.names.difference(allowed)):
             if name in RESERVED:
                 raise CaseError(f"this value cannot depend on '{name}'", key)
-            if name.startswith("c('"):
+            if name in self.state:
                 known = [other for other in allowed if other.startswith("c('")]
-                hint = f"there is no such species; {suggest(name, known)}" if known else "only a wall's flux may use it"
+                hint = "this value cannot depend on the solution"
+                if POTENTIAL in allowed:
+                    hint = "there is no such species" + (f"; {suggest(name, known)}" if known else "")
                 raise CaseError(f"{name} is not known here: {hint}", key)
+            if f"{name}()" in allowed:
+                raise CaseError(f"unknown name '{name}' in a formula; for that of the solution, write {name}()", key)
             raise CaseError(f"unknown name '{name}' in a formula; {suggest(name, [*allowed, 'pi'])}", key)
 
 
@@ -222,8 +232,15 @@ class _Parser:
     def call(self, name: str) -> None:
         if name == "c":
             raise CaseError("a concentration needs its species in quotes, as in c('Na+')")
+        if f"{name}()" in STATE:
+            self.expect("(")
+            if self.next != ")":
+                raise CaseError(f"{name}() takes no argument")
+            self.program.append(name + "(" + self.tokens.pop())
+            return
         if name not in FUNCTIONS:
-            raise CaseError(f"unknown function '{name}' in a formula; {suggest(name, FUNCTIONS)}")
+            known = [*FUNCTIONS, *(other.removesuffix("()") for other in STATE)]
+            raise CaseError(f"unknown function '{name}' in a formula; {suggest(name, known)}")
         function, wanted = FUNCTIONS[name]
         count = 0
         while self.next == ("," if count else "("):

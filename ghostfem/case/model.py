@@ -11,11 +11,12 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from ghostfem.case import formula
 from ghostfem.case.attachments import Attached
 from ghostfem.case.axes import with_y_if_used
-from ghostfem.case.chemistry import Reaction
+from ghostfem.case.chemistry import CONSTANTS, Reaction
 from ghostfem.case.consistency import check_case
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field
 from ghostfem.case.ions import known_ion
+from ghostfem.case.laws import may_be_law, state_used_by
 from ghostfem.case.measurements import Impedance, Sweep
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
@@ -25,11 +26,20 @@ from ghostfem.case.shapes import Formula
 from ghostfem.case.table import NAMED, Names, Table, map_values, schema_key
 from ghostfem.case.tableau import Tableau
 from ghostfem.case.units import Quantity
-from ghostfem.case.values import COORDINATES, Derived, Tabulated, TabulatedInt, Value, number, surrounded_by
+from ghostfem.case.values import (
+    COORDINATES,
+    Derived,
+    Tabulated,
+    TabulatedInt,
+    Value,
+    number,
+    surrounded_by,
+)
 from ghostfem.case.walls import AsInitial, Boundary
 from ghostfem.errors import CaseError, at_key, suggest
 
 _WATER = 78.5  # the relative permittivity where none is given, because none matters
+_FAINTEST_DROP = 1e-9  # thermal volts across the box
 _TYPICAL_SAMPLES = 9  # along each axis
 
 
@@ -139,19 +149,36 @@ class Case(Table):
         return float(self.physics.scaled(self.typical(key) if key in self._values else _WATER))
 
     def typical(self, key: str) -> float:
-        """The number at a dotted key, or the median of a positive field over the box."""
+        """The number at a dotted key, or the median of a field's positive values over the box.
+
+        That of a law is for typical concentrations. A diffusivity or a rate constant that is seen nowhere to be
+        positive has 0.
+        """
         value = self._values[key][0]
         if isinstance(value, float):
             return value
+        median = self._median(self.field(key))
+        if median or key.endswith((".diffusivity", ".forward", ".backward")):
+            return median
+        raise CaseError("must be positive in the liquid" + ", at the initial concentrations" * (key in self.laws), key)
+
+    def _median(self, field: Field) -> float:
         lines = [np.linspace(low, high, 2 * _TYPICAL_SAMPLES + 1)[1::2] for low, high in self.domain.box]
         try:
-            values = self.field(key).unchecked(np.stack(np.meshgrid(*lines), axis=-1))
+            values = field.unchecked(np.stack(np.meshgrid(*lines), axis=-1))
         except CaseError:  # a Python function, which a stored case has lost
             return np.nan
         positive = values[np.isfinite(values) & (values > 0)]
-        if not len(positive):
-            raise CaseError("must be positive in the liquid", key)
-        return float(np.median(positive))
+        return float(np.median(positive)) if len(positive) else 0.0
+
+    @property
+    def laws(self) -> dict[str, Field]:
+        """By key, the values that depend on the solution."""
+        return self._laws
+
+    @cached_property
+    def _laws(self) -> dict[str, Field]:
+        return {key: field for key, field in self._fields.items() if field.state}
 
     def unit(self, name: str, *, integral: bool = False) -> str:
         """What follows a number in a message: a space and the unit, or nothing in a dimensionless case.
@@ -171,9 +198,37 @@ class Case(Table):
         return list(self._fields.values())
 
     def _field(self, key: str, value: Value, wall: str) -> Field:
-        """Until a flux is given the concentrations that it depends on, it takes them to be 1."""
-        levels = {formula.concentration_name(name): 1.0 for name in self.species} if wall else {}
-        return Field(value, self.parameters | levels, key, self.domain.coordinates, wall)
+        state = state_used_by(value, self.species) if not isinstance(value, float) and self.may_be_law(key) else None
+        if not state:
+            return Field(value, self.parameters, key, self.domain.coordinates, wall)
+        return Field(value, self.parameters | self._typical_state, key, self.domain.coordinates, wall, state)
+
+    def may_be_law(self, key: str) -> bool:
+        """Whether the value at a dotted key may depend on the solution."""
+        for name, wall in self.boundary.items():
+            if key.startswith((f"boundary.{name}.flux.", f"boundary.{name}.concentration.")):
+                return any(key == f"boundary.{name}.flux.{species}" for species in wall.flux)
+        return may_be_law(key)
+
+    @cached_property
+    def _typical_state(self) -> dict[str, Any]:
+        """Each species as it is at first, or else in its richest reservoir, with next to no field."""
+        state = dict.fromkeys(formula.STATE, 0.0) | {formula.FIELD: self.faintest_field}
+        for name, species in self.species.items():
+            key = f"species.{name}.initial"
+            if isinstance(species.initial, str):
+                formula.parse(species.initial).check_names([*self.parameters, *self.domain.coordinates, "t"], key)
+            held = [wall.concentration.get(name) for wall in self.boundary.values()]
+            level = self._median(Field(species.initial, self.parameters, key, self.domain.coordinates))
+            level = level or max((one for one in held if isinstance(one, float)), default=0.0)
+            state[formula.concentration_name(name)] = level
+            state[formula.IONIC_STRENGTH] += species.valence**2 * level / species.mass / 2
+        return {name: np.float64(value) for name, value in state.items()}
+
+    @property
+    def faintest_field(self) -> float:
+        """field() is never below this, so that it has a slope everywhere, and a law may divide by it."""
+        return _FAINTEST_DROP * self.physics.thermal_voltage / self.domain.size
 
     def has_shapes_of(self, other: "Case") -> bool:
         """Whether the two have the same liquid, and the same walls and patches in it."""
@@ -200,7 +255,7 @@ class Case(Table):
     def __copy__(self) -> Self:
         """A copy may be given other sections, so it works out anew what follows from them."""
         copy = super().__copy__()
-        for derived in ("_values", "_fields", "_outline"):
+        for derived in ("_values", "_fields", "_outline", "_typical_state", "_laws"):
             vars(copy).pop(derived, None)
         return copy
 
@@ -216,6 +271,8 @@ class Case(Table):
             on_wall = {key: getattr(wall, key) for key in ("where", "potential", "circuit_current", "surface_charge")}
             for key in ("concentration", "flux"):
                 on_wall |= {f"{key}.{ion}": value for ion, value in getattr(wall, key).items()}
+            for label, reaction in wall.reactions.items():
+                on_wall |= {f"reactions.{label}.{key}": getattr(reaction, key) for key in ("rate_constant", "rate")}
             values |= {f"boundary.{name}.{key}": (value, wall.on or name) for key, value in on_wall.items()}
         return {key: entry for key, entry in values.items() if entry[0] is not None}
 
@@ -230,6 +287,9 @@ class Case(Table):
         for name, species in self.species.items():
             for key in ("initial", "source", "diffusivity", "energy"):
                 yield f"species.{name}.{key}", getattr(species, key)
+        for name, reaction in self.reactions.items():
+            for key in (*CONSTANTS, "rate"):
+                yield f"reactions.{name}.{key}", getattr(reaction, key)
 
     @field_validator("species")
     @classmethod

@@ -30,6 +30,36 @@ from ghostfem.errors import CaseError
 MAX_STEPS = 10_000_000
 
 
+_ACTIVITY_LAWS = ("davies", "debye-huckel")
+MAX_BA = 100
+
+
+def _without_umlaut(given: Any) -> Any:
+    return re.sub("(?i)h(ü|ue)ckel", "huckel", given) if isinstance(given, str) else given
+
+
+class Activity(Table):
+    """A law for the ions' activity coefficients: Davies's, or Debye and Hückel's extended one."""
+
+    law: Annotated[str, choice(*_ACTIVITY_LAWS), BeforeValidator(_without_umlaut)]
+    ba: Annotated[float, number(sign="non-negative")] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.ba is not None and self.law == "davies":
+            raise CaseError('belongs to the law "debye-huckel"; Davies has 1 in its place', "Ba")
+        if (self.ba or 0) > MAX_BA:
+            raise CaseError(f"is about 1.5, in M^-1/2, and may be up to {MAX_BA}, not {self.ba:g}", "Ba")
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key.replace("ba", "Ba"): value for key, value in super().to_dict().items()}
+
+
+def _law_alone(given: Any) -> Any:
+    return {"law": given} if isinstance(given, str) else given
+
+
 class Physics(Table):
     """Either `epsilon` (dimensionless), or `temperature` and `relative_permittivity` (SI)."""
 
@@ -41,6 +71,7 @@ class Physics(Table):
     fixed_charge: Annotated[Value, varying("mol/m^3")] = 0.0
     velocity: Annotated[tuple[Annotated[Value, varying("m/s")], ...], ONE_AN_AXIS] | None = None
     migration: Annotated[bool, yes_or_no()] = True
+    activity: Annotated[Activity, BeforeValidator(_law_alone)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,6 +82,8 @@ class Physics(Table):
                 "give either epsilon, or both temperature and relative_permittivity; with an excess of supporting "
                 "electrolyte, give temperature and migration = false"
             )
+        if self.activity and self.relative_permittivity is None:
+            raise CaseError("needs temperature and relative_permittivity, from which its constant follows", "activity")
         return self
 
     @property
@@ -97,7 +130,7 @@ class Species(Table):
     omitted_defaults: ClassVar[tuple[str, ...]] = ("size", "energy")
 
     valence: Annotated[int, whole_number(-100, 100), BeforeValidator(_sign_first)] = cast(int, None)
-    diffusivity: Annotated[Value, number_or_field("m^2/s", "positive")] = cast(float, None)
+    diffusivity: Annotated[Value, number_or_field("m^2/s", "non-negative")] = cast(float, None)
     mass: Annotated[float, number(sign="positive")] = 1.0
     initial: Annotated[Value, varying("mol/m^3", "non-negative")]
     source: Annotated[Value, varying("mol/m^3/s")] = 0.0
@@ -130,6 +163,9 @@ class Time(Table):
     A case fills in the `end` if it has a waveform, a sweep or an impedance, and refuses to do without it otherwise.
     """
 
+    omitted_defaults: ClassVar[tuple[str, ...]] = ("start",)
+
+    start: Annotated[str, choice("initial", "steady")] = "initial"
     end: Annotated[float | str, PlainValidator(_end)] = cast(float, None)
     step: Duration | None = None
     tolerance: Annotated[float, number(sign="positive")] = 1e-3
@@ -158,6 +194,11 @@ class Time(Table):
     @property
     def steady(self) -> bool:
         return self.end == "steady"
+
+    @property
+    def starts_steady(self) -> bool:
+        """Whether a run in time begins from the steady state of its values at t = 0."""
+        return self.start == "steady" and not self.steady
 
     @property
     def final(self) -> float:

@@ -129,6 +129,14 @@ def to_quantity(text: str, parameters: Collection[str] = (), owner: str = "") ->
     return quantity
 
 
+def unknown_quantity(unit: str) -> Quantity:
+    """One of which only the dimension is known."""
+    quantity = Quantity("nan")
+    quantity.text, quantity.powers, quantity.radians = unit, powers_of(unit), 0
+    quantity.has_offset, quantity.shadow = False, None
+    return quantity
+
+
 def _by_pint(text: str) -> Quantity:
     import pint
 

@@ -232,14 +232,15 @@ def varying(unit: str | None, sign: str = "", *, any_formula: bool = False) -> P
     return PlainValidator(lambda given: to_field(given, unit, sign, any_formula=any_formula))
 
 
-def number_or_field(unit: str, sign: str) -> PlainValidator:
-    """A formula of the parameters alone is a number. One of the coordinates, or a function, is a field."""
+def number_or_field(unit: str | None, sign: str) -> PlainValidator:
+    """A formula of the parameters alone is a number. One of place, time or the solution, or a function, is a field."""
 
     def read(given: Any) -> Value:
         value = to_field(given, unit, sign)
         if isinstance(value, str):
-            places = formula.parse(value).names.intersection(COORDINATES) - surroundings().parameters.keys()
-            return value if places else to_number(given, unit, sign)
+            parsed = formula.parse(value)
+            variables = parsed.names.intersection([*COORDINATES, "t"]) - surroundings().parameters.keys()
+            return value if variables or parsed.state else to_number(given, unit, sign)
         return value
 
     return PlainValidator(read)

@@ -140,7 +140,7 @@ def _noisy_waveforms(case: Case) -> list[str]:
 def _charged_start(problem: Problem) -> list[str]:
     """Beside an electrode no background steps in, so a net charge makes a potential of charge L^2 / 8 eps."""
     pockets = problem.pockets
-    if problem.case.time.steady and problem.open[problem.valence != 0].all():
+    if (problem.case.time.steady or problem.case.time.starts_steady) and problem.open[problem.valence != 0].all():
         return []  # the start is forgotten
     net = np.abs(pockets.sum(problem.volumes * problem.charge(problem.initial, 0.0))) * ~problem.floating
     mobile = np.abs(problem.valence) @ pockets.sum(problem.volumes * problem.initial)
@@ -168,7 +168,7 @@ def _missed_features(problem: Problem) -> list[str]:
     found = []
     for key, nodal in sampled.items():
         field = case.field(key)
-        if isinstance(field.value, float):
+        if isinstance(field.value, float) or field.state:
             continue
         stated, seen = _between_nodes(problem, field, nodal)
         error = np.abs(stated - seen).sum() if key == "physics.fixed_charge" else abs((stated - seen).sum())

@@ -8,6 +8,7 @@ give the potential that the charge really needs.
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
+from ghostfem.case.laws import keys_against_thin_layer
 from ghostfem.physics.gouy_chapman import DiffuseLayer, potential_where
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
@@ -32,6 +33,7 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
             conditions.is_thin
             or conditions.has_no_layer
             or conditions.has_free_potential
+            or any(keys_against_thin_layer(problem.case, name))  # Gouy and Chapman's layer is then no yardstick
             or not (conditions.stern_length or conditions.surface_charge)
         ):
             continue

@@ -22,12 +22,14 @@ class Resolution:
         thinnest_layer: The shortest Debye or Gouy-Chapman length at any wall that has conditions.
         layer_errors: Each wall's worst `layer_errors`.
         thin_layers: The worst `Thickness` of each double layer that is taken to be thin.
+        ionic_strength: The highest, if the case has activities.
     """
 
     roughness: float = 0.0
     thinnest_layer: float = 1e300
     layer_errors: dict[str, list[float]] = field(default_factory=dict)
     thin_layers: dict[str, list[float]] = field(default_factory=dict)
+    ionic_strength: float = 0.0
 
 
 class ResolutionMonitor:
@@ -42,6 +44,8 @@ class ResolutionMonitor:
         problem, sharpness = self._problem, self._sharpness
         if sharpness.roughness < SMOOTH:
             sharpness.roughness = max(sharpness.roughness, self._roughness(fields))
+        if problem.case.physics.activity:
+            sharpness.ionic_strength = max(sharpness.ionic_strength, problem.highest_strength(fields))
         if not problem.unknowns.has_field:
             return
         for conditions, charge in zip(problem.walls.values(), charges, strict=True):

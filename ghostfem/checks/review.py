@@ -6,8 +6,9 @@ from ghostfem.checks import charge
 from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.turns import check_turns
-from ghostfem.errors import CaseError
+from ghostfem.errors import CaseError, LawError
 from ghostfem.geometry.resolution import resolution_warnings
+from ghostfem.physics.mobility import immobile_at
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
 from ghostfem.system.conserved import ConservedAmounts
@@ -23,10 +24,11 @@ def review(problem: Problem) -> list[str]:
     case = problem.case
     check_turns(case)
     _check_data(problem)
+    _check_laws(problem)
     found = thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
-        _check_steady_supply(problem)
+        check_steady_supply(problem)
         if case.method.scheme != "positive":
             found.append('A steady state is always found with the "positive" scheme, so method.scheme is ignored.')
     if charge.debye_length(problem) == 0:
@@ -48,14 +50,32 @@ def _check_data(problem: Problem) -> None:
     """Evaluating a value checks it, so most bad ones are refused before the run, and not in the middle of it."""
     values = [problem.fixed_charge, *problem.sources.values()]
     for conditions in problem.walls.values():
-        values += [conditions.on_wall(datum) for datum in conditions.data]
+        values += [conditions.on_wall(datum) for datum in conditions.data if not datum.field.state]
     case = problem.case
     for t in np.linspace(0, case.time.final, _SAMPLE_TIMES) if case.depends_on_time else [0.0]:
         for value in values:
             value(t)
 
 
-def _check_steady_supply(problem: Problem) -> None:
+def _check_laws(problem: Problem) -> None:
+    """They must hold in the initial liquid, with the reservoirs in place."""
+    equations = Equations.of(problem)
+    if any(term.has_law for term in equations.terms):
+        fields = problem.fields_of(problem.initial)
+        equations.fixed.impose(fields[: problem.potential], 0.0)
+        try:
+            with np.errstate(all="ignore"):
+                equations.check_laws(equations.at(fields, 0.0))
+        except LawError as error:
+            raise CaseError(f"at the start it {error.reason}", error.key) from None
+    for name in problem.case.thin_walls:
+        for key in immobile_at(problem, name):
+            raise CaseError(
+                f'a thin double layer cannot honour {key}; write "resolved"', f"boundary.{name}.double_layer"
+            )
+
+
+def check_steady_supply(problem: Problem) -> None:
     """What is supplied to a closed sum must cancel."""
     if not problem.sources and not any(conditions.fluxes for conditions in problem.walls.values()):
         return

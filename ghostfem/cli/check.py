@@ -22,6 +22,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
     from ghostfem.adaptivity.planner import on_first_grid
     from ghostfem.checks.memory import expected_bytes
     from ghostfem.checks.review import review
+    from ghostfem.physics.activity import range_warnings
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 
@@ -45,7 +46,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
             "from the shapes and the data; the solution may change it"
         )
     problem = Problem(stated, grid_for(stated))
-    console.warn(review(problem))
+    console.warn(review(problem) + range_warnings(stated, problem.highest_strength(problem.initial)))
     rows |= _grid_rows(problem) | _physics_rows(problem) | understood
     layers = {
         "double layers that the run picks": picked,
@@ -119,6 +120,14 @@ def _chemistry_rows(case: Case) -> dict[str, str]:
     for name, species in case.species.items():
         if extras := {key: value for key, value in species.to_dict().items() if key in ("size", "energy")}:
             rows[f"species '{name}'"] = listed(extras)
+    for key, law in case.laws.items():
+        rows[f"law {key}"] = "depends on " + ", ".join(sorted(law.state))
+    if immobile := [name for name, species in case.species.items() if species.diffusivity == 0]:
+        rows["immobile species"] = ", ".join(immobile)
+    if case.physics.activity:
+        rows["activity"] = listed(case.physics.activity.to_dict())
+    if case.time.starts_steady:
+        rows["start"] = "from the steady state of the values at t = 0"
     if case.physics.velocity:
         rows["velocity"] = ", ".join(map(shown, case.physics.velocity))
     if not case.physics.migration:

@@ -166,7 +166,7 @@ def _print_floating(solution: Solution) -> None:
 
 def _print_reach_of_diffusion(case: Case) -> None:
     """It is no warning, since a thin-layer cell is meant to be so."""
-    slowest = min((case.typical(f"species.{name}.diffusivity") for name in case.species), default=0)
+    slowest = min(filter(None, (case.typical(f"species.{name}.diffusivity") for name in case.species)), default=0)
     needed = 2 * math.sqrt(slowest * case.time.final)
     if needed > case.domain.size and not case.physics.velocity:
         print(

@@ -9,6 +9,8 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.fields import Field
+from ghostfem.case.formula import IONIC_STRENGTH, concentration_name
+from ghostfem.case.model import Case
 from ghostfem.case.waveforms import Waveform
 from ghostfem.geometry.continuation import Continuation
 from ghostfem.geometry.cut_grid import CutGrid
@@ -21,6 +23,13 @@ def remembered(function: Callable[[float], Result], *, varies: bool) -> Callable
     """The function, evaluated anew only when its result can differ. Callers must not change what it returns."""
     latest = lru_cache(maxsize=1)(function)
     return latest if varies else lambda t: latest(0.0)
+
+
+def field_free_state(case: Case, densities: Floats) -> dict[str, Floats]:
+    """What `Field.evaluate` needs for a law, in a liquid with these densities (species, places) and no field."""
+    named = zip(case.species.items(), densities, strict=True)
+    state = {concentration_name(name): species.mass * density for (name, species), density in named}
+    return state | {IONIC_STRENGTH: np.square(list(case.valences.values())) @ densities / 2}
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.physics.data import Datum, NodalSampler
+from ghostfem.physics.dual import Dual
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point, Term
 
@@ -24,6 +25,14 @@ class Drift(Term):
         """The species' energy at the nodes, as far as it does not depend on the fields."""
         return None
 
+    def follows_law(self, species: int) -> bool:
+        """Whether the species has an energy that depends on the fields in some other way."""
+        return False
+
+    def energy_by_law(self, at: Point, species: int) -> Dual:
+        """That energy, at the nodes."""
+        raise NotImplementedError
+
     def flows(self, t: float) -> list[Floats] | None:
         """For each axis, the volume that flows along each edge in unit time."""
         return None
@@ -37,16 +46,22 @@ class Drifts:
         self._species = species
         self.slopes = {field: slope for term in drifts for field, slope in term.slopes(species).items()}
         self._stated = [term for term in drifts if term.energy(0.0, species) is not None]
+        self._by_law = [term for term in drifts if term.follows_law(species)]
         self._flow = next((term for term in drifts if term.flows(0.0) is not None), None)
 
     def __bool__(self) -> bool:
         return bool(self.slopes or self._stated or self._flow)
 
     def energy(self, fields: Floats, t: float) -> Floats:
-        """psi at the nodes."""
+        """psi at the nodes, for a species whose energy is no law."""
         parts = [fields[field] if slope == 1 else slope * fields[field] for field, slope in self.slopes.items()]
         parts += [energy for term in self._stated if (energy := term.energy(t, self._species)) is not None]
         return sum(parts[1:], parts[0]) if parts else np.zeros(fields.shape[1])
+
+    def whole_energy(self, at: Point) -> Dual:
+        """psi at the nodes, for any species."""
+        energy = Dual(self.energy(at.fields, at.t), dict(self.slopes))
+        return sum((term.energy_by_law(at, self._species) for term in self._by_law), energy)
 
     def flows(self, t: float) -> list[Floats] | None:
         return self._flow.flows(t) if self._flow else None
@@ -78,7 +93,9 @@ class StatedEnergy(Drift):
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
         fields = (problem.case.field(f"species.{name}.energy") for name in problem.case.species)
-        return [cls(problem, species, Datum(field)) for species, field in enumerate(fields) if not field.is_zero]
+        return [
+            cls(problem, one, Datum(field)) for one, field in enumerate(fields) if not (field.is_zero or field.state)
+        ]
 
     def energy(self, t: float, species: int) -> Floats | None:
         return self._energy(t) if species == self._species else None

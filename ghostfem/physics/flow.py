@@ -1,4 +1,4 @@
-"""A flow that the case prescribes. It carries every species along, in through inlets and out through outlets.
+"""A flow that the case prescribes. It carries every mobile species along, in through inlets and out through outlets.
 
 In two and three dimensions, what the stated field has of divergence or of flow through solid walls is taken out, so
 that amounts are conserved and a uniform solution stays uniform. In one dimension, a flow that slows down loses liquid
@@ -16,6 +16,7 @@ from ghostfem.geometry.flows import flows_along_edges, net_outflow, without_dive
 from ghostfem.geometry.wall import Wall
 from ghostfem.physics.data import remembered
 from ghostfem.physics.drift import Drift
+from ghostfem.physics.mobility import mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Point, Term
 
@@ -65,11 +66,13 @@ class Flow(Drift):
     def residual(self, at: Point) -> Iterator[AtNodes]:
         flows = self._at(at.t)
         for species in range(self._problem.species):
-            density = at.fields[species]
-            for wall, (nodes, leaving) in flows.outlets.items():
+            density, mobile = at.fields[species], mobile_nodes(self._problem, species)
+            for wall, (nodes, flow) in flows.outlets.items():
+                leaving = flow if mobile is None else flow * mobile[nodes]
                 yield AtNodes({species: 1}, leaving * density[nodes], {species: leaving}, nodes, wall)
             if flows.sideways is not None:
-                yield AtNodes({species: 1}, flows.sideways * density, {species: flows.sideways})
+                lost = flows.sideways if mobile is None else flows.sideways * mobile
+                yield AtNodes({species: 1}, lost * density, {species: lost})
 
     def warnings(self) -> list[str]:
         time = self._problem.case.time

@@ -3,6 +3,7 @@
     r = k0 c0 [ prod_left (c / c0)^nu exp(-alpha n eta) - prod_right (c / c0)^nu exp((1 - alpha) n eta) ]
 
 on unit area, with eta = V - Phi - E0 in thermal volts and c0 = 1 M. It draws the current -n F r from the circuit.
+With activities, those take the place of c. A stated `rate` takes the place of all of r, for the equation as written.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,10 +12,14 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
+from ghostfem.physics.activity import ActivityCoefficients
+from ghostfem.physics.dual import Dual
+from ghostfem.physics.law import Law
 from ghostfem.physics.mass_action import product_of
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.surface import Dual, Surface
+from ghostfem.physics.surface import Surface
 from ghostfem.physics.term import AtNodes, Point, Term
+from ghostfem.physics.wall_places import OnWall
 from ghostfem.physics.walls import WallConditions
 
 _MOLAR = 1000.0  # mol/m^3
@@ -37,6 +42,9 @@ class _Reaction:
         physics, wall = problem.case.physics, problem.case.boundary[conditions.name]
         given = wall.reactions[name]
         self.conversion = conversion = conditions.reactions[name]
+        self._problem, self._given, self._key = problem, given, f"boundary.{conditions.name}.reactions.{name}"
+        self.is_plain = isinstance(given.rate_constant, float)
+        self._law: Law | None = None
         electrons = conversion.electrons
         self.standard_potential = (
             (given.standard_potential or 0.0) - wall.zero_charge_potential
@@ -50,13 +58,32 @@ class _Reaction:
         forwards, backwards = (reducing, oxidising) if electrons > 0 else (oxidising, reducing)
         ways = [(conversion.left, 1, forwards), (conversion.right, -1, backwards)][: 1 + conversion.is_reversible]
         standard = _MOLAR if physics.dimensional else 1.0
+        constant = given.rate_constant if isinstance(given.rate_constant, float) else 1.0
         self.directions = [
-            (orders, sign * given.rate_constant * standard ** (1 - sum(orders.values())), exponent)
+            (orders, sign * constant * standard ** (1 - sum(orders.values())), exponent)
             for orders, sign, exponent in ways
         ]
 
-    def rate(self, densities: dict[int, Dual], drop: Dual) -> Dual:
-        """From the densities at the wall, and V - Phi."""
+    @property
+    def is_stated(self) -> bool:
+        """Whether the case gives its whole rate."""
+        return self._given.rate is not None
+
+    def take_law(self, places: OnWall) -> None:
+        key, sign = ("rate", "") if self.is_stated else ("rate_constant", "non-negative")
+        self._law = Law(self._problem, f"{self._key}.{key}", places, 1.0, sign, self.standard_potential)
+
+    def rate(self, at: Point, densities: dict[int, Dual], drop: Dual) -> Dual:
+        """From the densities or the activities at the wall, and V - Phi."""
+        if not self._law:
+            return self._butler_volmer(densities, drop)
+        if not self.is_stated:
+            return self._law(at) * self._butler_volmer(densities, drop)
+        # Even a rate of order zero changes its species, so that no steady state may take their amounts for kept.
+        rate = self._law(at)
+        return Dual(rate.value, dict.fromkeys(self.conversion.losses, 0.0) | rate.by)
+
+    def _butler_volmer(self, densities: dict[int, Dual], drop: Dual) -> Dual:
         values = {species: density.value for species, density in densities.items()}
         overpotential = drop.value - self.standard_potential
         products, parts = [], []
@@ -85,12 +112,26 @@ class ButlerVolmer(Term):
         return [cls(problem, conditions) for conditions in problem.walls.values() if conditions.reactions]
 
     def meet(self, terms: Sequence[Term]) -> None:
+        case = self._problem.case
         self._surface = Surface(self._problem, self._conditions, terms)
+        self._places: Surface | OnWall = self._surface
+        self._coefficients = None
+        self.has_law = not all(reaction.is_plain for reaction in self._reactions)
+        if self.has_law or case.physics.activity:
+            self._places = places = OnWall(self._problem, self._surface)
+            self._coefficients = ActivityCoefficients(case, places.points) if case.physics.activity else None
+            for reaction in (one for one in self._reactions if not one.is_plain):
+                reaction.take_law(places)
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
-        densities, drop = self._surface.state(at, self._species)
+        coefficients = self._coefficients
+        densities, drop = self._surface.state(
+            at, [*self._species, *coefficients.ions] if coefficients else self._species
+        )
+        if coefficients:
+            densities = coefficients.activities(densities, self._species)
         for reaction in self._reactions:
-            yield self._surface.piece(reaction.rate(densities, drop), reaction.conversion.losses, reaction.report)
+            yield self._places.piece(reaction.rate(at, densities, drop), reaction.conversion.losses, reaction.report)
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
         conditions = self._conditions
@@ -98,7 +139,9 @@ class ButlerVolmer(Term):
             return 1.0
         drop = self._surface.state(at, ())[1]
         if conditions.current and all(
-            np.abs(drop.value - one.standard_potential).min() > _HOPELESS for one in self._reactions if one.report
+            np.abs(drop.value - one.standard_potential).min() > _HOPELESS and not one.is_stated
+            for one in self._reactions
+            if one.report
         ):
             raise StepError(f"the voltage of '{conditions.name}' runs away")
         change = self._steepest * float(np.abs(self._surface.change(drop, step, bias_step)).max())

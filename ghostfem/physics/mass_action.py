@@ -9,6 +9,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.case.chemistry import Reaction, WallReaction
 from ghostfem.case.model import Case
+from ghostfem.physics.dual import Dual
 
 # Added to a density under a power below 1, whose slope at zero would be infinite.
 _TRACE = 1e-30
@@ -55,3 +56,22 @@ def product_of(
         slopes[species] = slope
         product = product * factor
     return product, slopes
+
+
+def product_with_slopes(densities: Mapping[int, Dual], orders: Mapping[int, float]) -> Dual:
+    """The same product, of values that carry their own derivatives."""
+    product, slopes = product_of({one: densities[one].value for one in orders}, orders, 1.0)
+    return Dual.chained(product, [(slope, densities[one]) for one, slope in slopes.items()])
+
+
+def null_space(changes: Floats) -> Floats:
+    """(species, species): row k is the sum led by k that none of the changes (rows) alters, or zero."""
+    count = changes.shape[1]
+    basis = np.eye(count)
+    for change in changes:
+        altered = basis @ change
+        altered[np.abs(altered) < 1e-9] = 0
+        if altered.any():
+            last = np.flatnonzero(altered)[-1]
+            basis -= np.outer(altered / altered[last], basis[last])
+    return basis

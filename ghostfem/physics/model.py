@@ -5,12 +5,17 @@ from ghostfem.physics.crowding import Crowding
 from ghostfem.physics.dielectric import DielectricSolids
 from ghostfem.physics.double_layer import ThinDoubleLayer
 from ghostfem.physics.drift import Migration, StatedEnergy
+from ghostfem.physics.electric_laws import FixedChargeLaw, PermittivityLaw, SurfaceChargeLaw
 from ghostfem.physics.electrode import CutElectrode, SideElectrode, SternLayer
+from ghostfem.physics.energy_laws import Activities, EnergyLaw
 from ghostfem.physics.flow import Flow
 from ghostfem.physics.flux_law import FluxLaw
+from ghostfem.physics.immobile import KeptInPlace
 from ghostfem.physics.kinetics import ButlerVolmer
+from ghostfem.physics.law_transport import LawCutReservoir, LawTransport
 from ghostfem.physics.poisson import Poisson
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.reaction_laws import ReactionLaw, SourceLaw
 from ghostfem.physics.reactions import MassAction
 from ghostfem.physics.reservoir import CutReservoir, Reservoir
 from ghostfem.physics.source import Source
@@ -42,6 +47,16 @@ TERMS: tuple[type[Term], ...] = (
     SternLayer,
     CutElectrode,
     ThinDoubleLayer,
+    LawTransport,
+    LawCutReservoir,
+    EnergyLaw,
+    Activities,
+    SourceLaw,
+    ReactionLaw,
+    PermittivityLaw,
+    FixedChargeLaw,
+    SurfaceChargeLaw,
+    KeptInPlace,
 )
 
 

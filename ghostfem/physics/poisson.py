@@ -30,16 +30,20 @@ class Displacement:
 
 
 class Poisson(Term):
-    """div D = sum z n + fixed charge. What D carries out through a wall is minus the charge on that wall."""
+    """div D = sum z n + fixed charge. What D carries out through a wall is minus the charge on that wall.
+
+    A permittivity or a fixed charge that is a law is left to `electric_laws`.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        all_edges = problem.geometry.edges
-        pairs = zip(problem.permittivities.on_edges, all_edges, strict=True)
+        all_edges = [] if problem.permittivities.is_law else problem.geometry.edges
+        pairs = zip(problem.permittivities.on_edges, all_edges, strict=False)
         self._displacement = problem.keep(
             "displacement",
             lambda: Displacement(problem.potential, all_edges, [eps * edges.weights for eps, edges in pairs]),
         )
+        self._has_fixed_charge = "physics.fixed_charge" not in problem.case.laws
         ions = np.flatnonzero(problem.valence).tolist()
         self._charge_by_density = {ion: problem.valence[ion] * problem.volumes for ion in ions}
 
@@ -50,7 +54,9 @@ class Poisson(Term):
     def residual(self, at: Point) -> Iterator[Piece]:
         problem = self._problem
         yield from self._displacement.pieces(at)
-        charge = problem.volumes * problem.charge(at.fields[: problem.potential], at.t)
+        charge = problem.volumes * problem.charge(
+            at.fields[: problem.potential], at.t, with_fixed=self._has_fixed_charge
+        )
         yield AtNodes({problem.potential: -1}, charge, by=self._charge_by_density)
 
     def free_energy(self, at: Point) -> float:

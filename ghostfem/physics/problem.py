@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats
+from ghostfem.case.fields import Field
+from ghostfem.case.formula import POTENTIAL
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
@@ -21,7 +23,7 @@ from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.geometry.pockets import Pockets
 from ghostfem.geometry.short_edges import ShortEdges, shorten
 from ghostfem.geometry.transfer import have_same_lines
-from ghostfem.physics.data import Datum, NodalSampler
+from ghostfem.physics.data import Datum, InTime, NodalSampler, field_free_state
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
@@ -32,6 +34,7 @@ from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 # round-off, and keeps the potential defined where there are no ions.
 _SMALLEST_PERMITTIVITY = 1e-14
 _ROUND_OFF = 1e-15
+_USUAL_DIFFUSIVITY = 1e-9  # m^2/s
 _REMEMBERED_GRIDS = 2  # beside the latest: those against which its error is judged
 _SMALL_GRID = 300_000  # nodes
 Kept = TypeVar("Kept")
@@ -57,7 +60,10 @@ class Problem:
         permittivity: A typical eps in -div(eps grad Phi) = charge. `stated_permittivity` may be 0, and this is not.
         diffusivities, permittivities: Their values in each place.
         initial: The densities at the start, for each row before the potential's.
-        fixed_charge, sources: Nodal values, as functions of time. Sources are by species.
+        fixed_charge, sources: Nodal values, as functions of time. Sources are by species, and leave laws out. A fixed
+            charge that is a law is as at the start.
+        may_confine: Whether any diffusivity may be 0 somewhere.
+        moved_by_law: The species whose diffusivity or energy depends on the solution.
         walls: The walls that have conditions, by name.
         is_driven, has_flow: False in the variants that leave out the reactions in the liquid, and the flow.
         typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
@@ -96,6 +102,7 @@ class Problem:
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
         self.walls = {name: self._conditions(name) for name in case.boundary}
         self._check_references()
+        self._check_laws()
         self._fill_sealed_pores()
         self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
 
@@ -115,20 +122,45 @@ class Problem:
         self.charge_numbers = np.array([float(species.valence) for species in given] + [0.0] * auxiliary)
         self.valence = self.charge_numbers * case.physics.migration
         self.species_mass = np.array([row.unit for row in unknowns.rows[unknowns.densities]])
-        keys = [f"species.{name}.diffusivity" for name in case.species]
-        self.diffusivities = [Coefficient(case, key, self.cut, case.typical(key)) for key in keys]
-        typical = [coefficient.typical for coefficient in self.diffusivities]
-        self.diffusivity = np.array(typical + [max(typical, default=1.0)] * auxiliary)
+        self._lay_out_diffusivities(auxiliary)
 
         at_nodes = NodalSampler(self.cut)
-        self.fixed_charge = at_nodes(Datum(case.field("physics.fixed_charge")))
         self.initial = np.zeros((self.potential, self.grid.size))
         for species, datum in enumerate(self._species_data("initial", non_negative=True)):
             self.initial[species] = at_nodes(datum)(0.0)
         equilibria = Equilibria.among(case, list(range(self.species)))
-        self.initial[: self.species] = self.cut.active * equilibria(self.initial[: self.species])
+        self.initial[: self.species] = self.cut.active * equilibria(self.initial[: self.species], self.grid.points)
+        fixed = case.field("physics.fixed_charge")
+        self.fixed_charge = self._at_first(fixed) if fixed.state else at_nodes(Datum(fixed))
         sources = enumerate(self._species_data("source", non_negative=False))
-        self.sources = {species: at_nodes(datum) for species, datum in sources if not datum.field.is_zero}
+        self.sources = {
+            one: at_nodes(datum) for one, datum in sources if not (datum.field.is_zero or datum.field.state)
+        }
+
+    def _lay_out_diffusivities(self, auxiliary: int) -> None:
+        """Where a species has no typical diffusivity above zero, the slowest of the others sets its scales."""
+        case = self.case
+        typical = {key: case.typical(key) for key in (f"species.{name}.diffusivity" for name in case.species)}
+        slowest = min(filter(None, typical.values()), default=_USUAL_DIFFUSIVITY if case.physics.dimensional else 1.0)
+        self.diffusivities = [
+            Coefficient(case, key, self.cut, value or slowest * (key in case.laws)) for key, value in typical.items()
+        ]
+        scales = [value or slowest for value in typical.values()]
+        self.diffusivity = np.array(scales + [max(scales, default=1.0)] * auxiliary)
+        self.may_confine = not all(one.is_uniform and one.typical and not one.is_law for one in self.diffusivities)
+        self.moved_by_law = [
+            species
+            for species, (name, given) in enumerate(case.species.items())
+            if self.diffusivities[species].is_law
+            or f"species.{name}.energy" in case.laws
+            or (case.physics.activity and given.valence)
+        ]
+
+    def _at_first(self, law: Field) -> InTime:
+        """A law at the nodes, for the initial liquid with no field."""
+        points, state = self.grid.points, field_free_state(self.case, self.initial[: self.species])
+        values = np.nan_to_num(law.at_each(points, law.evaluate(points, 0.0, state)), posinf=0, neginf=0)
+        return lambda t: self.cut.active * values
 
     def _species_data(self, key: str, *, non_negative: bool) -> list[Datum]:
         return [
@@ -160,6 +192,14 @@ class Problem:
             raise CaseError(
                 "the field enters a solid, so some wall of each connected part needs a potential", "boundary"
             )
+
+    def _check_laws(self) -> None:
+        """Where the potential floats it has no zero, and the background could not follow a charge that changes."""
+        for key, law in self.case.laws.items():
+            is_charge = key.endswith((".fixed_charge", ".surface_charge"))
+            if (is_charge or POTENTIAL in law.state) and self.floating.any():
+                what = "a charge that depends on the solution" if is_charge else "phi()"
+                raise CaseError(f"{what} needs a wall with a potential in each connected part of the liquid", key)
 
     def keep(self, key: Any, make: Callable[[], Kept]) -> Kept:
         """What `make` returns, made only once for this problem and its variants."""
@@ -202,8 +242,9 @@ class Problem:
 
     def _with_products(self, levels: Floats) -> Floats:
         """A species that only a reaction makes may come to a fair share of the scarcest that is there."""
+        has_chemistry = bool(self.case.reactions) or any(key.endswith(".source") for key in self.case.laws)
         is_made = [
-            bool(self.case.reactions) or any(wall.reacts_with(species) for wall in self.walls.values())
+            has_chemistry or any(wall.reacts_with(species) for wall in self.walls.values())
             for species in range(self.potential)
         ]
         scarcest = levels[levels > 0].min() if levels.any() else 1.0
@@ -294,9 +335,9 @@ class Problem:
         )
         return edges, dict(zip(holding, short, strict=True))
 
-    def charge(self, densities: Floats, t: float) -> Floats:
+    def charge(self, densities: Floats, t: float, *, with_fixed: bool = True) -> Floats:
         """sum z n + fixed charge. Round-off is returned as zero, since a tiny permittivity would make a field of it."""
-        charge = self.valence @ densities + self.fixed_charge(t)
+        charge = self.valence @ densities + (self.fixed_charge(t) if with_fixed else 0)
         charge[np.abs(charge) <= (_ROUND_OFF * np.abs(self.valence)) @ densities] = 0
         return charge
 
@@ -309,6 +350,10 @@ class Problem:
             if conditions.surface_charge and not conditions.is_thin:
                 total += self.pockets.sum(conditions.load(conditions.surface_charge)(t), conditions.wall.nodes)
         return self.floating * total / self.pockets.volumes
+
+    def highest_strength(self, fields: Floats) -> float:
+        """The largest ionic strength, sum z^2 n / 2, in the liquid."""
+        return float((self.charge_numbers**2 @ fields[: self.potential])[self.cut.liquid].max() / 2)
 
     def conductivity(self, densities: Floats) -> Floats:
         """sum D z^2 n. A charge imbalance relaxes in the time permittivity / conductivity."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ghostfem.physics.drift import Drifts
+from ghostfem.physics.mobility import mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
 from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
@@ -12,19 +13,21 @@ from ghostfem.physics.walls import WallConditions
 
 
 class Reservoir(Term):
-    """n = level, at the nodes of a side or at the ghost nodes behind a cut wall."""
+    """n = level, at the nodes of a side or at the ghost nodes behind a cut wall. It does not hold what cannot move."""
 
-    def __init__(self, conditions: WallConditions, species: int) -> None:
-        wall = conditions.wall
-        level = conditions.reservoirs[species].at(wall.held_points)
-        self._condition = Dirichlet(species, conditions.index, wall.held_nodes, level)
+    def __init__(self, problem: Problem, conditions: WallConditions, species: int) -> None:
+        wall, mobile = conditions.wall, mobile_nodes(problem, species)
+        held = slice(None) if mobile is None else mobile[wall.held_nodes]
+        nodes, level = wall.held_nodes[held], conditions.reservoirs[species]
+        values = level.at(wall.held_points[held]) if len(nodes) else None
+        self._conditions = [Dirichlet(species, conditions.index, nodes, values)] if values else []
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(conditions, species) for conditions in problem.walls.values() for species in conditions.reservoirs]
+        return [cls(problem, wall, species) for wall in problem.walls.values() for species in wall.reservoirs]
 
     def dirichlet(self) -> Iterator[Dirichlet]:
-        yield self._condition
+        yield from self._conditions
 
 
 class CutReservoir(Term):
@@ -49,7 +52,8 @@ class CutReservoir(Term):
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
         cut_walls = [conditions for conditions in problem.walls.values() if not conditions.wall.is_side]
-        return [cls(problem, conditions, species) for conditions in cut_walls for species in conditions.reservoirs]
+        plain = [species for species in range(problem.species) if species not in problem.moved_by_law]
+        return [cls(problem, wall, species) for wall in cut_walls for species in plain if species in wall.reservoirs]
 
     def meet(self, terms: Sequence[Term]) -> None:
         self._drifts = Drifts(terms, self._species)
@@ -67,7 +71,8 @@ class CutReservoir(Term):
         on_wall = self._voltage(at.t) + at.bias[self._wall] if self._voltage else inner + edges.reach * (ghost - inner)
         rise += valence * (on_wall - ghost)
         if (flows := self._drifts.flows(at.t)) is not None:
-            rise -= np.sign(edges.ghost - edges.inner) * edges.pick(flows) / self._conductances
+            flow, moves = np.sign(edges.ghost - edges.inner) * edges.pick(flows), self._conductances > 0
+            rise -= np.divide(flow, self._conductances, out=np.zeros_like(flow), where=moves)
 
         along = scharfetter_gummel(self._conductances, at.fields[species, edges.inner], self._level(at.t), rise)
         by_far_end = {field: slope * along.by_rise * reaches[field] for field, slope in self._drifts.slopes.items()}

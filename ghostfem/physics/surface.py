@@ -1,39 +1,20 @@
 """What a reaction on a wall sees: the concentrations right there, and the electrode's potential against the liquid."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.short_edges import reacting_nodes
 from ghostfem.physics.data import Datum
 from ghostfem.physics.double_layer import ThinDoubleLayer
+from ghostfem.physics.dual import ONE, Dual
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Neighbours, Point, Term
 from ghostfem.physics.walls import WallConditions
 
 # What a value may depend on beside the fields at its own node: the wall's bias, and the mean potential on the wall.
 BIAS, MEAN_POTENTIAL = -1, -2
-_ONE = 1.0
-
-
-@dataclass(eq=False, slots=True)
-class Dual:
-    """A value at each node of a surface, with its derivatives by fields, by BIAS and by MEAN_POTENTIAL."""
-
-    value: Floats
-    by: dict[int, Floats | float]
-
-    @staticmethod
-    def chained(value: Floats, parts: Iterable[tuple[Floats | float, "Dual"]]) -> "Dual":
-        """A function of other values, from its partial derivative by each of them."""
-        by: dict[int, Floats | float] = {}
-        for partial, inner in parts:
-            for key, slopes in inner.by.items():
-                part = partial if slopes is _ONE else partial * slopes
-                by[key] = by[key] + part if key in by else part
-        return Dual(value, by)
 
 
 class Surface:
@@ -43,11 +24,18 @@ class Surface:
     gives them from the liquid outside it.
     """
 
-    def __init__(self, problem: Problem, conditions: WallConditions, terms: Sequence[Term]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        conditions: WallConditions,
+        terms: Sequence[Term],
+        shares: tuple[Ints, Floats] | None = None,
+    ) -> None:
+        """`shares` are the nodes and their areas, if they are not those of a reaction."""
         self._problem = problem
         self.conditions = conditions
         wall = conditions.wall
-        self.nodes, self.areas = reacting_nodes(problem.geometry, wall)
+        self.nodes, self.areas = shares or reacting_nodes(problem.geometry, wall)
         self._places = np.searchsorted(wall.nodes, self.nodes)
         self._voltage = conditions.mean_of(conditions.potential or Datum.zero(), self._places)
         layers = (term for term in terms if isinstance(term, ThinDoubleLayer) and term.conditions is conditions)
@@ -60,7 +48,7 @@ class Surface:
         """These species' densities at the wall, and V - Phi there. V is counted from the potential of zero charge."""
         problem = self._problem
         densities = {one: self._field(at, one) for one in species}
-        electrode = Dual(self._voltage(at.t) + at.bias[self.conditions.index], {BIAS: _ONE})
+        electrode = self.electrode(at)
         if not problem.unknowns.has_field:
             return densities, electrode
 
@@ -70,7 +58,7 @@ class Surface:
             zeta, log_factors = self._across_thin_layer(at, self._layer)
             potential = Dual.chained(potential.value + zeta.value, [(1.0, potential), (1.0, zeta)])
         elif self._means is not None:
-            mean = Dual(self._means @ at.fields[problem.potential, self.conditions.wall.nodes], {MEAN_POTENTIAL: _ONE})
+            mean = Dual(self._means @ at.fields[problem.potential, self.conditions.wall.nodes], {MEAN_POTENTIAL: ONE})
             rise = Dual.chained(mean.value - potential.value, [(1.0, mean), (-1.0, potential)])
             valences = {one: problem.valence[one] for one in densities}
             log_factors = {one: Dual.chained(-z * rise.value, [(-z, rise)]) for one, z in valences.items() if z}
@@ -81,8 +69,12 @@ class Surface:
             densities[one] = Dual.chained(at_wall, [(factor, densities[one]), (at_wall, log_factors[one])])
         return densities, Dual.chained(electrode.value - potential.value, [(1.0, electrode), (-1.0, potential)])
 
+    def electrode(self, at: Point) -> Dual:
+        """V."""
+        return Dual(self._voltage(at.t) + at.bias[self.conditions.index], {BIAS: ONE})
+
     def _field(self, at: Point, row: int) -> Dual:
-        return Dual(at.fields[row][self.nodes], {row: _ONE})
+        return Dual(at.fields[row][self.nodes], {row: ONE})
 
     def _across_thin_layer(self, at: Point, term: ThinDoubleLayer) -> tuple[Dual, dict[int, Dual]]:
         """zeta, and for each species the logarithm of its density at the wall over that outside."""

@@ -18,10 +18,8 @@ class SurfaceCharge(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        walls = problem.walls.values()
-        return [
-            cls(problem, conditions) for conditions in walls if conditions.surface_charge and not conditions.is_thin
-        ]
+        walls = [conditions for conditions in problem.walls.values() if not conditions.is_thin]
+        return [cls(problem, wall) for wall in walls if wall.surface_charge and not wall.surface_charge.field.state]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         conditions = self._conditions

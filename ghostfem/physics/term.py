@@ -12,7 +12,7 @@ derivatives. It knows nothing of dimension, of time steps or of solvers.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ghostfem.arrays import Floats, Ints
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.control_volumes import Edges
 from ghostfem.linalg.flux_form import EVERY_NODE, Nodes
 from ghostfem.physics.data import InTime
@@ -77,6 +77,7 @@ class AtNodes:
         by_neighbours: Derivatives by other nodes of the same cells.
         report: The name of a column of the history, and the multiple of the value's sum that goes there.
         is_screened: Whether the value only counts for its wall, and stays out of the equations.
+        keeps_amounts: Whether it changes no species' amount in any pocket, as a flux along edges does not.
     """
 
     into: Mapping[int, float]
@@ -88,6 +89,7 @@ class AtNodes:
     by_neighbours: Sequence[Neighbours] = ()
     report: tuple[str, float] | None = None
     is_screened: bool = False
+    keeps_amounts: bool = False
 
     @property
     def depends_on_fields(self) -> bool:
@@ -137,9 +139,11 @@ class Term:
     Attributes:
         is_linear: Whether each piece is a constant matrix times the fields, so that it need be asked for only once.
             Such storage must depend on the node's own value of the stored field alone.
+        has_law: Whether `residual` raises LawError in a state for which some law of the case has no value.
     """
 
     is_linear = False
+    has_law = False
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable["Term"]:
@@ -178,6 +182,10 @@ class Term:
 
     def conversions(self) -> Iterable[Floats]:
         """The ways in which the term turns species into each other in the liquid, as each one's loss."""
+        return ()
+
+    def changes(self) -> Iterable[tuple[Floats, Bools]]:
+        """The ways in which the term changes the species at a node, each with the nodes where it can."""
         return ()
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:

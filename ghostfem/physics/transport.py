@@ -10,7 +10,7 @@ from ghostfem.physics.drift import Drifts
 from ghostfem.physics.limiter import STEEP, DriftLimiter
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
-from ghostfem.physics.term import AlongEdges, Point, Term
+from ghostfem.physics.term import AlongEdges, Piece, Point, Term
 
 # Up to so many nodes, like species share their arrays, which saves calls. Beyond, that would only take memory.
 _SMALL_GRID = 3_000
@@ -43,13 +43,14 @@ class NernstPlanck(Term):
         if problem.grid.size <= _SMALL_GRID:
             is_ion = problem.valence[: problem.species] != 0
             groups = [np.flatnonzero(is_ion).tolist(), np.flatnonzero(~is_ion).tolist()]
+        groups = [[one for one in species if one not in problem.moved_by_law] for species in groups]
         return [cls(problem, species) for species in groups if species]
 
     def meet(self, terms: Sequence[Term]) -> None:
         self._drifts = [Drifts(terms, species) for species in self._species]
         self.is_linear = not any(self._drifts)
 
-    def residual(self, at: Point) -> Iterator[AlongEdges]:
+    def residual(self, at: Point) -> Iterator[Piece]:
         densities = at.fields[self._rows]
         if self.is_linear:
             yield from self._diffusion(densities)

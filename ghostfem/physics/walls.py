@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
-from ghostfem.case import formula
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.geometry.cut_grid import CutGrid
@@ -132,7 +131,7 @@ def conditions_of(
     elif given.is_electrode:
         potential = Datum.zero()
     fluxes = by_species("flux", non_negative=False)
-    laws = {species: flux for species, flux in fluxes.items() if formula.concentrations_in(flux.field.value)}
+    laws = {species: flux for species, flux in fluxes.items() if flux.field.state}
     conditions = WallConditions(
         name=name,
         index=list(case.boundary).index(name),

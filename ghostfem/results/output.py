@@ -11,8 +11,9 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.level_sets import Dielectric
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.data import InTime
+from ghostfem.physics.electric_laws import FixedChargeLaw
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges
+from ghostfem.physics.term import AlongEdges, Point
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
@@ -89,7 +90,10 @@ class Output:
             mean_potential = problem.floating * pockets.sum(problem.volumes * fields[-1]) / pockets.volumes
             fields = np.vstack([fields[:-1], fields[-1] - pockets.spread(mean_potential)])
         *densities, potential = self.at_points(fields, t)
-        other_charge = problem.fixed_charge(t) - pockets.spread(problem.background(fields[:-1], t))
+        fixed_charge = problem.fixed_charge(t)
+        if "physics.fixed_charge" in problem.case.laws:
+            fixed_charge = FixedChargeLaw(problem).charge(Point(fields, t, np.empty(0))).value
+        other_charge = fixed_charge - pockets.spread(problem.background(fields[:-1], t))
         charge = problem.valence @ densities + self._shape.from_nodes @ other_charge
         concentrations = (problem.species_mass[:, None] * densities)[: problem.species]
         return dict(zip(problem.case.species, concentrations, strict=True)) | {

@@ -6,6 +6,8 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints, Numbers
 from ghostfem.linalg.flux_form import NodeBlock
+from ghostfem.physics.mass_action import null_space
+from ghostfem.physics.mobility import mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.system.bordering import Condition
 from ghostfem.system.equations import Equations
@@ -34,7 +36,7 @@ class ConservedAmounts:
         acts_in[problem.species :] = [np.ones(problem.pockets.count, bool)] * (count - problem.species)
         at_first = equations.at(problem.fields_of(problem.initial), 0.0)
         for piece in [] if np.all(acts_in) else equations.residual(at_first).at_nodes:
-            if piece.depends_on_fields or piece.report:
+            if (piece.depends_on_fields or piece.report) and not piece.keeps_amounts:
                 changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
                 is_reached = np.zeros(problem.grid.size, bool)
                 is_reached[piece.nodes] = True
@@ -72,7 +74,9 @@ class ConservedAmounts:
         penalties, conditions = [], []
         for leader in np.flatnonzero(self.leads.any(axis=1)).tolist():
             conductance = problem.diffusivity[leader] * problem.geometry.connectivity
-            pins: Ints = problem.pockets.peaks(conductance * units[leader])[self.leads[leader]]
+            mobile = mobile_nodes(problem, leader)
+            reach = conductance if mobile is None or not mobile.any() else conductance * mobile
+            pins: Ints = problem.pockets.peaks(reach * units[leader])[self.leads[leader]]
             stiffness = PENALTY_STRENGTH * conductance[pins]
             pulls = stiffness * units[leader, pins]
             # The whole sum is tied, since a reaction may leave nothing of its leader.
@@ -97,16 +101,3 @@ class ConservedAmounts:
         """Those conditions, for a step that leaves the sums as they are, though these nodal amounts are added."""
         targets = -self.totals(gained)[self.leads.any(axis=1)]
         return [replace(condition, target=target) for condition, target in zip(conditions, targets, strict=True)]
-
-
-def null_space(changes: Floats) -> Floats:
-    """(species, species): row k is the sum led by k that none of the changes (rows) alters, or zero."""
-    count = changes.shape[1]
-    basis = np.eye(count)
-    for change in changes:
-        altered = basis @ change
-        altered[np.abs(altered) < 1e-9] = 0
-        if altered.any():
-            last = np.flatnonzero(altered)[-1]
-            basis -= np.outer(altered / altered[last], basis[last])
-    return basis

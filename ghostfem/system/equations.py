@@ -44,6 +44,7 @@ class Equations:
         self._nonlinear = [[term for term in terms if not term.is_linear] for terms in (self._storing, self._acting)]
         self._limiting, self._layered = self._with("largest_share"), self._with("layers")
         self._with_energy = self._with("free_energy")
+        self._with_laws = [term for term in self.terms if term.has_law]
         self._layouts: dict[tuple[int, ...], Layout] = {}
 
     def _with(self, method: str) -> list[Term]:
@@ -69,6 +70,11 @@ class Equations:
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
         """How much of a Newton step all terms allow."""
         return min([term.largest_share(at, step, bias_step) for term in self._limiting], default=1.0)
+
+    def check_laws(self, at: Point) -> None:
+        """Raise LawError if some law has no admissible value here."""
+        for term in self._with_laws:
+            list(term.residual(at))
 
     def storage(self, at: Point) -> Linearisation:
         return sum_pieces(self.shape, (piece for term in self._storing for piece in term.storage(at)))
