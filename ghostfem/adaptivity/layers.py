@@ -13,7 +13,7 @@ from ghostfem.checks.thin_layers import ThinLayerError
 from ghostfem.geometry.level_sets import distance
 from ghostfem.geometry.size_function import SizeFunction, finest_width
 from ghostfem.geometry.wall import Wall
-from ghostfem.physics.mobility import immobile_at
+from ghostfem.physics.mobility import immobile_at, mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import fastest_rate
 from ghostfem.physics.term import Layer
@@ -23,6 +23,7 @@ _CELLS_A_LAYER = 2.5
 _CELLS_A_DIFFUSION_LAYER = 8
 _FIRST_IN_1D = 1e-4  # of the box
 _THINNER_IN_1D = 30
+_THINNER_AT_A_REGIONS_END = 300  # the node there counts wholly to one side, which is an error of first order
 _LAYER_REACH = 5  # Debye lengths
 
 
@@ -114,7 +115,10 @@ def cells_in_1d(problem: Problem, anchors: Floats, first_judged: float) -> SizeF
     width = min(_FIRST_IN_1D * grid.span, math.sqrt(slowest * shortest) / _CELLS_A_DIFFUSION_LAYER)
     walls = [point[grid.axes[0]] for conditions in problem.walls.values() for point in conditions.wall.points]
     jumps = np.setdiff1d(anchors[1:-1], [*walls, *np.ravel(problem.case.output.probes)])
-    at_jumps = min(width, debye_length(problem) / _CELLS_A_LAYER or width)
+    # Ions pile up where their region ends, as they do at an electrode.
+    is_confined = any(mobile_nodes(problem, ion) is not None for ion in np.flatnonzero(problem.valence).tolist())
+    thickness = debye_length(problem) / (_THINNER_AT_A_REGIONS_END if is_confined else 1)
+    at_jumps = min(width, thickness / _CELLS_A_LAYER or width)
     return SizeFunction.joined([SizeFunction.at(np.array(walls), width), SizeFunction.at(jumps, at_jumps)])
 
 
