@@ -58,7 +58,8 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
     for key in keys_of_laws(case):
         return CaseError(
             "the FEniCSx reference has no value that depends on concentrations or on the potential, no activities and "
-            "no immobile species, and its reactions have constant coefficients",
+            "no immobile species, and its reactions have constant coefficients"
+            + "; state this flux as a reaction on the wall" * (".flux." in key),
             key,
         )
     if case.time.starts_steady:

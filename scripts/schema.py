@@ -32,7 +32,6 @@ HEADINGS = {
 }
 Schema = dict[str, Any]
 NUMBER: Schema = {"type": ["number", "string"]}  # text is a quantity or a formula
-SPELLINGS = {"ba": "Ba"}
 # Keys that take a form which their type in the model does not show.
 ALSO = {
     ("Boundary", "concentration"): {"const": "initial"},
@@ -110,8 +109,7 @@ def of_table(table: type[Table], tables: dict[str, Schema]) -> Schema:
     if name not in tables:
         described = descriptions(HEADINGS[name]) if name in HEADINGS else {}
         properties = {}
-        for lower_case, field in table.model_fields.items():
-            key = SPELLINGS.get(lower_case, lower_case)
+        for key, field in table.model_fields.items():
             schema = of_type(field.annotation, field.metadata, tables)
             schema = {"anyOf": [ALSO[name, key], schema]} if (name, key) in ALSO else schema
             properties[key] = {"description": described[key], "allOf": [schema]} if key in described else schema

@@ -275,4 +275,5 @@ class SteadyNewton:
         densities = at.fields[self._densities] + step[self._densities]
         projection, remainder = self._linear_step.conserve(linear, step, bias_step, densities, ~self.closed.members)
         self._statistics.note_repair(projection[self._densities], densities)
+        self.equations.check_laws(at)
         return solved_by(self.equations, linear, at, (step + projection, bias_step), remainder)

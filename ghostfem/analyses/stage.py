@@ -137,6 +137,8 @@ class StageNewton:
         self._circuit = Circuit(equations)
         self._rows = problem.unknowns
         self._is_supplied = bool(problem.sources) or any(wall.fluxes for wall in problem.walls.values())
+        # A law may turn on a trace, such as a minority carrier, whose error after one step the norms do not show.
+        self._needs_two_steps = any(not law.wall for law in problem.case.laws.values())
 
     def solve(self, step: Step, stage: Stage, guess: Floats, bias: Floats) -> Solved:
         equations, bounds = self._equations, self._rows.lower_bounds
@@ -209,6 +211,8 @@ class StageNewton:
 
     def _is_enough(self, size: float, stage: Stage, accuracy: Accuracy) -> bool:
         """Whether a first step of this size solves the stage, though no second one has shown that."""
+        if self._needs_two_steps:
+            return False
         if stage.may_be_rough:
             return size * (accuracy.reduction + size) <= OPTIONS.inner_slack * accuracy.tolerance
         return stage.curvature * size**2 <= stage.allowed

@@ -13,7 +13,7 @@ from ghostfem.analyses.newton import Homotopy, NewtonOptions, SteadyNewton
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
 from ghostfem.arrays import Floats
-from ghostfem.errors import StepError
+from ghostfem.errors import LawError, StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.term import Point
 from ghostfem.system.equations import Equations
@@ -153,7 +153,7 @@ class Steady(ImplicitScheme):
         """Implicit Euler steps of growing length, with a try of Newton's method each time that t has grown tenfold."""
         t, dt = 0.0, self.first_step(state)
         next_try = 100 * dt
-        cause = "the fields go on changing"
+        cause, unlawful = "the fields go on changing", ""
         for _ in range(OPTIONS.most_pseudo_steps):
             on_iteration()
             if dt < 1e-12 * t or t > 1e12 * self.problem.diffusion_time:
@@ -162,9 +162,10 @@ class Steady(ImplicitScheme):
                 attempt = self.euler_step(state, 0.0, dt)
             except StepError as failure:
                 dt, cause = dt / 4, str(failure)
+                unlawful = cause if isinstance(failure, LawError) else unlawful
                 continue
             error = attempt.error or 1e-300
-            if error <= OPTIONS.path_tolerance:
+            if error <= OPTIONS.path_tolerance or not t:  # what grows from nothing has that error in any first step
                 state, t = attempt.state, t + dt
             dt *= np.clip(0.9 * math.sqrt(OPTIONS.path_tolerance / error), 0.1, 4)
             if t >= next_try:
@@ -172,7 +173,7 @@ class Steady(ImplicitScheme):
                 with suppress(StepError):
                     at = self.point(state, 0.0)
                     return newton.solve(at, goal, replace(OPTIONS.final, most_iterations=OPTIONS.rough.most_iterations))
-        raise StepError(cause)
+        raise StepError(cause if unlawful in ("", cause) else f"{cause}, and on the way {unlawful}")
 
 
 def _continued(newton: SteadyNewton, at: Point, goal: Homotopy) -> Point:

@@ -12,6 +12,7 @@ from ghostfem.analyses.transient import Transient
 from ghostfem.checks.review import check_steady_supply
 from ghostfem.errors import CaseError, SolveError, StepError
 from ghostfem.physics.problem import Problem
+from ghostfem.system.equations import Equations
 
 
 def steady_at_first(problem: Problem, guess: Guess | None) -> State:
@@ -19,7 +20,11 @@ def steady_at_first(problem: Problem, guess: Guess | None) -> State:
     case = problem.case
     time = case.time.model_copy(update={"end": "steady"})
     steady = Problem(case.model_copy(update={"time": time}), problem.grid, like=problem)
+    for name, wall in steady.walls.items():
+        if wall.current and wall.is_blocking and wall.on_wall(wall.current)(0.0).any():
+            raise CaseError(f"there is no steady state, since the current at t = 0 charges '{name}' for ever", "time.start")
     try:
+        Equations.of(steady)
         check_steady_supply(steady)
     except CaseError as error:
         reason = error.reason.replace("give an end time", "start from the initial values")

@@ -42,18 +42,15 @@ class Activity(Table):
     """A law for the ions' activity coefficients: Davies's, or Debye and Hückel's extended one."""
 
     law: Annotated[str, choice(*_ACTIVITY_LAWS), BeforeValidator(_without_umlaut)]
-    ba: Annotated[float, number(sign="non-negative")] | None = None
+    Ba: Annotated[float, number(sign="non-negative")] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.ba is not None and self.law == "davies":
+        if self.Ba is not None and self.law == "davies":
             raise CaseError('belongs to the law "debye-huckel"; Davies has 1 in its place', "Ba")
-        if (self.ba or 0) > MAX_BA:
-            raise CaseError(f"is about 1.5, in M^-1/2, and may be up to {MAX_BA}, not {self.ba:g}", "Ba")
+        if (self.Ba or 0) > MAX_BA:
+            raise CaseError(f"is about 1.5, in M^-1/2, and may be up to {MAX_BA}, not {self.Ba:g}", "Ba")
         return self
-
-    def to_dict(self) -> dict[str, Any]:
-        return {key.replace("ba", "Ba"): value for key, value in super().to_dict().items()}
 
 
 def _law_alone(given: Any) -> Any:

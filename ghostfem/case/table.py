@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, mod
 from ghostfem.case.values import canonical
 from ghostfem.errors import CaseError, suggest
 
-_SPELLINGS = {"centre": "center"}
+_SPELLINGS = {"centre": "center", "ba": "Ba"}
 _PLAIN_WORDS = {
     "missing": "is required",
     "dict_type": "expected a table of keys and values",

@@ -29,7 +29,7 @@ class ActivityCoefficients:
     def __init__(self, case: Case, points: Floats) -> None:
         physics, stated = case.physics, case.physics.activity
         assert stated
-        self._ba, self._b = (1.0, 0.3) if stated.law == "davies" else (_USUAL_BA if stated.ba is None else stated.ba, 0)
+        self._ba, self._b = (1.0, 0.3) if stated.law == "davies" else (_USUAL_BA if stated.Ba is None else stated.Ba, 0)
         self._squares = {row: one.valence**2 for row, one in enumerate(case.species.values()) if one.valence}
         local = physics.scaled(case.field("physics.relative_permittivity").unchecked(points))
         permittivity = np.where(local > 0, local, case.permittivity)

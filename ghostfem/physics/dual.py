@@ -119,6 +119,10 @@ class Dual(NDArrayOperatorsMixin):
             return function(*map(value_of, arguments), **options)
         if function is np.clip and len(arguments) == 3:
             return np.minimum(np.maximum(arguments[0], arguments[1]), arguments[2])
+        if function is np.interp and len(arguments) == 3 and not options:
+            inner, places, values = arguments
+            slopes = np.r_[0, np.diff(values) / np.diff(places), 0][np.searchsorted(places, inner.value, "right")]
+            return Dual.chained(np.interp(inner.value, places, values), [(slopes, inner)])
         if function is not np.where:
             raise TypeError(f"the derivative of {function.__name__} is not known")
         # The branch that is not taken may be anything, so its slopes are left out and not multiplied by zero.

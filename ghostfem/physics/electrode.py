@@ -15,7 +15,7 @@ from ghostfem.physics.term import AtNodes, Dirichlet, Neighbours, Point, Term
 from ghostfem.physics.walls import WallConditions
 
 
-def _electrodes(problem: Problem, *, on_side: bool) -> list[WallConditions]:
+def electrodes(problem: Problem, *, on_side: bool) -> list[WallConditions]:
     walls = [conditions for conditions in problem.walls.values() if not (conditions.is_thin or conditions.has_no_layer)]
     return [conditions for conditions in walls if conditions.potential and conditions.wall.is_side == on_side]
 
@@ -31,7 +31,7 @@ class SideElectrode(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, side) for side in _electrodes(problem, on_side=True) if not side.stern_length]
+        return [cls(problem, side) for side in electrodes(problem, on_side=True) if not side.stern_length]
 
     def dirichlet(self) -> Iterator[Dirichlet]:
         yield self._condition
@@ -49,7 +49,7 @@ class SternLayer(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, side) for side in _electrodes(problem, on_side=True) if side.stern_length]
+        return [cls(problem, side) for side in electrodes(problem, on_side=True) if side.stern_length]
 
     def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
         """The potentials of the electrode and of the liquid."""
@@ -96,7 +96,8 @@ class CutElectrode(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, conditions) for conditions in _electrodes(problem, on_side=False)]
+        walls = [] if problem.permittivities.is_law else electrodes(problem, on_side=False)
+        return [cls(problem, conditions) for conditions in walls]
 
     def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
         """The potentials of the electrode, at its points, and of the liquid, at its nodes."""

@@ -16,7 +16,7 @@ from scipy import sparse
 from ghostfem.arrays import Bools, Floats
 from ghostfem.errors import CaseError
 from ghostfem.physics.mass_action import null_space
-from ghostfem.physics.mobility import mobile_nodes, open_edges
+from ghostfem.physics.mobility import is_blocked, mobile_nodes, open_edges
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import fastest_rate
 from ghostfem.physics.term import AtNodes, Point, Term
@@ -34,7 +34,7 @@ class KeptInPlace(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        if not problem.case.time.steady or not problem.may_confine:
+        if not problem.case.time.steady or not any(is_blocked(problem, one) for one in range(problem.species)):
             return []
         mobile = [mobile_nodes(problem, species) for species in range(problem.species)]
         is_stuck = np.array([problem.cut.active & (nodes is not None and ~nodes) for nodes in mobile])
@@ -78,7 +78,7 @@ def _check_regions(problem: Problem, species: int) -> None:
     """A pocket has one equation for a species' amount, so it may have one closed region of it and no other."""
     from scipy.sparse.csgraph import connected_components
 
-    if problem.diffusivities[species].is_uniform and not problem.diffusivities[species].is_law:
+    if not is_blocked(problem, species):
         return
     pairs = zip(problem.geometry.edges, map(np.flatnonzero, open_edges(problem, species)), strict=True)
     starts, ends = np.hstack([[chosen, chosen + edges.stride] for edges, chosen in pairs])
@@ -88,7 +88,7 @@ def _check_regions(problem: Problem, species: int) -> None:
     pockets = problem.pockets.labels[starts[firsts]]
     held = np.concatenate([np.empty(0, np.intp), *(wall.wall.held_nodes for wall in problem.reservoirs_of(species))])
     is_closed = ~np.isin(regions, labels[held])
-    if (is_closed & (np.bincount(pockets)[pockets] > 1)).any():
+    if (is_closed & (np.bincount(pockets, minlength=1)[pockets] > 1)).any():
         raise CaseError(
             "splits the liquid into several regions, and no reservoir feeds one of them. For a steady state, give "
             "each region a species of its own; or give an end time",

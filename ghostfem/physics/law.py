@@ -17,6 +17,7 @@ from ghostfem.physics.term import Point
 _TRACE = 1e-13
 # Multiples of the typical levels at which a law is tried, to see where it is zero whatever the solution.
 _TRIALS = (1e-7, 0.37, 1e3)
+_ROUND_OFF = 1e-9  # of its largest value: how far a law that may reach 0 may pass it
 _UNITS = {POTENTIAL: "V", FIELD: "V/m", OVERPOTENTIAL: "V"}
 
 
@@ -75,8 +76,10 @@ class Law:
         if not _is_finite(law):
             law = self._with_finite_slopes(law, at, state)
         if self._sign:
-            is_wrong = (law.value <= 0) & self._places.counts if self._sign == "positive" else law.value < 0
+            round_off = _ROUND_OFF * law.value.max(initial=0)
+            is_wrong = (law.value <= 0) & self._places.counts if self._sign == "positive" else law.value < -round_off
             self._refuse(is_wrong, law.value, state, at.t, f"it must be {self._sign}")
+            np.maximum(law.value, 0, out=law.value)
         return _times(1 / self._unit, law)
 
     def _evaluate(self, t: float, state: dict[str, Any]) -> Dual:

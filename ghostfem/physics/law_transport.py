@@ -9,7 +9,7 @@ from ghostfem.arrays import Floats, Ints
 from ghostfem.physics.drift import Drifts
 from ghostfem.physics.dual import ONE, Dual
 from ghostfem.physics.mobility import diffusivity_law
-from ghostfem.physics.places import Middles, Places, taken
+from ghostfem.physics.places import Middles, Nodes, Places, taken
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reservoir import CutReservoir
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
@@ -40,6 +40,7 @@ class LawTransport(NernstPlanck):
         super().__init__(problem, [species])
         self._middles = [Middles(problem.geometry, problem.potential, edges) for edges in self._edges[0]]
         self._laws = [diffusivity_law(problem, species, middles) for middles in self._middles]
+        self._at_nodes = diffusivity_law(problem, species, Nodes(problem.geometry, problem.potential, with_ghosts=False))
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
@@ -55,6 +56,12 @@ class LawTransport(NernstPlanck):
             start, end = middles.ends(energy)
             factor, rise = law(at) if law else 1.0, end - start
             yield factor, _with_flow(rise, flows[axis], factor * self._conductances[axis][0]) if flows else rise
+
+    def check_laws(self, at: Point) -> None:
+        """The extremes of a concentration lie at the nodes, where the flux does not look."""
+        if self._at_nodes:
+            self._at_nodes(at)
+        super().check_laws(at)
 
     def _rises(self, fields: Floats, t: float) -> list[Floats]:
         return [rise.value[None] for _, rise in self._along_axes(Point(fields, t, np.empty(0)))]

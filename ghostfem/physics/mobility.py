@@ -23,10 +23,22 @@ def open_edges(problem: Problem, species: int) -> list[Bools]:
     return found
 
 
-def mobile_nodes(problem: Problem, species: int) -> Bools | None:
-    """The nodes from which a species can move, or None if those are all."""
+def is_blocked(problem: Problem, species: int) -> bool:
+    """Whether there is any edge in the liquid along which a species cannot move."""
     diffusivity = problem.diffusivities[species]
     if diffusivity.is_uniform and diffusivity.typical and not diffusivity.is_law:
+        return False
+
+    def find() -> bool:
+        pairs = zip(problem.geometry.edges, open_edges(problem, species), strict=True)
+        return any(((edges.weights > 0) & ~is_open).any() for edges, is_open in pairs)
+
+    return problem.keep(("blocked", species), find)
+
+
+def mobile_nodes(problem: Problem, species: int) -> Bools | None:
+    """The nodes from which a species can move, or None if those are all."""
+    if not is_blocked(problem, species):
         return None
 
     def find() -> Bools | None:

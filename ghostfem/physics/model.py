@@ -5,7 +5,7 @@ from ghostfem.physics.crowding import Crowding
 from ghostfem.physics.dielectric import DielectricSolids
 from ghostfem.physics.double_layer import ThinDoubleLayer
 from ghostfem.physics.drift import Migration, StatedEnergy
-from ghostfem.physics.electric_laws import FixedChargeLaw, PermittivityLaw, SurfaceChargeLaw
+from ghostfem.physics.electric_laws import CutElectrodeByLaw, CutSternLayer, FixedChargeLaw, PermittivityLaw, SurfaceChargeLaw
 from ghostfem.physics.electrode import CutElectrode, SideElectrode, SternLayer
 from ghostfem.physics.energy_laws import Activities, EnergyLaw
 from ghostfem.physics.flow import Flow
@@ -54,6 +54,8 @@ TERMS: tuple[type[Term], ...] = (
     SourceLaw,
     ReactionLaw,
     PermittivityLaw,
+    CutElectrodeByLaw,
+    CutSternLayer,
     FixedChargeLaw,
     SurfaceChargeLaw,
     KeptInPlace,

@@ -100,8 +100,9 @@ class Places:
 class Nodes(Places):
     """All nodes. A ghost node takes a law's dependence on place from the nearest liquid node."""
 
-    def __init__(self, geometry: ControlVolumes, potential: int) -> None:
-        super().__init__(geometry, potential, np.arange(geometry.grid.size), geometry.cut.active)
+    def __init__(self, geometry: ControlVolumes, potential: int, *, with_ghosts: bool = True) -> None:
+        counts = geometry.cut.active if with_ghosts else geometry.cut.liquid
+        super().__init__(geometry, potential, np.arange(geometry.grid.size), counts)
 
     def row(self, at: Point, row: int) -> Dual:
         return Dual(at.fields[row], {row: ONE})
@@ -114,12 +115,10 @@ class Nodes(Places):
 
 
 class Middles(Places):
-    """The middles of some edges along one axis, where each field is the mean of its values at their ends."""
+    """The middles of the edges along one axis, where each field is the mean of its values at their ends."""
 
-    def __init__(self, geometry: ControlVolumes, potential: int, edges: Edges, starts: Ints | None = None) -> None:
-        """With no `starts`, they are all of the `edges`."""
-        nodes = np.arange(len(edges.weights)) if starts is None else starts
-        super().__init__(geometry, potential, nodes, edges.weights[nodes] > 0 if starts is None else nodes >= 0)
+    def __init__(self, geometry: ControlVolumes, potential: int, edges: Edges) -> None:
+        super().__init__(geometry, potential, np.arange(len(edges.weights)), edges.weights > 0)
         self._edges = edges
 
     @cached_property
@@ -149,7 +148,7 @@ class Middles(Places):
         return Dual((values[self.nodes] + values[self.nodes + stride]) / 2, {row: 0.5, (row, stride): 0.5})
 
     def pieces(self, flux: Dual, field: int) -> Iterator[Piece]:
-        """A flux along all of the edges. Its derivatives by nodes beyond their ends are a piece of their own."""
+        """A flux along the edges. Its derivatives by nodes beyond their ends are a piece of their own."""
         edges, nothing = self._edges, np.zeros(flux.shape)
         stride = edges.stride
         beyond = {key: slopes for key, slopes in flux.by.items() if row_and_offset(key)[1] not in (0, stride)}

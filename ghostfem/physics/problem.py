@@ -62,7 +62,6 @@ class Problem:
         initial: The densities at the start, for each row before the potential's.
         fixed_charge, sources: Nodal values, as functions of time. Sources are by species, and leave laws out. A fixed
             charge that is a law is as at the start.
-        may_confine: Whether any diffusivity may be 0 somewhere.
         moved_by_law: The species whose diffusivity or energy depends on the solution.
         walls: The walls that have conditions, by name.
         is_driven, has_flow: False in the variants that leave out the reactions in the liquid, and the flow.
@@ -147,7 +146,6 @@ class Problem:
         ]
         scales = [value or slowest for value in typical.values()]
         self.diffusivity = np.array(scales + [max(scales, default=1.0)] * auxiliary)
-        self.may_confine = not all(one.is_uniform and one.typical and not one.is_law for one in self.diffusivities)
         self.moved_by_law = [
             species
             for species, (name, given) in enumerate(case.species.items())

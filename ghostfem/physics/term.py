@@ -139,7 +139,7 @@ class Term:
     Attributes:
         is_linear: Whether each piece is a constant matrix times the fields, so that it need be asked for only once.
             Such storage must depend on the node's own value of the stored field alone.
-        has_law: Whether `residual` raises LawError in a state for which some law of the case has no value.
+        has_law: Whether it evaluates a law of the case, and so may raise LawError.
     """
 
     is_linear = False
@@ -160,6 +160,10 @@ class Term:
     def residual(self, at: Point) -> Iterable[Piece]:
         """The term's part of F."""
         return ()
+
+    def check_laws(self, at: Point) -> None:
+        """Raise LawError if a law of the term has no admissible value here."""
+        list(self.residual(at))
 
     def dirichlet(self) -> Iterable[Dirichlet]:
         """The nodal values that the term fixes."""

@@ -74,7 +74,7 @@ class Equations:
     def check_laws(self, at: Point) -> None:
         """Raise LawError if some law has no admissible value here."""
         for term in self._with_laws:
-            list(term.residual(at))
+            term.check_laws(at)
 
     def storage(self, at: Point) -> Linearisation:
         return sum_pieces(self.shape, (piece for term in self._storing for piece in term.storage(at)))

@@ -73,6 +73,38 @@ CHEMISTRY_ON_HOLES = {
 }
 UNSUPPORTED = {"physics.migration": False, "boundary": {"right": {"potential": 1, "stern_length": 0.1} | REACTING}}
 
+LAWS = {
+    "physics.fixed_charge": "0.3 * c('anion') * tanh(phi()) + 0.01 * field()",
+    "species.cation.diffusivity": "(1 + x) / (1 + c('cation') * ionic_strength()) + 0.01 * field() + 0.1 * phi()^2",
+    "species.anion.energy": "x * c('cation')^2 + sin(phi())",
+    "species.anion.source": lambda x, c, field: x * np.sqrt(c["cation"]) - np.where(field > 20, c["anion"], field / 9),
+    "reactions.whole": {"equation": "2 cation + anion -> ", "rate": "c('anion') * log(1 + field()) / (2 + phi()^2)"},
+    "reactions.slow": {"equation": "2 cation + anion <=> ", "backward": "x + field()", "equilibrium": "1 + c('cation')"},
+    "boundary.right.flux.anion": "c('cation') * phi() + 0.1 * field()",
+    "boundary.right.reactions": {
+        "one": PLATING | {"rate_constant": "0.7 + x * c('anion')"},
+        "two": OXIDATION | {"rate_constant": None, "rate": "sinh(overpotential() / 2) * ionic_strength()"},
+    },
+}
+LAWS_ON_HOLES = {
+    "boundary.b.reactions": LAWS["boundary.right.reactions"],
+    "boundary.d": {"potential": 0},
+    "boundary.c.surface_charge": "-1 / (1 + c('cation')) + 0.1 * phi() + 0.01 * field()",
+    "boundary.e": {"potential": 0},
+}
+PERMITTIVITY_LAW = {
+    "physics.epsilon": "(0.3 + 0.1 * x) / (1 + c('cation') + 0.1 * field() + phi()^2)",
+    "boundary": {"right": {"potential": 1, "stern_capacitance": 2}},
+}
+ACTIVITIES = {
+    "physics": {"temperature": 298, "relative_permittivity": "20 + x", "activity": "davies"},
+    "species.anion.diffusivity": "x > 0.3",
+    "species.cation.source": 0,
+    "reactions.pairing": CHEMISTRY["reactions.pairing"],
+    "boundary": {"right": {"potential": 0.01, "reactions": {"one": PLATING | {"standard_potential": 0.02}}}},
+    "time.end": "steady",
+}
+
 
 def problem_with_every_term(setting, kind):
     domain, walls = SETTINGS[setting]
@@ -81,13 +113,23 @@ def problem_with_every_term(setting, kind):
     if kind == "chemistry":
         velocity = {"physics.velocity": ["3 + 20 * x^2", "-4", 1][: len(domain["cells"])]}
         case = case.with_changes(CHEMISTRY | velocity | (CHEMISTRY_ON_HOLES if "holes" in domain else {}))
+    if kind == "laws":
+        velocity = {"physics.velocity": ["3 + 20 * x^2", -4, 1][: len(domain["cells"])]}
+        in_1d = {"species.cation.energy": "0.01 * field() * c('anion')"} if len(domain["cells"]) == 1 else {}
+        case = case.with_changes(LAWS | velocity | in_1d | (LAWS_ON_HOLES if "holes" in domain else {"boundary.front": None}))
+    if kind == "permittivity":
+        holes = {f"boundary.{name}": {"potential": "x", "stern_capacitance": 3 if name in "ab" else None} for name in "abcde"}
+        case = case.with_changes(PERMITTIVITY_LAW | (holes if "holes" in domain else {}))
+    if kind == "activities":
+        case = case.with_changes(ACTIVITIES)
     if kind == "supported":
         case = case.with_changes(UNSUPPORTED)
     return Problem(case, grid_for(case))
 
 
 def test_the_settings_hold_every_kind_of_term():
-    problems = [problem_with_every_term("2D", kind) for kind in ("chemistry", "supported")]
+    problems = [problem_with_every_term("2D", kind) for kind in ("chemistry", "supported", "laws", "permittivity")]
+    problems.append(problem_with_every_term("3D", "activities"))
     assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
 
@@ -99,6 +141,8 @@ def test_the_settings_hold_every_kind_of_term():
         *((setting, "plain") for setting in SETTINGS),
         *((setting, "chemistry") for setting in ("1D", "axisymmetric", "3D")),
         ("2D", "supported"),
+        *((setting, kind) for setting in ("1D", "axisymmetric", "3D") for kind in ("laws", "permittivity")),
+        ("3D", "activities"),
     ],
 )
 def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
