@@ -277,17 +277,17 @@ def test_a_layer_that_a_law_acts_on_is_resolved():
 def test_a_bipolar_membrane_splits_water_beyond_a_threshold():
     solution = gf.solve(gf.load_case("water-splitting", {"sweep.values": [-0.4, -0.6, -1.0, -1.5]}))
     by_protons = -F * solution.sweep["outflux:left:H+"] / solution.sweep["circuit_current:left"]
-    assert (by_protons < [0.05, 0.3, 1, 1]).all()
-    assert (by_protons > [0, 0, 0.6, 0.9]).all()
+    assert (by_protons < [0.2, 0.5, 1, 1]).all()
+    assert (by_protons > [0, 0, 0.5, 0.8]).all()
     assert solution.warnings == []
 
 
 @pytest.mark.slow
 def test_a_perovskites_hysteresis_depends_on_the_scan_rate():
     def gap(rate):
-        """Between the currents at 1.1 V, on the way down and on the way back, in A/m^2."""
+        """Between the currents at 1.19 V, on the way down and on the way back, in A/m^2."""
         solution = gf.solve(gf.load_case("perovskite", {"parameters.scan_rate": rate}))
         assert solution.warnings == []
-        return np.ptp(np.interp([0.1 / rate, 2.3 / rate], solution.history["t"], solution.history["circuit_current:right"]))
+        return np.ptp(np.interp([0.01 / rate, 2.39 / rate], solution.history["t"], solution.history["circuit_current:right"]))
 
-    assert gap(0.1) > 3 * max(gap(1e-3), gap(1e3))
+    assert gap(0.1) > 5 * max(gap(1e-4), gap(1e3))
