@@ -13,6 +13,7 @@ from ghostfem.analyses.effective import sample_properties
 from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged, neutralised_share, run_warnings
+from ghostfem.checks.image_resolution import image_resolution
 from ghostfem.checks.resolution_monitor import ResolutionMonitor
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
@@ -37,10 +38,12 @@ class Scheme(ABC):
     Attributes:
         initial: The densities at the start, with the reservoirs' values in place.
         relaxation_time: The shortest time in which an initial charge is screened.
+        is_watched: False for a run that is only compared with another. It has no use for warnings and diagnostics.
     """
 
     name = "ghostfem"
     divides_fixed_steps = False
+    is_watched = True
 
     def __init__(self, problem: Problem, fixed: FixedValues, statistics: Statistics) -> None:
         self.problem = problem
@@ -56,6 +59,7 @@ class Scheme(ABC):
         self._depends_on_time = problem.case.depends_on_time
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
+        self._steady_fields: Floats | None = None
         self._resolution_monitor = ResolutionMonitor(problem, statistics.sharpness)
         self._electrode_walls = [conditions for conditions in problem.walls.values() if conditions.potential]
         self._energy_unit = problem.case.physics.faraday * problem.case.physics.thermal_voltage
@@ -239,11 +243,11 @@ class Scheme(ABC):
         problem = self.problem
         physics, species = problem.case.physics, slice(problem.species)
         mass = problem.species_mass[species]
-        if self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
+        if self.is_watched and self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
             share = neutralised_share(problem, state.densities, t)
             self.statistics.neutralised_share = max(self.statistics.neutralised_share, share)
         layers = self.layers(state, t)
-        if t > 0:
+        if t > 0 and self.is_watched:
             self._resolution_monitor.record(state.fields, state.charges, layers, t)
         charges = state.charges.copy()
         zetas = {}
@@ -254,6 +258,7 @@ class Scheme(ABC):
         visible = self.output.at_points(densities, t)
         outflow = 0.0 - state.inflow[:-1]  # not -inflow, which would write -0.0 for none
         fed = (physics.faraday * state.fed + 0.0).tolist()
+        has_energy = self.is_watched or "energy" in problem.case.domain.tolerance_for
         measurement = Measurement(
             mass=mass * self.total_amounts(state, t)[species],
             absolute_mass=mass * (np.abs(densities) @ problem.volumes),
@@ -261,8 +266,8 @@ class Scheme(ABC):
             turnover=mass * state.turnover[species],
             lowest=mass * visible.min(axis=1),
             highest=mass * visible.max(axis=1),
-            energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work),
-            peclet=self._peclet(state.potential) if problem.unknowns.has_field else 0.0,
+            energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work) if has_energy else 0.0,
+            peclet=self._peclet(state.potential) if problem.unknowns.has_field and self.is_watched else 0.0,
             charges=dict(zip(walls, (physics.faraday * charges + 0.0).tolist(), strict=True)),
             currents=dict(
                 zip(walls, (physics.faraday * (outflow @ problem.charge_numbers) + 0.0).tolist(), strict=True)
@@ -275,6 +280,7 @@ class Scheme(ABC):
             conserved_sums=self.conserved_sums,
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None
+        self._steady_fields = state.fields if self._steady else None
         return measurement
 
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
@@ -300,9 +306,9 @@ class Scheme(ABC):
 
     def summary_entries(self) -> dict[str, Any]:
         counts = {f"linear_{name}": count for name, count in asdict(self.statistics.linear).items()}
-        return (
-            counts | {"largest_repair": self.statistics.largest_repair} | sample_properties(self.problem, self._steady)
-        )
+        counts["largest_repair"] = self.statistics.largest_repair
+        of_the_image = image_resolution(self.problem, self._steady_fields)
+        return counts | of_the_image | sample_properties(self.problem, self._steady)
 
     @property
     def warnings(self) -> list[str]:

@@ -12,6 +12,7 @@ from ghostfem.analyses.transient import Transient
 from ghostfem.checks.review import check_steady_supply
 from ghostfem.errors import CaseError, SolveError, StepError
 from ghostfem.physics.problem import Problem
+from ghostfem.stepping.control import StepControl
 from ghostfem.system.equations import Equations
 
 
@@ -22,7 +23,9 @@ def steady_at_first(problem: Problem, guess: Guess | None) -> State:
     steady = Problem(case.model_copy(update={"time": time}), problem.grid, like=problem)
     for name, wall in steady.walls.items():
         if wall.current and wall.is_blocking and wall.on_wall(wall.current)(0.0).any():
-            raise CaseError(f"there is no steady state, since the current at t = 0 charges '{name}' for ever", "time.start")
+            raise CaseError(
+                f"there is no steady state, since the current at t = 0 charges '{name}' for ever", "time.start"
+            )
     try:
         Equations.of(steady)
         check_steady_supply(steady)
@@ -42,11 +45,11 @@ def steady_at_first(problem: Problem, guess: Guess | None) -> State:
 class TransientFromSteady(Transient):
     """The case's initial values only say how much there is of what no reservoir holds."""
 
-    def __init__(self, problem: Problem, statistics: Statistics, guess: Guess | None, left_out: float) -> None:
+    def __init__(self, problem: Problem, statistics: Statistics, guess: Guess | None, control: StepControl) -> None:
         self._start = steady_at_first(problem, guess)
         problem.initial = self._start.densities.copy()
         problem.typical_levels = np.maximum(problem.typical_levels, problem.mean(problem.initial))
-        super().__init__(problem, statistics, None, left_out)
+        super().__init__(problem, statistics, None, control)
         self.starts_charged, self.relaxation_time = False, math.inf  # its charge is screened already
 
     def initial_state(self) -> State:

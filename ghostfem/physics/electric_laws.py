@@ -26,7 +26,9 @@ def _permittivity(problem: Problem, places: Places) -> Law:
 def _all_over(problem: Problem, conditions: WallConditions, terms: Sequence[Term]) -> OnWall:
     """Each node that has a share of a wall, with the values on that share."""
     wall = conditions.wall
-    return OnWall(problem, Surface(problem, conditions, terms, (wall.nodes[wall.areas > 0], wall.areas[wall.areas > 0])))
+    return OnWall(
+        problem, Surface(problem, conditions, terms, (wall.nodes[wall.areas > 0], wall.areas[wall.areas > 0]))
+    )
 
 
 def _cut_electrodes(problem: Problem) -> list[WallConditions]:
@@ -118,7 +120,9 @@ class CutSternLayer(Term):
         self._capacitances = conditions.capacitances
         self._voltage = conditions.potential.at(wall.points)
         entries = (wall.values.T @ wall.values.multiply((wall.weights * self._capacitances)[:, None])).tocoo()
-        self._by_potential = Neighbours(self._potential, entries.row.astype(np.intp), wall.nodes[entries.col], -entries.data)
+        self._by_potential = Neighbours(
+            self._potential, entries.row.astype(np.intp), wall.nodes[entries.col], -entries.data
+        )
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
@@ -126,7 +130,9 @@ class CutSternLayer(Term):
 
     def _both_sides(self, at: Point) -> tuple[Floats, Floats]:
         """The potentials of the electrode and of the liquid, at the wall's points."""
-        return self._voltage(at.t) + at.bias[self._index], self._wall.values @ at.fields[self._potential, self._wall.nodes]
+        return self._voltage(at.t) + at.bias[self._index], self._wall.values @ at.fields[
+            self._potential, self._wall.nodes
+        ]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         wall, (voltage, liquid) = self._wall, self._both_sides(at)

@@ -40,7 +40,9 @@ class LawTransport(NernstPlanck):
         super().__init__(problem, [species])
         self._middles = [Middles(problem.geometry, problem.potential, edges) for edges in self._edges[0]]
         self._laws = [diffusivity_law(problem, species, middles) for middles in self._middles]
-        self._at_nodes = diffusivity_law(problem, species, Nodes(problem.geometry, problem.potential, with_ghosts=False))
+        self._at_nodes = diffusivity_law(
+            problem, species, Nodes(problem.geometry, problem.potential, with_ghosts=False)
+        )
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:

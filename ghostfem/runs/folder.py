@@ -4,6 +4,7 @@ Once the folder holds a finished answer, a run on a finer grid goes into a folde
 only when it is finished too, and has its error.
 """
 
+import logging
 import math
 import threading
 import time
@@ -19,13 +20,19 @@ from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import IMPEDANCE, PROBES, RESULT_FILES, SUMMARY, Extent, ResultWriter
-from ghostfem.runs.checkpoints import as_chosen, restored, resume_point, save_checkpoint
+from ghostfem.runs.checkpoints import as_chosen, has_other_walls, restored, resume_point, save_checkpoint
 from ghostfem.runs.run import error_control_for, run
 from ghostfem.runs.stopping import GO_ON, DiskError, stop_requests
 from ghostfem.simulation import Simulation, grid_for, numerics
-from ghostfem.stepping.driver import Run, Step
+from ghostfem.stepping.driver import Run
+from ghostfem.stepping.history import Step
 
+_LOG = logging.getLogger(__name__)
 _FINER = "finer-grid/"
+_OTHER_WALLS = (
+    "An earlier release began this run, and made other walls of its image. So it goes on from the start, and the "
+    "results so far stay until it has ended."
+)
 
 
 def run_in_folder(
@@ -47,9 +54,13 @@ def run_in_folder(
     stopped_case = as_chosen(latest, case) if resume and case.domain.is_chosen else case
     checkpoint = resume_point(latest, stopped_case) if resume else None
     with numerics(), ExitStack() as locks, stop_requests() as stop:
-        resumed = (stopped_case, restored(stopped_case, grid_for(stopped_case), checkpoint)) if checkpoint else None
+        resumed = None
         recorder = InFolder(folder, locks, stop, checkpoint_seconds, on_step)
-        if checkpoint:
+        if checkpoint and has_other_walls(latest, stopped_case, checkpoint):
+            _LOG.warning(_OTHER_WALLS)
+            recorder.go_on_from(None, is_refining=True)
+        elif checkpoint:
+            resumed = stopped_case, restored(stopped_case, grid_for(stopped_case), checkpoint)
             recorder.go_on_from(checkpoint.extent, is_refining=was_refining)
         try:
             run(error_control_for(case, wait=recorder.wait), recorder, resumed)
@@ -84,8 +95,8 @@ class InFolder:
         self._has_answer = False
         self._writer: ResultWriter | None = None
 
-    def go_on_from(self, extent: Extent, *, is_refining: bool) -> None:
-        """The first simulation is a resumed one, which has written so much."""
+    def go_on_from(self, extent: Extent | None, *, is_refining: bool) -> None:
+        """The first simulation has written so much. If it `is_refining`, the folder holds an earlier answer."""
         self._extent, self._has_answer = extent, is_refining
 
     def wait(self) -> None:

@@ -44,7 +44,10 @@ def test_a_cell_of_two_silver_chloride_electrodes():
     liquid = gf.solve(case).history["voltage:right"][-1]
 
     def electrode(level):
-        walls = {"left": {"circuit_current": 0, "reactions": {"r": couple}}, "right": {"potential": 0, "concentration": "initial"}}
+        walls = {
+            "left": {"circuit_current": 0, "reactions": {"r": couple}},
+            "right": {"potential": 0, "concentration": "initial"},
+        }
         changes = {"boundary": walls, "species.Na+.initial": level, "species.Cl-.initial": level}
         return gf.solve(case.with_changes(changes)).history["voltage:left"][-1]
 

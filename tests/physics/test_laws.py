@@ -58,7 +58,12 @@ def test_every_function_has_its_derivative(name):
 
 @pytest.mark.parametrize(
     ("law", "integral"),
-    [("exp(2 * c('A'))", np.expm1(4) / 2), ("sqrt(c('A'))", 2**2.5 / 3), (lambda c: 1 / (1 + c["A"]), np.log(3)), (lambda c: np.interp(c["A"], [0, 1, 1.5], [1, 3, 2]), 4.25)],
+    [
+        ("exp(2 * c('A'))", np.expm1(4) / 2),
+        ("sqrt(c('A'))", 2**2.5 / 3),
+        (lambda c: 1 / (1 + c["A"]), np.log(3)),
+        (lambda c: np.interp(c["A"], [0, 1, 1.5], [1, 3, 2]), 4.25),
+    ],
     ids=["exp", "root", "function", "table"],
 )
 def test_a_steady_flux_is_the_integral_of_the_diffusivity(law, integral):
@@ -67,7 +72,10 @@ def test_a_steady_flux_is_the_integral_of_the_diffusivity(law, integral):
 
 
 def test_a_diffusivity_law_between_cut_reservoirs():
-    shapes = {"container": gf.Circle(center=(0.5, 0.5), radius=0.45), "holes": {"a": gf.Circle(center=(0.5, 0.5), radius=0.15)}}
+    shapes = {
+        "container": gf.Circle(center=(0.5, 0.5), radius=0.45),
+        "holes": {"a": gf.Circle(center=(0.5, 0.5), radius=0.15)},
+    }
     walls = {"a": {"concentration": {"A": 2}}, "container": {"concentration": {"A": 0}}}
     case = solute({"cells": [40, 40], **shapes}, diffusivity="1 + c('A')^2").with_changes({"boundary": walls})
     assert last(case, "outflux:container:A") == pytest.approx(2 * np.pi * (2 + 8 / 3) / np.log(3), rel=5e-3)
@@ -102,7 +110,9 @@ SATURATING = "20 + 58.4 / sqrt(1 + (field() / 1e8)^2)"
 
 
 def test_a_permittivity_that_falls_with_the_field():
-    field = optimize.brentq(lambda e: e * saturating(e) - integrate.quad(saturating, 0, e)[0] - osmotic_pressure(0.12), 0, 1e10)
+    field = optimize.brentq(
+        lambda e: e * saturating(e) - integrate.quad(saturating, 0, e)[0] - osmotic_pressure(0.12), 0, 1e10
+    )
     case = flat_wall({"potential": 0.12}, relative_permittivity=SATURATING)
     assert last(case, "charge:left") == pytest.approx(saturating(field), rel=1e-3)
 
@@ -177,7 +187,9 @@ def test_a_fixed_charge_that_follows_the_potential():
     ids=["rate", "constant", "source"],
 )
 def test_michaelis_and_menten_in_time(law):
-    case = solute({"cells": [4]}, initial=2).with_changes(law | {"boundary": None, "time": {"end": 1, "tolerance": 1e-5}})
+    case = solute({"cells": [4]}, initial=2).with_changes(
+        law | {"boundary": None, "time": {"end": 1, "tolerance": 1e-5}}
+    )
     assert last(case, "mass:A") == pytest.approx(0.5 * special.lambertw(4 * np.exp(-2)).real, rel=1e-4)
 
 
@@ -208,7 +220,10 @@ def electrode(**reaction):
         physics={"temperature": 298.15, "migration": False},
         species={"O": {"valence": 1, "diffusivity": "1e-9 * (1 + c('O')^2)", "initial": 2}},
         boundary={
-            "left": {"potential": 0.05, "reactions": {"r": {"equation": "O + e- -> M(s)", "standard_potential": 0.1} | reaction}},
+            "left": {
+                "potential": 0.05,
+                "reactions": {"r": {"equation": "O + e- -> M(s)", "standard_potential": 0.1} | reaction},
+            },
             "right": {"concentration": "initial"},
         },
         time={"end": "steady"},
@@ -223,9 +238,14 @@ def test_a_rate_in_the_overpotential():
 
 
 def test_a_spectrum_agrees_with_a_small_sine_wave():
-    case = electrode(rate="4e-4 * c('O') / (1 + c('O')) * exp(-20 * overpotential())").with_changes({"domain.cells": [60]})
+    case = electrode(rate="4e-4 * c('O') / (1 + c('O')) * exp(-20 * overpotential())").with_changes(
+        {"domain.cells": [60]}
+    )
     (impedance,) = gf.solve(case.with_changes({"impedance": {"electrode": "left", "frequencies": [5]}})).impedance
-    driven = {"boundary.left.potential": "0.05 + 1e-4 * sin(10 * pi * t)", "time": {"start": "steady", "end": 0.8, "tolerance": 1e-4}}
+    driven = {
+        "boundary.left.potential": "0.05 + 1e-4 * sin(10 * pi * t)",
+        "time": {"start": "steady", "end": 0.8, "tolerance": 1e-4},
+    }
     history = gf.solve(case.with_changes(driven)).history
     t = np.linspace(0.6, 0.8, 400, endpoint=False)
     current = 2j * np.mean(np.interp(t, history["t"], history["circuit_current:left"]) * np.exp(-10j * np.pi * t))
@@ -236,7 +256,9 @@ def test_a_spectrum_agrees_with_a_small_sine_wave():
 @pytest.mark.parametrize(("law", "fault"), [("1 - c('A')", "non-negative"), ("sqrt(1 - c('A'))", "finite")])
 def test_a_law_that_fails_stops_the_run_and_loses_nothing(law, fault):
     case = solute({"cells": [8]}, diffusivity=law, source=1).with_changes({"boundary": None, "time.end": 2})
-    with pytest.raises(gf.SolveError, match=rf"species.A.diffusivity is \S+ at \(0\.\d+\), where c\('A'\) = 1; it must be {fault}") as error:
+    with pytest.raises(
+        gf.SolveError, match=rf"species.A.diffusivity is \S+ at \(0\.\d+\), where c\('A'\) = 1; it must be {fault}"
+    ) as error:
         gf.solve(case)
     assert error.value.solution.field("A") == pytest.approx(1, rel=1e-6)
 
@@ -258,7 +280,11 @@ CUT_ELECTRODE |= {"domain.holes.b": {"shape": "circle", "center": 0.2, "radius":
         ({"species.A.source": "phi()"}, "species.A.source", "needs a wall with a potential"),
         ({"physics.fixed_charge": "c('A')"}, "physics.fixed_charge", "needs a wall with a potential"),
         ({"physics.epsilon": "1 + c('A')"} | CUT_ELECTRODE, "boundary.a", "side of the box"),
-        ({"species.A.energy": "field()", "boundary.top.potential": 1, "domain.cells": [4, 4]}, "species.A.energy", "one dim"),
+        (
+            {"species.A.energy": "field()", "boundary.top.potential": 1, "domain.cells": [4, 4]},
+            "species.A.energy",
+            "one dim",
+        ),
     ],
 )
 def test_what_a_grid_shows_to_be_wrong(changes, key, words):
@@ -270,7 +296,10 @@ def test_what_a_grid_shows_to_be_wrong(changes, key, words):
 def test_a_layer_that_a_law_acts_on_is_resolved():
     wide = {"domain": {"x": [0, 1e-5], "y": [0, 1e-5]}, "boundary.top": {"flux": {"K+": 0}}, "output": None}
     assert on_first_grid(flat_wall({"potential": 0.05}).with_changes(wide)).thin_walls == ["left"]
-    assert on_first_grid(flat_wall({"potential": 0.05}, relative_permittivity=SATURATING).with_changes(wide)).thin_walls == []
+    assert (
+        on_first_grid(flat_wall({"potential": 0.05}, relative_permittivity=SATURATING).with_changes(wide)).thin_walls
+        == []
+    )
 
 
 @pytest.mark.slow
@@ -288,6 +317,8 @@ def test_a_perovskites_hysteresis_depends_on_the_scan_rate():
         """Between the currents at 1.19 V, on the way down and on the way back, in A/m^2."""
         solution = gf.solve(gf.load_case("perovskite", {"parameters.scan_rate": rate}))
         assert solution.warnings == []
-        return np.ptp(np.interp([0.01 / rate, 2.39 / rate], solution.history["t"], solution.history["circuit_current:right"]))
+        return np.ptp(
+            np.interp([0.01 / rate, 2.39 / rate], solution.history["t"], solution.history["circuit_current:right"])
+        )
 
     assert gap(0.1) > 5 * max(gap(1e-4), gap(1e3))

@@ -79,7 +79,11 @@ LAWS = {
     "species.anion.energy": "x * c('cation')^2 + sin(phi())",
     "species.anion.source": lambda x, c, field: x * np.sqrt(c["cation"]) - np.where(field > 20, c["anion"], field / 9),
     "reactions.whole": {"equation": "2 cation + anion -> ", "rate": "c('anion') * log(1 + field()) / (2 + phi()^2)"},
-    "reactions.slow": {"equation": "2 cation + anion <=> ", "backward": "x + field()", "equilibrium": "1 + c('cation')"},
+    "reactions.slow": {
+        "equation": "2 cation + anion <=> ",
+        "backward": "x + field()",
+        "equilibrium": "1 + c('cation')",
+    },
     "boundary.right.flux.anion": "c('cation') * phi() + 0.1 * field()",
     "boundary.right.reactions": {
         "one": PLATING | {"rate_constant": "0.7 + x * c('anion')"},
@@ -116,9 +120,13 @@ def problem_with_every_term(setting, kind):
     if kind == "laws":
         velocity = {"physics.velocity": ["3 + 20 * x^2", -4, 1][: len(domain["cells"])]}
         in_1d = {"species.cation.energy": "0.01 * field() * c('anion')"} if len(domain["cells"]) == 1 else {}
-        case = case.with_changes(LAWS | velocity | in_1d | (LAWS_ON_HOLES if "holes" in domain else {"boundary.front": None}))
+        case = case.with_changes(
+            LAWS | velocity | in_1d | (LAWS_ON_HOLES if "holes" in domain else {"boundary.front": None})
+        )
     if kind == "permittivity":
-        holes = {f"boundary.{name}": {"potential": "x", "stern_capacitance": 3 if name in "ab" else None} for name in "abcde"}
+        holes = {
+            f"boundary.{name}": {"potential": "x", "stern_capacitance": 3 if name in "ab" else None} for name in "abcde"
+        }
         case = case.with_changes(PERMITTIVITY_LAW | (holes if "holes" in domain else {}))
     if kind == "activities":
         case = case.with_changes(ACTIVITIES)
