@@ -151,7 +151,7 @@ ANSWERS = {
     "tomogram": Answer("The current", lambda solution: solution.history[_LEFT][-1], 238.2e-12, "pA", 1e-12),
     "junction": Answer("The current at 0.4 V", at(0.4, _LEFT), shockley(0.4), "A/m²"),
     "water-splitting": Answer(
-        "The current at -0.3 V", at(-0.3, _LEFT), -FARADAY * (1.33e-10 + 2.03e-10) * 500**2 / (1500 * 50e-6), "A/m²"
+        "The current at -0.2 V", at(-0.2, _LEFT), -FARADAY * (1.33e-10 + 2.03e-10) * 500**2 / (1500 * 50e-6), "A/m²"
     ),
     "perovskite": Answer(
         "The current at 0 V",

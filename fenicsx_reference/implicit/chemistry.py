@@ -1,6 +1,7 @@
 """A case's reactions as numbers, in the solver's unit of density."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.linalg import null_space
@@ -41,7 +42,8 @@ def _coefficients(case: Case, reaction: Reaction | WallReaction) -> tuple[Floats
 def bulk_law(case: Case, reaction: Reaction, unit: float, levels: Floats) -> Law:
     """`unit` is the solver's unit of density, and `levels` are the species' typical densities in it."""
     left, right = _coefficients(case, reaction)
-    forward, backward, constant = reaction.forward, reaction.backward, reaction.equilibrium
+    stated = reaction.forward, reaction.backward, reaction.equilibrium
+    forward, backward, constant = cast(tuple[float | None, ...], stated)  # `check_supported` refuses any law
     if constant and reaction.is_fast:
         times = [t for t in (case.time.final, *case.output.times) if t]
         diffusion = max(case.typical(f"species.{name}.diffusivity") for name in case.species) / case.domain.size**2
@@ -60,7 +62,7 @@ def wall_law(case: Case, reaction: WallReaction, unit: float) -> Law:
     electrons, alpha = reaction.stoichiometry(case.valences).electrons, reaction.transfer_coefficient
     reducing, oxidising = -alpha * abs(electrons), (1 - alpha) * abs(electrons)
     standard = (_MOLAR if case.physics.dimensional else 1.0) / unit
-    speed = reaction.rate_constant / case.domain.size
+    speed = cast(float, reaction.rate_constant) / case.domain.size
     return Law(
         left,
         right,

@@ -100,4 +100,4 @@ class GalerkinScheme(Scheme):
         at = Point(fields, t, np.zeros(len(self.problem.walls)))
         for term in terms_of(self.problem):
             if isinstance(term, NernstPlanck):
-                yield from term.residual(at)
+                yield from (piece for piece in term.residual(at) if isinstance(piece, AlongEdges))

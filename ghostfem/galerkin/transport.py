@@ -78,7 +78,7 @@ class Transport:
             self._wall_fluxes += [(conditions, s, conditions.load(flux)) for s, flux in conditions.fluxes.items()]
             for species, level in conditions.reservoirs.items():
                 if wall.is_side:
-                    on_sides.append(Reservoir(conditions, species))
+                    on_sides.append(Reservoir(problem, conditions, species))
                     continue
                 robin = RobinCondition(wall, 0.0, self.space.cell_stiffness)
                 self._reservoirs.append(_CutReservoir(conditions.index, species, robin, conditions.on_wall(level)))

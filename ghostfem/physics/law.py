@@ -129,4 +129,4 @@ def _times(factor: float, number: Dual) -> Dual:
 
 
 def _is_finite(law: Dual) -> bool:
-    return bool(np.isfinite(sum(law.by.values(), law.value).sum()))
+    return bool(np.isfinite(np.sum(sum(law.by.values(), law.value))))

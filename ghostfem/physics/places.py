@@ -76,7 +76,7 @@ class Places:
         components = []
         for stencil in self._gradient:
             rises = (weights * (potential.take(self.nodes + o, mode="clip") - own) for o, weights in stencil.items())
-            by = {key_for(row, offset): weights for offset, weights in stencil.items()}
+            by: dict[Any, Any] = {key_for(row, offset): weights for offset, weights in stencil.items()}
             components.append(Dual(np.sum(list(rises), axis=0), by | {row: -sum(stencil.values())}))
         size = np.sqrt(sum(one.value**2 for one in components) + faintest**2)
         return Dual.chained(size, [(one.value / size, one) for one in components])

@@ -69,7 +69,8 @@ class ReactionLaw(Term):
 
     def _constants(self, at: Point) -> tuple[Any, Any]:
         """k_f and k_b, from any two of them and K."""
-        forward, backward, constant = (self._laws[key](at) if key in self._laws else None for key in CONSTANTS)
+        stated: list[Any] = [self._laws[key](at) if key in self._laws else None for key in CONSTANTS]
+        forward, backward, constant = stated
         if constant is None:
             return forward, backward
         if backward is not None:

@@ -322,3 +322,24 @@ def test_a_perovskites_hysteresis_depends_on_the_scan_rate():
         )
 
     assert gap(0.1) > 5 * max(gap(1e-4), gap(1e3))
+
+
+def test_the_constants_of_a_law_are_fitted(tmp_path):
+    """A steady curve, in which the flux by D0 (1 + b c^2) meets Tafel's law."""
+    potentials = np.linspace(0.2, -0.1, 13)
+
+    def flux(potential):
+        constant = 1e-4 * np.exp(-0.5 * F / RT * (potential - 0.1))
+        return constant * optimize.brentq(lambda c: 1e-4 * (2 - c + 0.6 * (8 - c**3) / 3) - constant * c, 0, 2)
+
+    table = np.column_stack([potentials, [-F * 1e-4 * flux(potential) for potential in potentials]])
+    np.savetxt(tmp_path / "curve.csv", table, delimiter=",", header="E/V,I/A", comments="")
+    changes = {
+        "parameters.b": 0.2,
+        "domain.area": 1e-4,
+        "species.O.diffusivity": "1e-9 * (1 + b * c('O')^2)",
+        "sweep": {"key": "boundary.left.potential", "values": [0.2, 0.1]},
+        "fit": {"vary": ["parameters.b"], "data": [{"file": tmp_path / "curve.csv"}]},
+    }
+    result = gf.fit(electrode(rate_constant=1e-4).with_changes(changes))
+    assert result.parameters["parameters.b"]["value"] == pytest.approx(0.6, rel=5e-3)

@@ -158,3 +158,16 @@ def test_resume_leaves_the_folder_of_a_study_alone(cli):
 def test_two_runs_cannot_share_a_folder(cli):
     with Folder("out").locked():
         assert "another run is writing" in cli(*RUN).stderr
+
+
+def test_a_run_with_laws_from_a_steady_state_goes_on_exactly(tmp_path):
+    case = gf.load_case("perovskite", {"domain.cells": [70], "time.end": 3})
+    run_to_folder(case, tmp_path / "unbroken")
+    with pytest.raises(KeyboardInterrupt):
+        run_to_folder(
+            case,
+            tmp_path / "broken",
+            on_step=lambda run: run.position.steps == 5 and signal.raise_signal(signal.SIGINT),
+        )
+    run_to_folder(case, tmp_path / "broken", resume=True)
+    assert_same_results(tmp_path / "broken", tmp_path / "unbroken")
