@@ -29,7 +29,9 @@ class ActivityCoefficients:
     def __init__(self, case: Case, points: Floats) -> None:
         physics, stated = case.physics, case.physics.activity
         assert stated
-        self._ba, self._b = (1.0, 0.3) if stated.law == "davies" else (_USUAL_BA if stated.Ba is None else stated.Ba, 0)
+        is_davies = stated.law == "davies"
+        self._ba = 1.0 if is_davies else _USUAL_BA if stated.Ba is None else stated.Ba
+        self._b = 0.3 * is_davies
         self._squares = {row: one.valence**2 for row, one in enumerate(case.species.values()) if one.valence}
         local = physics.scaled(case.field("physics.relative_permittivity").unchecked(points))
         permittivity = np.where(local > 0, local, case.permittivity)
