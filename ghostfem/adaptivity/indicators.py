@@ -190,7 +190,7 @@ class Indicators:
         problem, grid = self._problem, self._problem.grid
         taken = np.zeros(grid.size, complex)
         for piece in pieces:
-            if isinstance(piece, AtNodes) and piece.wall is None and field in piece.into:
+            if isinstance(piece, AtNodes) and piece.wall is None and field in piece.into and not piece.keeps_amounts:
                 add_at(taken, piece.nodes, piece.into[field] * piece.value)
         errors = np.zeros((grid.dimension, grid.size))
         for conditions in problem.walls.values():

@@ -154,9 +154,9 @@ class Middles(Places):
         beyond = {key: slopes for key, slopes in flux.by.items() if row_and_offset(key)[1] not in (0, stride)}
         rows = sorted({row_and_offset(key)[0] for key in flux.by})
         by_start, by_end = ({row: nothing + flux.by.get(key_for(row, o), 0) for row in rows} for o in (0, stride))
-        yield AlongEdges(field, edges, flux.value, by_start, by_end)
+        out = self.split(Dual(nothing, beyond))[1]
+        yield AlongEdges(field, edges, flux.value, by_start, by_end, beyond=out)
         if beyond:
-            out = self.split(Dual(nothing, beyond))[1]
             into = [Neighbours(one.field, one.entries + stride, one.nodes, -one.slopes) for one in out]
             yield AtNodes({field: 1}, np.zeros(self._geometry.grid.size), by_neighbours=out + into, keeps_amounts=True)
 

@@ -41,7 +41,8 @@ class AlongEdges:
     """A flux of one field, out of each edge's start and into its end. It conserves that field by its form.
 
     `by_start` and `by_end` map a field to the flux's derivative by its value at that end. A flux that runs along a
-    `wall` may also have a derivative `by_bias`, by that wall's potential.
+    `wall` may also have a derivative `by_bias`, by that wall's potential. Its derivatives by nodes `beyond` the edge's
+    ends are only noted here, and enter the equations by an `AtNodes` that `keeps_amounts`.
     """
 
     field: int
@@ -51,6 +52,7 @@ class AlongEdges:
     by_end: Mapping[int, Floats]
     wall: int | None = None
     by_bias: Floats | None = None
+    beyond: Sequence["Neighbours"] = ()
 
 
 @dataclass(eq=False, slots=True)

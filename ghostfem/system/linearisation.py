@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ghostfem.arrays import Bools, Floats, Numbers
 from ghostfem.linalg.flux_form import EdgeBlock, FluxFormMatrix, FluxFormVector, NodeBlock, add_at
 from ghostfem.linalg.indexed import Matrix
-from ghostfem.physics.term import AlongEdges, AtNodes, Piece
+from ghostfem.physics.term import AlongEdges, AtNodes, Neighbours, Piece
 
 
 @dataclass(eq=False, slots=True)
@@ -173,13 +173,17 @@ def change_of(piece: Piece, step: Numbers, bias_step: Numbers) -> Piece:
     if isinstance(piece, AlongEdges):
         start, end = piece.edges.start(step), piece.edges.end(step)
         parts = (slopes * start[field] + piece.by_end[field] * end[field] for field, slopes in piece.by_start.items())
-        return replace(piece, flux=np.asarray(sum(parts, by_bias)))
+        return replace(piece, flux=_with_neighbours(np.asarray(sum(parts, by_bias)), piece.beyond, step))
     value = np.zeros(len(piece.value), step.dtype) + by_bias
     for field, slopes in piece.by.items():
         value += slopes * step[field, piece.nodes]
-    for neighbours in piece.by_neighbours:
-        np.add.at(value, neighbours.entries, neighbours.slopes * step[neighbours.field, neighbours.nodes])
-    return replace(piece, value=value)
+    return replace(piece, value=_with_neighbours(value, piece.by_neighbours, step))
+
+
+def _with_neighbours(change: Numbers, by_neighbours: Sequence[Neighbours], step: Numbers) -> Numbers:
+    for neighbours in by_neighbours:
+        np.add.at(change, neighbours.entries, neighbours.slopes * step[neighbours.field, neighbours.nodes])
+    return change
 
 
 def _changed_by_bias(piece: Piece, change: Numbers) -> Piece:

@@ -84,3 +84,11 @@ def test_salt_dissociates_a_weak_acid(rates):
 def test_a_warning_beyond_the_range():
     (warning,) = gf.solve(junction("davies", strong=1000)).warnings
     assert "ionic strength reaches 1 M" in warning
+
+
+@pytest.mark.parametrize(("level", "factor"), [(10, 0.9550856), (100, 0.9281956)])
+def test_a_salt_diffuses_by_its_thermodynamic_factor(level, factor):
+    """The factor is 1 + d ln gamma / d ln c."""
+    ideal = 2 * 1.334e-9 * 2.032e-9 / (1.334e-9 + 2.032e-9) * 0.002 * level / 1e-4
+    solution = gf.solve(junction("davies", 0.999 * level, 1.001 * level))
+    assert solution.history["outflux:left:Na+"][-1] == pytest.approx(factor * ideal, rel=1e-3, abs=0)

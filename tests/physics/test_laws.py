@@ -1,5 +1,7 @@
 """Coefficients and rates that depend on the solution, against quadratures and closed forms."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import constants, integrate, optimize, special
@@ -324,6 +326,7 @@ def test_a_perovskites_hysteresis_depends_on_the_scan_rate():
     assert gap(0.1) > 5 * max(gap(1e-4), gap(1e3))
 
 
+@pytest.mark.slow
 def test_the_constants_of_a_law_are_fitted(tmp_path):
     """A steady curve, in which the flux by D0 (1 + b c^2) meets Tafel's law."""
     potentials = np.linspace(0.2, -0.1, 13)
@@ -343,3 +346,33 @@ def test_the_constants_of_a_law_are_fitted(tmp_path):
     }
     result = gf.fit(electrode(rate_constant=1e-4).with_changes(changes))
     assert result.parameters["parameters.b"]["value"] == pytest.approx(0.6, rel=5e-3)
+
+
+def test_a_capacitance_with_an_energy_in_the_field_is_the_slope_of_the_charge():
+    case = flat_wall({"potential": 0.05}).with_changes(
+        {"species.K+.energy": "-(field() / 1e8)^2", "domain.tolerance": 0.01}
+    )
+    solution = gf.solve(case.with_changes({"impedance": {"electrode": "left", "frequencies": [1e3]}}))
+    low, high = (last(case.with_changes({"boundary.left.potential": volts}), "charge:left") for volts in (0.049, 0.051))
+    assert -1 / (2e3 * np.pi * solution.impedance[0].imag) == pytest.approx((high - low) / 0.002, rel=1e-3)
+    assert solution.warnings == []
+
+
+def test_a_crowded_layer_that_reduces_co2_in_a_falling_permittivity():
+    """Hydrated cations bind water, whose permittivity is then 6. The layer's charge is the first integral's."""
+    solution = gf.solve(
+        gf.load_case(Path(__file__).parent.parent / "faults/co2-layer.toml", {"sweep": None, "parameters.m": -12.5})
+    )
+    ions = {"K+": (1, 100, 0.662), "HCO3-": (-1, 99.92, 0.8), "CO3^2-": (-2, 0.04, 0.788), "CO2": (0, 34.061, 0.23)}
+    valences, levels, sizes = np.array(list(ions.values())).T
+    volumes = constants.Avogadro * (1e-9 * sizes) ** 3
+
+    def integrand(phi):
+        dilute = levels * np.exp(-valences * F * phi / RT)
+        crowded = dilute / (1 + volumes @ (dilute - levels))
+        return -F * (valences @ crowded) * EPS0 * (80.1 - 74.1 * 4 * crowded[0] / 55e3)
+
+    charge = -np.sqrt(2 * integrate.quad(integrand, 0, -12.5 * 0.025693)[0])
+    # The current shifts the liquid outside the layer a little from the bulk.
+    assert solution.history["charge:left"][-1] == pytest.approx(charge, rel=2e-3)
+    assert solution.warnings == []
