@@ -16,6 +16,7 @@ MANUAL = Path(__file__).parent.parent / "docs" / "case-file.md"
 HEADINGS = {
     "Domain": "`[domain]`",
     "Physics": "`[physics]`",
+    "Activity": "Activities",
     "Species": "`[species.NAME]`",
     "Reaction": "`[reactions.NAME]`",
     "Boundary": "`[boundary.NAME]`",
@@ -37,6 +38,7 @@ NUMBER: Schema = {"type": ["number", "string"]}  # text is a quantity or a formu
 ALSO = {
     ("Boundary", "concentration"): {"const": "initial"},
     ("Method", "scheme"): {"enum": list(SCHEMES)},
+    ("Physics", "activity"): {"enum": ["davies", "debye-huckel"]},
     ("Time", "end"): {"const": "steady"},
 }
 

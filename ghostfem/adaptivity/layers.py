@@ -7,12 +7,14 @@ import numpy as np
 from ghostfem.adaptivity.initial_grid import AxisSizes
 from ghostfem.arrays import Floats
 from ghostfem.case.judged import judges_only_currents
+from ghostfem.case.laws import keys_against_thin_layer
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import ThinLayerError
 from ghostfem.geometry.level_sets import distance
 from ghostfem.geometry.size_function import SizeFunction, finest_width
 from ghostfem.geometry.wall import Wall
+from ghostfem.physics.mobility import immobile_at, mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import fastest_rate
 from ghostfem.physics.term import Layer
@@ -22,6 +24,7 @@ _CELLS_A_LAYER = 2.5
 _CELLS_A_DIFFUSION_LAYER = 8
 _FIRST_IN_1D = 1e-4  # of the box
 _THINNER_IN_1D = 30
+_THINNER_AT_A_REGIONS_END = 300  # the node there counts wholly to one side, which is an error of first order
 _LAYER_REACH = 5  # Debye lengths
 
 
@@ -32,6 +35,9 @@ def open_walls(problem: Problem) -> list[str]:
     if case.scheme_name != "positive" or not has_salt:
         return []
     undecided = [name for name in case.screened_walls if case.boundary[name].double_layer == "auto"]
+    undecided = [
+        name for name in undecided if not any([*keys_against_thin_layer(case, name), *immobile_at(problem, name)])
+    ]
     is_plain = problem.cut.active & (problem.fixed_charge(0.0) == 0)
     walls = {name: problem.walls[name].wall for name in undecided}
     return [
@@ -113,7 +119,10 @@ def cells_in_1d(problem: Problem, anchors: Floats, first_judged: float) -> SizeF
         stirred = [wall for wall in problem.walls.values() if not problem.case.boundary[wall.name].holds_initial]
         walls = [point[grid.axes[0]] for conditions in stirred for point in conditions.wall.points]
     jumps = np.setdiff1d(anchors[1:-1], [*walls, *np.ravel(problem.case.output.probes)])
-    at_jumps = min(width, debye_length(problem) / _CELLS_A_LAYER or width)
+    # Ions pile up where their region ends, as they do at an electrode.
+    is_confined = any(mobile_nodes(problem, ion) is not None for ion in np.flatnonzero(problem.valence).tolist())
+    thickness = debye_length(problem) / (_THINNER_AT_A_REGIONS_END if is_confined else 1)
+    at_jumps = min(width, thickness / _CELLS_A_LAYER or width)
     return SizeFunction.joined([SizeFunction.at(np.array(walls), width), SizeFunction.at(jumps, at_jumps)])
 
 

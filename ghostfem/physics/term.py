@@ -12,7 +12,7 @@ derivatives. It knows nothing of dimension, of time steps or of solvers.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ghostfem.arrays import Floats, Ints
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.control_volumes import Edges
 from ghostfem.linalg.flux_form import EVERY_NODE, Nodes
 from ghostfem.physics.data import InTime
@@ -41,7 +41,8 @@ class AlongEdges:
     """A flux of one field, out of each edge's start and into its end. It conserves that field by its form.
 
     `by_start` and `by_end` map a field to the flux's derivative by its value at that end. A flux that runs along a
-    `wall` may also have a derivative `by_bias`, by that wall's potential.
+    `wall` may also have a derivative `by_bias`, by that wall's potential. Its derivatives by nodes `beyond` the edge's
+    ends are only noted here, and enter the equations by an `AtNodes` that `keeps_amounts`.
     """
 
     field: int
@@ -51,6 +52,7 @@ class AlongEdges:
     by_end: Mapping[int, Floats]
     wall: int | None = None
     by_bias: Floats | None = None
+    beyond: Sequence["Neighbours"] = ()
 
 
 @dataclass(eq=False, slots=True)
@@ -77,6 +79,7 @@ class AtNodes:
         by_neighbours: Derivatives by other nodes of the same cells.
         report: The name of a column of the history, and the multiple of the value's sum that goes there.
         is_screened: Whether the value only counts for its wall, and stays out of the equations.
+        keeps_amounts: Whether it changes no species' amount in any pocket, as a flux along edges does not.
     """
 
     into: Mapping[int, float]
@@ -88,6 +91,7 @@ class AtNodes:
     by_neighbours: Sequence[Neighbours] = ()
     report: tuple[str, float] | None = None
     is_screened: bool = False
+    keeps_amounts: bool = False
 
     @property
     def depends_on_fields(self) -> bool:
@@ -137,9 +141,11 @@ class Term:
     Attributes:
         is_linear: Whether each piece is a constant matrix times the fields, so that it need be asked for only once.
             Such storage must depend on the node's own value of the stored field alone.
+        has_law: Whether it evaluates a law of the case, and so may raise LawError.
     """
 
     is_linear = False
+    has_law = False
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable["Term"]:
@@ -156,6 +162,10 @@ class Term:
     def residual(self, at: Point) -> Iterable[Piece]:
         """The term's part of F."""
         return ()
+
+    def check_laws(self, at: Point) -> None:
+        """Raise LawError if a law of the term has no admissible value here."""
+        list(self.residual(at))
 
     def dirichlet(self) -> Iterable[Dirichlet]:
         """The nodal values that the term fixes."""
@@ -178,6 +188,10 @@ class Term:
 
     def conversions(self) -> Iterable[Floats]:
         """The ways in which the term turns species into each other in the liquid, as each one's loss."""
+        return ()
+
+    def changes(self) -> Iterable[tuple[Floats, Bools]]:
+        """The ways in which the term changes the species at a node, each with the nodes where it can."""
         return ()
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
