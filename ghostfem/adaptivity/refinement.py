@@ -38,10 +38,12 @@ class RefinementOptions:
         least_finer, most_finer: Bounds on the factor by which it is finer.
         first_steps: `time.tolerance` is at most this share of the tolerance.
         steps_share: The steps are shortened if they make more than this share of what is allowed.
+        explained, local_order: Indicators that come to this share of the error say alone where the cells are to
+            shrink. They are to fall by this power of the factor, since such errors are often of first order.
         stalled: The refinement ends when two runs in a row have not cut the error to this share.
         luckiest: An estimate is no less than this share of what second order makes of the last one.
         most_shared, shared_growth: So many points of a sweep in a row may take their estimate from the points before,
-            times this factor for each, and times the growth of their indicators.
+            with its rise carried on, times this factor for each, and times the growth of their indicators.
     """
 
     pilot_fineness: float = 0.5
@@ -57,6 +59,8 @@ class RefinementOptions:
     most_finer: float = 3.0
     first_steps: float = 0.1
     steps_share: float = 0.3
+    explained: float = 0.15
+    local_order: float = 3.0
     stalled: float = 0.8
     luckiest: float = 0.5
     most_shared: int = 2
@@ -191,10 +195,11 @@ class Refinement(ErrorControl):
         if len(before.estimates) < 2 or before.shared >= OPTIONS.most_shared:
             return None
         growth = OPTIONS.shared_growth ** (before.shared + 1) * max(1, self._indicators.worst / before.indicated)
-        errors = [
-            Error(quantity, growth * max(shares.get(quantity.name, math.inf) for shares in before.estimates))
-            for quantity in quantities_of(simulation, solution)
-        ]
+        errors = []
+        for quantity in quantities_of(simulation, solution):
+            earlier, later = (shares.get(quantity.name, math.inf) for shares in before.estimates)
+            rise = (before.shared + 1) * max(later - earlier, 0.0)
+            errors.append(Error(quantity, growth * (max(earlier, later) + rise)))
         estimate = Estimate.of(simulation, errors, self._planner.tolerance)
         is_known = all(math.isfinite(error.share) for error in errors)
         return estimate if is_known and estimate.of_grid <= estimate.allowed else None
@@ -324,10 +329,13 @@ class Refinement(ErrorControl):
             excess = of_cells / (1 - OPTIONS.steps_share)
         factor = min(max(math.sqrt(excess / OPTIONS.aim), OPTIONS.least_finer), OPTIONS.most_finer) if excess > 1 else 1
         everywhere, target = factor, planner.target()
-        is_local = self._is_unseen(trial) if time.steady else trial.indicators.worst > target
+        worst = trial.indicators.worst
+        is_local = self._is_unseen(trial) if time.steady else worst > target
         if factor > OPTIONS.least_finer and is_local:
             # Such an error is that of a thin layer, and all the other cells are small enough.
-            everywhere, target = OPTIONS.least_finer, min(target, trial.indicators.worst / factor**2)
+            everywhere, target = OPTIONS.least_finer, min(target, worst / factor**2)
+        elif factor > 1 and worst > OPTIONS.explained * estimate.of_cells and not self._stalls:
+            everywhere, target = 1.0, worst / factor**OPTIONS.local_order
         kept = [along.finer(everywhere) for along in planner.keeps(trial.simulation.problem.grid)]
         grid = planner.grid(planner.fineness, kept, trial.indicators.sizes(target))
         return planner.case_on(grid, self._time_tolerance), factor

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # In two dimensions, up to so many unknowns are solved for directly: on any grid, and on one whose cells differ much
 # in shape, for which multigrid needs many levels.
-_SMALL, _SMALL_IF_UNEVEN = 6_000, 100_000
+_SMALL, _SMALL_IF_UNEVEN = 6_000, 40_000
 _UNEVEN = 8.0  # the ratio of an axis' widest cell to its narrowest
 
 

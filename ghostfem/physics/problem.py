@@ -123,7 +123,7 @@ class Problem:
         self.species_mass = np.array([row.unit for row in unknowns.rows[unknowns.densities]])
         self._lay_out_diffusivities(auxiliary)
 
-        at_nodes = NodalSampler(self.cut)
+        at_nodes = self.share("sampler", lambda: NodalSampler(self.cut))
         self.initial = np.zeros((self.potential, self.grid.size))
         for species, datum in enumerate(self._species_data("initial", non_negative=True)):
             self.initial[species] = at_nodes(datum)(0.0)
