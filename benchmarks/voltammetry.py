@@ -2,10 +2,13 @@
 
 import json
 import os
+import resource
+import signal
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,7 @@ ROOT = Path(__file__).parent.parent
 STORED, FAULTS = ROOT / "tests/stored/release-2/cases", ROOT / "tests/faults"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "GHOSTFEM_THREADS": "1"}
 _RELEASE_2 = "4e3e7e1"
-_LONGEST = 600  # seconds
+_LONGEST = 150  # processor seconds, after which a solve is given up
 
 # It prints the least processor time of some solves, and the peak of memory.
 _TIMED_SOLVE = """
@@ -86,8 +89,12 @@ def _solved_by(source: Path, case: ghostfem.Case, folder: Path) -> tuple[float, 
         (folder / name).write_bytes(content)
     variables = os.environ | _ONE_THREAD | {"PYTHONPATH": str(source)}
     command = [sys.executable, "-P", "-c", _TIMED_SOLVE, str(folder / "case.toml")]
-    printed = subprocess.run(command, env=variables, check=True, capture_output=True, timeout=_LONGEST).stdout
-    seconds, megabytes = json.loads(printed)
+    limit = partial(resource.setrlimit, resource.RLIMIT_CPU, (_LONGEST, 2 * _LONGEST))
+    done = subprocess.run(command, env=variables, capture_output=True, preexec_fn=limit)
+    if done.returncode == -signal.SIGXCPU:
+        return _LONGEST, np.nan
+    done.check_returncode()
+    seconds, megabytes = json.loads(done.stdout)
     return seconds, megabytes
 
 
@@ -101,7 +108,8 @@ def _beside_release_2(cases: Iterator[tuple[str, ghostfem.Case, dict[str, Any]]]
             _solved_by(earlier, ghostfem.load_case(name, {"sweep": None}), earlier)
         for name, case, changes in cases:
             before, now = _solved_by(earlier, case, earlier), _solved_by(ROOT, case.with_changes(changes), earlier)
-            seconds = [f"{before[0]:.3g}", f"{now[0]:.3g}", f"{before[0] / now[0]:.3g}"]
+            over = "over " * (before[0] == _LONGEST)
+            seconds = [f"{over}{before[0]:.3g}", f"{now[0]:.3g}", f"{over}{before[0] / now[0]:.3g}"]
             yield [name, *seconds, f"{before[1]:.0f}", f"{now[1]:.0f}"]
 
 

@@ -133,7 +133,9 @@ class Transient(ImplicitScheme):
 
     def _first_step(self, state: State, t: float, dt: float) -> Attempt[State]:
         """It leaves a table of two times. What need not be continuous at the start gets no slope from there."""
-        attempt, entries = sdirk_step(self, state, t, dt), self._entries
+        entries = self._entries
+        # Two stages overshoot in a step that passes over a spike, and would give its current the wrong sign.
+        attempt = self.euler_step(state, t, dt) if self._control.is_planned else sdirk_step(self, state, t, dt)
         after = attempt.state
         table = np.array([self._row(after, t + dt, 0 * after.inflow)[0], self._row(state, t, -dt * after.inflow)[0]])
         table[1] = (table[0] - table[1]) / dt

@@ -21,7 +21,7 @@ _AFTER_A_VERTEX = 0.003  # of the leg that follows
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
 _MOST_LENIENCY, _LOOSEST = 10.0, 1e-2
 _LEFT_OUT = 1 / 8  # of the first instants of a scan
-_STEPS_A_LEVEL = 11  # of such a technique, at a time.tolerance of 1e-3
+_STEPS_A_LEVEL = 10  # of such a technique, at a time.tolerance of 1e-3
 _SHORTEST_LEG = 0.05  # of a level
 _SAFETY = 0.9
 _MULTISTEP_SAFETY = 0.72
@@ -64,6 +64,7 @@ class StepControl:
 
     Attributes:
         stops, jumps: The saved times after the start, and the last times before the data jump.
+        is_planned: Whether the steps are those of a pulse technique, and do not follow their own errors.
         left_out: Up to this time a scan's steps are not judged. Its sudden start is no part of what it measures.
     """
 
@@ -94,7 +95,7 @@ class StepControl:
             self.longest = min(time.final / _FEWEST_DRIVEN_STEPS, longest)
         is_left_out = self._is_lenient and is_multistep and starts_with_a_scan(case)
         self.left_out = _LEFT_OUT * self.age(0.0)[1] if is_left_out else 0.0
-        self._is_planned = self._is_lenient and is_multistep and is_sampled and bool(data and data.are_waveforms)
+        self.is_planned = self._is_lenient and is_multistep and is_sampled and bool(data and data.are_waveforms)
         self._follows_age = self._is_lenient and is_multistep and not is_left_out
         self.warnings = _warnings(case, data)
 
@@ -153,7 +154,7 @@ class StepControl:
 
         Errors in the first instants die away. They count for less in a run whose error is estimated afterwards.
         """
-        if self.fixed or self._is_planned or t <= self.left_out:
+        if self.fixed or self.is_planned or t <= self.left_out:
             return math.inf
         if not self._is_lenient:
             return self.tolerance
@@ -169,7 +170,7 @@ class StepControl:
         stop = limit = self.stops[bisect_right(self.stops, t)]
         dt = min(dt, self.longest)
         data = None if self.fixed else self._data
-        if self._is_planned:
+        if self.is_planned:
             dt = min(dt, self._planned_step(t))
         elif self._follows_age:
             dt = min(dt, _AGE_SHARE * self.tolerance**0.25 * max(self.age(t)))
@@ -203,7 +204,7 @@ class StepControl:
 
     def first_step(self, suggested: float) -> float:
         """After the start or a jump. The scheme suggests one that resolves the fastest response."""
-        return math.inf if self._is_planned else suggested
+        return math.inf if self.is_planned else suggested
 
     def _following(self, data: DataSteps, t: float, dt: float) -> float:
         """The longest step up to dt that follows the data."""
@@ -217,7 +218,7 @@ class StepControl:
         taken, error = target.length, attempt.error or 0.0
         if self.fixed:
             return min(self.longest, wanted if retried else 2 * wanted)
-        if self._is_planned:
+        if self.is_planned:
             return taken if retried else MOST_GROWTH[2] * max(taken, wanted)
         if self.is_multistep and target.is_kink and error <= allowed:
             return taken if target.t <= self.left_out else _AFTER_A_KINK * max(taken, wanted)
