@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ghostfem.case.adsorption import keys_of_wall_species
 from ghostfem.case.consistency import keys_beyond_the_paper, keys_of_laws
 from ghostfem.case.model import Case
 from ghostfem.case.points import sweep_points
@@ -55,6 +56,8 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
         return CaseError("the FEniCSx reference's implicit scheme has linear elements; raise the resolution", "degree")
     if refusal := _refusal_of_narrow_pores(case, settings):
         return refusal
+    for key in keys_of_wall_species(case):
+        return CaseError("the FEniCSx reference has no species on a wall, and no mass action there", key)
     for key in keys_of_laws(case):
         return CaseError(
             "the FEniCSx reference has no value that depends on concentrations or on the potential, no activities and "

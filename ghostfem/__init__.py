@@ -17,6 +17,7 @@ from ghostfem.case.schemes import TABLEAUX
 from ghostfem.case.sections import Activity, Method, Output, Physics, Species, Time
 from ghostfem.case.shapes import Box, Circle, Cylinder, Ellipse, Formula, Image, Polygon, Rectangle, Sphere, Surface
 from ghostfem.case.tableau import Tableau
+from ghostfem.case.wall_species import WallSpecies
 from ghostfem.case.walls import Boundary
 from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError, SolveError
@@ -65,6 +66,7 @@ __all__ = [
     "Tableau",
     "Time",
     "WallReaction",
+    "WallSpecies",
     "Waveform",
     "__version__",
     "fit",

@@ -51,7 +51,7 @@ class Distribution(Quantity):
 
 
 class Transition(Quantity):
-    """A result under a set current, which leaps when a reactant runs out.
+    """A result that leaps when a reactant runs out, under a set current or where a deposit is stripped.
 
     A leap that comes 1% late is 1% wrong. So the difference is the distance from the other run's curve, with each
     time relative to itself.

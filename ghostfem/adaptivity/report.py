@@ -85,6 +85,6 @@ def _remedy(simulation: Simulation) -> str:
     if conditions.wall.is_side:
         side = conditions.wall.name
         cure = f"Set domain.grading.{side} = {thinnest / 10:.1e}, with enough cells that they grow by under 10% each"
-    if not conditions.potential and not conditions.surface_charge:
+    if not (conditions.potential or conditions.surface_charge or name in case.charged_by_species):
         cure += "; or give this reservoir a potential, since its zero normal field is what makes the layer"
     return f"The double layer at '{name}' is about {thinnest:.2g}{case.unit('m')} thick. {cure}."

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from ghostfem.adaptivity.quantities import Distribution, Quantity, Rows, Transition
 from ghostfem.arrays import Floats
-from ghostfem.case.judged import ALL, IMPEDANCE, PROBES, is_named, judged_results
+from ghostfem.case.judged import ALL, ALWAYS, IMPEDANCE, PROBES, is_named, judged_results
 from ghostfem.case.waveforms import Waveform
 from ghostfem.checks.review import has_layer
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.flow import Flow
+from ghostfem.results.names import coverage_name
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Simulation
 
@@ -31,6 +32,7 @@ class ScaleOptions:
         far_below: A value that lies far below the others of its field or its history is set against this share.
         died_away: A flow that has died away after a step is set against this share of its mean since then.
         slight: The real part of an impedance counts as at least this share of its size.
+        bare: A coverage that stays below this share of a full layer is zero.
     """
 
     noise: float = 1e-6
@@ -41,6 +43,7 @@ class ScaleOptions:
     far_below: float = 1e-2
     died_away: float = 0.05
     slight: float = 0.1
+    bare: float = 1e-9
 
 
 OPTIONS = ScaleOptions()
@@ -55,7 +58,7 @@ def quantities_of(simulation: Simulation, solution: Solution) -> list[Quantity]:
     case = solution.case
     results = _Results(simulation, solution, judged_results(case) if case.domain.tolerance else (ALL,))
     found = [*results.of_walls(), *results.of_flows(), *results.of_totals(), *results.of_probes()]
-    found += results.of_spectrum()
+    found += [*results.of_spectrum(), *results.of_wall_species()]
     if not case.domain.tolerance:
         return [*found, *results.of_fields(), *results.of_wall_potentials()]
     return found or list(results.of_fields())
@@ -76,11 +79,12 @@ class _Results:
         ramps = any(wall.is_scanned for wall in case.boundary.values())
         formulas = any(field.depends_on_time and not isinstance(field.value, Waveform) for field in case.fields())
         pulses = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
-        self._has_set_current = not case.time.steady and any(wall.current for wall in problem.walls.values())
+        has_deposit = any(len(wall.species) > len(wall.adsorbates) for wall in case.boundary.values())
+        self._may_leap = has_deposit or (not case.time.steady and any(wall.current for wall in problem.walls.values()))
         self._is_stepped = not (case.time.steady or ramps or formulas or pulses)
 
     def _is_judged(self, name: str) -> bool:
-        return ALL in self._judged or is_named(name, self._judged)
+        return ALL in self._judged or is_named(name, (*self._judged, *ALWAYS))
 
     def _of_columns(
         self, kind: str, columns: Sequence[str], noise: float, floor: float = 0.0, round_off: float | None = None
@@ -105,7 +109,7 @@ class _Results:
             scales = np.maximum(self._own_values(sizes) if decays else self._largest_values(sizes), max(floor, noise))
             ends = float(scales[rows.is_saved].max()), float(scales[-1])
             for column in named:
-                kind_of = Transition if self._has_set_current else Quantity
+                kind_of = Transition if self._may_leap else Quantity
                 read = partial(rows.read, column=column)
                 yield kind_of(kind, column, rows.times, scales, read, *ends, self._is_judged(column), round_off or 0.0)
 
@@ -145,6 +149,48 @@ class _Results:
         yield from self._of_columns("zeta", [f"zeta:{name}" for name in walls], faintest)
         free = [f"voltage:{name}" for name, wall in walls.items() if wall.current]
         yield from self._of_columns("voltage", free, 10 * faintest, 1e3 * faintest)
+
+    def of_wall_species(self) -> Iterator[Quantity]:
+        """Each coverage against its own largest value, and each tension against its fall from the clean wall's.
+
+        With no ions in the liquid, `of_flows` sees no currents, and those of the walls' species are taken here.
+        """
+        problem, case, history = self._problem, self._case, self._solution.history
+        for wall, film in problem.on_walls.films.items():
+            for name in film.given.species:
+                noise = OPTIONS.bare * problem.typical_levels[film.rows[name]]
+                yield from self._of_columns(f"coverage of {name!r}", [f"coverage:{wall}:{name}"], noise)
+                if problem.grid.dimension > 1 and history[f"coverage:{wall}:{name}"].max() > noise:
+                    yield self._along_wall(wall, name)
+            if film.given.surface_tension is not None:
+                column, rows = f"tension:{wall}", self._rows
+                if fall := float(np.abs(history[column] - film.given.surface_tension).max()):
+                    scale = max(min(fall, np.abs(history[column]).min()), OPTIONS.slight * fall)
+                    yield Quantity("tension", column, rows.times, scale, partial(rows.read, column=column), scale, scale)
+        if problem.on_walls and not (problem.charge_numbers[: problem.species] * self._means).any():
+            currents = [column for column in history if is_named(column, ("reaction_current", "circuit_current"))]
+            area = min(float(film.areas.sum()) for film in problem.on_walls.films.values())
+            unseen = OPTIONS.least_current * area * (1 if case.physics.dimensional else OPTIONS.noise)
+            yield from self._of_columns("circuit_current", currents, unseen, round_off=unseen)
+
+    def _along_wall(self, wall: str, name: str) -> Quantity:
+        """The share of a wall's species that is misplaced, at each saved time. Its mean may be right on any grid."""
+        film, field = self._problem.on_walls.films[wall], coverage_name(self._case, wall, name)
+
+        @cache
+        def read(run: Solution) -> Floats:
+            liquid = run.in_liquid
+            to_places = liquid.mesh.interpolation(film.points)[0]
+            stored = np.transpose([liquid.field(field, t) for t in run.times[1:]])
+            is_known = np.isfinite(stored[:, 0])
+            nearest = stored[is_known][film.nearest(liquid.points[is_known])]
+            weights = (to_places @ is_known.astype(float))[:, None]
+            return np.divide(to_places @ np.nan_to_num(stored), weights, out=nearest, where=weights > 0).T
+
+        called, times = f"the distribution of '{name}' on '{wall}'", self._solution.times[1:]
+        largest = float(self._solution.history[f"coverage:{wall}:{name}"].max())
+        shares = film.areas / film.areas.sum()
+        return Distribution(called, called, times, largest, read, largest, largest, ALL in self._judged, weights=shares)
 
     def of_flows(self) -> Iterator[Quantity]:
         """What crosses the walls: each species, the ions' current, and the circuit's."""

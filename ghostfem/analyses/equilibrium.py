@@ -80,7 +80,9 @@ def uniform_fields(problem: Problem, densities: Floats) -> Floats:
         reached = pockets.holding(conditions.wall.held_nodes)
         for species, level in conditions.reservoirs.items():
             levels[species, reached] = conditions.on_wall(level)(0.0).mean()
-    return pockets.spread(levels)
+    fields = pockets.spread(levels)
+    fields[problem.on_walls.rows] = densities[problem.on_walls.rows]
+    return fields
 
 
 def bias_of(problem: Problem, fields: Floats) -> Floats:

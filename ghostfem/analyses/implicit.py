@@ -208,6 +208,9 @@ class ImplicitScheme(Scheme):
     def reports(self, state: State) -> dict[str, float]:
         return dict(zip(self._report_columns, state.reports.tolist(), strict=True)) if len(state.reports) else {}
 
+    def readings(self, state: State, t: float) -> dict[str, float]:
+        return self.equations.readings(self.point(state, t))
+
     @cached_property
     def _report_columns(self) -> list[str]:
         at = self.equations.at(self.problem.fields_of(self.initial), 0.0)
@@ -216,7 +219,7 @@ class ImplicitScheme(Scheme):
     @cached_property
     def conserved_sums(self) -> Floats | None:
         conversions = [losses for term in self.equations.terms for losses in term.conversions()]
-        return null_space(np.array(conversions)[:, : self.problem.species]) if conversions else None
+        return null_space(np.array(conversions)[:, self.problem.unknowns.species]) if conversions else None
 
     def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         pieces = self.equations.residual(self.equations.at(fields, t, lagged=fields)).pieces

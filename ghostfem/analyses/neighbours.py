@@ -53,14 +53,16 @@ class Neighbour:
         if have_same_lines(ours.grid, grid):
             return self.smooth
         densities = transferred(self.smooth[:-1], ours.cut.active, ours.grid, grid)
+        for name, film in problem.on_walls.films.items():
+            known, rows = ours.on_walls.films[name], list(film.rows.values())
+            densities[np.ix_(rows, film.nodes)] = self.fields[np.ix_(rows, known.nodes[film.nearest(known.points)])]
         return np.vstack([densities, transferred(self.smooth[-1:], ours.field_geometry.cut.active, ours.grid, grid)])
 
     def suits(self, problem: Problem) -> bool:
         """Whether its fields mean the same in another problem."""
         ours = self.problem
-        is_same = (ours.potential, list(ours.case.species), ours.grid.axes)
-        is_same_kind = is_same == (problem.potential, list(problem.case.species), problem.grid.axes)
-        return is_same_kind and ours.case.has_shapes_of(problem.case)
+        kinds = [([row.name for row in one.unknowns.rows], one.grid.axes) for one in (ours, problem)]
+        return kinds[0] == kinds[1] and ours.case.has_shapes_of(problem.case)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,8 @@ class Neighbours:
         fields, species = smooth.copy(), slice(problem.species)
         fields[species] = np.maximum(np.exp(smooth[species]) - self.known[-1].traces, 0)
         fields[:-1] *= problem.cut.active
+        on_walls = problem.on_walls
+        fields[on_walls.rows] = np.maximum(fields[on_walls.rows], 0) * (on_walls.areas > 0)
         fields[-1] *= problem.field_geometry.cut.active
         is_electrode = [wall.potential is not None for wall in problem.walls.values()]
         bias = (voltages - _stated_voltages(problem)) * is_electrode

@@ -102,7 +102,8 @@ class SteadyNewton:
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
         self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
         norms = Norms(problem)
-        self._node_weights = problem.fields_of([norms.weights] * problem.potential, norms.potential_weights)
+        self._node_weights = problem.fields_of(
+ np.broadcast_to(norms.density_weights, problem.initial.shape), norms.potential_weights)
 
     def goal(self, amounts: Floats) -> Homotopy:
         """The case's own equations, with the closed sums of these nodal amounts."""
@@ -184,6 +185,8 @@ class SteadyNewton:
         """A size for each species that stays put while it drains away."""
         levels = np.maximum(self._problem.mean(densities), self._problem.mean(self._problem.initial))
         levels = np.maximum(levels, self._fixed_values[self._densities].max(axis=1))
+        on_walls = self._problem.on_walls.rows
+        levels[on_walls] = np.maximum(levels[on_walls], self._problem.typical_levels[on_walls])
         levels[levels == 0] = levels.max() or 1.0
         return levels
 

@@ -99,6 +99,10 @@ class Scheme(ABC):
         """The columns that terms add to the history."""
         return {}
 
+    def readings(self, state: State, t: float) -> dict[str, float]:
+        """Those that follow from the fields alone."""
+        return {}
+
     @property
     def conserved_sums(self) -> Floats | None:
         """(sums, species): the weights of what reactions in the liquid conserve, if there are any."""
@@ -242,7 +246,8 @@ class Scheme(ABC):
     def measure(self, state: State, t: float) -> Measurement:
         problem = self.problem
         physics, species = problem.case.physics, slice(problem.species)
-        mass = problem.species_mass[species]
+        stored = problem.unknowns.species
+        mass, masses = problem.species_mass[species], problem.species_mass[stored]
         if self.is_watched and self._fixed_gauge and (self._depends_on_time or state.turnover.any()):
             share = neutralised_share(problem, state.densities, t)
             self.statistics.neutralised_share = max(self.statistics.neutralised_share, share)
@@ -260,10 +265,10 @@ class Scheme(ABC):
         fed = (physics.faraday * state.fed + 0.0).tolist()
         has_energy = self.is_watched or "energy" in problem.case.domain.tolerance_for
         measurement = Measurement(
-            mass=mass * self.total_amounts(state, t)[species],
+            mass=masses * self.total_amounts(state, t)[stored],
             absolute_mass=mass * (np.abs(densities) @ problem.volumes),
-            supplied=mass * state.supplied[species],
-            turnover=mass * state.turnover[species],
+            supplied=masses * state.supplied[stored],
+            turnover=masses * state.turnover[stored],
             lowest=mass * visible.min(axis=1),
             highest=mass * visible.max(axis=1),
             energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work) if has_energy else 0.0,
@@ -276,7 +281,7 @@ class Scheme(ABC):
             zetas=zetas,
             circuit_currents={wall.name: fed[wall.index] for wall in self._electrode_walls},
             voltages={wall.name: self._voltage(wall, state, t) for wall in self._electrode_walls},
-            reports=self.reports(state),
+            reports=self.reports(state) | self.readings(state, t) if problem.on_walls else self.reports(state),
             conserved_sums=self.conserved_sums,
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None

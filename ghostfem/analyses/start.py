@@ -8,6 +8,7 @@ from ghostfem.arrays import Floats
 from ghostfem.checks.charge import is_charged
 from ghostfem.errors import CaseError
 from ghostfem.physics.problem import Problem
+from ghostfem.results.names import coverage_name
 from ghostfem.results.solution import Solution
 
 
@@ -69,9 +70,24 @@ def _fields_from(solution: Solution, problem: Problem) -> Floats:
         solid = problem.field_geometry.cut.active & ~active
         to_solid = solution.mesh.interpolation(problem.grid.points[solid])[0]
         fields[-1, solid] = to_solid @ solution.field("potential") / case.physics.thermal_voltage
+    _take_coverages(solution, problem, fields)
     if not np.isfinite(fields).all():
         raise CaseError("the solution's fields are not finite", "start")
     return fields
+
+
+def _take_coverages(solution: Solution, problem: Problem, fields: Floats) -> None:
+    """Each node takes the amount at the nearest point of the solution's wall, scaled to keep the mean."""
+    for wall, film in problem.on_walls.films.items():
+        for name in film.given.species:
+            column = f"coverage:{wall}:{name}"
+            if column in solution.history:
+                stored = solution.field(coverage_name(solution.case, wall, name))
+                is_known = np.isfinite(stored)
+                amounts = np.maximum(stored[is_known][film.nearest(solution.points[is_known])], 0)
+                factor = solution.history[column][-1] / (film.mean(amounts) or 1)
+                fields[film.rows[name], film.nodes] = factor * amounts
+        film.fill_free_sites(fields)
 
 
 def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> Floats:
@@ -80,7 +96,7 @@ def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> 
     is_same_liquid = all(
         getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "area", "symmetry", "shapes")
     )
-    if not is_same_liquid or before.thin_walls or case.thin_walls or problem.potential > problem.species:
+    if not is_same_liquid or before.thin_walls or case.thin_walls or problem.potential > problem.unknowns.species.stop:
         return densities
     scaled = densities.copy()
     for species, name in enumerate(case.species):

@@ -9,7 +9,8 @@ from pydantic import PlainValidator, model_validator
 
 from ghostfem.case.ions import known_ion
 from ghostfem.case.table import Table
-from ghostfem.case.values import Value, number, number_or_field, varying
+from ghostfem.case.values import Value, number, number_or_field, to_number, to_number_or_field, varying
+from ghostfem.case.wall_species import FREE_SITE, SOLID
 from ghostfem.errors import CaseError, suggest
 
 MAX_REACTIONS = 200
@@ -79,6 +80,7 @@ def _statistics(terms: list[str], species: Mapping[str, int], *, at_wall: bool) 
             coefficients[found] = coefficients.get(found, 0) + count
         elif name != "H2O" and not name.endswith(("(s)", "(g)", "(l)")):
             hint = "an electron belongs in a wall's reaction" if name in _ELECTRON else suggest(name, species)
+            hint = "a free site needs the wall's `sites`" if name == FREE_SITE else hint
             raise CaseError(
                 f"'{name}' is no species; {hint} (set terms apart by ' + ', and end a solid or a gas in (s) or (g))"
             )
@@ -91,6 +93,13 @@ class _Reacting(Table):
     @property
     def is_reversible(self) -> bool:
         return _sides(self.equation)[2]
+
+    def _check_constants(self) -> None:
+        given = [key for key in CONSTANTS if getattr(self, key) is not None]
+        if not self.is_reversible and given != ["forward"]:
+            raise CaseError('a reaction that runs one way, "->", takes `forward` alone; write "<=>" for both ways')
+        if self.is_reversible and len(given) != 2 and given != ["equilibrium"]:
+            raise CaseError("give two of forward, backward and equilibrium, or equilibrium alone for a fast reaction")
 
     def stoichiometry(self, valences: Mapping[str, int]) -> Stoichiometry:
         """For species with these valences. Raises CaseError if a name is unknown, or the charges do not balance."""
@@ -134,28 +143,58 @@ class Reaction(_Reacting):
             if given:
                 raise CaseError(f"give rate or {given[0]}, not both: a rate takes the place of mass action")
             return self
-        if not self.is_reversible and given != ["forward"]:
-            raise CaseError('a reaction that runs one way, "->", takes `forward` alone; write "<=>" for both ways')
-        if self.is_reversible and len(given) != 2 and given != ["equilibrium"]:
-            raise CaseError("give two of forward, backward and equilibrium, or equilibrium alone for a fast reaction")
+        self._check_constants()
         return self
 
 
+def _rate_constant(given: Any) -> Any:
+    """In m/s, or in 1/s for adsorbed species. The case checks which, and a value in 1/s remembers its unit."""
+    try:
+        return to_number_or_field(given, "m/s", "positive")
+    except CaseError as error:
+        try:
+            to_number(given, "1/s", "positive")
+        except CaseError:
+            raise error from None
+        return to_number(given, None)
+
+
 class WallReaction(_Reacting):
-    """Butler and Volmer's kinetics, or a stated `rate`.
+    """Butler and Volmer's kinetics, mass action, or a stated `rate`.
 
     `transfer_coefficient` is the reduction's, however the equation is written.
     """
 
-    rate_constant: Annotated[Value, number_or_field("m/s", "positive")] | None = None
+    rate_constant: Annotated[Value, PlainValidator(_rate_constant)] | None = None
     rate: Annotated[Value, varying("mol/m^2/s")] | None = None
     standard_potential: Annotated[float, number("V")] | None = None
     transfer_coefficient: Annotated[float, number(sign="non-negative")] = 0.5
+    forward: Annotated[float, number(None, "non-negative")] | None = None
+    backward: Annotated[float, number(None, "non-negative")] | None = None
+    equilibrium: Annotated[float, number(None, "positive")] | None = None
+
+    @property
+    def is_mass_action(self) -> bool:
+        return any(getattr(self, key) is not None for key in CONSTANTS)
+
+    @property
+    def is_fast(self) -> bool:
+        return self.equilibrium is not None and self.forward is None and self.backward is None
+
+    @property
+    def solids(self) -> list[list[str]]:
+        """Those on the left, and those on the right."""
+        sides = _sides(self.equation)[:2]
+        return [[term.lstrip("0123456789./* ") for term in side if term.endswith(SOLID)] for side in sides]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.rate is None and self.rate_constant is None:
-            raise CaseError("is required, unless the reaction has a `rate`", "rate_constant")
+        if self.is_mass_action:
+            for key in (key for key in ("rate_constant", "rate", "standard_potential") if getattr(self, key) is not None):
+                raise CaseError("does not go with forward, backward or equilibrium, which state mass action", key)
+            self._check_constants()
+        elif self.rate is None and self.rate_constant is None:
+            raise CaseError("is required, unless the reaction has a `rate`, or is mass action", "rate_constant")
         if self.rate is not None and (self.rate_constant is not None or self.transfer_coefficient != 0.5):
             raise CaseError("is the whole law; remove rate_constant and transfer_coefficient, or else this", "rate")
         if self.transfer_coefficient > 1:

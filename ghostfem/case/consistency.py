@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from ghostfem.case import formula, units
-from ghostfem.case.chemistry import MAX_REACTIONS, Reaction, Stoichiometry
+from ghostfem.case.adsorption import check_wall_reaction, check_wall_species, keys_of_wall_species, sites_taken, unit_of_side
+from ghostfem.case.chemistry import MAX_REACTIONS, Reaction, Stoichiometry, WallReaction
 from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
@@ -29,6 +30,7 @@ def check_case(case: "Case") -> None:
     _check_names(case)
     _check_dimension(case)
     _check_units(case)
+    check_wall_species(case)
     _check_reactions(case)
     _check_scheme(case)
     _check_impedance(case)
@@ -48,7 +50,8 @@ def _check_names(case: "Case") -> None:
     coordinates = case.domain.coordinates
     if len(case.species) > MAX_SPECIES:
         raise CaseError(f"give at most {MAX_SPECIES} species", "species")
-    if not case.species and not any(wall.is_electrode or wall.surface_charge for wall in case.boundary.values()):
+    walls = case.boundary.values()
+    if not case.species and not any(wall.is_electrode or wall.surface_charge or wall.species for wall in walls):
         raise CaseError("is required, unless the case is about the field of its walls alone", "species")
     if len(case.boundary) > MAX_WALLS:
         raise CaseError(f"give at most {MAX_WALLS:,} walls and patches", "boundary")
@@ -196,7 +199,7 @@ def _check_no_units(value: Any, key: str = "") -> None:
 
 def _check_reactions(case: "Case") -> None:
     at_walls = {
-        f"boundary.{wall}.reactions.{name}": one
+        f"boundary.{wall}.reactions.{name}": (given, one)
         for wall, given in case.boundary.items()
         for name, one in given.reactions.items()
     }
@@ -207,10 +210,13 @@ def _check_reactions(case: "Case") -> None:
             stoichiometry = reaction.stoichiometry(case.valences)
         with at_key(f"reactions.{name}"):
             _check_constants(case, reaction, stoichiometry)
-    for key, on_wall in at_walls.items():
+    for key, (wall, on_wall) in at_walls.items():
         with at_key(f"{key}.equation"):
-            electrons = on_wall.stoichiometry(case.valences).electrons
-        if electrons and on_wall.standard_potential is None and on_wall.rate is None:
+            stoichiometry = on_wall.stoichiometry(case.valences | wall.valences)
+        with at_key(key):
+            check_wall_reaction(case, wall, on_wall)
+            _check_wall_constants(case, wall, on_wall, stoichiometry)
+        if stoichiometry.electrons and on_wall.standard_potential is None and on_wall.rate is None:
             raise CaseError("is required for a reaction with electrons", f"{key}.standard_potential")
     if case.reactions or at_walls or any(species.size for species in case.species.values()):
         for name in (name for name, species in case.species.items() if species.mass != 1):
@@ -229,6 +235,28 @@ def _check_constants(case: "Case", reaction: Reaction, stoichiometry: Stoichiome
     with at_key("equilibrium"):
         why = f"the reaction turns {left:g} dissolved particles into {right:g}"
         _check_powers(case, reaction.equilibrium, _molar(right - left), why)
+
+
+def _check_wall_constants(case: "Case", wall: Boundary, reaction: WallReaction, stated: Stoichiometry) -> None:
+    constant = reaction.rate_constant
+    with at_key("rate_constant"):
+        if sites_taken(wall, stated.left) or sites_taken(wall, stated.right):
+            if type(constant) is units.Measured:
+                raise CaseError("is in m/s, but for a reaction of adsorbed species it needs a unit that converts to 1/s")
+            _check_powers(case, constant, "1/s", "this is a reaction of adsorbed species")
+        elif isinstance(constant, float):
+            _check_powers(case, constant, "m/s", "no adsorbed species takes part")
+    if not reaction.is_mass_action:
+        return
+    (left_mol, left_m), (right_mol, right_m) = unit_of_side(wall, stated.left), unit_of_side(wall, stated.right)
+    for key, powers in (
+        ("forward", (1 - left_mol, -2 - left_m, -1)),
+        ("backward", (1 - right_mol, -2 - right_m, -1)),
+        ("equilibrium", (right_mol - left_mol, right_m - left_m, 0)),
+    ):
+        unit = " * ".join(f"{name}^{power:g}" for name, power in zip(("mol", "m", "s"), powers, strict=True) if power)
+        with at_key(key):
+            _check_powers(case, getattr(reaction, key), unit, "mass action on a wall counts mol/m^3 and mol/m^2")
 
 
 def _molar(power: float) -> str:
@@ -263,7 +291,7 @@ def keys_beyond_the_paper(case: "Case") -> list[str]:
         for key in ("on", "resistance", "stern_capacitance", "zero_charge_potential", "outflow", "reactions"):
             used[f"boundary.{name}.{key}"] = getattr(wall, key)
         used[f"boundary.{name}.circuit_current"] = wall.circuit_current is not None
-    used |= dict.fromkeys(keys_of_laws(case), True) | {"time.start": case.time.starts_steady}
+    used |= dict.fromkeys([*keys_of_laws(case), *keys_of_wall_species(case)], True) | {"time.start": case.time.starts_steady}
     return [key for key, is_used in used.items() if is_used]
 
 
@@ -296,7 +324,7 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
             "potential.step",
         )
     for reaction, given in wall.reactions.items():
-        if given.stoichiometry(case.valences).electrons and not wall.is_electrode:
+        if given.stoichiometry(case.valences | wall.valences).electrons and not wall.is_electrode:
             raise CaseError("its electrons need the wall's potential, or its circuit_current", f"reactions.{reaction}")
     if wall.outflow and not case.physics.velocity:
         raise CaseError("species leave with the flow, so give physics.velocity", "outflow")

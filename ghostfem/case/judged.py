@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ghostfem.case.model import Case
 
 ALL, PROBES, IMPEDANCE = "all", "probes", "impedance"
+ALWAYS = ("coverage", "tension")  # these kinds are judged, whatever else is
 
 
 def judged_results(case: "Case") -> tuple[str, ...]:
@@ -54,6 +55,8 @@ def _measured(case: "Case") -> Iterator[str]:
 def judges_only_currents(case: "Case") -> bool:
     """Or the voltages that set currents need."""
     kinds = ("circuit_current", "current", "reaction_current", "voltage")
+    if any(wall.species for wall in case.boundary.values()):
+        return False
     return all(is_named(name, kinds) for name in judged_results(case))
 
 
@@ -81,3 +84,5 @@ def _columns(case: "Case") -> Iterator[list[str]]:
         yield from ([kind, name] for kind in [*kinds, *["zeta"] * (name in case.screened_walls)])
         yield from (["outflux", name, species] for species in case.species)
         yield from (["reaction_current", name, reaction] for reaction in wall.reactions)
+        yield from (column for species in wall.species for column in (["coverage", name, species], ["mass", species]))
+        yield from [["tension", name]] * (wall.surface_tension is not None)

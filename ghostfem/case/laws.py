@@ -53,6 +53,13 @@ def state_units(case: "Case") -> dict[str, float]:
 
 
 def keys_against_thin_layer(case: "Case", wall: str) -> Iterator[str]:
+    """The keys for whose sake this wall's double layer must be resolved."""
+    yield from keys_against_gouy_chapman(case, wall)
+    if wall in case.charged_by_species:
+        yield f"boundary.{wall}.species"
+
+
+def keys_against_gouy_chapman(case: "Case", wall: str) -> Iterator[str]:
     """The keys that state what Gouy and Chapman's layer at this wall does not have."""
     if case.physics.activity:
         yield "physics.activity"
@@ -108,7 +115,7 @@ def _check_overpotential(case: "Case", key: str) -> None:
 
 def _check_immobile(case: "Case", species: str) -> None:
     for name, wall in case.boundary.items():
-        reacting = (one.stoichiometry(case.valences) for one in wall.reactions.values())
+        reacting = (one.stoichiometry(case.valences | wall.valences) for one in wall.reactions.values())
         if species in wall.flux or any(one.left.get(species) != one.right.get(species) for one in reacting):
             raise CaseError(
                 f"'{species}' is immobile, so none of it comes to this wall or leaves it; give it a diffusivity",

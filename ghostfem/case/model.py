@@ -127,6 +127,20 @@ class Case(Table):
         """The names of the species that feel the field, and make it."""
         return {name for name, species in self.species.items() if species.valence and self.physics.migration}
 
+    def rows_on(self, wall: str) -> dict[str, int]:
+        """The numbers of what a wall holds. They follow those of the liquid's species, and of the walls before it."""
+        if not self.boundary[wall].species:
+            return {}
+        earlier = list(self.boundary.values())[: list(self.boundary).index(wall)]
+        first = len(self.species) + sum(len(one.valences) for one in earlier)
+        return {name: row for row, name in enumerate(self.boundary[wall].valences, first)}
+
+    @property
+    def charged_by_species(self) -> list[str]:
+        """The walls whose species make a field."""
+        walls = self.boundary.items() if self.physics.migration else ()
+        return [name for name, wall in walls if wall.species and any(wall.valences.values())]
+
     @property
     def screened_walls(self) -> list[str]:
         """The electrodes and charged insulators that hold no ion's concentration. Their double layers can be thin."""
@@ -275,6 +289,8 @@ class Case(Table):
                 on_wall |= {f"{key}.{ion}": value for ion, value in getattr(wall, key).items()}
             for label, reaction in wall.reactions.items():
                 on_wall |= {f"reactions.{label}.{key}": getattr(reaction, key) for key in ("rate_constant", "rate")}
+            for label, held in wall.species.items():
+                on_wall[f"species.{label}.initial"] = None if held.starts_in_equilibrium else held.initial
             values |= {f"boundary.{name}.{key}": (value, wall.on or name) for key, value in on_wall.items()}
         return {key: entry for key, entry in values.items() if entry[0] is not None}
 

@@ -232,18 +232,18 @@ def varying(unit: str | None, sign: str = "", *, any_formula: bool = False) -> P
     return PlainValidator(lambda given: to_field(given, unit, sign, any_formula=any_formula))
 
 
-def number_or_field(unit: str | None, sign: str) -> PlainValidator:
+def to_number_or_field(given: Any, unit: str | None, sign: str) -> Value:
     """A formula of the parameters alone is a number. One of place, time or the solution, or a function, is a field."""
+    value = to_field(given, unit, sign)
+    if isinstance(value, str):
+        parsed = formula.parse(value)
+        variables = parsed.names.intersection([*COORDINATES, "t"]) - surroundings().parameters.keys()
+        return value if variables or parsed.state else to_number(given, unit, sign)
+    return value
 
-    def read(given: Any) -> Value:
-        value = to_field(given, unit, sign)
-        if isinstance(value, str):
-            parsed = formula.parse(value)
-            variables = parsed.names.intersection([*COORDINATES, "t"]) - surroundings().parameters.keys()
-            return value if variables or parsed.state else to_number(given, unit, sign)
-        return value
 
-    return PlainValidator(read)
+def number_or_field(unit: str | None, sign: str) -> PlainValidator:
+    return PlainValidator(lambda given: to_number_or_field(given, unit, sign))
 
 
 def yes_or_no() -> PlainValidator:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 from ghostfem.case.chemistry import WallReaction
 from ghostfem.case.table import NAMED, Names, Table
 from ghostfem.case.values import Value, canonical, choice, number, to_field, varying, yes_or_no
+from ghostfem.case.wall_species import FREE_SITE, SOLID, Amount, WallSpecies
 from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError
 
@@ -64,6 +65,19 @@ class Boundary(Table):
     outflow: Annotated[bool, yes_or_no()] = False
     double_layer: Annotated[str, choice("auto", "resolved", "thin", "none")] = "auto"
     reactions: Annotated[dict[str, WallReaction], NAMED] = Names()
+    species: Annotated[dict[str, WallSpecies], NAMED] = Names()
+    sites: Amount | None = None
+    surface_tension: Annotated[float, number("N/m", "non-negative")] | None = None
+
+    @property
+    def valences(self) -> dict[str, int]:
+        """Of all that it holds, with any free sites first."""
+        return ({FREE_SITE: 0} if self.sites else {}) | {name: one.valence for name, one in self.species.items()}
+
+    @property
+    def adsorbates(self) -> list[str]:
+        """Its species that are no deposits."""
+        return [name for name in self.species if not name.endswith(SOLID)]
 
     @property
     def is_electrode(self) -> bool:
@@ -94,7 +108,8 @@ class Boundary(Table):
     @property
     def has_no_layer(self) -> bool:
         """On a bare electrode with a double layer, a reaction would not feel the voltage."""
-        is_bare = self.is_electrode and bool(self.reactions) and not self.has_stern_layer
+        reacts = not all(reaction.is_mass_action for reaction in self.reactions.values())
+        is_bare = self.is_electrode and reacts and not self.has_stern_layer
         return self.double_layer == "none" or (self.double_layer == "auto" and is_bare)
 
     @property
@@ -113,9 +128,11 @@ class Boundary(Table):
             raise CaseError(f"give {given[0]} or {given[1]}, not both: each one determines the other")
         if self.stern_length is not None and self.stern_capacitance is not None:
             raise CaseError("give stern_length or stern_capacitance, not both: each one determines the other")
-        for key in ("stern_length", "stern_capacitance"):
-            if getattr(self, key) is not None and not self.is_electrode:
-                raise CaseError("a Stern layer needs the electrode's potential, or its circuit_current", key)
+        needs = "a Stern layer needs the electrode's potential, or its circuit_current"
+        if self.stern_length is not None and not self.is_electrode:
+            raise CaseError(needs + "; on an insulator give stern_capacitance" * bool(self.species), "stern_length")
+        if self.stern_capacitance is not None and not (self.is_electrode or any(self.valences.values())):
+            raise CaseError(f"{needs}, or charged species on the wall", "stern_capacitance")
         for key in ("resistance", "zero_charge_potential"):
             if getattr(self, key) and not self.is_electrode:
                 raise CaseError("belongs to an electrode; give the wall a potential or a circuit_current", key)

@@ -7,6 +7,7 @@ from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.turns import check_turns
+from ghostfem.checks.wall_species import wall_species_warnings
 from ghostfem.errors import CaseError, LawError
 from ghostfem.geometry.resolution import resolution_warnings
 from ghostfem.physics.mobility import immobile_at
@@ -27,6 +28,7 @@ def review(problem: Problem) -> list[str]:
     _check_data(problem)
     _check_laws(problem)
     found = image_warnings(case) + thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
+    found += wall_species_warnings(problem)
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:
         check_steady_supply(problem)
@@ -98,6 +100,8 @@ def has_layer(problem: Problem, conditions: WallConditions) -> bool:
     """Whether a wall's conditions make a double layer that the grid must resolve."""
     if conditions.is_thin or conditions.has_no_layer:
         return False
+    if conditions.name in problem.case.charged_by_species:
+        return True
     if conditions.surface_charge:
         return not conditions.surface_charge.field.is_zero
     if conditions.potential and holds_all_ions(problem, conditions):

@@ -15,6 +15,7 @@ class Roughness:
 
     def __init__(self, problem: Problem) -> None:
         self._active = problem.cut.active
+        self._on_walls = bool(problem.on_walls)
         self._axes = []
         for edges in problem.geometry.edges:
             lengths = problem.grid.edge_lengths(edges.axis)
@@ -23,6 +24,8 @@ class Roughness:
             self._axes.append((edges, np.maximum(lengths, 1e-300), spans))
 
     def __call__(self, fields: Floats) -> float:
+        if self._on_walls:  # their rows say nothing of how well a wall's species are resolved
+            return 1.0
         # The potential's natural size is the thermal volt.
         return max([*(self._of_field(density, 0) for density in fields[:-1]), self._of_field(fields[-1], 1)])
 

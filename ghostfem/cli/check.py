@@ -98,7 +98,7 @@ def _chemistry_rows(case: Case) -> dict[str, str]:
 
     def listed(table: dict[str, Any]) -> str:
         return ", ".join(
-            f"{key} = {shown(value)}" for key, value in table.items() if key not in ("equation", "reactions")
+            f"{key} = {shown(value)}" for key, value in table.items() if key not in ("equation", "reactions", "species")
         )
 
     def shown(value: Any) -> str:
@@ -114,9 +114,12 @@ def _chemistry_rows(case: Case) -> dict[str, str]:
         layer = "; it has no double layer" if wall.has_no_layer and case.physics.migration else ""
         rows[f"wall '{name}'"] = listed(wall.to_dict()) + layer
         rows |= {
-            f"  its reaction '{name}.{label}'": f"{one.equation}: {listed(one.to_dict())}"
+            f"  its reaction '{name}.{label}'": f"{one.equation}: {listed(one.to_dict())}" + " (fast)" * one.is_fast
             for label, one in wall.reactions.items()
         }
+        for label, held in wall.species.items():
+            deposit = {} if label in wall.adsorbates else {"monolayer": held.full_layer}
+            rows[f"  its species '{name}.{label}'"] = listed(held.to_dict() | deposit)
     for name, species in case.species.items():
         if extras := {key: value for key, value in species.to_dict().items() if key in ("size", "energy")}:
             rows[f"species '{name}'"] = listed(extras)

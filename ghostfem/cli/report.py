@@ -125,6 +125,11 @@ def _print_wall(case: Case, wall: str, row: Mapping[str, Floats], summary: Mappi
     for name, (flux,) in neutral_outfluxes(case, row, wall).items():
         rate = as_text(case, "outflux", abs(flux), errors.get(f"outflux of '{name}'"))
         found.append(f"flux of '{name}' {rate} ({'out of' if flux > 0 else 'into'} the liquid)")
+    for name in given.species:
+        coverage = row[f"coverage:{wall}:{name}"][0]
+        found.append(f"coverage of '{name}' {as_text(case, 'coverage', coverage, errors.get(f'coverage of {name!r}'))}")
+    if given.surface_tension is not None:
+        found.append(f"surface tension {measured('tension', 'tension', -1)}")
     when = "" if case.time.steady else ", at the end"
     print(f"At '{wall}'{when}: {', '.join(found) or 'no current and no flux'}.")
 

@@ -35,7 +35,7 @@ def molar_volumes(case: Case) -> Floats:
 class Crowding(Drift):
     def __init__(self, problem: Problem) -> None:
         self._volumes = problem.volumes
-        self._row = problem.species
+        self._row = problem.unknowns.species.stop
         self._sizes = molar_volumes(problem.case)
         self._by_density = {species: -size * problem.volumes for species, size in enumerate(self._sizes) if size}
         problem.keep("room", lambda: self._check_room(problem))  # once, before any earlier solution takes over
@@ -45,7 +45,7 @@ class Crowding(Drift):
         return [cls(problem)] if molar_volumes(problem.case).any() else []
 
     def _check_room(self, problem: Problem) -> None:
-        parts = {"the initial liquid": dict(enumerate(problem.initial[: self._row]))}
+        parts = {"the initial liquid": dict(enumerate(problem.initial[: len(self._sizes)]))}
         for name, wall in problem.walls.items():
             parts[f"the reservoir at '{name}'"] = {
                 species: wall.on_wall(level)(0.0) for species, level in wall.reservoirs.items()
@@ -64,11 +64,11 @@ class Crowding(Drift):
         return {self._row: 1.0}
 
     def complete(self, densities: Floats) -> None:
-        densities[self._row] = -np.log1p(-np.minimum(self._sizes @ densities[: self._row], _FULLEST))
+        densities[self._row] = -np.log1p(-np.minimum(self._sizes @ densities[: len(self._sizes)], _FULLEST))
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         pressure = at.fields[self._row]
-        unfilled = -np.expm1(-pressure) - self._sizes @ at.fields[: self._row]
+        unfilled = -np.expm1(-pressure) - self._sizes @ at.fields[: len(self._sizes)]
         by = self._by_density | {self._row: self._volumes * np.exp(-pressure)}
         yield AtNodes({self._row: 1}, self._volumes * unfilled, by)
 
@@ -79,7 +79,7 @@ class Crowding(Drift):
         """(f ln f + 1 - f) / v, with the free volume f. For species of several sizes, v is their mean."""
         pressure = at.fields[self._row]
         filled = -np.expm1(-pressure)
-        particles = at.fields[: self._row].sum(axis=0)
+        particles = at.fields[: len(self._sizes)].sum(axis=0)
         return float(self._volumes @ (particles * (1 - pressure * (1 - filled) / (filled + 1e-300)) * (filled > 0)))
 
 

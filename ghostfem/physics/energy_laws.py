@@ -65,7 +65,7 @@ class Activities(Drift):
 
     def warnings(self) -> list[str]:
         problem = self._problem
-        charges = problem.charge_numbers * problem.mean(problem.initial)
+        charges = (problem.charge_numbers * problem.mean(problem.initial))[: problem.species]
         if problem.unknowns.has_field or abs(charges.sum()) <= _NEUTRAL * abs(charges).sum():
             return []
         return [

@@ -4,6 +4,10 @@
 
 on unit area, with eta = V - Phi - E0 in thermal volts and c0 = 1 M. It draws the current -n F r from the circuit.
 With activities, those take the place of c. A stated `rate` takes the place of all of r, for the equation as written.
+
+With adsorbed species, the sites take the place of the leading c0, and amount / sites that of c / c0. Without electrons
+there is also plain mass action. If the products' energy on the wall exceeds the reactants' by dU, the two directions
+gain the factors exp(-alpha dU) and exp((1 - alpha) dU).
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,11 +23,13 @@ from ghostfem.physics.mass_action import product_of
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.surface import Surface
 from ghostfem.physics.term import AtNodes, Point, Term
+from ghostfem.physics.wall_activity import WallEnergies, deposit_activity, monolayers
+from ghostfem.physics.wall_constants import fast_constants, stated_constants
 from ghostfem.physics.wall_places import OnWall
 from ghostfem.physics.walls import WallConditions
 
-_MOLAR = 1000.0  # mol/m^3
 _LARGEST_CHANGE = 5.0  # of an exponent, in one Newton step
+_LARGEST_RISE = 2.0  # of an energy on the wall, in kT, in one Newton step
 _LARGEST_EXPONENT = 300.0
 # A set current that drives every reaction of a wall this far is carried by none of them.
 _HOPELESS = 100.0
@@ -43,7 +49,7 @@ class _Reaction:
         given = wall.reactions[name]
         self.conversion = conversion = conditions.reactions[name]
         self._problem, self._given, self._key = problem, given, f"boundary.{conditions.name}.reactions.{name}"
-        self.is_plain = isinstance(given.rate_constant, float)
+        self.is_plain = isinstance(given.rate_constant, float) or given.is_mass_action
         self._law: Law | None = None
         electrons = conversion.electrons
         self.standard_potential = (
@@ -56,13 +62,16 @@ class _Reaction:
         reducing = -given.transfer_coefficient * abs(electrons)
         oxidising = (1 - given.transfer_coefficient) * abs(electrons)
         forwards, backwards = (reducing, oxidising) if electrons > 0 else (oxidising, reducing)
-        ways = [(conversion.left, 1, forwards), (conversion.right, -1, backwards)][: 1 + conversion.is_reversible]
-        standard = _MOLAR if physics.dimensional else 1.0
-        constant = given.rate_constant if isinstance(given.rate_constant, float) else 1.0
-        self.directions = [
-            (orders, sign * constant * standard ** (1 - sum(orders.values())), exponent)
-            for orders, sign, exponent in ways
-        ]
+        forward, backward = stated_constants(problem.case, conditions.name, given, conversion)
+        if given.is_fast:
+            forward, backward = fast_constants(problem, conditions.name, conversion, forward / backward)
+        ways = [(conversion.left, forward, forwards), (conversion.right, -backward, backwards)]
+        self.directions = ways[: 1 + conversion.is_reversible]
+
+        film = problem.on_walls.films.get(conditions.name)
+        self.energies = WallEnergies(problem.case, conditions, film) if film else None
+        self._monolayers = monolayers(film) if film else {}
+        self._hindered = 1 - given.transfer_coefficient if electrons < 0 else given.transfer_coefficient
 
     @property
     def is_stated(self) -> bool:
@@ -76,24 +85,34 @@ class _Reaction:
     def rate(self, at: Point, densities: dict[int, Dual], drop: Dual) -> Dual:
         """From the densities or the activities at the wall, and V - Phi."""
         if not self._law:
-            return self._butler_volmer(densities, drop)
+            return self._butler_volmer(at, densities, drop)
         if not self.is_stated:
-            return self._law(at) * self._butler_volmer(densities, drop)
+            return self._law(at) * self._butler_volmer(at, densities, drop)
         # Even a rate of order zero changes its species, so that no steady state may take their amounts for kept.
         rate = self._law(at)
         return Dual(rate.value, dict.fromkeys(self.conversion.losses, 0.0) | rate.by)
 
-    def _butler_volmer(self, densities: dict[int, Dual], drop: Dual) -> Dual:
+    def _butler_volmer(self, at: Point, densities: dict[int, Dual], drop: Dual) -> Dual:
+        rise = None
+        if self.energies:
+            rise = self.energies.rise(at.fields, at.t, self.conversion.losses)
+            solids = self._monolayers.keys() & densities.keys()
+            densities = densities | {row: deposit_activity(densities[row], self._monolayers[row]) for row in solids}
         values = {species: density.value for species, density in densities.items()}
         overpotential = drop.value - self.standard_potential
         products, parts = [], []
-        for orders, constant, exponent in self.directions:
-            coefficient = constant * np.exp(np.minimum(exponent * overpotential, _LARGEST_EXPONENT))
+        for way, (orders, constant, exponent) in enumerate(self.directions):
+            power = exponent * overpotential
+            if rise is not None:
+                power = power + (way - self._hindered) * rise.value
+            coefficient = constant * np.exp(np.minimum(power, _LARGEST_EXPONENT))
             product, slopes = product_of(values, orders, coefficient)
             products.append(product)
             parts += [(slope, densities[species]) for species, slope in slopes.items()]
             if self.conversion.electrons:
                 parts.append((exponent * product, drop))
+            if rise is not None:
+                parts.append(((way - self._hindered) * product, rise))
         return Dual.chained(sum(products[1:], products[0]), parts)
 
 
@@ -113,7 +132,8 @@ class ButlerVolmer(Term):
 
     def meet(self, terms: Sequence[Term]) -> None:
         case = self._problem.case
-        self._surface = Surface(self._problem, self._conditions, terms)
+        film = self._problem.on_walls.films.get(self._conditions.name)
+        self._surface = Surface(self._problem, self._conditions, terms, (film.nodes, film.areas) if film else None)
         self._places: Surface | OnWall = self._surface
         self._coefficients = None
         self.has_law = not all(reaction.is_plain for reaction in self._reactions)
@@ -129,11 +149,20 @@ class ButlerVolmer(Term):
             at, [*self._species, *coefficients.ions] if coefficients else self._species
         )
         if coefficients:
-            densities = coefficients.activities(densities, self._species)
+            dissolved = [one for one in self._species if one < self._problem.species]
+            densities = densities | coefficients.activities(densities, dissolved)
         for reaction in self._reactions:
             yield self._places.piece(reaction.rate(at, densities, drop), reaction.conversion.losses, reaction.report)
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
+        share = self._share_for_voltage(at, step, bias_step)
+        energies = self._reactions[0].energies
+        if energies and energies.slopes.any():
+            change = float(np.abs(energies.slopes @ energies.amounts(step)).max())
+            share = min(share, _LARGEST_RISE / max(change, _LARGEST_RISE))
+        return share
+
+    def _share_for_voltage(self, at: Point, step: Floats, bias_step: Floats) -> float:
         conditions = self._conditions
         if not self._steepest or not (self._problem.unknowns.has_field or bias_step[conditions.index]):
             return 1.0

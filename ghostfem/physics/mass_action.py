@@ -26,11 +26,12 @@ class Conversion:
     is_reversible: bool
 
     @staticmethod
-    def of(case: Case, reaction: Reaction | WallReaction) -> "Conversion":
-        stated, names = reaction.stoichiometry(case.valences), list(case.species)
-        left, right = (
-            {names.index(name): count for name, count in side.items()} for side in (stated.left, stated.right)
-        )
+    def of(case: Case, reaction: Reaction | WallReaction, wall: str | None = None) -> "Conversion":
+        valences, rows = case.valences, {name: row for row, name in enumerate(case.species)}
+        if wall:
+            valences, rows = valences | case.boundary[wall].valences, rows | case.rows_on(wall)
+        stated = reaction.stoichiometry(valences)
+        left, right = ({rows[name]: count for name, count in side.items()} for side in (stated.left, stated.right))
         losses = {species: left.get(species, 0) - right.get(species, 0) for species in sorted(left | right)}
         changed = {species: loss for species, loss in losses.items() if loss}
         return Conversion(left, right, changed, stated.electrons, stated.is_reversible)

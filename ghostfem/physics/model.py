@@ -27,9 +27,12 @@ from ghostfem.physics.reservoir import CutReservoir, Reservoir
 from ghostfem.physics.source import Source
 from ghostfem.physics.supported import SupportedCapacitor
 from ghostfem.physics.surface_charge import SurfaceCharge
+from ghostfem.physics.tension import SurfaceTension
 from ghostfem.physics.term import Term
 from ghostfem.physics.transport import NernstPlanck
+from ghostfem.physics.wall_diffusion import WallDiffusion
 from ghostfem.physics.wall_flux import WallFlux
+from ghostfem.physics.wall_species import AdsorbedCharge, KeptOnWall, WallAmounts
 
 TERMS: tuple[type[Term], ...] = (
     Accumulation,
@@ -65,6 +68,11 @@ TERMS: tuple[type[Term], ...] = (
     FixedChargeLaw,
     SurfaceChargeLaw,
     KeptInPlace,
+    WallAmounts,
+    AdsorbedCharge,
+    WallDiffusion,
+    KeptOnWall,
+    SurfaceTension,
 )
 
 

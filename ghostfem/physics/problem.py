@@ -28,6 +28,9 @@ from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.unknowns import Place, Unknowns
+from ghostfem.physics.wall_activity import monolayers
+from ghostfem.physics.wall_rows import WallRows
+from ghostfem.physics.wall_start import fill_wall
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
@@ -35,6 +38,7 @@ from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 _SMALLEST_PERMITTIVITY = 1e-14
 _ROUND_OFF = 1e-15
 _USUAL_DIFFUSIVITY = 1e-9  # m^2/s
+_THIN_SLICE = 1e-6  # of the box
 _REMEMBERED_GRIDS = 2  # beside the latest: those against which its error is judged
 _SMALL_GRID = 300_000  # nodes
 Kept = TypeVar("Kept")
@@ -63,6 +67,7 @@ class Problem:
         fixed_charge, sources: Nodal values, as functions of time. Sources are by species, and leave laws out. A fixed
             charge that is a law is as at the start.
         moved_by_law: The species whose diffusivity or energy depends on the solution.
+        on_walls: The rows of the species on walls, which follow those of the liquid's.
         walls: The walls that have conditions, by name.
         is_driven, has_flow: False in the variants that leave out the reactions in the liquid, and the flow.
         typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
@@ -100,6 +105,7 @@ class Problem:
         self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
         self.walls = {name: self._conditions(name) for name in case.boundary}
+        self._lay_out_wall_species()
         self._check_references()
         self._check_laws()
         self._fill_sealed_pores()
@@ -136,6 +142,14 @@ class Problem:
             one: at_nodes(datum) for one, datum in sources if not (datum.field.is_zero or datum.field.state)
         }
 
+    def _lay_out_wall_species(self) -> None:
+        """A supporting electrolyte screens a wall's species at once, so a change of their charge is a current."""
+        self.on_walls = WallRows(self.case, self.geometry, self.walls)
+        for name, film in self.on_walls.films.items():
+            fill_wall(self.case, self.walls[name], film, self.initial)
+            for row, valence in film.valences.items():
+                self.charge_numbers[row] = valence * (not self.unknowns.has_field)
+
     def _lay_out_diffusivities(self, auxiliary: int) -> None:
         """Where a species has no typical diffusivity above zero, the slowest of the others sets its scales."""
         case = self.case
@@ -145,7 +159,8 @@ class Problem:
             Coefficient(case, key, self.cut, value or slowest * (key in case.laws)) for key, value in typical.items()
         ]
         scales = [value or slowest for value in typical.values()]
-        self.diffusivity = np.array(scales + [max(scales, default=1.0)] * auxiliary)
+        along = [one.diffusivity or slowest for wall in case.boundary.values() for one in wall.species.values()]
+        self.diffusivity = np.array(scales + [max(scales or along, default=1.0)] * auxiliary)
         self.moved_by_law = [
             species
             for species, (name, given) in enumerate(case.species.items())
@@ -236,7 +251,22 @@ class Problem:
                 for species, level in conditions.reservoirs.items():
                     levels[species] = max(levels[species], conditions.on_wall(level)(t).mean())
         brought = np.diff(times) @ np.minimum(gains[1:], gains[:-1])
-        return self._with_products(np.maximum(levels, brought / self.volumes.sum()))
+        on_walls = levels[self.on_walls.rows].copy()
+        levels[self.on_walls.rows] = 0
+        levels = self._with_products(np.maximum(levels, brought / self.volumes.sum()))
+        if self.on_walls:
+            levels[self.on_walls.rows] = self._levels_on_walls(on_walls, levels[: self.species].max(initial=0))
+        return levels
+
+    def _levels_on_walls(self, initial: Floats, dissolved: float) -> list[float]:
+        """A full layer. Where there is no such thing, what the wall has at first, or a slice of the liquid."""
+        levels = []
+        for film in self.on_walls.films.values():
+            most = max(initial[row - self.species] for row in film.rows.values())
+            adsorbed = film.given.sites or most or _THIN_SLICE * self.grid.span * (dissolved or 1.0)
+            full = monolayers(film)
+            levels += [full.get(row, adsorbed) for row in film.rows.values()]
+        return levels
 
     def _with_products(self, levels: Floats) -> Floats:
         """A species that only a reaction makes may come to a fair share of the scarcest that is there."""
@@ -272,7 +302,7 @@ class Problem:
     @property
     def unknown_count(self) -> int:
         nodes = {Place.LIQUID: self.cut.active.sum(), Place.FIELD: self.field_geometry.cut.active.sum()}
-        return int(sum(nodes.get(row.place, 0) for row in self.unknowns.rows))
+        return int(sum(nodes.get(row.place, 0) for row in self.unknowns.rows) + np.count_nonzero(self.on_walls.areas))
 
     @property
     def diffusion_time(self) -> float:
@@ -347,11 +377,14 @@ class Problem:
         for conditions in self.walls.values():
             if conditions.surface_charge and not conditions.is_thin:
                 total += self.pockets.sum(conditions.load(conditions.surface_charge)(t), conditions.wall.nodes)
+        for film in self.on_walls.films.values():
+            for row, valence in film.valences.items():
+                total += self.pockets.sum(valence * film.areas * densities[row, film.nodes], film.nodes)
         return self.floating * total / self.pockets.volumes
 
     def highest_strength(self, fields: Floats) -> float:
         """The largest ionic strength, sum z^2 n / 2, in the liquid."""
-        return float((self.charge_numbers**2 @ fields[: self.potential])[self.cut.liquid].max() / 2)
+        return float((self.charge_numbers[: self.species] ** 2 @ fields[: self.species])[self.cut.liquid].max() / 2)
 
     def conductivity(self, densities: Floats) -> Floats:
         """sum D z^2 n. A charge imbalance relaxes in the time permittivity / conductivity."""
@@ -366,8 +399,8 @@ class Problem:
         return self.permittivity + duration * self.conductivity(densities)
 
     def mean(self, nodal: Floats) -> Floats:
-        """The mean over the liquid of nodal values (..., nodes)."""
-        return nodal @ self._volume_shares
+        """The mean over the liquid of nodal values (..., nodes). For a wall's rows it is that over the wall."""
+        return self.on_walls.with_own_means(nodal @ self._volume_shares, nodal)
 
     @cached_property
     def _volume_shares(self) -> Floats:

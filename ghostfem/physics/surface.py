@@ -42,6 +42,7 @@ class Surface:
         self._layer = next(layers, None)
         # A resolved layer's potential changes much between a ghost node and the wall.
         is_charged = conditions.surface_charge or (conditions.potential and not conditions.has_no_layer)
+        is_charged = is_charged or conditions.name in problem.case.charged_by_species
         self._means = wall.means[self._places] if is_charged and not wall.is_side and not self._layer else None
 
     def state(self, at: Point, species: Iterable[int]) -> tuple[dict[int, Dual], Dual]:

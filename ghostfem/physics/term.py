@@ -179,6 +179,10 @@ class Term:
         """The double layers that the term holds, which Poisson's equation does not see."""
         return ()
 
+    def readings(self, at: Point) -> Iterable[tuple[str, float]]:
+        """Further columns of the history that follow from the fields alone, in the case's units."""
+        return ()
+
     def lags(self, at: Point) -> bool:
         """Whether the residual here depends on `at.lagged`."""
         return False

@@ -9,7 +9,7 @@ from ghostfem.case.model import Case
 
 
 class Kind(Enum):
-    DENSITY = "a species' concentration over its mass"
+    DENSITY = "a species' concentration over its mass, or its amount on unit area of a wall"
     AUXILIARY = "a value that a term defines from the densities"
     POTENTIAL = "an electric potential"
 
@@ -17,6 +17,7 @@ class Kind(Enum):
 class Place(Enum):
     LIQUID = "the nodes of the liquid"
     FIELD = "those, and the nodes of the solids that the field enters"
+    WALL = "the nodes that stand for one wall"
     CIRCUIT = "one value for a whole wall"
     NOWHERE = "it is zero, and is not solved for"
 
@@ -35,11 +36,12 @@ class Unknown:
 class Unknowns:
     """The rows of `fields`, an array (rows, nodes), and the entries of `bias`, which has one for each wall.
 
-    The rows are the species in the case's order, then any auxiliary one, and last the potential in thermal volts.
+    The rows are the species in the case's order, then what the walls hold, then any auxiliary one, and last the
+    potential in thermal volts.
 
     Attributes:
-        species: The rows of the species.
-        densities: Those and the auxiliary row: all that is stored in the liquid, or follows from what is.
+        species: The rows of the species, in the liquid and on walls.
+        densities: Those and the auxiliary row: all that is stored, or follows from what is.
         potential: The potential's row.
         solved: The rows that have equations.
         lower_bounds: (rows, 1).
@@ -48,6 +50,8 @@ class Unknowns:
     def __init__(self, case: Case) -> None:
         volt, named = case.physics.thermal_voltage, case.species.items()
         rows = [Unknown(name, Kind.DENSITY, Place.LIQUID, 0.0, species.mass) for name, species in named]
+        held = [f"{wall}:{name}" for wall, given in case.boundary.items() for name in given.valences]
+        rows += [Unknown(name, Kind.DENSITY, Place.WALL, 0.0, 1.0) for name in held]
         # A case with no species has this row too, so that no array is empty.
         if not rows or any(species.size for _, species in named):
             rows.append(Unknown("crowding energy", Kind.AUXILIARY, Place.LIQUID, 0.0, 1.0))
@@ -60,7 +64,7 @@ class Unknowns:
         )
 
         self.species = slice(sum(row.kind is Kind.DENSITY for row in self.rows))
-        self.densities = slice(sum(row.place is Place.LIQUID for row in self.rows))
+        self.densities = slice(len(rows))
         self.potential = len(rows)
         self.solved = slice(sum(row.place is not Place.NOWHERE for row in self.rows))
         self.lower_bounds = np.array([[row.lower_bound] for row in self.rows])

@@ -149,7 +149,7 @@ def conditions_of(
         reservoirs=in_equilibrium(case, by_species("concentration", non_negative=True)),
         fluxes={species: flux for species, flux in fluxes.items() if species not in laws},
         flux_laws=laws,
-        reactions={label: Conversion.of(case, reaction) for label, reaction in given.reactions.items()},
+        reactions={label: Conversion.of(case, reaction, name) for label, reaction in given.reactions.items()},
         outflow=given.outflow,
     )
     if wall is None and (conditions.is_thin or not conditions.is_blocking):

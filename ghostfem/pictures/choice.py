@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ghostfem.pictures import close_up, curves, fields, grid, history, measurements, sweeps, walls
+from ghostfem.pictures import close_up, coverages, curves, fields, grid, history, measurements, sweeps, walls
 from ghostfem.pictures.places import live_axes, refinements
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
@@ -24,6 +24,8 @@ def drawings_of(solution: Solution) -> Drawings:
         drawings["voltammogram"] = partial(measurements.voltammogram, runs)
     if isinstance(solution, SweepSolution):
         drawings["sweep"] = partial(sweeps.swept_curve, solution)
+    if any(wall.species for wall in last.case.boundary.values()):
+        drawings["coverage"] = partial(coverages.coverages, last.in_liquid)
     return drawings | _of_fields(last)
 
 

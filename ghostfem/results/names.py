@@ -1,4 +1,4 @@
-"""The names of the vector fields. A species may have any name, so they give way to it by adding underscores."""
+"""The names of the vector fields and the coverages. They give way to a species of the same name by adding underscores."""
 
 from ghostfem.case.model import Case
 
@@ -9,6 +9,10 @@ def flux_name(case: Case, species: str) -> str:
 
 def current_density_name(case: Case) -> str:
     return _beside_species(case, "current_density", [""])
+
+
+def coverage_name(case: Case, wall: str, species: str) -> str:
+    return _beside_species(case, "coverage", [f":{wall}:{species}"]) + f":{wall}:{species}"
 
 
 def _beside_species(case: Case, stem: str, endings: list[str]) -> str:

@@ -14,6 +14,7 @@ from ghostfem.physics.data import InTime
 from ghostfem.physics.electric_laws import FixedChargeLaw
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Point
+from ghostfem.results.coverages import coverages
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
@@ -68,6 +69,7 @@ class Output:
     def fields(self, fields: Floats, fluxes: Iterable[AlongEdges], t: float) -> dict[str, Floats]:
         """All that is stored, by name: arrays (points,) for scalars, and (points, dimension) for vectors."""
         named = self._scalars(fields, t) | self._vectors(fluxes)
+        named |= coverages(self._problem, self._shape, fields)
         stored = {name: np.concatenate([values] * self._shape.copies) for name, values in named.items()}
         if self._solids is None:
             return stored

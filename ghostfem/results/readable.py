@@ -20,6 +20,8 @@ _UNITS = {
     "potential": ("V", 1.0),
     "charge_density": ("C/m³", 1.0),
     "current_density": ("A/m²", 1.0),
+    "coverage": ("mol/m²", 1.0),
+    "tension": ("N/m", 1.0),
 }
 # Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
 _TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J", "capacitance": "F"}
@@ -28,6 +30,7 @@ _UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_l
 _UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
 _UNITS_BY_KEY |= {"area": "m^2", "frequency": "Hz", "amplitude": "V", "height": "V", "width": "s", "period": "s"}
 _UNITS_BY_KEY |= {"standard_potential": "V", "zero_charge_potential": "V", "stern_capacitance": "F/m^2"}
+_UNITS_BY_KEY |= {"sites": "mol/m^2", "monolayer": "mol/m^2", "surface_tension": "N/m"}
 _ELECTRICAL_UNITS = ("A", "A/m", "A/m^2", "ohm", "ohm m", "ohm m^2", "F/m^2")
 
 # Text is in ASCII, which every terminal shows, and in which a case may state it.
@@ -127,7 +130,19 @@ def key_unit(case: Case, key: str) -> str:
     name = key.rpartition(".")[2]
     if name == "resistance" and case.physics.dimensional:
         return ("ohm", "ohm m", "ohm m^2")[case.domain.extent_left_out]
-    return _UNITS_BY_KEY.get(name, "") * case.physics.dimensional
+    return (_unit_on_wall(case, key) or _UNITS_BY_KEY.get(name, "")) * case.physics.dimensional
+
+
+def _unit_on_wall(case: Case, key: str) -> str:
+    """For the keys whose unit differs where a wall holds species."""
+    for name, wall in case.boundary.items():
+        if key in (f"boundary.{name}.species.{species}.initial" for species in wall.species):
+            return "mol/m^2"
+        for label, reaction in wall.reactions.items():
+            if key == f"boundary.{name}.reactions.{label}.rate_constant":
+                stated = reaction.stoichiometry(case.valences | wall.valences)
+                return "1/s" * any(species in wall.adsorbates for species in [*stated.left, *stated.right])
+    return ""
 
 
 def _si_unit_of_sweep(case: Case) -> str:

@@ -26,7 +26,7 @@ def columns_of(case: Case, now: Measurement) -> list[str]:
 
 def row_of(case: Case, now: Measurement, t: float, dt: float, lowest: float) -> list[float]:
     """In the order of `columns_of`."""
-    row = [t, dt, *now.mass.tolist(), now.energy]
+    row = [t, dt, *now.mass.tolist()[: len(case.species)], now.energy]
     for wall in case.boundary:
         row += now.charges[wall], now.currents[wall]
     row += lowest, now.peclet

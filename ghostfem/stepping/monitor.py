@@ -41,7 +41,7 @@ class Monitor:
             return None
         budget = np.abs(self.initial_mass) + now.turnover
         limit = _DIVERGED_AT_END if t >= case.time.final else _DIVERGED_ON_THE_WAY
-        for name, least, size, allowed in zip(case.species, lowest, now.absolute_mass, budget, strict=True):
+        for name, least, size, allowed in zip(case.species, lowest, now.absolute_mass, budget, strict=False):
             if least < 0 and size > limit * allowed + 1e-9 * budget.max():
                 return f"the negative part of '{name}' outweighs its whole mass"
         return None
@@ -64,7 +64,7 @@ class Monitor:
                 self.mass_drift = max(self.mass_drift, abs(imbalance) / size)
         ratios = [
             lowest / (highest if highest > 0 else -lowest) if scale > 0 and (highest > 0 or lowest) else 0.0
-            for lowest, highest, scale in zip(now.lowest.tolist(), now.highest.tolist(), scales.tolist(), strict=True)
+            for lowest, highest, scale in zip(now.lowest.tolist(), now.highest.tolist(), scales.tolist(), strict=False)
         ]
         least = min(ratios, default=1.0)
         if least < self.min_concentration:

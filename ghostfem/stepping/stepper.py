@@ -30,7 +30,10 @@ class Attempt(Generic[State]):
 
 @dataclass(slots=True)
 class Measurement:
-    """Diagnostics of one state, in the case's units. Arrays have one entry a species."""
+    """Diagnostics of one state, in the case's units.
+
+    Arrays have one entry a species. In `mass`, `supplied` and `turnover`, entries for what the walls hold follow.
+    """
 
     mass: Floats  # integral of c
     absolute_mass: Floats  # integral of |c|

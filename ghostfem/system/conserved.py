@@ -33,7 +33,9 @@ class ConservedAmounts:
         count = problem.potential
         changes = list(np.eye(count))
         acts_in = [problem.pockets.holding(fixed) for fixed in equations.fixed.mask[:count]]
-        acts_in[problem.species :] = [np.ones(problem.pockets.count, bool)] * (count - problem.species)
+        on_walls = problem.on_walls
+        acts_in[on_walls.rows] = [~problem.pockets.holding(areas > 0) for areas in on_walls.areas]
+        acts_in[on_walls.rows.stop :] = [np.ones(problem.pockets.count, bool)] * (count - on_walls.rows.stop)
         at_first = equations.at(problem.fields_of(problem.initial), 0.0)
         for piece in [] if np.all(acts_in) else equations.residual(at_first).at_nodes:
             if (piece.depends_on_fields or piece.report) and not piece.keeps_amounts:
@@ -73,8 +75,12 @@ class ConservedAmounts:
         missing = wanted - self.totals(storage.value)
         penalties, conditions = [], []
         for leader in np.flatnonzero(self.leads.any(axis=1)).tolist():
-            conductance = problem.diffusivity[leader] * problem.geometry.connectivity
-            mobile = mobile_nodes(problem, leader)
+            if leader < problem.species:
+                conductance = problem.diffusivity[leader] * problem.geometry.connectivity
+                mobile = mobile_nodes(problem, leader)
+            else:
+                areas = problem.on_walls.areas[leader - problem.species]
+                conductance, mobile = problem.diffusivity[leader] * areas / problem.grid.spacing**2, None
             reach = conductance if mobile is None or not mobile.any() else conductance * mobile
             pins: Ints = problem.pockets.peaks(reach * units[leader])[self.leads[leader]]
             stiffness = PENALTY_STRENGTH * conductance[pins]

@@ -44,6 +44,7 @@ class Equations:
         self._nonlinear = [[term for term in terms if not term.is_linear] for terms in (self._storing, self._acting)]
         self._limiting, self._layered = self._with("largest_share"), self._with("layers")
         self._with_energy = self._with("free_energy")
+        self._reading = self._with("readings")
         self._with_laws = [term for term in self.terms if term.has_law]
         self._layouts: dict[tuple[int, ...], Layout] = {}
 
@@ -113,6 +114,9 @@ class Equations:
 
     def layers(self, at: Point) -> list[Layer]:
         return [layer for term in self._layered for layer in term.layers(at)]
+
+    def readings(self, at: Point) -> dict[str, float]:
+        return {column: value for term in self._reading for column, value in term.readings(at)}
 
     def free_energy(self, at: Point) -> float:
         """In units of RT, without the work of the sources that hold fixed nodes."""

@@ -1,5 +1,7 @@
 """How errors are measured in time. Every scale comes from the solution, so that no result depends on the units."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ghostfem.arrays import Floats
@@ -11,6 +13,7 @@ _FIXED_STEP_TOLERANCE = 1e-10
 _SOLVER_SHARE = 1e-3  # of time.tolerance
 _DRAINED = 1e-6  # a species that is below this share of its typical level is not followed
 _FAINTEST_ZETA = 1e-3  # thermal volts. A thin layer's charge is followed down to that of this zeta potential.
+_SPARSE = 1e-3  # of a full layer on a wall
 _FOOT = 0.1  # of the scarcest reactant: a voltammogram's densities are followed no more closely than against this
 
 
@@ -39,12 +42,25 @@ class Norms:
         self._is_estimated = self._follows_excursion and bool(problem.case.domain.tolerance)
         # Below this share of the mean, an excursion is too close to round-off to be followed.
         self._faintest = max(1e-5, 1e-9 / time.tolerance)
-        self._least_signal = _FOOT * _scanned_level(problem) if self._is_estimated else 0.0
+        self._least_signal = _FOOT * _scanned_levels(problem) if self._is_estimated else 0.0
+        self._on_walls = problem.on_walls
         self._least_levels = np.maximum(_DRAINED * problem.typical_levels, self._least_signal)
 
     def size(self, nodal: Floats) -> Floats:
         """The root mean square of each field."""
-        return np.sqrt((nodal * nodal) @ self._squared_weights)
+        return np.sqrt(self._means(nodal * nodal))
+
+    def _means(self, nodal: Floats) -> Floats:
+        return self._on_walls.with_own_means(nodal @ self._squared_weights, nodal)
+
+    @cached_property
+    def density_weights(self) -> Floats:
+        """`weights`, or if walls hold species, such weights for each density: (rows, nodes)."""
+        if not self._on_walls:
+            return self.weights
+        weights = np.tile(self.weights, (self._problem.potential, 1))
+        weights[self._on_walls.rows] = np.sqrt(self._on_walls.shares)
+        return weights
 
     def excursion(self, densities: Floats, baseline: Floats) -> Floats:
         """How far each species is from the baseline, or from its initial mean if that is empty."""
@@ -54,7 +70,7 @@ class Norms:
         """What each density's error is relative to. `supplied` is a mean density that is about to be added."""
         scales = np.abs(densities)
         # A chosen grid has its nodes where the answer is decided, so the thin tail of a cloud need not be followed.
-        means = scales @ self._squared_weights if self._is_estimated else self._problem.mean(scales)
+        means = self._means(scales) if self._is_estimated else self._problem.mean(scales)
         level = np.maximum(means + supplied, self._least_levels)
         if not level.all():
             level[level == 0] = level.max() or 1.0  # an absent species stays absent, so any scale serves
@@ -66,7 +82,7 @@ class Norms:
 
     def relative(self, error: Floats, scales: Floats) -> float:
         """The error of the worst species."""
-        return float(self.size(error / scales)[: self._problem.species].max(initial=0))
+        return float(self.size(error / scales)[self._problem.unknowns.species].max(initial=0))
 
     def relative_sizes(self, errors: Floats, scales: Floats) -> Floats:
         """The same for several errors (count, species, nodes), with the species' own scales."""
@@ -84,7 +100,7 @@ class Norms:
         Elsewhere the potential is ill-determined, and moves nothing. `screening` is that of `Problem.screening`.
         """
         weights = np.zeros((len(scales) + (potential is not None), len(self.weights)))
-        np.divide(self.weights, scales, out=weights[: len(scales)])
+        np.divide(self.density_weights, scales, out=weights[: len(scales)])
         if potential is not None and self._problem.unknowns.has_field:
             charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
             weights[-1] = self.potential_weights * screening / (screening + charge)
@@ -95,9 +111,14 @@ class Norms:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)
 
 
-def _scanned_level(problem: Problem) -> float:
-    """The density of the scarcest reactant that is present, at the walls whose potential is a waveform; or 0."""
+def _scanned_levels(problem: Problem) -> Floats:
+    """The density of the scarcest reactant that is present, at the walls whose potential is a waveform; or 0.
+
+    For what such a wall holds, it is a small part of a full layer.
+    """
     walls = [wall for wall in problem.walls.values() if problem.case.boundary[wall.name].waveform]
-    present = problem.mean(problem.initial)
+    present = problem.mean(problem.initial)[: problem.species]
     levels = [level for species, level in enumerate(present) if any(wall.reacts_with(species) for wall in walls)]
-    return float(min((level for level in levels if level), default=0.0))
+    scanned = np.full(problem.potential, min((level for level in levels if level), default=0.0))
+    scanned[problem.on_walls.rows] = _SPARSE * problem.typical_levels[problem.on_walls.rows] * bool(walls)
+    return scanned

@@ -109,6 +109,34 @@ ACTIVITIES = {
     "time.end": "steady",
 }
 
+ADSORBING = {
+    "sites": 40,
+    "species": {
+        "C*": {"valence": 1, "diffusivity": 0.7, "interaction": {"C*": 8, "N*": -5}},
+        "N*": {"diffusivity": 0.2},
+        "M(s)": {"monolayer": 1},
+    },
+    "reactions": {"on": {"equation": "cation + * <=> C*", "forward": 2, "backward": 3}},
+}
+ELECTRON_TRANSFER = {"equation": "N* <=> C* + e-", "standard_potential": 0.1, "rate_constant": 0.4}
+
+
+def with_wall_species(case, *, is_steady):
+    """On an insulator, an electrode and a cut wall. A steady state can have no deposit."""
+    electrode = ADSORBING | {"potential": "x", "stern_length": 0.1}
+    changes = {
+        "boundary": {"right": electrode},
+        "boundary.right.reactions.off": ELECTRON_TRANSFER | {"transfer_coefficient": 0.3},
+        "boundary.right.reactions.plating": PLATING,
+    }
+    name = "c" if case.domain.holes else "front"
+    changes[f"boundary.{name}"] = ADSORBING | {"stern_capacitance": 3, "surface_charge": 0.2, "surface_tension": 1}
+    changes |= {"boundary.c.species.C*.diffusivity": None} if name == "c" else {}
+    if is_steady:
+        changes |= {f"boundary.{wall}.species.M(s)": None for wall in ("right", name)}
+        changes |= {"time.end": "steady", "species.cation.source": 0}
+    return case.with_changes(changes)
+
 
 def problem_with_every_term(setting, kind):
     domain, walls = SETTINGS[setting]
@@ -130,6 +158,8 @@ def problem_with_every_term(setting, kind):
         case = case.with_changes(PERMITTIVITY_LAW | (holes if "holes" in domain else {}))
     if kind == "activities":
         case = case.with_changes(ACTIVITIES)
+    if kind in ("wall species", "steady wall species"):
+        case = with_wall_species(case, is_steady=kind.startswith("steady"))
     if kind == "supported":
         case = case.with_changes(UNSUPPORTED)
     return Problem(case, grid_for(case))
@@ -137,7 +167,7 @@ def problem_with_every_term(setting, kind):
 
 def test_the_settings_hold_every_kind_of_term():
     problems = [problem_with_every_term("2D", kind) for kind in ("chemistry", "supported", "laws", "permittivity")]
-    problems.append(problem_with_every_term("3D", "activities"))
+    problems += [problem_with_every_term("3D", kind) for kind in ("activities", "steady wall species")]
     assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
 
@@ -151,6 +181,8 @@ def test_the_settings_hold_every_kind_of_term():
         ("2D", "supported"),
         *((setting, kind) for setting in ("1D", "axisymmetric", "3D") for kind in ("laws", "permittivity")),
         ("3D", "activities"),
+        ("2D", "wall species"),
+        ("3D", "steady wall species"),
     ],
 )
 def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
