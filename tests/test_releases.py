@@ -117,7 +117,9 @@ def test_release_2s_program_runs(tmp_path):
     subprocess.run([sys.executable, RELEASE_2 / "program.py", tmp_path], check=True)
 
 
-@pytest.mark.parametrize("name", ["2-scan", "2-circuit", pytest.param("2-thin-layer", marks=pytest.mark.slow), "3-scan"])
+@pytest.mark.parametrize(
+    "name", ["2-scan", "2-circuit", pytest.param("2-thin-layer", marks=pytest.mark.slow), "3-scan"]
+)
 def test_a_run_that_was_left_half_done_is_finished(name, tmp_path):
     shutil.copytree(STORED / f"format-{name}", tmp_path / "run")
     before = gf.load_solution(tmp_path / "run")

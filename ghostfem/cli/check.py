@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ghostfem.case import ions
+from ghostfem.case.judged import judged_in_a_sweep, judged_results
 from ghostfem.case.model import Case
-from ghostfem.case.points import sweep_points
+from ghostfem.case.points import driven_wall, sweep_points
 from ghostfem.case.values import Tabulated, TabulatedInt
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Settings, read_case
@@ -26,7 +27,8 @@ def check(case: CaseName, settings: Settings = None) -> None:
     from ghostfem.physics.problem import Problem
     from ghostfem.simulation import grid_for
 
-    rows = {}
+    rows = _fit_rows(stated)
+    judged = judged_results(stated)
     if stated.sweep:
         points = sweep_points(stated)
         ends = [
@@ -34,6 +36,7 @@ def check(case: CaseName, settings: Settings = None) -> None:
         ]
         rows["sweep"] = f"{len(points)} values of {stated.sweep.key}, from {ends[0]} to {ends[1]}. Below is the first"
         stated = points[0].case
+        judged = judged_in_a_sweep(stated, driven_wall(points))
     rows |= _measurement_rows(stated) | _tabulated_rows(stated)
     given = stated.boundary
     understood = _chemistry_rows(stated)
@@ -45,6 +48,8 @@ def check(case: CaseName, settings: Settings = None) -> None:
             f"chosen by the run, for a tolerance of {100 * (stated.domain.tolerance or 0):.2g}%. Below is a first one, "
             "from the shapes and the data; the solution may change it"
         )
+    if stated.domain.tolerance:
+        rows["the tolerance is for"] = ", ".join(judged)
     problem = Problem(stated, grid_for(stated))
     console.warn(review(problem) + range_warnings(stated, problem.highest_strength(problem.initial)))
     rows |= _grid_rows(problem) | _physics_rows(problem) | understood
@@ -57,6 +62,22 @@ def check(case: CaseName, settings: Settings = None) -> None:
     rows["scheme"] = f"{stated.tableau}; {stated.formulation}" if stated.tableau else stated.scheme_name
     rows["expected memory"] = f"{expected_bytes(stated) / 1e9:.2g} GB"
     console.print_table(["", ""], list(rows.items()), f"{case} is valid")
+
+
+def _fit_rows(case: Case) -> dict[str, str]:
+    if not case.fit:
+        return {}
+    from ghostfem.fitting.fit import Fitter
+
+    fitter = Fitter(case)
+    rows = {
+        f"fit of {one.key}": f"from {one.start:g}" + ", by its logarithm" * one.is_logarithmic
+        for one in fitter.parameters
+    }
+    for number, one in enumerate(fitter.experiments, 1):
+        against = " and ".join(one.axes)
+        rows[f"fit to file {number}"] = f"{one.name}: {len(one.used):,} values of the {one.quantity}, against {against}"
+    return rows
 
 
 def _measurement_rows(case: Case) -> dict[str, str]:

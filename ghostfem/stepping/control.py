@@ -238,13 +238,9 @@ class StepControl:
 
     def parts(self, attempt: Attempt, allowed: float) -> int:
         """Into how many rows of the history a step is cut."""
-        return (
-            min(
-                math.ceil(math.sqrt(attempt.bend / (self._row_share * min(allowed, self.tolerance * _MOST_LENIENCY)))),
-                _MOST_PARTS,
-            )
-            or 1
-        )
+        if self.is_planned:  # a polynomial through the spike would swing
+            return 1
+        return min(math.ceil(math.sqrt(attempt.bend / (self._row_share * allowed))), _MOST_PARTS) or 1
 
 
 def starts_with_a_scan(case: Case) -> bool:

@@ -190,6 +190,7 @@ def case_file(tmp_path):
 
 
 def test_the_command_writes_its_files_and_the_fitted_case_runs(cli, case_file, tmp_path):
+    assert "parameters.D  from 4e-10, by its logarithm" in re.sub("  +", "  ", cli("check", case_file).stdout)
     ran = cli("fit", case_file, "--out", "out")
     assert (ran.exit_code, "warning" in ran.stderr) == (0, False)
     stored = json.loads((tmp_path / "out/fit.json").read_bytes())
