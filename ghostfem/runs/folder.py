@@ -166,6 +166,7 @@ class InFolder:
             raise
         self.summary = simulation.run.summary("completed")
         writer.write_summary(self.summary)
+        self._on_step(simulation.run)  # the last one that it saw may have been given up
 
     def disk_failure(self, error: OSError) -> DiskError:
         """What to raise. The summary says so too, if there is room for that."""

@@ -61,7 +61,7 @@ def run_to_folder(
     """Returns the summary. Nothing on disk changes until the case has been set up without error.
 
     Args:
-        on_step: Is called with a single run after each of its steps.
+        on_step: Is called with a single run after each of its steps, and with the answer at the end.
         on_point: Is called with how many points of a sweep are done, and how many there are.
     """
     if not case.sweep:
