@@ -111,6 +111,19 @@ def shockley(voltage: float) -> float:
     return charge * 1e32 / doping * (12e-4 + 36e-4) / (1e-5 - depleted) * np.expm1(voltage / thermal)
 
 
+def silanol_charge(ph: float) -> float:
+    """Of flat silica in 100 mM salt: Grahame's equation, with the acid's equilibrium behind a Stern layer."""
+    sites = 8e18 / AVOGADRO
+
+    def charge(zeta: float) -> float:
+        return np.sqrt(8 * WATER * RT * 100) * np.sinh(F_OVER_RT * zeta / 2)
+
+    def of_groups(zeta: float) -> float:
+        return -FARADAY * sites / (1 + 10 ** (7.5 - ph) * np.exp(-F_OVER_RT * (zeta + charge(zeta) / 2.9)))
+
+    return charge(brentq(lambda zeta: charge(zeta) - of_groups(zeta), -0.3, 0))
+
+
 def _first_peak(solution: ghostfem.Solution) -> float:
     return peaks(solution.history["voltage:disc"], solution.history["circuit_current:disc"])[0].current
 
@@ -152,6 +165,25 @@ ANSWERS = {
     "junction": Answer("The current at 0.4 V", at(0.4, _LEFT), shockley(0.4), "A/m²"),
     "water-splitting": Answer(
         "The current at -0.2 V", at(-0.2, _LEFT), -FARADAY * (1.33e-10 + 2.03e-10) * 500**2 / (1500 * 50e-6), "A/m²"
+    ),
+    # From Ward and Tordai's integral equation for a sphere.
+    "dynamic-tension": Answer(
+        "The fall of the tension in 40 s",
+        lambda solution: 0.072 - solution.history["tension:left"][-1],
+        11.08355e-3,
+        "mN/m",
+        1e-3,
+    ),
+    # From the quadrature of the rate law along the scan.
+    "bound-couple": Answer("The cathodic peak", lambda solution: solution.history[_LEFT].min(), -0.7123649, "A/m²"),
+    # From the steady coverage in closed form, with the film's drop in H+.
+    "hydrogen-evolution": Answer("The current at -0.25 V", at(-0.25, _LEFT), -235.5618, "A/m²"),
+    "silica-pore": Answer(
+        "The mean surface charge at pH 8",
+        lambda solution: -FARADAY * at(8, "coverage:silica:SiO-*")(solution),
+        silanol_charge(8),
+        "mC/m²",
+        1e-3,
     ),
     "perovskite": Answer(
         "The current at 0 V",

@@ -21,6 +21,7 @@ HEADINGS = {
     "Reaction": "`[reactions.NAME]`",
     "Boundary": "`[boundary.NAME]`",
     "WallReaction": "Reactions on a wall",
+    "WallSpecies": "Species on a wall",
     "Waveform": "Waveforms",
     "SquareWave": "Pulses",
     "Pulse": "Pulses",

@@ -11,7 +11,7 @@ import ghostfem as gf
 PAGE = (Path(__file__).parent.parent / "docs/gallery.md").read_text("utf-8")
 # The points that the answer needs, for the cases that are quick with only those.
 FEW = {"crowding": [0.18, 0.2], "co2-reduction": [-0.8], "membrane": [0.2], "rotating-disc": [-0.2], "junction": [0.4]}
-FEW |= {"water-splitting": [-0.2]}
+FEW |= {"water-splitting": [-0.2], "hydrogen-evolution": [-0.25]}
 
 
 def check(name, solution):

@@ -92,7 +92,7 @@ class Indicators:
                 self._done.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
                 if field != self._problem.potential or self._weights.any():
                     self._done.append(self._junctions(field, pieces, is_saved=is_saved))
-            if spectrum := self._simulation.spectrum:
+            if self._watched and (spectrum := self._simulation.spectrum):
                 self._done += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
         self._states = []
 

@@ -156,40 +156,42 @@ class _Results:
         With no ions in the liquid, `of_flows` sees no currents, and those of the walls' species are taken here.
         """
         problem, case, history = self._problem, self._case, self._solution.history
-        for wall, film in problem.on_walls.films.items():
-            for name in film.given.species:
-                noise = OPTIONS.bare * problem.typical_levels[film.rows[name]]
+        for wall, adlayer in problem.on_walls.adlayers.items():
+            for name in adlayer.given.species:
+                noise = OPTIONS.bare * problem.typical_levels[adlayer.rows[name]]
                 yield from self._of_columns(f"coverage of {name!r}", [f"coverage:{wall}:{name}"], noise)
                 if problem.grid.dimension > 1 and history[f"coverage:{wall}:{name}"].max() > noise:
                     yield self._along_wall(wall, name)
-            if film.given.surface_tension is not None:
+            if adlayer.given.surface_tension is not None:
                 column, rows = f"tension:{wall}", self._rows
-                if fall := float(np.abs(history[column] - film.given.surface_tension).max()):
+                if fall := float(np.abs(history[column] - adlayer.given.surface_tension).max()):
                     scale = max(min(fall, np.abs(history[column]).min()), OPTIONS.slight * fall)
-                    yield Quantity("tension", column, rows.times, scale, partial(rows.read, column=column), scale, scale)
+                    yield Quantity(
+                        "tension", column, rows.times, scale, partial(rows.read, column=column), scale, scale
+                    )
         if problem.on_walls and not (problem.charge_numbers[: problem.species] * self._means).any():
             currents = [column for column in history if is_named(column, ("reaction_current", "circuit_current"))]
-            area = min(float(film.areas.sum()) for film in problem.on_walls.films.values())
+            area = min(float(adlayer.areas.sum()) for adlayer in problem.on_walls.adlayers.values())
             unseen = OPTIONS.least_current * area * (1 if case.physics.dimensional else OPTIONS.noise)
             yield from self._of_columns("circuit_current", currents, unseen, round_off=unseen)
 
     def _along_wall(self, wall: str, name: str) -> Quantity:
         """The share of a wall's species that is misplaced, at each saved time. Its mean may be right on any grid."""
-        film, field = self._problem.on_walls.films[wall], coverage_name(self._case, wall, name)
+        adlayer, field = self._problem.on_walls.adlayers[wall], coverage_name(self._case, wall, name)
 
         @cache
         def read(run: Solution) -> Floats:
             liquid = run.in_liquid
-            to_places = liquid.mesh.interpolation(film.points)[0]
+            to_places = liquid.mesh.interpolation(adlayer.points)[0]
             stored = np.transpose([liquid.field(field, t) for t in run.times[1:]])
             is_known = np.isfinite(stored[:, 0])
-            nearest = stored[is_known][film.nearest(liquid.points[is_known])]
+            nearest = stored[is_known][adlayer.nearest(liquid.points[is_known])]
             weights = (to_places @ is_known.astype(float))[:, None]
             return np.divide(to_places @ np.nan_to_num(stored), weights, out=nearest, where=weights > 0).T
 
         called, times = f"the distribution of '{name}' on '{wall}'", self._solution.times[1:]
         largest = float(self._solution.history[f"coverage:{wall}:{name}"].max())
-        shares = film.areas / film.areas.sum()
+        shares = adlayer.areas / adlayer.areas.sum()
         return Distribution(called, called, times, largest, read, largest, largest, ALL in self._judged, weights=shares)
 
     def of_flows(self) -> Iterator[Quantity]:

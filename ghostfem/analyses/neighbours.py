@@ -53,9 +53,11 @@ class Neighbour:
         if have_same_lines(ours.grid, grid):
             return self.smooth
         densities = transferred(self.smooth[:-1], ours.cut.active, ours.grid, grid)
-        for name, film in problem.on_walls.films.items():
-            known, rows = ours.on_walls.films[name], list(film.rows.values())
-            densities[np.ix_(rows, film.nodes)] = self.fields[np.ix_(rows, known.nodes[film.nearest(known.points)])]
+        for name, adlayer in problem.on_walls.adlayers.items():
+            known, rows = ours.on_walls.adlayers[name], list(adlayer.rows.values())
+            densities[np.ix_(rows, adlayer.nodes)] = self.fields[
+                np.ix_(rows, known.nodes[adlayer.nearest(known.points)])
+            ]
         return np.vstack([densities, transferred(self.smooth[-1:], ours.field_geometry.cut.active, ours.grid, grid)])
 
     def suits(self, problem: Problem) -> bool:

@@ -103,7 +103,8 @@ class SteadyNewton:
         self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
         norms = Norms(problem)
         self._node_weights = problem.fields_of(
- np.broadcast_to(norms.density_weights, problem.initial.shape), norms.potential_weights)
+            np.broadcast_to(norms.density_weights, problem.initial.shape), norms.potential_weights
+        )
 
     def goal(self, amounts: Floats) -> Homotopy:
         """The case's own equations, with the closed sums of these nodal amounts."""

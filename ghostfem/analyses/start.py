@@ -78,16 +78,16 @@ def _fields_from(solution: Solution, problem: Problem) -> Floats:
 
 def _take_coverages(solution: Solution, problem: Problem, fields: Floats) -> None:
     """Each node takes the amount at the nearest point of the solution's wall, scaled to keep the mean."""
-    for wall, film in problem.on_walls.films.items():
-        for name in film.given.species:
+    for wall, adlayer in problem.on_walls.adlayers.items():
+        for name in adlayer.given.species:
             column = f"coverage:{wall}:{name}"
             if column in solution.history:
                 stored = solution.field(coverage_name(solution.case, wall, name))
                 is_known = np.isfinite(stored)
-                amounts = np.maximum(stored[is_known][film.nearest(solution.points[is_known])], 0)
-                factor = solution.history[column][-1] / (film.mean(amounts) or 1)
-                fields[film.rows[name], film.nodes] = factor * amounts
-        film.fill_free_sites(fields)
+                amounts = np.maximum(stored[is_known][adlayer.nearest(solution.points[is_known])], 0)
+                factor = solution.history[column][-1] / (adlayer.mean(amounts) or 1)
+                fields[adlayer.rows[name], adlayer.nodes] = factor * amounts
+        adlayer.fill_free_sites(fields)
 
 
 def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> Floats:

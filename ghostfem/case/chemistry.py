@@ -190,7 +190,9 @@ class WallReaction(_Reacting):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.is_mass_action:
-            for key in (key for key in ("rate_constant", "rate", "standard_potential") if getattr(self, key) is not None):
+            for key in (
+                key for key in ("rate_constant", "rate", "standard_potential") if getattr(self, key) is not None
+            ):
                 raise CaseError("does not go with forward, backward or equilibrium, which state mass action", key)
             self._check_constants()
         elif self.rate is None and self.rate_constant is None:

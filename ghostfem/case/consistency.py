@@ -3,7 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from ghostfem.case import formula, units
-from ghostfem.case.adsorption import check_wall_reaction, check_wall_species, keys_of_wall_species, sites_taken, unit_of_side
+from ghostfem.case.adsorption import (
+    check_wall_reaction,
+    check_wall_species,
+    keys_of_wall_species,
+    sites_taken,
+    unit_of_side,
+)
 from ghostfem.case.chemistry import MAX_REACTIONS, Reaction, Stoichiometry, WallReaction
 from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
@@ -242,7 +248,9 @@ def _check_wall_constants(case: "Case", wall: Boundary, reaction: WallReaction, 
     with at_key("rate_constant"):
         if sites_taken(wall, stated.left) or sites_taken(wall, stated.right):
             if type(constant) is units.Measured:
-                raise CaseError("is in m/s, but for a reaction of adsorbed species it needs a unit that converts to 1/s")
+                raise CaseError(
+                    "is in m/s, but for a reaction of adsorbed species it needs a unit that converts to 1/s"
+                )
             _check_powers(case, constant, "1/s", "this is a reaction of adsorbed species")
         elif isinstance(constant, float):
             _check_powers(case, constant, "m/s", "no adsorbed species takes part")
@@ -291,7 +299,9 @@ def keys_beyond_the_paper(case: "Case") -> list[str]:
         for key in ("on", "resistance", "stern_capacitance", "zero_charge_potential", "outflow", "reactions"):
             used[f"boundary.{name}.{key}"] = getattr(wall, key)
         used[f"boundary.{name}.circuit_current"] = wall.circuit_current is not None
-    used |= dict.fromkeys([*keys_of_laws(case), *keys_of_wall_species(case)], True) | {"time.start": case.time.starts_steady}
+    used |= dict.fromkeys([*keys_of_laws(case), *keys_of_wall_species(case)], True) | {
+        "time.start": case.time.starts_steady
+    }
     return [key for key, is_used in used.items() if is_used]
 
 

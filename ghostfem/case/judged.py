@@ -55,7 +55,7 @@ def _measured(case: "Case") -> Iterator[str]:
 def judges_only_currents(case: "Case") -> bool:
     """Or the voltages that set currents need."""
     kinds = ("circuit_current", "current", "reaction_current", "voltage")
-    if any(wall.species for wall in case.boundary.values()):
+    if any(wall.species for wall in case.boundary.values()):  # their coverages are always judged
         return False
     return all(is_named(name, kinds) for name in judged_results(case))
 

@@ -12,10 +12,10 @@ _NOTABLE = 1e-6  # M: a solid that is less soluble than this at the scan's start
 
 
 def wall_species_warnings(problem: Problem) -> Iterator[str]:
-    for name, film in problem.on_walls.films.items():
-        is_taken = any(film.free in one.losses for one in problem.walls[name].reactions.values())
-        adsorbed = [film.rows[species] for species in film.given.adsorbates]
-        if film.given.sites and not is_taken and not problem.initial[adsorbed].any():
+    for name, adlayer in problem.on_walls.adlayers.items():
+        is_taken = any(adlayer.free in one.losses for one in problem.walls[name].reactions.values())
+        adsorbed = [adlayer.rows[species] for species in adlayer.given.adsorbates]
+        if adlayer.given.sites and not is_taken and not problem.initial[adsorbed].any():
             yield (
                 f"The sites of '{name}' are all free at the start, and no reaction takes one, so the wall stays bare. "
                 "Give one of its species an `initial` amount, such as that of the sites."

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.case.judged import ALWAYS
 from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.report import HOW_TO_TIE, as_percent
@@ -99,7 +100,8 @@ def _results(solution: SweepSolution, table: Mapping[str, Floats]) -> list[Colum
         for number, field, values in probed(case, table)
     ]
     amounts = [(f"mass:{name}", "amount", table[f"mass:{name}"]) for name in case.species]
-    return of_walls[: _MOST_ELECTRODES + 1] + at_probes or amounts
+    held = [(name, kind, table[name]) for name in table if (kind := name.partition(":")[0]) in ALWAYS]
+    return of_walls[: _MOST_ELECTRODES + 1] + at_probes + held[:_MOST_ELECTRODES] or amounts
 
 
 def _of_electrodes(solution: SweepSolution, table: Mapping[str, Floats]) -> Iterator[Column]:

@@ -68,9 +68,9 @@ class _Reaction:
         ways = [(conversion.left, forward, forwards), (conversion.right, -backward, backwards)]
         self.directions = ways[: 1 + conversion.is_reversible]
 
-        film = problem.on_walls.films.get(conditions.name)
-        self.energies = WallEnergies(problem.case, conditions, film) if film else None
-        self._monolayers = monolayers(film) if film else {}
+        adlayer = problem.on_walls.adlayers.get(conditions.name)
+        self.energies = WallEnergies(problem.case, conditions, adlayer) if adlayer else None
+        self._monolayers = monolayers(adlayer) if adlayer else {}
         self._hindered = 1 - given.transfer_coefficient if electrons < 0 else given.transfer_coefficient
 
     @property
@@ -132,8 +132,10 @@ class ButlerVolmer(Term):
 
     def meet(self, terms: Sequence[Term]) -> None:
         case = self._problem.case
-        film = self._problem.on_walls.films.get(self._conditions.name)
-        self._surface = Surface(self._problem, self._conditions, terms, (film.nodes, film.areas) if film else None)
+        adlayer = self._problem.on_walls.adlayers.get(self._conditions.name)
+        self._surface = Surface(
+            self._problem, self._conditions, terms, (adlayer.nodes, adlayer.areas) if adlayer else None
+        )
         self._places: Surface | OnWall = self._surface
         self._coefficients = None
         self.has_law = not all(reaction.is_plain for reaction in self._reactions)

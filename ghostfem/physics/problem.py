@@ -29,7 +29,7 @@ from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.unknowns import Place, Unknowns
 from ghostfem.physics.wall_activity import monolayers
-from ghostfem.physics.wall_rows import WallRows
+from ghostfem.physics.wall_rows import WallRows, fills_cut_cells
 from ghostfem.physics.wall_start import fill_wall
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
@@ -145,9 +145,9 @@ class Problem:
     def _lay_out_wall_species(self) -> None:
         """A supporting electrolyte screens a wall's species at once, so a change of their charge is a current."""
         self.on_walls = WallRows(self.case, self.geometry, self.walls)
-        for name, film in self.on_walls.films.items():
-            fill_wall(self.case, self.walls[name], film, self.initial)
-            for row, valence in film.valences.items():
+        for name, adlayer in self.on_walls.adlayers.items():
+            fill_wall(self.case, self.walls[name], adlayer, self.initial)
+            for row, valence in adlayer.valences.items():
                 self.charge_numbers[row] = valence * (not self.unknowns.has_field)
 
     def _lay_out_diffusivities(self, auxiliary: int) -> None:
@@ -261,11 +261,11 @@ class Problem:
     def _levels_on_walls(self, initial: Floats, dissolved: float) -> list[float]:
         """A full layer. Where there is no such thing, what the wall has at first, or a slice of the liquid."""
         levels = []
-        for film in self.on_walls.films.values():
-            most = max(initial[row - self.species] for row in film.rows.values())
-            adsorbed = film.given.sites or most or _THIN_SLICE * self.grid.span * (dissolved or 1.0)
-            full = monolayers(film)
-            levels += [full.get(row, adsorbed) for row in film.rows.values()]
+        for adlayer in self.on_walls.adlayers.values():
+            most = max(initial[row - self.species] for row in adlayer.rows.values())
+            adsorbed = adlayer.given.sites or most or _THIN_SLICE * self.grid.span * (dissolved or 1.0)
+            full = monolayers(adlayer)
+            levels += [full.get(row, adsorbed) for row in adlayer.rows.values()]
         return levels
 
     def _with_products(self, levels: Floats) -> Floats:
@@ -357,6 +357,7 @@ class Problem:
         reacting = {
             name: wall.wall for name, wall in self.walls.items() if wall.reacts_with(species) and name not in holding
         }
+        reacting = {name: wall for name, wall in reacting.items() if not fills_cut_cells(self.case, name)}
         edges, short = self.share(
             ("edges", tuple(holding), tuple(reacting)),
             lambda: shorten(self.geometry, list(holding.values()), list(reacting.values())),
@@ -377,9 +378,9 @@ class Problem:
         for conditions in self.walls.values():
             if conditions.surface_charge and not conditions.is_thin:
                 total += self.pockets.sum(conditions.load(conditions.surface_charge)(t), conditions.wall.nodes)
-        for film in self.on_walls.films.values():
-            for row, valence in film.valences.items():
-                total += self.pockets.sum(valence * film.areas * densities[row, film.nodes], film.nodes)
+        for adlayer in self.on_walls.adlayers.values():
+            for row, valence in adlayer.valences.items():
+                total += self.pockets.sum(valence * adlayer.areas * densities[row, adlayer.nodes], adlayer.nodes)
         return self.floating * total / self.pockets.volumes
 
     def highest_strength(self, fields: Floats) -> float:

@@ -16,14 +16,14 @@ from ghostfem.case.model import Case
 from ghostfem.case.wall_species import SOLID
 from ghostfem.physics.data import Datum
 from ghostfem.physics.dual import Dual
-from ghostfem.physics.wall_rows import Film
+from ghostfem.physics.wall_rows import Adlayer
 from ghostfem.physics.walls import WallConditions
 
 _CORNER = 0.05  # of a monolayer: on both sides of it, a deposit's activity is rounded off over so much
 
 
 class WallEnergies:
-    """Arrays have an entry for each of the film's `rows`, and then for each of its nodes.
+    """Arrays have an entry for each of the adlayer's `rows`, and then for each of its nodes.
 
     Attributes:
         interactions: g / sites.
@@ -31,10 +31,10 @@ class WallEnergies:
         slopes: The derivative of each energy by each amount.
     """
 
-    def __init__(self, case: Case, conditions: WallConditions, film: Film) -> None:
-        given, names, physics = film.given, list(film.rows), case.physics
-        self._film = film
-        self.rows = list(film.rows.values())
+    def __init__(self, case: Case, conditions: WallConditions, adlayer: Adlayer) -> None:
+        given, names, physics = adlayer.given, list(adlayer.rows), case.physics
+        self._adlayer = adlayer
+        self.rows = list(adlayer.rows.values())
         self.interactions = np.zeros((len(names), len(names)))
         for name, species in given.species.items():
             for other, g in species.interactions(name).items():
@@ -46,10 +46,10 @@ class WallEnergies:
             self.elastance = physics.faraday / (given.stern_capacitance * physics.thermal_voltage)
         self.slopes = self.interactions + self.elastance * np.outer(self.valence, self.valence)
         own_charge = (self.elastance and conditions.surface_charge) or Datum.zero()
-        self._own_charge = own_charge.at(film.points)
+        self._own_charge = own_charge.at(adlayer.points)
 
     def amounts(self, fields: Floats) -> Floats:
-        return fields[np.ix_(self.rows, self._film.nodes)]
+        return fields[np.ix_(self.rows, self._adlayer.nodes)]
 
     def charge(self, amounts: Floats, t: float) -> Floats:
         """That behind an insulator's Stern layer."""
@@ -69,9 +69,9 @@ class WallEnergies:
         return Dual(gains @ self.energies(self.amounts(fields), t), by) if by else None
 
 
-def monolayers(film: Film) -> dict[int, float]:
+def monolayers(adlayer: Adlayer) -> dict[int, float]:
     """By row, for the deposits."""
-    return {film.rows[name]: one.full_layer for name, one in film.given.species.items() if name.endswith(SOLID)}
+    return {adlayer.rows[name]: one.full_layer for name, one in adlayer.given.species.items() if name.endswith(SOLID)}
 
 
 def deposit_activity(amount: Dual, monolayer: float) -> Dual:

@@ -42,7 +42,7 @@ def stated_constants(case: Case, wall: str, given: WallReaction, conversion: Con
 def fast_constants(problem: "Problem", wall: str, conversion: Conversion, equilibrium: float) -> tuple[float, float]:
     """The departure from equilibrium relaxes far faster than the species that limits the reaction is supplied.
 
-    A dissolved species is supplied by diffusion, and an adsorbed one changes within the shortest time that is asked for.
+    Diffusion supplies a dissolved species. An adsorbed one changes within the shortest time that is asked for.
     """
     case = problem.case
     shortest = problem.diffusion_time if case.time.steady else min([case.time.final, *filter(None, case.output.times)])

@@ -11,60 +11,63 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import sparse
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Ints
 from ghostfem.errors import CaseError
 from ghostfem.geometry.wall_edges import edges_along
+from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
 from ghostfem.physics.term import AlongEdges, Point, Term
 from ghostfem.physics.wall_activity import WallEnergies
-from ghostfem.physics.wall_rows import Film
+from ghostfem.physics.wall_rows import Adlayer
 
 
 class WallDiffusion(Term):
-    def __init__(self, problem: Problem, film: Film) -> None:
-        conditions = problem.walls[film.name]
-        self._problem, self._film, self._wall = problem, film, conditions.index
-        self._energies = WallEnergies(problem.case, conditions, film)
-        found = edges_along(conditions.wall, problem.geometry.edges, film.nodes)
+    def __init__(self, problem: Problem, adlayer: Adlayer) -> None:
+        conditions = problem.walls[adlayer.name]
+        self._problem, self._adlayer, self._wall = problem, adlayer, conditions.index
+        self._energies = WallEnergies(problem.case, conditions, adlayer)
+        found = edges_along(conditions.wall, problem.geometry.edges, adlayer.nodes)
         self._edges = [(along.edges, along.start, along.end, along.weights) for along in found]
-        self._moving = {name: one.diffusivity for name, one in film.given.species.items() if one.diffusivity}
+        self._moving = {name: one.diffusivity for name, one in adlayer.given.species.items() if one.diffusivity}
         if problem.case.time.steady and self._edges:
             self._check_parts()
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        films = problem.on_walls.films.values() if problem.grid.dimension > 1 and problem.is_driven else ()
-        return [cls(problem, film) for film in films if any(one.diffusivity for one in film.given.species.values())]
+        adlayers = problem.on_walls.adlayers.values() if problem.grid.dimension > 1 and problem.is_driven else ()
+        return [
+            cls(problem, adlayer)
+            for adlayer in adlayers
+            if any(one.diffusivity for one in adlayer.given.species.values())
+        ]
 
     def _check_parts(self) -> None:
         """A steady state has one equation for what a wall keeps in each pocket, so the wall must be in one piece."""
         from scipy.sparse.csgraph import connected_components
 
-        problem, film = self._problem, self._film
-        reactions = problem.walls[film.name].reactions.values()
-        exchanged = {row for one in reactions for row in one.losses if len(one.losses.keys() & film.rows.values()) <= 2}
-        is_open = film.free in exchanged or not film.given.sites
-        if is_open and all(film.rows[name] in exchanged for name in self._moving) and len(film.given.species) == 1:
+        problem, adlayer = self._problem, self._adlayer
+        kept = null_space(adlayer.changes_by(problem.walls[adlayer.name].reactions.values()))
+        if not (kept @ adlayer.changes_by_diffusion().T).any():
             return
         starts, ends = np.hstack([[start, end] for _, start, end, _ in self._edges])
-        links = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(film.nodes),) * 2)
-        if connected_components(links, directed=False)[0] > problem.pockets.holding(film.nodes).sum():
+        links = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(adlayer.nodes),) * 2)
+        if connected_components(links, directed=False)[0] > problem.pockets.holding(adlayer.nodes).sum():
             raise CaseError(
                 "this wall is in several pieces, and each keeps its own amounts. For a steady state, make each piece "
                 "a wall of its own; or give an end time",
-                f"boundary.{film.name}.species.{next(iter(self._moving))}.diffusivity",
+                f"boundary.{adlayer.name}.species.{next(iter(self._moving))}.diffusivity",
             )
 
     def residual(self, at: Point) -> Iterator[AlongEdges]:
-        film, potential, energies = self._film, self._problem.potential, self._energies
+        adlayer, potential, energies = self._adlayer, self._problem.potential, self._energies
         amounts = energies.amounts(at.fields)
-        sites = film.given.sites or 1.0
-        free = np.ones(len(film.nodes)) if film.free is None else at.fields[film.free, film.nodes] / sites
+        sites = adlayer.given.sites or 1.0
+        free = np.ones(len(adlayer.nodes)) if adlayer.free is None else at.fields[adlayer.free, adlayer.nodes] / sites
         valence = energies.valence * self._problem.unknowns.has_field
-        levels = energies.energies(amounts, at.t) + np.outer(valence, at.fields[potential, film.nodes])
+        levels = energies.energies(amounts, at.t) + np.outer(valence, at.fields[potential, adlayer.nodes])
         for name, diffusivity in self._moving.items():
-            row, index = film.rows[name], list(film.rows).index(name)
+            row, index = adlayer.rows[name], list(adlayer.rows).index(name)
             amount, level = amounts[index], levels[index]
             slopes = dict(zip([*energies.rows, potential], [*energies.slopes[index], valence[index]], strict=True))
             for edges, start, end, weights in self._edges:
@@ -74,15 +77,15 @@ class WallDiffusion(Term):
                 by_start = {field: -values for field, values in by_end.items()}
                 by_start[row] = by_start.get(row, 0) + along.by_start * free[end]
                 by_end[row] = by_end.get(row, 0) + along.by_end * free[start]
-                if film.free is not None:
-                    by_start[film.free] = along.by_end * amount[end] / sites
-                    by_end[film.free] = along.by_start * amount[start] / sites
-                for field, sign in [(row, 1)] if film.free is None else [(row, 1), (film.free, -1)]:
-                    places = film.nodes[start], len(edges.weights)
+                if adlayer.free is not None:
+                    by_start[adlayer.free] = along.by_end * amount[end] / sites
+                    by_end[adlayer.free] = along.by_start * amount[start] / sites
+                for field, sign in [(row, 1)] if adlayer.free is None else [(row, 1), (adlayer.free, -1)]:
+                    places = adlayer.nodes[start], len(edges.weights)
                     by = [{key: _spread(sign * one, *places) for key, one in of.items()} for of in (by_start, by_end)]
                     yield AlongEdges(field, edges, _spread(sign * along.flux, *places), by[0], by[1], self._wall)
 
 
-def _spread(values: Floats, first_nodes: np.ndarray, count: int) -> Floats:
+def _spread(values: Floats, first_nodes: Ints, count: int) -> Floats:
     """Values for the edges that start at these nodes, with zeros for all the others along the axis."""
     return np.bincount(first_nodes, values, count).astype(float, copy=False)

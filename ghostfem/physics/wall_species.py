@@ -15,7 +15,7 @@ from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Point, Term
 from ghostfem.physics.wall_activity import WallEnergies
-from ghostfem.physics.wall_rows import Film
+from ghostfem.physics.wall_rows import Adlayer
 
 _KEPT = 1e4  # the rate at which a steady state's sums are restored, over that of diffusion across the box
 
@@ -26,36 +26,38 @@ class WallAmounts(Term):
     is_linear = True
 
     def __init__(self, problem: Problem) -> None:
-        self._films = films = list(problem.on_walls.films.values())
-        self._energies = [WallEnergies(problem.case, problem.walls[film.name], film) for film in films]
+        self._adlayers = adlayers = list(problem.on_walls.adlayers.values())
+        self._energies = [WallEnergies(problem.case, problem.walls[adlayer.name], adlayer) for adlayer in adlayers]
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
         return [cls(problem)] if problem.on_walls else []
 
     def storage(self, at: Point) -> Iterator[AtNodes]:
-        for film in self._films:
-            for row in film.rows.values():
-                yield AtNodes({row: 1}, film.areas * at.fields[row, film.nodes], {row: film.areas}, film.nodes)
+        for adlayer in self._adlayers:
+            for row in adlayer.rows.values():
+                yield AtNodes(
+                    {row: 1}, adlayer.areas * at.fields[row, adlayer.nodes], {row: adlayer.areas}, adlayer.nodes
+                )
 
     def free_energy(self, at: Point) -> float:
         """That of mixing, of Frumkin's interaction, and of an insulator's Stern layer. A deposit has none."""
         total = 0.0
-        for film, energies in zip(self._films, self._energies, strict=True):
+        for adlayer, energies in zip(self._adlayers, self._energies, strict=True):
             amounts = energies.amounts(at.fields)
-            mixes = [name == FREE_SITE or name in film.given.adsorbates for name in film.rows]
+            mixes = [name == FREE_SITE or name in adlayer.given.adsorbates for name in adlayer.rows]
             pairs = (amounts * (energies.interactions @ amounts)).sum(axis=0)
             stern = energies.elastance * energies.charge(amounts, at.t) ** 2
-            total += mixing_energy(film.areas, amounts[mixes]) + film.areas @ (pairs + stern) / 2
-        return float(total)
+            total += mixing_energy(adlayer.areas, amounts[mixes]) + float(adlayer.areas @ (pairs + stern)) / 2
+        return total
 
     def readings(self, at: Point) -> Iterator[tuple[str, float]]:
         totals: dict[str, float] = {}
-        for film in self._films:
-            for name in film.given.species:
-                amounts = at.fields[film.rows[name], film.nodes]
-                totals[f"mass:{name}"] = totals.get(f"mass:{name}", 0.0) + float(film.areas @ amounts)
-                yield f"coverage:{film.name}:{name}", film.mean(amounts)
+        for adlayer in self._adlayers:
+            for name in adlayer.given.species:
+                amounts = at.fields[adlayer.rows[name], adlayer.nodes]
+                totals[f"mass:{name}"] = totals.get(f"mass:{name}", 0.0) + float(adlayer.areas @ amounts)
+                yield f"coverage:{adlayer.name}:{name}", adlayer.mean(amounts)
         yield from totals.items()
 
 
@@ -64,13 +66,13 @@ class AdsorbedCharge(Term):
 
     is_linear = True
 
-    def __init__(self, problem: Problem, film: Film) -> None:
-        self._potential, self._wall, self._nodes = problem.potential, problem.walls[film.name].index, film.nodes
-        self._slopes = {row: valence * film.areas for row, valence in film.valences.items()}
+    def __init__(self, problem: Problem, adlayer: Adlayer) -> None:
+        self._potential, self._wall, self._nodes = problem.potential, problem.walls[adlayer.name].index, adlayer.nodes
+        self._slopes = {row: valence * adlayer.areas for row, valence in adlayer.valences.items()}
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, problem.on_walls.films[name]) for name in problem.case.charged_by_species]
+        return [cls(problem, problem.on_walls.adlayers[name]) for name in problem.case.charged_by_species]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         charge = np.sum([slopes * at.fields[row, self._nodes] for row, slopes in self._slopes.items()], axis=0)
@@ -83,27 +85,29 @@ class KeptOnWall(Term):
     As in `immobile`, sum w (amount - initial) = 0 is added to the equation of the species that leads the sum.
     """
 
-    def __init__(self, problem: Problem, film: Film) -> None:
-        self._film, self._initial = film, problem.initial
-        rows = list(film.rows.values())
-        changes = [one.as_row(problem.potential)[rows] for one in problem.walls[film.name].reactions.values()]
-        rates = np.full(len(film.nodes), _KEPT / problem.diffusion_time)
-        for name, species in film.given.species.items():
-            if species.diffusivity and problem.grid.dimension > 1 and problem.is_driven:
-                changes.append(np.array([(other == name) - (other == FREE_SITE) for other in film.rows], float))
-                rates += species.diffusivity / problem.grid.spacing[film.nodes] ** 2
+    def __init__(self, problem: Problem, adlayer: Adlayer) -> None:
+        self._adlayer, self._initial = adlayer, problem.initial
+        rows = list(adlayer.rows.values())
+        changes = adlayer.changes_by(problem.walls[adlayer.name].reactions.values())
+        rates = np.full(len(adlayer.nodes), _KEPT / problem.diffusion_time)
+        if problem.grid.dimension > 1 and problem.is_driven:
+            changes = np.vstack([changes, adlayer.changes_by_diffusion()])
+            rates += (
+                max(one.diffusivity for one in adlayer.given.species.values())
+                / problem.grid.spacing[adlayer.nodes] ** 2
+            )
         self._sums = {
-            leader: {row: weight * rates * film.areas for row, weight in zip(rows, weights, strict=True) if weight}
-            for leader, weights in zip(rows, null_space(np.reshape(changes, (-1, len(rows)))), strict=True)
+            leader: {row: weight * rates * adlayer.areas for row, weight in zip(rows, weights, strict=True) if weight}
+            for leader, weights in zip(rows, null_space(changes), strict=True)
             if weights.any()
         }
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, film) for film in problem.on_walls.films.values() if problem.case.time.steady]
+        return [cls(problem, adlayer) for adlayer in problem.on_walls.adlayers.values() if problem.case.time.steady]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
-        nodes = self._film.nodes
+        nodes = self._adlayer.nodes
         for leader, weights in self._sums.items():
             parts = [weight * (at.fields[row, nodes] - self._initial[row, nodes]) for row, weight in weights.items()]
             yield AtNodes({leader: 1}, np.sum(parts, axis=0), weights, nodes)

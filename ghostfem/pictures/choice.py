@@ -37,6 +37,8 @@ def _of_fields(stored: Solution) -> Drawings:
         "history": partial(history.history, solution),
         "grid": partial(grid.grid_of, solution),
     }
+    if not (solution.case.species or solution.case.physics.migration):  # all that happens is on the walls
+        return {"history": drawings["history"]}
     if solution.case.domain.shapes and len(live_axes(solution)) == 3:
         drawings["walls"] = partial(walls.walls, solution)
     if refinements(solution.case.domain):

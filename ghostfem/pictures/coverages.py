@@ -11,7 +11,7 @@ from ghostfem.results.solution import Solution
 
 
 def coverages(solution: Solution) -> Figure:
-    """The mean coverages and the tensions in time, and in two or three dimensions the last coverages along the walls."""
+    """The mean coverages and the tensions in time, and beyond one dimension the last coverages along the walls."""
     case, history = solution.case, solution.history
     by_kind = {kind: [one for one in history if one.startswith(f"{kind}:")] for kind in ("coverage", "tension")}
     kinds = [kind for kind, columns in by_kind.items() if columns]

@@ -30,7 +30,7 @@ def draw_into(folder: str | Path, processes: int = 1) -> list[Path]:
         f"{name}.png": partial(_png_of, draw) for name, draw in drawings_of(solution).items()
     }
     names = list(paintings)
-    if not solution.case.sweep:
+    if not solution.case.sweep and "fields.png" in names:
         names.insert(names.index("fields.png") + 1, _ANIMATION)
         if not solution.case.time.steady:
             paintings = {_ANIMATION: partial(animation, solution)} | paintings  # it takes longest

@@ -42,6 +42,7 @@ def history(solution: Solution) -> Figure:
         _Chart("lowest min/max of a concentration", {"": steps["min_concentration"]}, floor=1e-5),
         *_wall_charts(solution),
     ]
+    charts = [chart for chart in charts if chart.curves]
     t = steps["t"] / time.size
     is_adaptive = len(t) > 0 and case.time.adaptive
     figure, panels = chart_grid(len(charts))

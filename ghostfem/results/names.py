@@ -1,4 +1,4 @@
-"""The names of the vector fields and the coverages. They give way to a species of the same name by adding underscores."""
+"""The names of the vector fields and the coverages. Underscores set them apart from a species of the same name."""
 
 from ghostfem.case.model import Case
 
