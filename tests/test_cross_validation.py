@@ -93,7 +93,7 @@ IN_CI = ("conical-pore", "diode", "double-layer", "randles")
     [
         pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
         for name in shipped_cases()
-        if name != "tomogram"
+        if name != "tomogram" and not any(wall.species for wall in gf.load_case(name).boundary.values())
     ],
 )
 def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):

@@ -8,6 +8,9 @@ from scipy.special import erfcx
 
 import ghostfem as gf
 from ghostfem.case.units import FARADAY, GAS_CONSTANT
+from ghostfem.runs.solve import run_to_folder
+from ghostfem.system import equations
+from ghostfem.system.linearisation import sum_pieces
 
 RT = GAS_CONSTANT * 298.15
 CURRENT = "circuit_current:left"
@@ -294,6 +297,32 @@ def test_a_run_is_reported_stored_and_drawn(name, cli, tmp_path):
     column = next(column for column in stored.history if column.startswith("coverage:"))
     assert np.nanmax(stored.field(column)) == pytest.approx(stored.history[column][-1])
     assert stored.case.boundary == gf.load_case(name).boundary
+
+
+def test_a_stopped_run_goes_on_exactly(tmp_path):
+    def stop(run):
+        if run.position.t > 3:
+            raise KeyboardInterrupt
+
+    case = cases.langmuir()
+    run_to_folder(case, tmp_path / "unbroken")
+    with pytest.raises(KeyboardInterrupt):
+        run_to_folder(case, tmp_path / "stopped", on_step=stop)
+    run_to_folder(case, tmp_path / "stopped", resume=True)
+    assert (tmp_path / "stopped/history.csv").read_bytes() == (tmp_path / "unbroken/history.csv").read_bytes()
+
+
+def test_a_leak_along_a_wall_shows_in_the_mass_drift(monkeypatch):
+    def leaking(*arguments):
+        """A hundredth of each flux never arrives."""
+        total = sum_pieces(*arguments)
+        for (field, stride), flux in total.vector.fluxes.items():
+            total.vector.nodal[field, stride:] += 1e-2 * np.abs(flux)
+        return total
+
+    monkeypatch.setattr(equations, "sum_pieces", leaking)
+    case = cases.first_mode("planar", is_soluble=False).with_changes({"domain.cells": [12, 24]})
+    assert gf.solve(case).summary["mass_drift"] > 1e-3
 
 
 ON, HELD = "boundary.left.reactions.on", "boundary.left.species.A*"
