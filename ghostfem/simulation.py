@@ -21,10 +21,12 @@ from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
 from ghostfem.checks.memory import check_memory
 from ghostfem.checks.review import review
+from ghostfem.checks.thin_layers import ModelError
 from ghostfem.errors import SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.idle import idle_axes
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.term import Point
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.control import StepControl
@@ -136,6 +138,15 @@ class Simulation:
             (self.scheme.resumed(resumed.state), resumed.position) if resumed else None,
             control,
         )
+        if resumed and ModelError.are_of_flat_layers(resumed.statistics.sharpness.thin_layers):
+            self._balance_from_here()
+
+    def _balance_from_here(self) -> None:
+        """Release 2's thin layers held slightly other amounts for the same fields. That is no leak of this run's."""
+        position, state = self.run.position, self.run.state
+        units = self.problem.species_mass[: self.problem.species]
+        amounts = self.scheme.total_amounts(state, position.data_time) - state.supplied
+        position.monitor.initial_mass = (units * amounts[: len(units)]).tolist()
 
     def ignore_roughness(self) -> None:
         """For a run whose check by a second grid does not depend on how smooth it looks."""
@@ -168,7 +179,8 @@ class Simulation:
         t = position.t
         nodal = scheme.consistent_fields(self.run.state, position.data_time)
         fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
-        return Frame(t, fields, probe_rows(self.run.case, t, scheme.output.at_probes(fields)))
+        at_probes = scheme.output.at_probes(fields, Point(nodal, position.data_time, self.run.state.bias))
+        return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
 
     def solution(self, on_step: Callable[[], None] = lambda: None) -> Solution:
         """Run to the end, keeping every saved frame. A SolveError carries the run so far."""

@@ -16,6 +16,7 @@ from ghostfem.adaptivity.scales import quantities_of
 from ghostfem.arrays import Numbers
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import thin_places
+from ghostfem.checks.thin_layers import ModelError
 from ghostfem.errors import CaseError, SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.regridding import coarser, finer
@@ -83,19 +84,23 @@ class Estimate:
         errors: Those of the grid and the steps together. They are infinite if no other grid gave an answer.
         of_layers: That of an electrode's layer which its cells do not resolve. A coarser grid cannot show it.
         of_model: That of taking double layers to be thin.
+        of_model_without_spectrum: The same for all results but the impedance.
     """
 
     tolerance: float
     errors: list[Error]
     of_layers: float
     of_model: float
+    of_model_without_spectrum: float
 
     @staticmethod
     def of(simulation: Simulation, errors: list[Error], tolerance: float) -> "Estimate":
         resolution, walls = simulation.scheme.statistics.sharpness, simulation.problem.walls
         at_electrodes = [share for name, (share, _) in resolution.layer_errors.items() if walls[name].potential]
-        of_model = max((error for error, *_ in resolution.thin_layers.values()), default=0.0)
-        return Estimate(tolerance, errors, max(at_electrodes, default=0.0), of_model)
+        thin = [ModelError.stored(numbers) for numbers in resolution.thin_layers.values()]
+        of_model = max((error.worst for error in thin), default=0.0)
+        without_spectrum = max((error.without_spectrum for error in thin), default=0.0)
+        return Estimate(tolerance, errors, max(at_electrodes, default=0.0), of_model, without_spectrum)
 
     @property
     def judged(self) -> list[Error]:
@@ -117,10 +122,8 @@ class Estimate:
 
     @property
     def allowed(self) -> float:
-        """What the thin layers leave of the tolerance. If they spoil it, the grid gets it whole."""
-        if self.of_model > self.tolerance:
-            return self.tolerance
-        return max(self.tolerance - self.of_model, self.tolerance / 10)
+        """What the thin layers leave of the tolerance. Cells that are far better than the model would be wasted."""
+        return max(self.tolerance - self.of_model, self.of_model / 2)
 
     @property
     def shares(self) -> dict[str, float]:

@@ -17,13 +17,15 @@ from ghostfem.geometry.wall import Wall
 from ghostfem.physics.mobility import immobile_at, mobile_nodes
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.reactions import fastest_rate
-from ghostfem.physics.term import Layer
+from ghostfem.physics.wall_offsets import expected_layer
 from ghostfem.physics.walls import WallConditions
 
 _CELLS_A_LAYER = 2.5
 _CELLS_A_DIFFUSION_LAYER = 8
 _FIRST_IN_1D = 1e-4  # of the box
 _THINNER_IN_1D = 30
+_OBLIQUE = 0.99  # the largest component of a normal
+_OBLIQUE_SHARE = 0.1  # of the facets
 _THINNER_AT_A_REGIONS_END = 300  # the node there counts wholly to one side, which is an error of first order
 _LAYER_REACH = 5  # Debye lengths
 
@@ -47,19 +49,13 @@ def open_walls(problem: Problem) -> list[str]:
 
 def error_if_thin(problem: Problem, conditions: WallConditions) -> float:
     """The thin model's error at a wall, as far as the shape and the initial liquid tell it."""
-    wall = conditions.wall
     debye = debye_length(problem)
-    if _has_probe_inside(problem, conditions, debye):
-        return 1.0
-    nodes, areas = wall.nodes[wall.areas > 0], wall.areas[wall.areas > 0]
-    lengths = np.full(len(nodes), debye)
-    layer = Layer(conditions.index, nodes, areas, 0 * areas, 0 * areas, lengths, lengths)
-    return ThinLayerError(problem, conditions)(layer, 0 * problem.volumes).error
+    return ThinLayerError(problem, conditions).by_shape(debye)
 
 
-def _has_probe_inside(problem: Problem, conditions: WallConditions, debye: float) -> bool:
-    """A probe just off a wall asks for its layer. One right on it may as well mean the liquid outside."""
-    domain, wall = problem.case.domain, conditions.wall
+def has_probe_inside(problem: Problem, conditions: WallConditions) -> bool:
+    """A probe just off a wall asks for its layer to be resolved. The thin model is surer of the values right on it."""
+    domain, wall, debye = problem.case.domain, conditions.wall, debye_length(problem)
     probes = np.reshape(problem.case.output.probes, (-1, domain.dimension))
     if wall.is_side:
         axis, end = problem.grid.sides[wall.name]
@@ -68,6 +64,25 @@ def _has_probe_inside(problem: Problem, conditions: WallConditions, debye: float
         region = problem.cut.region
         depths = -distance(lambda points: region.solid(region.names.index(wall.name), points), probes, debye)
     return bool(((depths > 0.01 * debye) & (depths < _LAYER_REACH * debye)).any())
+
+
+def is_oblique(conditions: WallConditions) -> bool:
+    """Whether a wall runs across the grid's lines. Small cells along it then fill a whole box."""
+    return bool((np.abs(conditions.wall.facets.normals).max(axis=1) < _OBLIQUE).mean() > _OBLIQUE_SHARE)
+
+
+def charges_a_curved_electrode(problem: Problem) -> bool:
+    """Whether the case follows such a wall's double layer in time or in frequency."""
+    case = problem.case
+    walls = [problem.walls[name] for name in case.screened_walls if problem.walls[name].potential]
+    is_dynamic = bool(case.impedance or not case.time.steady)
+    return is_dynamic and bool(problem.stated_permittivity) and any(map(is_oblique, walls))
+
+
+def expected_thickness(problem: Problem, conditions: WallConditions, times: Floats) -> float:
+    """That of a wall's layer at its highest voltage, where it is far below the Debye length."""
+    layer = expected_layer(problem, conditions, times)
+    return min(debye_length(problem), float(layer.thickness.min()) if layer else math.inf)
 
 
 def is_below_round_off(problem: Problem, name: str, thickness: float) -> bool:
@@ -90,12 +105,10 @@ def resolved_walls(problem: Problem, thin: list[str]) -> list[WallConditions]:
 
 
 def cells_for_layers(problem: Problem, walls: list[WallConditions], thinnest: float = math.inf) -> AxisSizes:
-    """For a grid of fineness 1. `thinnest` is the thinnest layer that a run in one dimension has shown."""
+    """For a grid of fineness 1. `thinnest` is the layers' thickness, if it is known to be below the Debye length."""
     grid = problem.grid
-    thickness = debye_length(problem)
+    thickness = min(debye_length(problem) / (_THINNER_IN_1D if grid.dimension == 1 else 1), thinnest)
     functions: list[list[SizeFunction]] = [[] for _ in grid.axes]
-    if grid.dimension == 1:
-        thickness = min(thickness / _THINNER_IN_1D, thinnest)
     for conditions in walls:
         facets = conditions.wall.facets
         vertices = facets.place(facets.local)

@@ -30,11 +30,18 @@ class PlanOptions:
 
     Attributes:
         most_nodes: The default of `domain.max_nodes`.
+        most_unknowns_if_resolved: That default is lower where a curved electrode's layer is picked to be resolved.
+        most_unknowns_if_charging: It is lower still where such an electrode charges. The salt next to it then
+            changes in a sheath as thin as one likes, and square cells close in on that only at first order.
         cheap_nodes: A charged insulator's layer is resolved all along if that takes no more, and else where it matters.
         finer, finer_if_steady_in_1d: The first grid is finer than the tolerance asks where nodes cost next to nothing.
         indicated: The error that the indicators may show along each axis, as a share of the tolerance.
         thin_at_first, thin: A layer is thin while the model's error is below these shares of the tolerance: by the
             shape alone, and by the solution.
+        affordable_if_steady, affordable: A curved electrode's layer is resolved if that takes no more nodes at first
+            than this, or than `times_as_many` as a thin one's. A `domain.max_nodes` that the case gives counts instead.
+        desperate: The worse the thin model, the more nodes are affordable: in proportion to its error, between
+            these multiples of the tolerance.
         memory_share: Of what is left. The grids that are compared need some too.
         most_lacking: An earlier grid serves unless the initial one would add to its cells by more than this factor.
         aim_if_moved, resized_if_moved: The cells that follow a moved shape are resized for this share of the error
@@ -42,12 +49,18 @@ class PlanOptions:
     """
 
     most_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 1_000_000, 3_000_000)
+    most_unknowns_if_resolved: tuple[float, ...] = (math.inf, 400_000, 3_000_000)
+    most_unknowns_if_charging: tuple[float, ...] = (math.inf, 100_000, 1_000_000)
     cheap_nodes: tuple[int, ...] = (MAX_LISTED_NODES, 60_000, 300_000)
     finer: tuple[float, ...] = (1.4, 1.0, 0.7)
     finer_if_steady_in_1d: float = 2.5
     indicated: float = 0.3
     thin_at_first: float = 3.0
     thin: float = 0.9
+    affordable_if_steady: tuple[int, ...] = (MAX_LISTED_NODES, 10_000, 200_000)
+    affordable: tuple[int, ...] = (MAX_LISTED_NODES, 4_000, 50_000)
+    times_as_many: float = 3.0
+    desperate: tuple[float, float] = (10.0, 30.0)
     memory_share: float = 0.5
     most_lacking: float = 1.4
     aim_if_moved: float = 0.6
@@ -63,6 +76,7 @@ class Planner:
     Attributes:
         fineness: That of the initial grid, for the tolerance.
         thin: The walls whose double layers are taken to be thin, among those that had the choice.
+        has_sheaths: Whether a curved electrode charges. The error may then stay level for a few grids before it falls.
         is_capped: Whether the latest grid is coarser than was asked, for want of nodes or memory.
     """
 
@@ -85,32 +99,63 @@ class Planner:
         self._problem = problem = Problem(case, self._within_limits(1.0, []), telling_times, like)
         self._earlier = earlier
         self._open = layers.open_walls(problem)
+        self._telling_times = telling_times
         self._settled: set[str] = set()
         self.thin = [name for name in self._open if self._is_thin_at_first(name)]
+        self.has_sheaths = layers.charges_a_curved_electrode(problem)
+        self._limit_nodes()
+
+    def _limit_nodes(self) -> None:
+        """Where a curved electrode's layer, or the sheath of salt beside it, would draw the grid on without end."""
+        resolved = [self._problem.walls[name] for name in self._open if name not in self.thin]
+        is_resolved = any(conditions.potential and layers.is_oblique(conditions) for conditions in resolved)
+        if self._case.domain.max_nodes or not (self.has_sheaths or is_resolved):
+            return
+        unknowns = OPTIONS.most_unknowns_if_charging if self.has_sheaths else OPTIONS.most_unknowns_if_resolved
+        most = (
+            unknowns[self._dimension - 1] / (self._problem.potential + 1) * max(DEFAULT_TOLERANCE / self.tolerance, 1)
+        )
+        most = max(most, OPTIONS.times_as_many * prod(self.initial.counts(1.0)))
+        self.most_nodes = min(self.most_nodes, int(float(f"{most:.2g}")))
 
     def _is_thin_at_first(self, name: str) -> bool:
         if self._dimension == 1:
             return False
-        error = layers.error_if_thin(self._problem, self._problem.walls[name])
-        return error < OPTIONS.thin_at_first * self.tolerance or not self._can_resolve(name)
-
-    def _can_resolve(self, name: str) -> bool:
-        """Coarse cells keep an insulator's charge, so they need be small only where that matters."""
         conditions = self._problem.walls[name]
-        sizes = layers.cells_for_layers(self._problem, [conditions])
-        return not conditions.potential or self._fits(self.initial.counts(1.0, sizes))
+        error = layers.error_if_thin(self._problem, conditions)
+        is_wanted = error >= OPTIONS.thin_at_first * self.tolerance or layers.has_probe_inside(
+            self._problem, conditions
+        )
+        return not (is_wanted and self._can_resolve(name, error))
+
+    def _can_resolve(self, name: str, error_if_thin: float) -> bool:
+        """Coarse cells keep an insulator's charge, so they need be small only where that matters."""
+        case, conditions = self._case, self._problem.walls[name]
+        if not conditions.potential:
+            return True
+        if case.domain.max_nodes or not layers.is_oblique(conditions):
+            return self._fits(self.initial.counts(1.0, layers.cells_for_layers(self._problem, [conditions])))
+        thickness = layers.expected_thickness(self._problem, conditions, self._telling_times)
+        counts = self.initial.counts(1.0, layers.cells_for_layers(self._problem, [conditions], thickness))
+        affordable = OPTIONS.affordable_if_steady if case.time.steady and not case.impedance else OPTIONS.affordable
+        most = max(affordable[self._dimension - 1], OPTIONS.times_as_many * prod(self.initial.counts(1.0)))
+        most *= np.clip(error_if_thin / self.tolerance, *OPTIONS.desperate) / OPTIONS.desperate[0]
+        return self._fits(counts) and bool(prod(counts) <= most * max(DEFAULT_TOLERANCE / self.tolerance, 1))
 
     def reconsider(self, thin_errors: dict[str, float], thinnest: float) -> bool:
         """Take in what a run showed of the double layers. Returns whether any wall has changed, as each may once."""
         changed = set()
         for name in set(self._open) - self._settled:
             if name in self.thin:
-                if thin_errors.get(name, 0) > OPTIONS.thin * self.tolerance and self._can_resolve(name):
+                if (error := thin_errors.get(name, 0)) > OPTIONS.thin * self.tolerance and self._can_resolve(
+                    name, error
+                ):
                     changed.add(name)
             elif self._dimension == 1 and layers.is_below_round_off(self._problem, name, thinnest):
                 changed.add(name)
         self.thin = [name for name in self._open if (name in self.thin) != (name in changed)]
         self._settled |= changed
+        self._limit_nodes()
         self._thinnest = math.inf if changed else thinnest
         return bool(changed)
 

@@ -177,7 +177,7 @@ class Refinement(ErrorControl):
             before = self._trial.estimate
             # A feature that the indicators are still closing in on need not show in the error yet.
             has_stalled = estimate.of_grid > OPTIONS.stalled * before.of_grid and not self._is_unseen(self._trial)
-            self._stalls = self._stalls + 1 if has_stalled else 0
+            self._stalls = self._stalls + 1 if has_stalled and not self._planner.has_sheaths else 0
             estimate = estimate.at_least(before.shares, self._least_share)
         self._runs += 1
         self._trial = _Trial(simulation, finished.case, self._indicators, estimate)

@@ -17,10 +17,11 @@ _LEAST = 1e-9  # where a grid is exact, what the solver leaves remains
 _MOST_NAMED = 3
 
 
-def warnings_about_layers(simulation: Simulation) -> list[str]:
-    """Those that need no second grid."""
+def warnings_about_layers(simulation: Simulation, of_grid: float = 0.0) -> list[str]:
+    """Those that need no second grid. The grid's error, if it is known, takes up a part of the tolerance."""
     problem, resolution = simulation.problem, simulation.scheme.statistics.sharpness
-    notable = problem.case.domain.tolerance or NOTABLE_ERROR
+    tolerance = problem.case.domain.tolerance or NOTABLE_ERROR
+    notable = max(tolerance - of_grid, 2 / 3 * tolerance)
     thin = thin_layer_warnings(problem, resolution.thin_layers, notable)
     unresolved = resolution.layer_errors
     if problem.case.domain.tolerance and judges_only_currents(problem.case):  # an insulator's potential is not asked
@@ -34,15 +35,16 @@ def enter_estimate(simulation: Simulation, estimate: Estimate, remedy: str) -> N
     largest: dict[str, float] = {}
     last: dict[str, float] = {}
     for error in estimate.errors:
-        kind, share = error.of.kind, min(max(error.share, estimate.of_layers, _LEAST) + estimate.of_model, _HOPELESS)
+        of_model = estimate.of_model if error.of.name == THE_IMPEDANCE else estimate.of_model_without_spectrum
+        kind, share = error.of.kind, min(max(error.share, estimate.of_layers, _LEAST) + of_model, _HOPELESS)
         largest[kind] = max(largest.get(kind, 0.0), float(share * error.of.size))
         last[kind] = max(last.get(kind, 0.0), float(share * error.of.last_size))
     total = float(min(max(estimate.of_grid, _LEAST) + estimate.of_model, _HOPELESS))
     run.entries |= {"error_estimate": total, "errors": largest, "errors_at_end": last}
-    run.later_warnings = warnings_about_layers(simulation)
-    if estimate.of_grid > estimate.tolerance:
+    run.later_warnings = warnings_about_layers(simulation, estimate.of_grid)
+    if estimate.of_grid > estimate.allowed:
         worst = estimate.judged[0].of.name if estimate.judged else "the charge"
-        size = f"about {100 * estimate.of_grid:.2g}%" if estimate.of_grid < _HOPELESS else "100% or more"
+        size = f"about {100 * total:.2g}%" if total < _HOPELESS else "100% or more"
         if math.isinf(estimate.of_grid):
             size = "unknown, since a coarser grid gave no answer"
         run.later_warnings.append(

@@ -50,7 +50,7 @@ class Neighbour:
     def smooth_on(self, problem: Problem) -> Floats:
         """`smooth` at the nodes of another problem with the same shapes."""
         ours, grid = self.problem, problem.grid
-        if have_same_lines(ours.grid, grid):
+        if have_same_lines(ours.grid, grid) and ours.cut.region.offsets == problem.cut.region.offsets:
             return self.smooth
         densities = transferred(self.smooth[:-1], ours.cut.active, ours.grid, grid)
         return np.vstack([densities, transferred(self.smooth[-1:], ours.field_geometry.cut.active, ours.grid, grid)])

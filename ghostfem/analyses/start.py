@@ -22,10 +22,14 @@ class Guess:
     fallback: "Guess | None" = None  # a safer one, if this one is extrapolated
 
 
-def guess_from(solution: Solution, problem: Problem) -> Guess:
-    """An electrode that the solution has too is biased to the potential that it had there."""
-    fields = _fields_from(solution, problem)
-    physics, last = problem.case.physics, {column: values[-1] for column, values in solution.history.items()}
+def guess_from(solution: Solution, problem: Problem, t: float | None = None) -> Guess:
+    """An electrode that the solution has too is biased to the potential that it had there.
+
+    With a saved time `t`, the guess is for that time of the problem too. Else it is the last, for the problem's start.
+    """
+    fields = _fields_from(solution, problem, t)
+    row = -1 if t is None else np.abs(solution.history["t"] - t).argmin()
+    physics, last = problem.case.physics, {column: values[row] for column, values in solution.history.items()}
     bias, charges = np.zeros((2, len(problem.walls)))
     for name, conditions in problem.walls.items():
         if conditions.potential and f"voltage:{name}" in last:
@@ -34,13 +38,13 @@ def guess_from(solution: Solution, problem: Problem) -> Guess:
                 - (solution.case.boundary[name].resistance or 0) * last[f"circuit_current:{name}"]
             )
             voltage -= problem.case.boundary[name].zero_charge_potential
-            bias[conditions.index] = voltage / physics.thermal_voltage - conditions.mean_potential(0.0)
+            bias[conditions.index] = voltage / physics.thermal_voltage - conditions.mean_potential(t or 0.0)
             charges[conditions.index] = last[f"charge:{name}"] / physics.faraday
     return Guess(fields, bias, charges)
 
 
-def _fields_from(solution: Solution, problem: Problem) -> Floats:
-    """The solution's last fields at the problem's nodes, in the solver's units.
+def _fields_from(solution: Solution, problem: Problem, t: float | None) -> Floats:
+    """The solution's fields at the problem's nodes, in the solver's units.
 
     A node outside its liquid takes the nearest value. A species that it lacks has the case's initial values.
     """
@@ -63,12 +67,12 @@ def _fields_from(solution: Solution, problem: Problem) -> Floats:
     fields = np.vstack([problem.initial, np.zeros(problem.grid.size)])
     for species, name in enumerate(case.species):
         if name in solution.case.species:
-            fields[species, active] = np.maximum(to_nodes @ liquid.field(name), 0) / problem.species_mass[species]
-    fields[-1, active] = to_nodes @ liquid.field("potential") / case.physics.thermal_voltage
+            fields[species, active] = np.maximum(to_nodes @ liquid.field(name, t), 0) / problem.species_mass[species]
+    fields[-1, active] = to_nodes @ liquid.field("potential", t) / case.physics.thermal_voltage
     if case.domain.dielectrics:
         solid = problem.field_geometry.cut.active & ~active
         to_solid = solution.mesh.interpolation(problem.grid.points[solid])[0]
-        fields[-1, solid] = to_solid @ solution.field("potential") / case.physics.thermal_voltage
+        fields[-1, solid] = to_solid @ solution.field("potential", t) / case.physics.thermal_voltage
     if not np.isfinite(fields).all():
         raise CaseError("the solution's fields are not finite", "start")
     return fields

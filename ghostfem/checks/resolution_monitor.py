@@ -21,7 +21,7 @@ class Resolution:
         roughness: That of `Roughness`, followed until it is no longer smooth.
         thinnest_layer: The shortest Debye or Gouy-Chapman length at any wall that has conditions.
         layer_errors: Each wall's worst `layer_errors`.
-        thin_layers: The worst `Thickness` of each double layer that is taken to be thin.
+        thin_layers: The worst `ModelError` of each double layer that is taken to be thin.
         ionic_strength: The highest, if the case has activities.
     """
 
@@ -57,7 +57,7 @@ class ResolutionMonitor:
                 sharpness.thinnest_layer = min(sharpness.thinnest_layer, width)
         for layer in layers:
             name = list(problem.walls)[layer.wall]
-            thickness = list(astuple(self._thin[layer.wall](layer, fields[-1])))
+            thickness = list(astuple(self._thin[layer.wall](layer, fields)))
             sharpness.thin_layers[name] = max(sharpness.thin_layers.get(name, thickness), thickness)
         if problem.grid.dimension > 1:
             for name, error in layer_errors(problem, fields, t).items():

@@ -3,7 +3,7 @@
 Points have the shape (..., dimension), and values the shape (...).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
 import numpy as np
@@ -23,8 +23,11 @@ Ranges = Sequence[tuple[float, float]]
 class Region:
     """The liquid of a case. Called with points, it is negative in the liquid and positive in the solid."""
 
-    def __init__(self, case: Case, names: Sequence[str] | None = None) -> None:
-        """`names` are the shapes that count as solid, if not all."""
+    def __init__(
+        self, case: Case, names: Sequence[str] | None = None, offsets: Mapping[str, float] | None = None
+    ) -> None:
+        """`names` are the shapes that count as solid, if not all. `offsets` move their walls into the liquid."""
+        self.offsets = offsets or {}
         self.domain = case.domain
         self.names = list(case.domain.shapes if names is None else names)
         self._level_sets = [_level_set(case, name) for name in self.names]
@@ -34,6 +37,13 @@ class Region:
 
     def solid(self, index: int, points: Floats) -> Floats:
         """One shape's level set, with the sign that makes it positive in the solid."""
+        values = self._stated(index, points)
+        if offset := self.offsets.get(self.names[index]):
+            towards_the_wall = uphill(partial(self._stated, index), points, offset / 2)
+            return np.maximum(values, self._stated(index, points + offset * towards_the_wall))
+        return values
+
+    def _stated(self, index: int, points: Floats) -> Floats:
         values = self._level_sets[index](points)
         return values if self.names[index] == "container" else -values
 
@@ -96,6 +106,13 @@ class Dielectric(Region):
 def with_dielectrics(case: Case) -> Region:
     """Where there is a potential."""
     return Dielectric(case).with_liquid
+
+
+def uphill(level_set: LevelSet, points: Floats, step: float) -> Floats:
+    """The unit vector along the gradient, by central differences. It is zero where there is none."""
+    shifts = step * np.eye(points.shape[-1])
+    gradient = np.stack([level_set(points + shift) - level_set(points - shift) for shift in shifts], axis=-1)
+    return gradient / (np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-300)
 
 
 def distance(level_set: LevelSet, points: Floats, step: float | Floats) -> Floats:

@@ -86,6 +86,8 @@ def reacting_nodes(geometry: ControlVolumes, wall: Wall) -> tuple[Ints, Floats]:
         faces = short.weights * np.linalg.norm(short.points - wall.cut.grid.points[short.inner], axis=1)
         seen = np.bincount(places, faces * np.sqrt(wall.normal_squares[short.axes, places]), len(wall.nodes))
         seen *= wall.shares_of_whole * (wall.areas > 0)
+        if wall.offset:
+            seen[areas > 0] *= wall.mean_of_facets(wall.nodes[areas > 0], wall.true_shares)
         areas = seen * areas.sum() / seen.sum() if seen.any() else areas
     return wall.nodes[areas > 0], areas[areas > 0]
 

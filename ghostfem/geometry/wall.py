@@ -1,12 +1,13 @@
 """Integrals over one named wall, and Nitsche's weak form of a value prescribed on it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from ghostfem.arrays import Floats, Ints
+from ghostfem.geometry.curvature import Curvature
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, shape_gradients
 from ghostfem.geometry.outlines import Facets
@@ -28,6 +29,8 @@ CellStiffness = Callable[[Cells], Floats]
 class Wall:
     """A side of the box, or the wall of a shape, with a quadrature on it.
 
+    A shape's wall may lie at an `offset` in the liquid. Its points and its areas are still those of the true wall.
+
     Attributes:
         points: (q, the domain's dimension): where the wall's data are taken.
         weights: (q,): the area that each point stands for.
@@ -45,10 +48,8 @@ class Wall:
         self.facets = facets = cut.facets[name] if part is None else part
         self._is_vast = not self.is_side and len(facets) > _VAST
         local, shares = self._rule(facets)
-        places = facets.place(local)
-        sizes = simplex_measure(facets.local * facets.size[:, None])
-        self.points = places.reshape(-1, places.shape[-1])
-        self._facet_weights = np.outer(sizes, shares) * measure(cut.grid, places[..., 0])
+        self.offset = cut.region.offsets.get(name, 0.0)
+        self.points, self._facet_weights = self._on_true_wall(local, shares)
         self.weights = self._facet_weights.ravel()
 
         values = corner_shares(facets, local)
@@ -59,6 +60,38 @@ class Wall:
     def _rule(self, facets: Facets) -> tuple[Floats, Floats]:
         """Local points (facets, q, d) and their shares (q,). The middle alone is second order too."""
         return (facets.local.mean(axis=1, keepdims=True), np.ones(1)) if self._is_vast else simplex_rule(facets.local)
+
+    def _on_true_wall(self, local: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        """The points (q, the domain's dimension) of a rule on each facet, and its weights (facets, points)."""
+        facets = self.facets
+        places = facets.place(local)
+        sizes = simplex_measure(facets.local * facets.size[:, None])
+        weights = np.outer(sizes, shares) * measure(self.cut.grid, places[..., 0])
+        if self.offset:
+            places[..., list(self.cut.grid.axes)] += self.offset * facets.normals[:, None]
+            weights *= self.true_shares[:, None]
+        return places.reshape(-1, places.shape[-1]), weights
+
+    @cached_property
+    def _facet_curvature(self) -> Curvature:
+        region = self.cut.region
+        return Curvature.of(self.facets, None if self.is_side else partial(region.solid, region.names.index(self.name)))
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """That of the true wall, behind each facet."""
+        return self._facet_curvature.at(-self.offset)
+
+    @cached_property
+    def true_shares(self) -> Floats:
+        """The true wall's area behind each facet, over the facet's own."""
+        return self._facet_curvature.area_at(-self.offset)
+
+    @cached_property
+    def slab_volumes(self) -> Floats:
+        """Each of `nodes`' share of the liquid between the facets and the true wall."""
+        depths = self._facet_curvature.volume_to(-self.offset) / self.true_shares
+        return self.load(np.repeat(depths, self._facet_weights.shape[1]))
 
     def _at_points(self, entries: Floats) -> sparse.csr_array:
         """The matrix (points, nodes) with entries given by facet, point and corner."""
@@ -112,11 +145,8 @@ class Wall:
         pieces = np.stack([cuts[:-1], cuts[1:]], axis=1)[..., None]
         along, shares = simplex_rule(pieces)
         local = facets.local[:, :1] + along.reshape(-1, 1) * (facets.local[:, 1:] - facets.local[:, :1])
-        places = facets.place(local)
-        sizes = simplex_measure(facets.local * facets.size[:, None]) / parts
-        weights = np.outer(sizes, np.tile(shares, parts)) * measure(self.cut.grid, places[..., 0])
-        loads = self._at_points(corner_shares(facets, local) * weights[..., None]).T.tocsr()
-        return places.reshape(-1, places.shape[-1]), loads
+        points, weights = self._on_true_wall(local, np.tile(shares, parts) / parts)
+        return points, self._at_points(corner_shares(facets, local) * weights[..., None]).T.tocsr()
 
     @cached_property
     def means(self) -> sparse.csr_array:
@@ -164,6 +194,10 @@ class Wall:
         """The mean of values at `points`, over the share of each of these nodes."""
         places = np.searchsorted(self.nodes, nodes)
         return self.load(np.broadcast_to(values, len(self.points)))[places] / self.areas[places]
+
+    def mean_of_facets(self, nodes: Ints, values: Floats) -> Floats:
+        """The same for a value on each facet."""
+        return self.mean_at(nodes, np.repeat(values, self._facet_weights.shape[1]))
 
     def penalty(self, cell_stiffness: CellStiffness) -> Floats:
         """At each point, four times its cell's largest ratio of the integral of (du/dn)^2 to the stiffness form."""

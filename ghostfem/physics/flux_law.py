@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ghostfem.physics.dual import Dual
 from ghostfem.physics.law import Law
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.surface import Surface
@@ -26,8 +27,14 @@ class FluxLaw(Term):
 
     def meet(self, terms: Sequence[Term]) -> None:
         problem, stated = self._problem, self._conditions.flux_laws[self._species]
-        self._places = OnWall(problem, Surface(problem, self._conditions, terms))
+        self._surface = Surface(problem, self._conditions, terms)
+        self._places = OnWall(problem, self._surface)
         self._inflow = Law(problem, stated.field.key, self._places, stated.unit)
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
-        yield self._places.piece(self._inflow(at), {self._species: -1})
+        def losses(densities: dict[int, Dual]) -> dict[int, Dual]:
+            with self._places.seeing(densities):
+                return {self._species: -self._inflow(at)}
+
+        densities = self._surface.hindered(at, self._surface.state(at, [self._species])[0], losses)
+        yield self._places.piece(losses(densities)[self._species], {self._species: 1})

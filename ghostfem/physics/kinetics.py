@@ -130,8 +130,25 @@ class ButlerVolmer(Term):
         )
         if coefficients:
             densities = coefficients.activities(densities, self._species)
-        for reaction in self._reactions:
-            yield self._places.piece(reaction.rate(at, densities, drop), reaction.conversion.losses, reaction.report)
+        densities = self._surface.hindered(at, densities, lambda at_wall: self._losses(at, at_wall, drop))
+        for reaction, rate in zip(self._reactions, self._rates(at, densities, drop), strict=True):
+            yield self._places.piece(rate, reaction.conversion.losses, reaction.report)
+
+    def _rates(self, at: Point, densities: dict[int, Dual], drop: Dual) -> list[Dual]:
+        if isinstance(self._places, OnWall) and not self._coefficients:  # a law takes densities, and not activities
+            with self._places.seeing(densities):
+                return [reaction.rate(at, densities, drop) for reaction in self._reactions]
+        return [reaction.rate(at, densities, drop) for reaction in self._reactions]
+
+    def _losses(self, at: Point, densities: dict[int, Dual], drop: Dual) -> dict[int, Dual]:
+        """What all the reactions take of each species."""
+        rates = list(
+            zip((one.conversion.losses for one in self._reactions), self._rates(at, densities, drop), strict=True)
+        )
+        parts = {one: [(losses.get(one, 0.0), rate) for losses, rate in rates] for one in self._species}
+        return {
+            one: Dual.chained(np.sum([nu * rate.value for nu, rate in own], axis=0), own) for one, own in parts.items()
+        }
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
         conditions = self._conditions

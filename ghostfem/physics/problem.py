@@ -23,11 +23,13 @@ from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.geometry.pockets import Pockets
 from ghostfem.geometry.short_edges import ShortEdges, shorten
 from ghostfem.geometry.transfer import have_same_lines
+from ghostfem.geometry.wall import Wall
 from ghostfem.physics.data import Datum, InTime, NodalSampler, field_free_state
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.unknowns import Place, Unknowns
+from ghostfem.physics.wall_offsets import wall_offsets
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
@@ -53,6 +55,7 @@ class Problem:
 
     Attributes:
         geometry, field_geometry: Of the liquid, and of the liquid with the solids that the field enters.
+        volumes: Of the nodes. Those at a wall with an offset include the liquid that it leaves behind.
         unknowns: The table of the rows of `fields`.
         species, potential: The number of species, and the potential's row.
         valence, diffusivity, species_mass: One entry for each row before it. The valence is that which the field
@@ -83,13 +86,32 @@ class Problem:
         self._family: list[dict[Any, Any]] = like._family if like and case.has_shapes_of(like.case) else []
         self._shared = _shared_for(grid, self._family)
         self.case = case
-        self.grid = grid = self._shared["grid"]
-        self.geometry = self.field_geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, Region(case))))
+        self.grid = self._shared["grid"]
+        times = np.zeros(1) if telling_times is None else telling_times
+        self._lay_out(Region(case))
+        self.field_geometry.cut.region.check_probes(case.output.probes)
+        self.true_cut = self.cut
+        if case.thin_walls and (offsets := wall_offsets(self, times)):
+            if self._shared.get("moved", {}).get("offsets") != offsets:
+                self._shared["moved"] = {"offsets": offsets}
+            self._shared = self._shared["moved"]
+            self._lay_out(Region(case, offsets=offsets))
+        self._check_references()
+        self._check_laws()
+        self._fill_sealed_pores()
+        self.typical_levels = self._coming_levels(times)
+
+    def _lay_out(self, region: Region) -> None:
+        case, grid = self.case, self.grid
+        self.geometry = self.field_geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region)))
         self.cut = self.geometry.cut
         if case.domain.dielectrics:
             self.field_geometry = self.share("field", lambda: ControlVolumes(CutGrid(grid, with_dielectrics(case))))
-        self.field_geometry.cut.region.check_probes(case.output.probes)
         self.volumes = self.geometry.volumes
+        for name in region.offsets:
+            wall = self._wall(name)
+            assert wall
+            self.volumes = self.volumes + np.bincount(wall.nodes, wall.slab_volumes, grid.size)
         self.pockets = Pockets(self.cut.pockets, self.volumes)
         self.is_driven = self.has_flow = True
         self.equations: Any = None  # the sum of its terms, once that has been made
@@ -100,14 +122,13 @@ class Problem:
         self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
         self.walls = {name: self._conditions(name) for name in case.boundary}
-        self._check_references()
-        self._check_laws()
-        self._fill_sealed_pores()
-        self.typical_levels = self._coming_levels(np.zeros(1) if telling_times is None else telling_times)
+
+    def _wall(self, name: str) -> Wall | None:
+        return self.share(("wall", name), lambda: wall_of(self.case, name, self.cut))
 
     def _conditions(self, name: str) -> WallConditions:
         case = self.case
-        wall = field_wall = self.share(("wall", name), lambda: wall_of(case, name, self.cut))
+        wall = field_wall = self._wall(name)
         if case.boundary[name].is_electrode and case.domain.dielectrics:
             field_wall = self.share(("field wall", name), lambda: wall_of(case, name, self.field_geometry.cut))
         return conditions_of(case, name, self.cut, (wall, field_wall), self.permittivities)

@@ -1,13 +1,15 @@
 """What a reaction on a wall sees: the concentrations right there, and the electrode's potential against the liquid."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from ghostfem.arrays import Floats, Ints
+from ghostfem.errors import StepError
 from ghostfem.geometry.short_edges import reacting_nodes
 from ghostfem.physics.data import Datum
-from ghostfem.physics.double_layer import ThinDoubleLayer
+from ghostfem.physics.double_layer import ThinDoubleLayer, Varying
 from ghostfem.physics.dual import ONE, Dual
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AtNodes, Neighbours, Point, Term
@@ -15,6 +17,21 @@ from ghostfem.physics.walls import WallConditions
 
 # What a value may depend on beside the fields at its own node: the wall's bias, and the mean potential on the wall.
 BIAS, MEAN_POTENTIAL = -1, -2
+_AT_THE_WALL = -3  # and below: the densities at the wall, while they are being solved for
+_MOST_ITERATIONS = 40
+_SETTLED = 1e-9
+_LEAST_KEPT = 1e-8  # of a density, in one iteration
+
+
+# From the densities at the wall to what it takes of each species, on unit area.
+Losses = Callable[[dict[int, Dual]], Mapping[int, Dual]]
+
+
+def _inverses(matrices: Floats) -> Floats:
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        raise StepError("the reactions behind a thin double layer are too fast for round-off") from None
 
 
 class Surface:
@@ -55,8 +72,10 @@ class Surface:
         potential = self._field(at, problem.potential)
         log_factors: dict[int, Dual] = {}
         if self._layer:
-            zeta, log_factors = self._across_thin_layer(at, self._layer)
-            potential = Dual.chained(potential.value + zeta.value, [(1.0, potential), (1.0, zeta)])
+            excess = self._layer.at_own_potentials(at)
+            drop, rows = self._of_layer(excess.drop), enumerate(self._layer.species)
+            log_factors = {one: self._of_layer(excess.log_factors[row]) for row, one in rows if one in densities}
+            potential = Dual.chained(potential.value + drop.value, [(1.0, potential), (1.0, drop)])
         elif self._means is not None:
             mean = Dual(self._means @ at.fields[problem.potential, self.conditions.wall.nodes], {MEAN_POTENTIAL: ONE})
             rise = Dual.chained(mean.value - potential.value, [(1.0, mean), (-1.0, potential)])
@@ -76,20 +95,64 @@ class Surface:
     def _field(self, at: Point, row: int) -> Dual:
         return Dual(at.fields[row][self.nodes], {row: ONE})
 
-    def _across_thin_layer(self, at: Point, term: ThinDoubleLayer) -> tuple[Dual, dict[int, Dual]]:
-        """zeta, and for each species the logarithm of its density at the wall over that outside."""
-        layer, excess = term.at_own_potentials(at)
-        places = np.searchsorted(term.nodes, self.nodes)
-        by = dict(zip(term.species, excess.zeta_by_density[:, places], strict=True))
+    def _of_layer(self, varying: Varying) -> Dual:
+        """A thin layer's value at these nodes."""
+        assert self._layer
+        places = np.searchsorted(self._layer.nodes, self.nodes)
+        by = dict(zip(self._layer.species, varying.by_density[:, places], strict=True))
         if self.conditions.potential:
-            by |= {BIAS: excess.zeta_by_voltage[places], self._problem.potential: -excess.zeta_by_voltage[places]}
-        zeta = Dual(excess.zeta[places], by)
-        values, by_zeta, by_density = (part[:, places] for part in layer.log_factors(excess.zeta))
-        at_fixed_zeta = Dual(values, dict(zip(term.species, by_density, strict=True)))
-        return zeta, {
-            species: Dual.chained(values[row], [(by_zeta[row], zeta), (1, at_fixed_zeta)])
-            for row, species in enumerate(term.species)
+            by |= {BIAS: varying.by_voltage[places], self._problem.potential: -varying.by_voltage[places]}
+        return Dual(varying.value[places], by)
+
+    def hindered(self, at: Point, densities: dict[int, Dual], losses: Losses) -> dict[int, Dual]:
+        """The densities of `state`, less what a thin layer's resistance takes of them while the wall uses them up:
+
+            density at the wall = b (n - resistance * loss / D).
+
+        That holds back a co-ion above all, which is scarce in the layer. The losses depend on these densities.
+        """
+        species = [one for one in densities if self._layer and one in self._layer.species and self._moves(one)]
+        if not species:
+            return densities
+        assert self._layer
+        excess, delays = self._layer.at_own_potentials(at), []
+        for one in species:
+            row = self._layer.species.index(one)
+            log_factor, resistance = self._of_layer(excess.log_factors[row]), self._of_layer(excess.resistances[row])
+            factor = np.exp(log_factor.value) / self._diffusivities[one]
+            product = factor * resistance.value
+            delays.append(Dual.chained(product, [(product, log_factor), (factor, resistance)]))
+
+        keys = [_AT_THE_WALL - row for row in range(len(species))]
+        values = np.array([densities[one].value for one in species])
+        for _ in range(_MOST_ITERATIONS):
+            lost = losses(densities | {one: Dual(values[row], {keys[row]: ONE}) for row, one in enumerate(species)})
+            misses = []
+            for one, delay, value in zip(species, delays, values, strict=True):
+                loss = lost.get(one, Dual(0 * value, {}))
+                parts: list[tuple[Floats | float, Dual]] = [
+                    (1.0, densities[one]),
+                    (-loss.value, delay),
+                    (-delay.value, loss),
+                ]
+                misses.append(Dual.chained(densities[one].value - delay.value * loss.value - value, parts))
+            slopes = np.array([[miss.by.pop(key, 0.0) + 0 * miss.value for key in keys] for miss in misses])
+            inverse = np.moveaxis(_inverses(np.eye(len(keys)) - np.moveaxis(slopes, -1, 0)), 0, -1)
+            steps = np.einsum("ijp,jp->ip", inverse, [miss.value for miss in misses])
+            values = np.maximum(values + steps, _LEAST_KEPT * values)
+            if not (np.abs(steps) > _SETTLED * values).any():
+                break
+        return densities | {
+            one: Dual.chained(values[row], zip(inverse[row], misses, strict=True)) for row, one in enumerate(species)
         }
+
+    def _moves(self, species: int) -> bool:
+        return bool(self._diffusivities[species].all())
+
+    @cached_property
+    def _diffusivities(self) -> list[Floats]:
+        wall = self.conditions.wall
+        return [wall.mean_at(self.nodes, one.at(wall.points)) for one in self._problem.diffusivities]
 
     def change(self, value: Dual, step: Floats, bias_step: Floats) -> Floats:
         """How a value changes with a step, to first order."""

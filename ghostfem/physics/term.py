@@ -16,6 +16,7 @@ from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.control_volumes import Edges
 from ghostfem.linalg.flux_form import EVERY_NODE, Nodes
 from ghostfem.physics.data import InTime
+from ghostfem.physics.gouy_chapman import Profile
 from ghostfem.physics.problem import Problem
 
 
@@ -115,18 +116,23 @@ class Layer:
 
     Attributes:
         charge: The wall's charge density, which the layer screens.
-        zeta: The potential across the diffuse layer.
-        debye_lengths: Those of the liquid outside it.
-        thickness: Over the wall's radius of curvature, this is the share by which a flat layer's charge is off.
+        profile: The diffuse layer itself, with a row for each of `species`.
+        shift: The potential of the neutral liquid outside that layer, against the node's.
+        added: What the wall stores of each beyond the layer's excess, to be stable, over its density.
     """
 
     wall: int
     nodes: Ints
     areas: Floats
     charge: Floats
-    zeta: Floats
-    debye_lengths: Floats
-    thickness: Floats
+    profile: Profile
+    species: Sequence[int]
+    shift: Floats
+    added: Floats
+
+    @property
+    def zeta(self) -> Floats:
+        return self.profile.zeta
 
 
 Piece = AlongEdges | AtNodes

@@ -1,6 +1,7 @@
 """A wall as the place of a law."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +21,16 @@ class OnWall(Places):
     def __init__(self, problem: Problem, surface: Surface) -> None:
         super().__init__(problem.geometry, problem.potential, surface.nodes, np.ones(len(surface.nodes), bool))
         self._surface = surface
+        self._seen: dict[int, Dual] = {}
+
+    @contextmanager
+    def seeing(self, densities: dict[int, Dual]) -> Iterator[None]:
+        """Meanwhile these stand for the surface's own densities. They are those of `Surface.hindered`."""
+        self._seen = densities
+        try:
+            yield
+        finally:
+            self._seen = {}
 
     @cached_property
     def points(self) -> Floats:
@@ -27,7 +38,7 @@ class OnWall(Places):
         return np.transpose([wall.mean_at(self.nodes, coordinate) for coordinate in wall.points.T])
 
     def densities(self, at: Point, species: Iterable[int]) -> dict[int, Dual]:
-        return self._surface.state(at, species)[0]
+        return self._surface.state(at, species)[0] | self._seen
 
     def drop(self, at: Point) -> Dual:
         return self._surface.state(at, ())[1]

@@ -19,6 +19,7 @@ from ghostfem.pictures.places import live_axes, refined_place, refined_window
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.streamlines import draw_streamlines
 from ghostfem.pictures.style import moment_label
+from ghostfem.pictures.thin_layers import with_layers
 from ghostfem.results.names import current_density_name
 from ghostfem.results.round_off import current_density_floor, field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
@@ -42,7 +43,7 @@ def close_up(solution: Solution) -> Figure:
     window = refined_window(solution)
     t = solution.times[-1]
     if len(live_axes(solution)) == 1:
-        line = main_line(solution)
+        line = with_layers(main_line(solution))
         low, high = window.low[line.axis], window.high[line.axis]
         return fields_along(line, DistanceAxis(solution.case, line.axis, low, high, gaps=tuple(line.gaps())), t)
 

@@ -13,6 +13,7 @@ from ghostfem.pictures.colours import spans_decades, typical
 from ghostfem.pictures.distance_axis import DistanceAxis, distance_axis
 from ghostfem.pictures.lines import Line, main_line
 from ghostfem.pictures.style import chart_grid, kind_of, moment_label, new_figure, set_logarithmic, time_label, title_of
+from ghostfem.pictures.thin_layers import with_layers
 from ghostfem.results.readable import Unit, literal, unit_for
 from ghostfem.results.round_off import field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
@@ -54,7 +55,7 @@ def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
         hide_round_off(chart, fields[name], unit, floor)
     for chart in figure.axes:
         axis.apply(chart)
-    figure.suptitle(moment_label(line.solution, t))
+    figure.suptitle(moment_label(line.solution, t, has_layers=line.has_layers))
     return figure
 
 
@@ -87,12 +88,14 @@ def _differ_widely(concentrations: Floats) -> bool:
 def profiles(solution: Solution) -> Figure:
     """Each concentration and the potential along the main line, at up to seven saved times."""
     case = solution.case
-    line = main_line(solution)
+    line = with_layers(main_line(solution))
     # The way to a steady state is no transient, so only its end is shown.
     times = solution.times[-1:] if case.time.steady else spread_times(solution, _MOST_PROFILES)
     axis = distance_axis(line, times)
     samples = [line.fields(t) for t in times]
-    labels = [moment_label(solution, t) if case.time.steady else time_label(case, t) for t in times]
+    labels = [time_label(case, t) for t in times]
+    if case.time.steady:
+        labels = [moment_label(solution, times[0], has_layers=line.has_layers)]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(times)))[::-1]
     names = [*case.species, *["potential"] * has_a_field(case)]
     curves = {name: np.array([sample[name] for sample in samples]) for name in names}

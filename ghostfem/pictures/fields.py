@@ -21,6 +21,7 @@ from ghostfem.pictures.painter import Painter, panels
 from ghostfem.pictures.places import live_axes, whole_window
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import kind_of, moment_label, time_label, title_of
+from ghostfem.pictures.thin_layers import with_layers
 from ghostfem.results.round_off import field_floor, has_a_field
 from ghostfem.results.solution import Solution
 
@@ -119,7 +120,7 @@ def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Fi
     """The means to draw all fields at any of these times, on the same axes."""
     liquid = solution.in_liquid
     if len(live_axes(solution)) == 1:
-        line = main_line(solution)
+        line = with_layers(main_line(solution))
         yield partial(curves.fields_along, line, distance_axis(line, times))
         return
     with ExitStack() as stack:

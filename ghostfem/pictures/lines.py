@@ -30,6 +30,7 @@ class Line:
     points: Floats
     is_wet: Bools
     from_points: sparse.csr_array
+    has_layers = False  # whether it shows thin double layers
 
     @property
     def places(self) -> Floats:
@@ -90,7 +91,8 @@ def main_line(solution: Solution) -> Line:
     live = live_axes(solution)
     if case.domain.has_axis and len(live) > 1:
         on_axis = line_through(solution, 1, (0, 0))
-        if on_axis.is_wet.any() and on_axis.varying(solution.times[-1]):
+        meets_a_layer = case.thin_walls and not on_axis.is_wet.all()
+        if on_axis.is_wet.any() and (meets_a_layer or on_axis.varying(solution.times[-1])):
             return on_axis
     names = case.domain.coordinates
     refined = [axis for axis in live if any(fine.range_along(names[axis]) for fine in refinements(case.domain))]

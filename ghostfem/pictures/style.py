@@ -54,14 +54,14 @@ def time_label(case: Case, t: float) -> str:
     return f"t = {t / unit.size:.3g} {unit.name}".strip()
 
 
-def moment_label(solution: Solution, t: float) -> str:
+def moment_label(solution: Solution, t: float, *, has_layers: bool = False) -> str:
     """The time or "steady state", and what became of a run that did not complete."""
     status = solution.summary["status"]
     if status != "completed":
         return f"{time_label(solution.case, t)} (run {status})"
     is_steady = solution.case.time.steady and t == solution.times[-1]
     label = "steady state" if is_steady else time_label(solution.case, t)
-    return f"{label}, outside the thin double layers" if solution.case.thin_walls else label
+    return f"{label}, outside the thin double layers" if solution.case.thin_walls and not has_layers else label
 
 
 def power_of_ten(value: float) -> str:

@@ -14,6 +14,7 @@ from ghostfem.physics.data import InTime
 from ghostfem.physics.electric_laws import FixedChargeLaw
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Point
+from ghostfem.results.layer_profiles import LayerProfiles
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
@@ -22,7 +23,7 @@ from ghostfem.results.true_shape import TrueShape
 class Output:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._shape = problem.share("true shape", lambda: TrueShape(problem.cut))
+        self._shape = problem.share("true shape", lambda: TrueShape(problem.true_cut, problem.cut.active))
         self.mesh = self.liquid_mesh = self._shape.mesh
         self._is_uncut = not problem.case.domain.shapes
         self._solids = None
@@ -32,15 +33,16 @@ class Output:
             )
             self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
         probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
-        self._is_wet = problem.cut.region.contains(probes)
+        self._is_wet = problem.true_cut.region.contains(probes)
         # On a copy, since a mesh keeps its large tables for finding points.
         self._to_wet_probes = replace(self._shape.mesh).interpolation(probes)[0]
         self._to_probes = self.mesh.interpolation(probes)[0] if self._solids else self._to_wet_probes
+        self._layers_at_probes = LayerProfiles(problem, probes)
         self._wall_values: list[tuple[int, Ints, InTime]] = []
         for conditions in problem.walls.values():
             if conditions.wall.is_side:
                 continue
-            points = np.unique(self._shape.points_of(problem.cut.facets[conditions.wall.name]))
+            points = np.unique(self._shape.points_of(problem.true_cut.facets[conditions.wall.name]))
             if conditions.wall.is_part or not len(points):
                 continue
             known = dict(conditions.reservoirs)
@@ -76,12 +78,12 @@ class Output:
         in_solids["potential"] = self._problem.case.physics.thermal_voltage * potential
         return {name: np.concatenate([values, in_solids[name]]) for name, values in stored.items()}
 
-    def at_probes(self, stored: dict[str, Floats]) -> dict[str, Floats]:
-        """Each species and the potential at the probes. In a solid there is only the potential."""
+    def at_probes(self, stored: dict[str, Floats], at: Point) -> dict[str, Floats]:
+        """Each species and the potential at the probes, with any thin layer there. A solid has only the potential."""
         wet_points = self._to_wet_probes.shape[1]
         species = {name: self._to_wet_probes @ stored[name][:wet_points] for name in self._problem.case.species}
         wet = {name: np.where(self._is_wet, values, np.nan) for name, values in species.items()}
-        return wet | {"potential": self._to_probes @ stored["potential"]}
+        return self._layers_at_probes.added_to(wet | {"potential": self._to_probes @ stored["potential"]}, at)
 
     def _scalars(self, fields: Floats, t: float) -> dict[str, Floats]:
         problem = self._problem

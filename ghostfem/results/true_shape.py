@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ghostfem.arrays import Floats, Ints
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.outlines import SOLID
@@ -11,6 +11,15 @@ from ghostfem.geometry.quadrature import signed_volumes
 from ghostfem.results.mesh import BOX_ORDER, FieldMesh
 
 _PRISM = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]  # as tetrahedra
+
+
+def _from_nearest(cut: CutGrid, known: Bools) -> sparse.csr_array:
+    from scipy.spatial import KDTree
+
+    sources, points = np.arange(cut.grid.size), cut.grid.points
+    is_lacking = cut.active & ~known
+    sources[is_lacking] = np.flatnonzero(known)[KDTree(points[known]).query(points[is_lacking])[1]]
+    return sparse.csr_array((np.ones(len(sources)), sources, np.arange(len(sources) + 1)), shape=(len(sources),) * 2)
 
 
 class TrueShape:
@@ -22,7 +31,8 @@ class TrueShape:
         mesh: The mesh to store. It holds each point `copies` times: once at each end of each idle axis.
     """
 
-    def __init__(self, cut: CutGrid) -> None:
+    def __init__(self, cut: CutGrid, known: Bools | None = None) -> None:
+        """`known` are the nodes that have values, if a wall's offset leaves some without. The nearest one counts."""
         self._grid = grid = cut.grid
         # Each point lies some fraction of the way from a node to the one that is a stride further on.
         starts = [np.flatnonzero(cut.active & (cut.sign != SOLID))]
@@ -36,6 +46,8 @@ class TrueShape:
         entries = (np.tile(np.arange(len(start)), 2), np.r_[start, end])
         self.from_nodes = sparse.csr_array((np.r_[1 - fraction, fraction], entries), shape=(len(start), grid.size))
         self.points: Floats = self.from_nodes @ grid.points
+        if known is not None and known is not cut.active:
+            self.from_nodes = self.from_nodes @ _from_nearest(cut, known)
 
         boxes = self._numbers(grid.cells(cut.whole).nodes)
         simplices = np.empty((0, max(3, grid.domain.dimension + 1)), boxes.dtype)

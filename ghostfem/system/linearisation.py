@@ -144,7 +144,8 @@ class Linearisation:
 
 
 def are_stiff(pieces: Iterable[AtNodes], potential: int) -> bool:
-    return any(piece.depends_on_fields and piece.into and potential not in piece.into for piece in pieces)
+    reacting = (piece for piece in pieces if piece.depends_on_fields and not piece.keeps_amounts)
+    return any(piece.into and potential not in piece.into for piece in reacting)
 
 
 def supply_of(linear: Linear) -> Floats:

@@ -32,6 +32,8 @@ class Norms:
         self.weights = np.sqrt(shares / shares.sum())
         self.potential_weights = np.sqrt(problem.field_geometry.wet_shares / problem.field_geometry.wet_shares.sum())
         self.solver_tolerance = _SOLVER_SHARE * time.tolerance if time.adaptive else _FIXED_STEP_TOLERANCE
+        charging = problem.walls.values() if problem.stated_permittivity else ()
+        self._thin_electrodes = [one.wall for one in charging if one.is_thin and one.potential]
         self._spacing_squared = problem.grid.spacing**2
         self._initial_mean = problem.mean(problem.initial)[:, None]
         self._squared_weights = self.weights**2
@@ -74,7 +76,7 @@ class Norms:
 
     def layer_scale(self, layer: Layer, earlier: Floats) -> float:
         """What the error in a thin layer's charge is relative to. `earlier` is its density a step before."""
-        faintest = _FAINTEST_ZETA * self._problem.permittivity / np.maximum(layer.debye_lengths, 1e-300)
+        faintest = _FAINTEST_ZETA * self._problem.permittivity / layer.profile.layer.debye_lengths
         return float(layer.areas @ (np.maximum(np.abs(earlier), np.abs(layer.charge)) + faintest))
 
     def accuracy(self, scales: Floats, potential: Floats | None = None, screening: Floats | float = 0.0) -> Accuracy:
@@ -88,6 +90,8 @@ class Norms:
         if potential is not None and self._problem.unknowns.has_field:
             charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
             weights[-1] = self.potential_weights * screening / (screening + charge)
+            for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
+                weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
             weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
         return Accuracy(weights, self.solver_tolerance)
 

@@ -48,7 +48,7 @@ def test_a_tighter_tolerance_is_met_too():
 @pytest.mark.slow_unless(ratio=[0.3, 1e-5])
 @pytest.mark.parametrize(
     ("ratio", "kind"),
-    [(0.3, "resolved"), (0.1, "resolved"), (0.03, "resolved"), (0.01, "thin"), (1e-5, "thin")],
+    [(0.3, "resolved"), (0.1, "thin"), (0.03, "thin"), (0.01, "thin"), (1e-5, "thin")],
 )
 def test_a_cut_sphere_has_the_right_charge_at_any_debye_length(ratio, kind):
     radius, wall = debye_length(1) / ratio, {"potential": 2 * THERMAL_VOLTAGE}

@@ -38,12 +38,17 @@ def discs():
     return {name: gf.Circle(center=center, radius=0.1) for name, center in zip("abcde", centers, strict=True)}
 
 
+def balls():
+    return {"d": gf.Sphere(center=(0.25, 0.5, 0.3), radius=0.17), "e": gf.Sphere(center=(0.7, 0.5, 0.7), radius=0.19)}
+
+
 SETTINGS = {
     "1D": ({"cells": [60], "holes": intervals()}, SIDES | ON_HOLES | {"left": {"potential": 1}}),
     "cylinder": ({"cells": [60], "symmetry": "axisymmetric", "holes": intervals()}, SIDES | ON_HOLES),
     "sphere": ({"cells": [60], "symmetry": "spherical", "holes": intervals()}, SIDES | ON_HOLES),
     "2D": ({"cells": [20, 19], "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
     "axisymmetric": ({"cells": [20, 19], "symmetry": "axisymmetric", "holes": discs()}, SIDES | MORE_SIDES | ON_HOLES),
+    "balls": ({"cells": [9, 8, 7], "holes": balls()}, {name: ON_HOLES[name] for name in "de"} | MORE_SIDES),
     "3D": (
         {"cells": [5, 4, 6]},
         SIDES | MORE_SIDES | {"front": {"flux": {"cation": "y"}, "potential": 1, "double_layer": "thin"}},
@@ -70,6 +75,17 @@ CHEMISTRY_ON_HOLES = {
     "boundary.d.flux.anion": "c('cation') * x",
     "boundary.e.reactions": REACTING["reactions"],
     "domain.holes.c.epsilon": 0.05,
+}
+# With a short Debye length, the thin layers' walls are moved into the liquid. A neutral species reacts there.
+CURVED = {
+    "physics.epsilon": 1e-3,
+    "species.neutral": {"valence": 0, "diffusivity": 0.7, "initial": 0.5},
+    "species.cation.initial": 2,
+    "boundary.e.reactions.one": {"equation": "cation + e- <=> neutral", "standard_potential": 0, "rate_constant": 30},
+    "boundary.e.reactions.two": {"equation": "neutral + e- -> anion + cation", "rate": "20 * c('neutral')^2"},
+    "boundary.d.flux.anion": "-9 * c('anion')^2 * c('cation')",
+    "boundary.e.stern_length": 0.01,
+    "boundary.d.surface_charge": "-0.1 - 0.1 * x",
 }
 UNSUPPORTED = {"physics.migration": False, "boundary": {"right": {"potential": 1, "stern_length": 0.1} | REACTING}}
 
@@ -117,6 +133,8 @@ def problem_with_every_term(setting, kind):
     if kind == "chemistry":
         velocity = {"physics.velocity": ["3 + 20 * x^2", "-4", 1][: len(domain["cells"])]}
         case = case.with_changes(CHEMISTRY | velocity | (CHEMISTRY_ON_HOLES if "holes" in domain else {}))
+    if kind == "curved":
+        case = case.with_changes(CURVED)
     if kind == "laws":
         velocity = {"physics.velocity": ["3 + 20 * x^2", -4, 1][: len(domain["cells"])]}
         in_1d = {"species.cation.energy": "0.01 * field() * c('anion')"} if len(domain["cells"]) == 1 else {}
@@ -146,15 +164,17 @@ def test_the_settings_hold_every_kind_of_term():
 @pytest.mark.parametrize(
     ("setting", "kind"),
     [
-        *((setting, "plain") for setting in SETTINGS),
+        *((setting, "plain") for setting in SETTINGS if setting != "balls"),
         *((setting, "chemistry") for setting in ("1D", "axisymmetric", "3D")),
         ("2D", "supported"),
+        *((setting, "curved") for setting in ("sphere", "2D", "axisymmetric", "balls")),
         *((setting, kind) for setting in ("1D", "axisymmetric", "3D") for kind in ("laws", "permittivity")),
         ("3D", "activities"),
     ],
 )
 def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
     problem = problem_with_every_term(setting, kind)
+    assert kind != "curved" or problem.walls["e"].wall.offset
     rows = problem.potential + 1
     random = np.random.default_rng(1)
     shape, walls = (rows, problem.grid.size), len(problem.walls)

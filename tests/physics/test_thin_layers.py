@@ -76,9 +76,15 @@ def test_a_closed_cell_charges_and_gives_up_its_salt_as_a_resolved_one_does(end,
 def test_the_zeta_potential_is_gouy_chapman_and_sterns(stern):
     walls = {"hole": {"potential": 6, "stern_length": stern} | THIN, "left": {"potential": 0, "concentration": BOTH}}
     solution = gf.solve(salt(1, epsilon=2e-6, cells=40, domain=hole(), end="steady").with_changes({"boundary": walls}))
-    zeta = optimize.brentq(lambda zeta: zeta + stern / 1e-3 * 2 * np.sinh(zeta / 2) - 6, 0, 7)
-    assert solution.history["zeta:hole"][-1] == pytest.approx(zeta, rel=1e-9)
-    assert solution.history["charge:hole"][-1] == pytest.approx(4e-3 * np.sinh(zeta / 2) * 0.4 * np.pi, rel=1e-3)
+
+    def charge(zeta):
+        """Grahame's, with its first correction for a curvature of 0.005 over the Debye length."""
+        return 2 * np.sinh(zeta / 2) + 0.005 * 2 * np.tanh(zeta / 4)
+
+    zeta = optimize.brentq(lambda zeta: zeta + stern / 1e-3 * charge(zeta) - 6, 0, 7)
+    # The curvature moves zeta by 2e-4 of itself, and the grid's polygon has it to within 0.5%.
+    assert solution.history["zeta:hole"][-1] == pytest.approx(zeta, rel=1e-6 if stern else 1e-9)
+    assert solution.history["charge:hole"][-1] == pytest.approx(2e-3 * charge(zeta) * 0.4 * np.pi, rel=1e-3)
     assert np.abs(solution.field("potential")).max() < 1e-8
     assert solution.warnings == []
 
@@ -133,7 +139,7 @@ def test_a_charged_slit_conducts_as_a_resolved_one_does():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"physics.epsilon": 2 * 0.04**2}, "roughly 10%"),
+        ({"physics.epsilon": 2 * 0.06**2}, "roughly 9.1%"),
         ({"boundary.hole.flux": {"cation": -0.98, "anion": -0.98}, "physics.epsilon": 2e-5}, "is not thin"),
     ],
     ids=["thick", "depleted"],
