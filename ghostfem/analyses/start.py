@@ -23,10 +23,14 @@ class Guess:
     fallback: "Guess | None" = None  # a safer one, if this one is extrapolated
 
 
-def guess_from(solution: Solution, problem: Problem) -> Guess:
-    """An electrode that the solution has too is biased to the potential that it had there."""
-    fields = _fields_from(solution, problem)
-    physics, last = problem.case.physics, {column: values[-1] for column, values in solution.history.items()}
+def guess_from(solution: Solution, problem: Problem, t: float | None = None) -> Guess:
+    """An electrode that the solution has too is biased to the potential that it had there.
+
+    With a saved time `t`, the guess is for that time of the problem too. Else it is the last, for the problem's start.
+    """
+    fields = _fields_from(solution, problem, t)
+    row = -1 if t is None else np.abs(solution.history["t"] - t).argmin()
+    physics, last = problem.case.physics, {column: values[row] for column, values in solution.history.items()}
     bias, charges = np.zeros((2, len(problem.walls)))
     for name, conditions in problem.walls.items():
         if conditions.potential and f"voltage:{name}" in last:
@@ -35,13 +39,13 @@ def guess_from(solution: Solution, problem: Problem) -> Guess:
                 - (solution.case.boundary[name].resistance or 0) * last[f"circuit_current:{name}"]
             )
             voltage -= problem.case.boundary[name].zero_charge_potential
-            bias[conditions.index] = voltage / physics.thermal_voltage - conditions.mean_potential(0.0)
+            bias[conditions.index] = voltage / physics.thermal_voltage - conditions.mean_potential(t or 0.0)
             charges[conditions.index] = last[f"charge:{name}"] / physics.faraday
     return Guess(fields, bias, charges)
 
 
-def _fields_from(solution: Solution, problem: Problem) -> Floats:
-    """The solution's last fields at the problem's nodes, in the solver's units.
+def _fields_from(solution: Solution, problem: Problem, t: float | None) -> Floats:
+    """The solution's fields at the problem's nodes, in the solver's units.
 
     A node outside its liquid takes the nearest value. A species that it lacks has the case's initial values.
     """
@@ -64,28 +68,29 @@ def _fields_from(solution: Solution, problem: Problem) -> Floats:
     fields = np.vstack([problem.initial, np.zeros(problem.grid.size)])
     for species, name in enumerate(case.species):
         if name in solution.case.species:
-            fields[species, active] = np.maximum(to_nodes @ liquid.field(name), 0) / problem.species_mass[species]
-    fields[-1, active] = to_nodes @ liquid.field("potential") / case.physics.thermal_voltage
+            fields[species, active] = np.maximum(to_nodes @ liquid.field(name, t), 0) / problem.species_mass[species]
+    fields[-1, active] = to_nodes @ liquid.field("potential", t) / case.physics.thermal_voltage
     if case.domain.dielectrics:
         solid = problem.field_geometry.cut.active & ~active
         to_solid = solution.mesh.interpolation(problem.grid.points[solid])[0]
-        fields[-1, solid] = to_solid @ solution.field("potential") / case.physics.thermal_voltage
-    _take_coverages(solution, problem, fields)
+        fields[-1, solid] = to_solid @ solution.field("potential", t) / case.physics.thermal_voltage
+    _take_coverages(solution, problem, fields, t)
     if not np.isfinite(fields).all():
         raise CaseError("the solution's fields are not finite", "start")
     return fields
 
 
-def _take_coverages(solution: Solution, problem: Problem, fields: Floats) -> None:
+def _take_coverages(solution: Solution, problem: Problem, fields: Floats, t: float | None) -> None:
     """Each node takes the amount at the nearest point of the solution's wall, scaled to keep the mean."""
     for wall, adlayer in problem.on_walls.adlayers.items():
         for name in adlayer.given.species:
             column = f"coverage:{wall}:{name}"
             if column in solution.history:
-                stored = solution.field(coverage_name(solution.case, wall, name))
+                stored = solution.field(coverage_name(solution.case, wall, name), t)
                 is_known = np.isfinite(stored)
                 amounts = np.maximum(stored[is_known][adlayer.nearest(solution.points[is_known])], 0)
-                factor = solution.history[column][-1] / (adlayer.mean(amounts) or 1)
+                mean = np.interp(np.inf if t is None else t, solution.history["t"], solution.history[column])
+                factor = mean / (adlayer.mean(amounts) or 1)
                 fields[adlayer.rows[name], adlayer.nodes] = factor * amounts
         adlayer.fill_free_sites(fields)
 

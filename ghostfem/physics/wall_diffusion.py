@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.errors import CaseError
-from ghostfem.geometry.wall_edges import edges_along
+from ghostfem.geometry.wall_edges import Film
 from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
@@ -27,8 +27,8 @@ class WallDiffusion(Term):
         conditions = problem.walls[adlayer.name]
         self._problem, self._adlayer, self._wall = problem, adlayer, conditions.index
         self._energies = WallEnergies(problem.case, conditions, adlayer)
-        found = edges_along(conditions.wall, problem.geometry.edges, adlayer.nodes)
-        self._edges = [(along.edges, along.start, along.end, along.weights) for along in found]
+        film = Film(conditions.wall, problem.geometry.edges, adlayer.nodes)
+        self._edges = [(edges, film.start[some], film.end[some], film.weights[some]) for edges, some in film.parts]
         self._moving = {name: one.diffusivity for name, one in adlayer.given.species.items() if one.diffusivity}
         if problem.case.time.steady and self._edges:
             self._check_parts()

@@ -17,7 +17,7 @@ def coverages(problem: Problem, shape: TrueShape, fields: Floats) -> dict[str, F
         is_on_wall = weights > 1 - 1e-9
         if not wall.is_side:
             is_on_wall = np.zeros(len(weights), bool)
-            is_on_wall[shape.points_of(problem.cut.facets[wall.name])] = True
+            is_on_wall[shape.points_of(problem.true_cut.facets[wall.name])] = True
             is_on_wall &= weights > 0
         for species in adlayer.given.species:
             sums = shape.from_nodes @ (is_held * fields[adlayer.rows[species]])
