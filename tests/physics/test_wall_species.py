@@ -138,6 +138,16 @@ def test_volmer_and_heyrovsky(voltage, known):
     assert [current, coverage / 2.2e-5, solution.probes["H+"][-1]] == pytest.approx(known, rel=1e-3)
 
 
+def test_hydrogen_evolves_alike_behind_a_thin_and_a_resolved_layer():
+    changes = {"physics": cases.WATER, "species.Cl-": cases.solute(2e-9, 100, -1), "boundary.right.potential": 0}
+    changes |= {"boundary.left.stern_capacitance": 0.2, "output.probes": None, "domain.tolerance_for": None}
+    case = cases.hydrogen(-0.2).with_changes(changes)
+    thin, resolved = (solved(case.with_changes({"boundary.left.double_layer": kind})) for kind in ("thin", "resolved"))
+    assert last(thin, CURRENT, "coverage:left:H*") == pytest.approx(
+        last(resolved, CURRENT, "coverage:left:H*"), rel=1e-3
+    )
+
+
 def test_a_deposit_strips_what_was_plated():
     history = solved(cases.plating({})).history
     silver = history["coverage:left:Ag(s)"]
@@ -217,7 +227,7 @@ def test_silica_that_is_cut_from_a_grid_has_the_charge_of_a_true_cylinder():
     radial = flat.with_changes({"domain": {"x": [1e-8, 5e-8], "symmetry": "axisymmetric"}})
     circles = [{"shape": "circle", "center": [0, 0], "radius": radius} for radius in (1e-8, 5e-8)]
     domain = {"x": [0, 5.1e-8], "y": [0, 5.1e-8], "holes": {"rod": circles[0]}, "container": circles[1]}
-    domain |= {"tolerance": 0.02, "tolerance_for": ["coverage"]}
+    domain |= {"tolerance_for": ["coverage"]}
     walls = {"rod": flat.boundary["left"].to_dict(), "container": flat.boundary["right"].to_dict()}
     cut = solved(flat.with_changes({"domain": domain, "boundary": walls}))
     assert last(cut, "coverage:rod:SiO-*") == pytest.approx(last(solved(radial), "coverage:left:SiO-*"), rel=1e-2)
@@ -304,7 +314,7 @@ def test_a_stopped_run_goes_on_exactly(tmp_path):
         if run.position.t > 3:
             raise KeyboardInterrupt
 
-    case = cases.langmuir()
+    case = cases.langmuir().with_changes({"domain.cells": [200]})
     run_to_folder(case, tmp_path / "unbroken")
     with pytest.raises(KeyboardInterrupt):
         run_to_folder(case, tmp_path / "stopped", on_step=stop)
