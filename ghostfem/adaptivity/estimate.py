@@ -32,7 +32,8 @@ class EstimateOptions:
         safety: The factor on Richardson's value, since cut cells converge a little erratically.
         slowest, fastest: Bounds on the ratio r.
         unseen_in_1d, unseen, unseen_for_steps: The ratio that is taken where there is no third run to show it.
-        steps_alone: Two runs in time may agree by chance, so the error is at least this times `time.tolerance`.
+        steps_alone, by_luck: Two runs in time may agree by chance. So an error below this times `time.tolerance` is
+            raised towards that, by up to this factor.
         sound: A larger error than this need not fall at any order.
         notable_in_1d, notable: What a grid that is given with no tolerance may be off by, without a warning. The
             estimate from a finer grid, which only one dimension can afford, is the surer.
@@ -48,6 +49,7 @@ class EstimateOptions:
     unseen: float = 2.4
     unseen_for_steps: float = 3.5
     steps_alone: float = 1.0
+    by_luck: float = 3.0
     sound: float = 0.1
     notable_in_1d: float = 0.022
     notable: float = 0.05
@@ -158,7 +160,13 @@ def estimate_error(simulation: Simulation, solution: Solution) -> Estimate:
         least = OPTIONS.steps_alone * case.time.tolerance * case.time.adaptive
         for rough in _repeats(simulation, solution, [coarse], longer=2):
             errors = [richardson(one, [one.difference(solution, rough)], unseen) for one in quantities]
-            estimate = replace(estimate, errors=[replace(error, share=max(error.share, least)) for error in errors])
+            estimate = replace(
+                estimate,
+                errors=[
+                    replace(error, share=max(error.share, min(least, OPTIONS.by_luck * error.share)))
+                    for error in errors
+                ],
+            )
         if estimate.of_grid <= estimate.allowed:
             return estimate
 
