@@ -54,7 +54,7 @@ def test_a_lone_pulse_is_seen_and_its_end_is_landed_on(pulse):
     ],
 )
 def test_a_source_brings_all_of_a_short_pulse(source, amount, accuracy):
-    solution = solve("source-pulse", {"species.dye.source": source})
+    solution = solve("source-pulse", {"species.dye.source": source, "time.tolerance": 1e-4})
     assert last(solution, "mass:dye") - 0.01 == pytest.approx(amount, rel=accuracy)
 
 

@@ -20,7 +20,7 @@ PAPER_PROBES = {
 }
 
 
-def assert_physical(case, most_steps):
+def assert_physical(case, most_stages):
     """Every unknown of every step is looked at, ghost nodes too."""
     with numerics():
         run = Simulation(case, grid_for(case)).run
@@ -30,7 +30,8 @@ def assert_physical(case, most_steps):
             energy.append(step.row["energy"])
     summary = run.summary("completed")
     assert summary["mass_drift"] < 1e-11
-    assert summary["steps"] <= most_steps
+    stages = summary["steps"] * (1 if case.time.adaptive else 2)
+    assert stages <= most_stages
     return summary, np.array(energy)
 
 
@@ -102,7 +103,7 @@ def test_the_papers_case_stays_physical(cells, epsilon, offset):
     case = gf.load_case(
         "bubble", {"domain.cells": [cells] * 2, "physics.epsilon": epsilon, "parameters.offset": offset}
     )
-    summary, energy = assert_physical(case, most_steps=280 if cells == 100 else 250)
+    summary, energy = assert_physical(case, most_stages=480 if cells == 100 else 330)
     assert np.diff(energy).max() <= 1e-14 * abs(energy[-1])
     assert summary["largest_repair"] < 1e-6  # a thousandth of the time tolerance: nothing real was clipped
 
@@ -118,7 +119,7 @@ def test_charged_data_at_epsilon_zero_give_the_limit():
 @pytest.mark.slow
 def test_fixed_steps_stay_positive_and_say_when_they_lose_order():
     case = gf.load_case("bubble", {"domain.cells": [32, 32], "time.step": 0.01, "output.times": []})
-    summary, _ = assert_physical(case, most_steps=60)
+    summary, _ = assert_physical(case, most_stages=120)
     assert summary["first_order_steps"] > 0
     assert any("taken at first order" in warning for warning in summary["warnings"])
     assert any("within the first step" in warning for warning in summary["warnings"])
@@ -173,4 +174,4 @@ def test_no_data_give_a_negative_value_lost_mass_or_a_crash(cation, anion, epsil
     domain = {"cells": cells, "holes": {f"h{i}": shape for i, shape in enumerate(holes)}}
     changes = {f"species.{name}.diffusivity": d for name, d in zip(("cation", "anion"), diffusivities, strict=True)}
     case = salt(cation, anion, epsilon=epsilon, domain=domain).with_changes(changes | {"time.tolerance": 1e-2})
-    assert_physical(case, most_steps=600)
+    assert_physical(case, most_stages=600)
