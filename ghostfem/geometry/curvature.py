@@ -31,8 +31,8 @@ class Curvature:
     along: Floats
 
     @staticmethod
-    def of(facets: Facets, solid: LevelSet | None) -> "Curvature":
-        """`solid` is the wall's level set, or None for a side of the box.
+    def of(facets: Facets, solid: LevelSet | None, least_step: float = 0.0) -> "Curvature":
+        """`solid` is the wall's level set, or None for a side of the box. Finer detail than `least_step` is blurred.
 
         The normal is taken at the vertices, which facets share. So the curvatures add up to the wall's true turning,
         even across a corner or the kinks of an image.
@@ -41,7 +41,7 @@ class Curvature:
         vertices = facets.place(facets.local)
         shape = np.zeros((len(facets), grid.dimension, grid.dimension))
         if solid and grid.dimension > 1:
-            normals = -uphill(solid, vertices, _STEP * facets.size.min())[..., list(grid.axes)]
+            normals = -uphill(solid, vertices, max(_STEP * facets.size.min(), least_step))[..., list(grid.axes)]
             sides = (facets.local[:, 1:] - facets.local[:, :1]) * facets.size[:, None]
             products = sides @ sides.swapaxes(1, 2)
             products += (1e-7 * facets.size.min(axis=1)[:, None, None]) ** 2 * np.eye(grid.dimension - 1)

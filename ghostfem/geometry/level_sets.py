@@ -65,8 +65,12 @@ class Region:
         """For points on or near a wall, the index in `names` of the shape that the wall belongs to."""
         if len(self.names) < 2:
             return np.zeros(points.shape[:-1], np.intp)
-        solids = [partial(self.solid, index) for index in range(len(self.names))]
-        return np.argmax([distance(solid, points, step) for solid in solids], axis=0)
+        # A moved level set jumps across the ridges of the stated one, where its slope would mislead.
+        distances = [
+            distance(partial(self._stated, index), points, step) + self.offsets.get(name, 0.0)
+            for index, name in enumerate(self.names)
+        ]
+        return np.argmax(distances, axis=0)
 
     def contains(self, points: Floats) -> Bools:
         """Whether each point (p, dimension) is in the liquid or on its edge."""

@@ -75,7 +75,8 @@ class Wall:
     @cached_property
     def _facet_curvature(self) -> Curvature:
         region = self.cut.region
-        return Curvature.of(self.facets, None if self.is_side else partial(region.solid, region.names.index(self.name)))
+        solid = None if self.is_side else partial(region.solid, region.names.index(self.name))
+        return Curvature.of(self.facets, solid, self.offset / 4)  # an offset magnifies the kinks of an image
 
     @cached_property
     def curvature(self) -> Curvature:

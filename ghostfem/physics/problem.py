@@ -29,7 +29,7 @@ from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.unknowns import Place, Unknowns
-from ghostfem.physics.wall_offsets import wall_offsets
+from ghostfem.physics.wall_offsets import keeps_its_area, wall_offsets
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
@@ -94,8 +94,12 @@ class Problem:
         if case.thin_walls and (offsets := wall_offsets(self, times)):
             if self._shared.get("moved", {}).get("offsets") != offsets:
                 self._shared["moved"] = {"offsets": offsets}
+            unmoved, true_walls = self._shared, self.walls
             self._shared = self._shared["moved"]
             self._lay_out(Region(case, offsets=offsets))
+            if not all(keeps_its_area(self.walls[name], true_walls[name]) for name in offsets):
+                self._shared = unmoved
+                self._lay_out(Region(case))
         self._check_references()
         self._check_laws()
         self._fill_sealed_pores()

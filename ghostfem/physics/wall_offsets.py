@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-4  # the Debye length times the curvature
 _STEADY_DEPTH = 2.0  # Debye lengths. A steady state does not charge, and a symmetric salt lacks no more co-ions.
 _CLEARANCE = np.array([-1, 1, 2, 3])  # in offsets from the wall: solid at the first, and liquid at the others
+_AREA_KEPT = 0.04  # flat facets alone cost 3% where a radius spans two cells
 _MOST_TIMES = 16
 # The share of the highest voltage that stands for a whole run in time. It is fitted to charging spheres, and is so high
 # since a layer that charges also thins out the salt, which deepens it.
@@ -82,6 +83,11 @@ def expected_layer(problem: "Problem", conditions: WallConditions, times: Floats
     densities = outside[:, None] + 1e-12 * outside.max()
     layer = diffuse_layer(permittivity, problem.valence[species], densities, 0.0, molar_volumes(problem.case))
     return Profile(layer, layer.zeta_where(*factors, targets[[np.abs(targets).argmax()]]))
+
+
+def keeps_its_area(moved: WallConditions, true: WallConditions) -> bool:
+    """Whether the area that a moved wall's curvature leads back to is the true one. A jagged wall's is not."""
+    return bool(abs(moved.wall.areas.sum() / true.wall.areas.sum() - 1) < _AREA_KEPT)
 
 
 def _has_room(conditions: WallConditions, offset: float) -> bool:
