@@ -24,7 +24,7 @@ ROOT = Path(__file__).parent.parent
 STORED, FAULTS = ROOT / "tests/stored/release-2/cases", ROOT / "tests/faults"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "GHOSTFEM_THREADS": "1"}
 _RELEASE_2 = "4e3e7e1"
-_LONGEST = 150  # processor seconds, after which a solve is given up
+_LONGEST = 100  # processor seconds, after which a solve is given up
 
 # It prints the least processor time of some solves, and the peak of memory.
 _TIMED_SOLVE = """
