@@ -49,7 +49,7 @@ class EstimateOptions:
     unseen: float = 2.4
     unseen_for_steps: float = 3.5
     steps_alone: float = 1.0
-    by_luck: float = 3.0
+    by_luck: float = 1.6
     sound: float = 0.1
     notable_in_1d: float = 0.022
     notable: float = 0.05

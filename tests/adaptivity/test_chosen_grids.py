@@ -26,7 +26,7 @@ def test_the_estimate_bounds_the_true_error(title):
     estimate = solution.summary["error_estimate"]
     assert true_error(solution) <= min(2 * estimate, 0.006)
     assert estimate <= 0.01
-    assert estimate <= 10 * true_error(solution) or title in ("Conical pore at -0.4 V", "Cottrell's transient")
+    assert estimate <= 10 * true_error(solution) or title == "Conical pore at -0.4 V"
     assert solution.warnings == []
     if title == "Charging sphere, cut":
         assert np.prod(np.add(solution.case.domain.counts, 1)) < 10_000
