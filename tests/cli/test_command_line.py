@@ -84,7 +84,7 @@ def test_a_bad_undershoot_warns(cli):
         ("species.cation.initial=x - 0.5", "species.cation.initial: is -0.5 at (0, 0)"),
         ("species.cation.initial=1 / x", "species.cation.initial: is inf"),
         ("species.anion.source=log(-1)", "species.anion.source: is nan"),
-        ("species.anion.diffusivity=-1", "species.anion.diffusivity: must be positive"),
+        ("species.anion.diffusivity=-1", "species.anion.diffusivity: must be non-negative"),
         ("species.anion.initial=open('f')", "species.anion.initial: unknown function"),
         ("physics.epsilon=inf", "physics.epsilon: must be finite"),
         ("physics.epsilom=1", "did you mean 'epsilon'"),
