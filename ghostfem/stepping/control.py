@@ -13,6 +13,7 @@ from ghostfem.case.model import Case
 from ghostfem.case.waveforms import Waveform
 from ghostfem.stepping.data_steps import DataSteps
 from ghostfem.stepping.differences import MOST_GROWTH
+from ghostfem.stepping.landmarks import Landmarks
 from ghostfem.stepping.stepper import Attempt
 
 _SAME_TIME = 1e-9  # relative; closer times than this are one time
@@ -64,6 +65,7 @@ class StepControl:
 
     Attributes:
         stops, jumps: The saved times after the start, and the last times before the data jump.
+        landmarks: What else is saved of a scan, as the steps come to it.
         is_planned: Whether the steps are those of a pulse technique, and do not follow their own errors.
         left_out: Up to this time a scan's steps are not judged. Its sudden start is no part of what it measures.
     """
@@ -82,6 +84,7 @@ class StepControl:
         for t in [] if time.steady else sorted(case.output.times, reverse=True):
             if 0 < t < self.stops[0] * (1 - _SAME_TIME):
                 self.stops.insert(0, t)
+        self.landmarks = Landmarks.of(case) if is_multistep else None
         self._data = data = DataSteps(case) if case.depends_on_time else None
         self.jumps = data.jumps if data else []
         is_sampled = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
@@ -103,6 +106,7 @@ class StepControl:
         """For a repeat whose steps make about factor^2 times the error. A resumed run has `saved` times of its own."""
         repeat = copy(self)
         repeat.stops = [*(t for t in saved if 0 < t < self.stops[-1]), self.stops[-1]]
+        repeat.landmarks = None
         repeat.tolerance *= factor**2
         repeat._row_share /= factor**2  # its rows are interpolated too
         repeat.longest *= factor

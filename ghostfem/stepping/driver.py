@@ -163,11 +163,13 @@ class Run(Generic[State]):
         state = self._without_past(attempt.state) if target.is_kink else attempt.state
         step = self._accept(state, target, next_dt)
         self.steps_taken.append((target.t, attempt.degree))
+        if landmarks := self.control.landmarks:
+            step.saved = step.saved or landmarks.include(self._columns, position.recent)
         if target.saved and self.control.fixed:
             position.monitor.record_fixed_step(attempt.error or 0.0, target.t)
         if attempt.degree > 1 and target.length > 1e3 * _JUMP * target.t:
             step.ends, step.parts = position.recent[: attempt.degree + 1], parts
-            step.is_read = target.saved or target.is_kink
+            step.is_read = step.saved or target.is_kink
         return step
 
     def _accept(self, state: State, target: Target, next_dt: float) -> Step:

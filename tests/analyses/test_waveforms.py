@@ -219,3 +219,17 @@ def test_a_long_table_keeps_its_corners_and_a_result_keeps_its_file(tmp_path):
 def test_bad_waveforms(waveform, words):
     with pytest.raises(gf.CaseError, match=words):
         at_a_plane(waveform)
+
+
+@pytest.mark.parametrize("cycles", [1, 3])
+def test_a_scan_saves_the_fields_at_the_peaks_and_vertices_of_its_last_cycle(cycles):
+    """A reversible wave peaks 28.5 mV past E0, where Nernst's equation leaves a quarter of the reactant."""
+    solution = gf.solve(at_a_plane(SCAN | {"cycles": cycles}))
+    start = 12 * (cycles - 1)
+    assert solution.times[solution.times > start] - start == pytest.approx([3.285, 6, 9.29, 12], abs=0.08)
+    assert len(solution.times) == 5 + (cycles > 1)
+    assert solution.sample("Ox", [[0]], solution.times[-4])[0] == pytest.approx(0.248, abs=0.06)
+
+
+def test_a_scan_that_names_its_times_saves_no_others():
+    assert gf.solve(at_a_plane(SCAN).with_changes({"output.times": [1]})).times.tolist() == [0, 1, 12]
