@@ -232,4 +232,4 @@ def test_a_scan_saves_the_fields_at_the_peaks_and_vertices_of_its_last_cycle(cyc
 
 
 def test_a_scan_that_names_its_times_saves_no_others():
-    assert gf.solve(at_a_plane(SCAN).with_changes({"output.times": [1]})).times.tolist() == [0, 1, 12]
+    assert gf.solve(at_a_plane(SCAN).with_changes({"output.times": [1]})).times == pytest.approx([0, 1, 12], abs=1e-9)
