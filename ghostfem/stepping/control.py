@@ -37,7 +37,9 @@ _RISE_A_STEP, _RISE_A_MULTISTEP = 4.0, 40.0
 # A flow that is judged may be far too faint to show in the error of the fields. So a step is no longer than this
 # share of the time since the last jump, times the fourth root of the tolerance.
 _AGE_SHARE = 1.7
-_MULTISTEP_BEND = 4.0  # how much more the data may bend within a step of a high order, if the run has an estimate
+# How much the data may bend within a multistep formula's step, over what they may within a step of two stages. A faint
+# ripple on a bias does not show in the choice of the order, and may be followed at the second.
+_MULTISTEP_BEND, _MULTISTEP_BEND_IF_ESTIMATED = 0.6, 4.0
 _ROW_SHARE = 0.1  # of the tolerance: by how much a straight line between two rows may miss
 _MOST_PARTS = 24
 
@@ -215,9 +217,8 @@ class StepControl:
         if scan_rate := data.scan_rate(t):
             rise = (_RISE_A_MULTISTEP if self.is_multistep else _RISE_A_STEP) * math.sqrt(self.tolerance)
             dt = min(dt, rise * self._thermal_voltage / scan_rate)
-        return data.longest_step(
-            t, dt, self.tolerance * (_MULTISTEP_BEND if self.is_multistep and self._is_lenient else 1)
-        )
+        bend = _MULTISTEP_BEND_IF_ESTIMATED if self._is_lenient else _MULTISTEP_BEND
+        return data.longest_step(t, dt, self.tolerance * (bend if self.is_multistep else 1))
 
     def next_length(self, wanted: float, target: Target, attempt: Attempt, allowed: float, *, retried: bool) -> float:
         """The length to try after a step, which the schedule may have cut short of `wanted`."""

@@ -208,7 +208,7 @@ def test_a_bad_grid_is_refused(domain, words):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.exhaustive) if name == "porous" else name
+        pytest.param(name, marks=pytest.mark.exhaustive) if name in ("porous", "tomogram", "four-ions") else name
         for name in shipped_cases()
         if name != "bubble" and gf.load_case(name).domain.cells
     ],

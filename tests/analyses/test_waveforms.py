@@ -74,7 +74,9 @@ def test_a_microdisc_after_a_step():
     times = taus * 25e-12 / 4e-9
     step = {"times": [0, 0, times[-1]], "values": [0.4, -0.4, -0.4]}
     history = gf.solve(
-        gf.load_case("microdisc", {"boundary.disc.potential": step, "output.times": list(times)})
+        gf.load_case(
+            "microdisc", {"boundary.disc.potential": step, "output.times": list(times), "domain.tolerance": 5e-3}
+        )
     ).history
     known = 0.7854 + 0.8862 / np.sqrt(taus) + 0.2146 * np.exp(-0.7823 / np.sqrt(taus))
     currents = history["circuit_current:disc"][np.isin(history["t"], times)]
