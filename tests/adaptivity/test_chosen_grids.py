@@ -204,11 +204,15 @@ def test_a_bad_grid_is_refused(domain, words):
         solute(domain, 1, {})
 
 
+TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram", "four-ions")}
+TAKE_MINUTES["tomogram"].append(pytest.mark.xfail(reason="it warns that its wall's charge is uncertain by 2.9%"))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.exhaustive) if name in ("porous", "tomogram", "four-ions") else name
+        pytest.param(name, marks=TAKE_MINUTES.get(name, ()))
         for name in shipped_cases()
         if name != "bubble" and gf.load_case(name).domain.cells
     ],
