@@ -24,7 +24,6 @@ class StageOptions:
     """The settings of Newton's method in a stage.
 
     Attributes:
-        most_on_old_factors: Iterations. Old factors may be blind to the error in a sliver of a cut cell.
         most_iterations, most_limited: How many whole steps may be taken, and how many that a term has cut short.
         loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
         small_step: After a first step below this size, the second keeps its Jacobian.
@@ -35,7 +34,6 @@ class StageOptions:
     """
 
     most_iterations: int = 14
-    most_on_old_factors: int = 3
     most_limited: int = 40
     loosest_solve: float = 1e-2
     tightest_solve: float = 1e-4
@@ -158,8 +156,6 @@ class StageNewton:
                 accuracy.is_stiff = linear.is_stiff
             may_be_last = not iteration and stage.curvature < math.inf
             accuracy.reduction = min(OPTIONS.loosest_solve, max(0 if may_be_last else previous, OPTIONS.tightest_solve))
-            if iteration >= OPTIONS.most_on_old_factors and len(self._linear_step.solver.kept):
-                self._linear_step.solver.refresh()
             if iteration != 1 or previous > OPTIONS.small_step or linear.is_stiff:
                 self._linear_step.load(linear.jacobian, step.units, step.gauge)
             wanted, bias_step = self._newton_step(at, linear, stage, accuracy)
