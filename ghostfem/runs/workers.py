@@ -126,7 +126,7 @@ def _work() -> None:
     replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    # On Windows, loading a compiled library deadlocks while a thread waits on standard input (numpy issue 24290).
+    # On Windows, loading a compiled library deadlocks while a thread waits on standard input, so load them first.
     for library in ("ghostfem.runs.solve", "scipy.linalg", "scipy.sparse.linalg", "scipy.ndimage", "scipy.special"):
         import_module(library)
     tasks: SimpleQueue[Any] = SimpleQueue()
