@@ -1,8 +1,9 @@
 BIN := .venv/bin
 READY := .venv/.ready
 REFERENCE := .venv/.reference
+SPHINX := .venv/.sphinx
 
-.PHONY: help setup demo test test-slow test-exhaustive test-lowest lint bench study gallery figures image
+.PHONY: help setup demo test test-slow test-exhaustive test-lowest lint docs bench study gallery figures image
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-10s %s\n", $$1, $$2}' Makefile
@@ -15,6 +16,10 @@ $(READY): $(SETUP_FILES)
 # The script makes this file only if it gets the reference, so a failed attempt is repeated.
 $(REFERENCE): $(SETUP_FILES) conda-forge.txt scripts/fenicsx_venv.sh
 	@bash scripts/setup.sh reference
+
+$(SPHINX): $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	@touch $@
 
 setup: $(REFERENCE) ## Build .venv, with FEniCSx and MPI where they can be had
 
@@ -37,6 +42,9 @@ lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(SPHINX) ## Build the manual into site/. A warning is an error
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
 
 bench: $(REFERENCE) ## Time ghostfem beside its peers and the reference
 	$(BIN)/python -m benchmarks

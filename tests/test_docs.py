@@ -39,8 +39,8 @@ def run_make_target(target):
 
 def marks_of(page):
     with_reference = ("tutorial.md", "reference-solver.md")
-    slow = ("README.md", "fitting.md", "measurements.md", "three-dimensions.md", *with_reference)
-    return [pytest.mark.slow] * (page.name in slow) + [pytest.mark.reference] * (page.name in with_reference)
+    quick = ("api.md", "architecture.md", "measured-files.md", "python.md")
+    return [pytest.mark.slow] * (page.name not in quick) + [pytest.mark.reference] * (page.name in with_reference)
 
 
 WITH_EXAMPLES = [page for page in PAGES if "```" in page.read_text("utf-8")]
@@ -52,7 +52,7 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("meshes").symlink_to(ROOT / "meshes")
     text, names, printed = page.read_text("utf-8"), {}, io.StringIO()
-    for block in re.finditer(r"(?ms)^```(\w*)\n(.*?)^```", text):
+    for block in re.finditer(r"(?ms)^```([^\n]*)\n(.*?)^```", text):
         language, code = block.groups()
         if language in ("toml", "csv"):
             with Path(re.findall(rf"`([\w-]+\.{language})`", text[: block.start()])[-1]).open(
@@ -64,6 +64,8 @@ def test_examples(page, tmp_path, monkeypatch):
                 exec(code, names)
         elif language == "text":
             assert printed.getvalue() == code
+        elif language == "{eval-rst}":
+            assert page.name == "api.md"  # the site runs these, and other pages must read well without it
         elif language == "console":
             assert code.startswith("docker ")  # these need an engine, and `make image` runs their like
         else:

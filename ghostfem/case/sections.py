@@ -214,6 +214,8 @@ def _scheme(given: Any) -> str | Tableau:
 
 
 class Method(Table):
+    """The time-stepping scheme and the linear solver. The defaults suit nearly every case."""
+
     scheme: Annotated[str | Tableau, PlainValidator(_scheme)] = "positive"
     formulation: Annotated[str, choice("cq", "species")] | None = None
     mobility: Annotated[str, choice("clipped", "raw")] = "clipped"

@@ -86,7 +86,7 @@ class Circle(_Shape):
 
 
 class Sphere(Circle):
-    """The same in three dimensions."""
+    """All within `radius` of the center, in three dimensions."""
 
     shape: Annotated[str, choice("sphere")] = "sphere"
 
@@ -140,7 +140,7 @@ class Rectangle(_Shape):
 
 
 class Box(Rectangle):
-    """A rectangle's like in three dimensions."""
+    """All within the ranges `x`, `y` and `z`."""
 
     shape: Annotated[str, choice("box")] = "box"
     y: Interval

@@ -17,9 +17,11 @@ class Table:
     rows: Sequence[Row]
 
     def column(self, name: str) -> list[Any]:
+        """One column's value in each row."""
         return [row[name] for row in self.rows]
 
     def where(self, **values: Any) -> "Table":
+        """The rows that have these values."""
         return Table(self.title, [row for row in self.rows if all(row[key] == values[key] for key in values)])
 
     def to_csv(self) -> bytes:
