@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ghostfem.cli import console
-from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
+from ghostfem.cli.options import CaseName, Dpi, Force, Format, NoPlots, Out, Settings, default_folder, read_case
 from ghostfem.errors import CaseError
+from ghostfem.pictures.export import Export, resolution
 
 if TYPE_CHECKING:
     from ghostfem.fitting.result import FitResult
@@ -25,6 +26,8 @@ def fit(
     out: Out = None,
     settings: Settings = None,
     no_plots: NoPlots = False,
+    format: Format = "png",
+    dpi: Dpi = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the best point in the folder.")] = False,
     force: Force = False,
     checkpoint_seconds: Annotated[float, typer.Option(min=0, hidden=True)] = 0.0,
@@ -35,15 +38,17 @@ def fit(
         raise CaseError("give --resume to go on, or --force to start again, not both")
     if jobs > 1:
         console.say("a fit runs in one process, so --jobs has no effect", "note")
+    export = Export.of(format, dpi)
+    picture = f"fit.{export.format}"
     stated = read_case(case, settings)
     from ghostfem.fitting.fit import Fitter
-    from ghostfem.fitting.result import FIT, FIT_FILES, PICTURE, write_fit
+    from ghostfem.fitting.result import FIT, FIT_FILES, write_fit
     from ghostfem.results.folder import Folder
     from ghostfem.runs.stopping import GO_ON, DiskError, stop_requests
 
     fitter, folder = Fitter(stated), Folder(out or default_folder(case, "-fit"))
     goes_on = resume and FIT in folder.owned
-    folder.check_free([*FIT_FILES, PICTURE], force=force or goes_on)
+    folder.check_free([*FIT_FILES, picture], force=force or goes_on)
     start = _best_so_far(folder.path / FIT) if goes_on else {}
     last_line, steps = time.monotonic(), 0
     with ExitStack() as lock, stop_requests() as stop, console.progress_bar("fitting") as show:
@@ -73,9 +78,8 @@ def fit(
     _print(result)
     print(f"Results: {folder.path}", flush=True)
     if not no_plots:
-        from ghostfem.pictures.style import png
-
-        print(f"Pictures: {folder.write(PICTURE, png(result.plot()))}")
+        with resolution(export.dpi):
+            print(f"Pictures: {folder.write(picture, export.content(result.plot()))}")
 
 
 def _best_so_far(path: Path) -> dict[str, float]:

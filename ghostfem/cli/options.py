@@ -16,6 +16,10 @@ Settings = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; by default a folder in results/.")]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no pictures.")]
+Format = Annotated[str, typer.Option("--format", metavar="png|pdf|svg", help="The format of the pictures.")]
+Dpi = Annotated[
+    float | None, typer.Option(metavar="N", help="The pictures' dots an inch; by default 110 in PNG, and else 300.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the files that ghostfem wrote there before.")]
 
 

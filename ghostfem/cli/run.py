@@ -12,8 +12,9 @@ import typer
 
 from ghostfem.case.model import Case
 from ghostfem.cli import console
-from ghostfem.cli.options import CaseName, Force, NoPlots, Out, Settings, default_folder, read_case
+from ghostfem.cli.options import CaseName, Dpi, Force, Format, NoPlots, Out, Settings, default_folder, read_case
 from ghostfem.errors import CaseError, SolveError
+from ghostfem.pictures.export import Export
 
 
 @contextmanager
@@ -51,6 +52,8 @@ def run(
     out: Out = None,
     settings: Settings = None,
     no_plots: NoPlots = False,
+    format: Format = "png",
+    dpi: Dpi = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
     force: Force = False,
     checkpoint_seconds: Annotated[
@@ -61,10 +64,17 @@ def run(
     """Solve a case, and write its results and pictures."""
     if resume and force:
         raise CaseError("give --resume to go on, or --force to start again, not both")
+    export = Export.of(format, dpi)
     stated, folder = read_case(case, settings), out or default_folder(case)
     if stated.sweep:
         return _sweep(
-            stated, folder, no_plots, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, jobs=jobs
+            stated,
+            folder,
+            None if no_plots else export,
+            force=force,
+            resume=resume,
+            checkpoint_seconds=checkpoint_seconds,
+            jobs=jobs,
         )
     from ghostfem.cli.report import print_results
     from ghostfem.runs.solve import run_to_folder
@@ -80,11 +90,11 @@ def run(
     print_results(folder, summary)
     print(f"Results: {folder}", flush=True)
     if not no_plots:
-        plot(folder)
+        _draw(folder, export)
     return None
 
 
-def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
+def _sweep(case: Case, folder: Path, export: Export | None, **options: Any) -> None:
     """Under MPI only rank 0 speaks. A point that fails is reported last, after the others' results and pictures."""
     from ghostfem.cli.sweep_report import print_sweep
     from ghostfem.runs.solve import run_to_folder
@@ -99,17 +109,25 @@ def _sweep(case: Case, folder: Path, no_plots: bool, **options: Any) -> None:
     if "completed" in summary["point_status"]:
         print_sweep(folder)
         print(f"Results: {folder}", flush=True)
-        if not no_plots:
-            plot(folder)
+        if export:
+            _draw(folder, export)
     if summary["status"] == "failed":
         raise SolveError(summary["error"])
 
 
-def plot(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")]) -> None:
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder of either solver.")],
+    format: Format = "png",
+    dpi: Dpi = None,
+) -> None:
     """Draw the pictures and the animation of a run."""
+    _draw(folder, Export.of(format, dpi))
+
+
+def _draw(folder: Path, export: Export) -> None:
     from ghostfem.pictures.files import draw_into
 
     if sys.stderr.isatty():
         console.say("drawing ...")
-    paths = draw_into(folder, processes=min(4, os.cpu_count() or 1))
+    paths = draw_into(folder, export, processes=min(4, os.cpu_count() or 1))
     print("Pictures: " + " ".join(map(str, paths)))

@@ -19,7 +19,7 @@ from ghostfem.results.writer import CASE
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIT, TABLE, PICTURE = "fit.json", "fit.csv", "fit.png"
+FIT, TABLE = "fit.json", "fit.csv"
 FIT_FILES = (FIT, TABLE, CASE)
 
 

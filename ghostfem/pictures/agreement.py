@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
 from ghostfem.pictures.style import chart_grid
-from ghostfem.results.readable import literal
+from ghostfem.results.readable import Unit, literal
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
 
@@ -76,7 +76,7 @@ def _spectra(ghost: Solution, reference: Solution) -> Figure:
 
 
 def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit.strip()})" if unit else name
+    return f"{name} ({Unit(unit.strip()).typeset})" if unit else name
 
 
 def _draw(chart: Axes, ours: Curve, theirs: Curve) -> None:

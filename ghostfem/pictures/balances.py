@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.style import chart_grid, moment_label
 from ghostfem.results.readable import literal, unit_for
 from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor, outflux_floor
@@ -38,18 +39,25 @@ def balances(solution: Solution) -> Figure:
         charts.append(_Bars("charge on the wall", "charge", walls, [("", charges)]))
         charts.append(_Bars("ion current out of the liquid", "current", walls, _currents(solution, outfluxes)))
         # A neutral species has no share in the current.
-        neutral = [(name, flow) for name, flow in outfluxes.items() if not case.species[name].valence and flow.any()]
+        neutral = [
+            (typeset(case, name), flow)
+            for name, flow in outfluxes.items()
+            if not case.species[name].valence and flow.any()
+        ]
         if neutral:
             charts.append(_Bars("flow out of the liquid", "outflux", walls, neutral))
     if case.species:
         amounts = np.array([solution.history[f"mass:{name}"] for name in case.species])
         series = [("at the start", amounts[:, 0]), ("at the end", amounts[:, -1])]
-        charts.append(_Bars("amount in the liquid", "amount", list(case.species), series))
+        charts.append(_Bars("amount in the liquid", "amount", [typeset(case, name) for name in case.species], series))
 
-    figure, panels = chart_grid(len(charts))
-    for panel, bars in zip(panels, charts, strict=True):
+    empty = [bars for bars in charts if not any(values.any() for _, values in bars.series)]
+    shown = [bars for bars in charts if bars not in empty]
+    figure, panels = chart_grid(len(shown))
+    for panel, bars in zip(panels, shown, strict=True):
         _draw(panel, case, bars)
-    figure.suptitle(moment_label(solution, solution.history["t"][-1]))
+    heading = [moment_label(solution, solution.history["t"][-1]), *(f"no {bars.title}" for bars in empty)]
+    figure.suptitle("; ".join(heading), wrap=True)
     return figure
 
 
@@ -82,7 +90,7 @@ def _currents(solution: Solution, outfluxes: Mapping[str, Floats]) -> list[tuple
     for name, outflux in outfluxes.items():
         ion = case.species[name]
         if ion.valence:
-            series.append((name, case.physics.faraday * ion.valence / ion.mass * outflux))
+            series.append((typeset(case, name), case.physics.faraday * ion.valence / ion.mass * outflux))
     return series
 
 
@@ -90,11 +98,7 @@ def _draw(panel: Axes, case: Case, bars: _Bars) -> None:
     largest = max(np.abs(values).max() for _, values in bars.series)
     unit = unit_for(case, bars.kind, largest)
     rows = np.arange(len(bars.groups))
-    panel.set_title(unit.label(bars.title) if largest else bars.title)
-    if largest == 0:
-        panel.text(0.5, 0.5, "none, to within round-off", ha="center", va="center", transform=panel.transAxes)
-        panel.set(xticks=[], yticks=[])
-        return
+    panel.set_title(unit.label(bars.title))
     thickness = 0.8 / len(bars.series)
     drawn = []
     for index, (_, values) in enumerate(bars.series):

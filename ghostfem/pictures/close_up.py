@@ -12,7 +12,8 @@ from ghostfem.errors import CaseError
 from ghostfem.pictures import colours
 from ghostfem.pictures.curves import fields_along
 from ghostfem.pictures.distance_axis import DistanceAxis
-from ghostfem.pictures.fields import panels_for, plain_scale
+from ghostfem.pictures.fields import is_blank, panels_for, plain_scale
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter
 from ghostfem.pictures.places import live_axes, refined_place, refined_window
@@ -71,7 +72,7 @@ def _concentrations(solution: Solution, sections: Sequence[Section]) -> list[_Pa
     case = solution.case
     start = solution.fields(solution.times[0])
     end = solution.fields()
-    groups = [(name, [name]) for name in case.species]
+    groups = [(typeset(case, name), [name]) for name in case.species]
     ions = [name for name in case.species if name in case.ions]
     if len(ions) > 1:
         groups.append(("all ions", ions))
@@ -104,10 +105,9 @@ def _electrostatics(solution: Solution, sections: Sequence[Section]) -> list[_Pa
         in_decades=any(colours.spans_decades(visible[name]) for name in case.species),
     )
     potential_scale = plain_scale(case, "potential", visible["potential"], field_floor(case, "potential", visible))
-    return [
-        _Panel("charge density", solution.field("charge_density"), charge_scale),
-        _Panel("potential", solution.field("potential"), potential_scale),
-    ]
+    charge = _Panel("charge density", solution.field("charge_density"), charge_scale)
+    potential = _Panel("potential", solution.field("potential"), potential_scale)
+    return [potential] if is_blank(case, "charge_density", visible) else [charge, potential]
 
 
 def _current(solution: Solution, sections: Sequence[Section]) -> list[_Panel]:

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize, SymLogNorm
+from matplotlib import colormaps
+from matplotlib.colors import TABLEAU_COLORS, LogNorm, Normalize, SymLogNorm, to_rgb
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.pictures.style import SOLID_COLOUR
 from ghostfem.results.readable import Unit, unit_for
 from ghostfem.results.round_off import is_flat
 
@@ -37,6 +39,14 @@ class Scale:
     def shades(self, values: Floats) -> Floats:
         """From 0 to 1, for values in the case's units."""
         return np.asarray(self.norm(np.clip(values / self.unit.size, self.norm.vmin, self.norm.vmax)))
+
+
+def gif_palette() -> bytes:
+    """The red, green and blue of up to 256 colours: the colour maps, the curves' colours, and greys."""
+    maps = [colormaps[name](np.linspace(0, 1, 73))[:, :3] for name in sorted({*_COLOUR_MAPS.values(), _DIVERGING})]
+    curves = [to_rgb(colour) for colour in (*TABLEAU_COLORS, SOLID_COLOUR)]
+    greys = np.repeat(np.linspace(0, 1, 18)[:, None], 3, axis=1)
+    return (255 * np.concatenate([*maps, curves, greys])).round().astype(np.uint8).tobytes()
 
 
 def spans_decades(values: Floats) -> bool:

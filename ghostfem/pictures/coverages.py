@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.style import chart_grid
 from ghostfem.results.names import coverage_name
 from ghostfem.results.readable import literal, unit_for
@@ -29,7 +30,7 @@ def coverages(solution: Solution) -> Figure:
 def _of_history(chart: Axes, solution: Solution, kind: str, columns: list[str]) -> None:
     case, history = solution.case, solution.history
     unit = unit_for(case, kind, max(np.abs(history[column]).max() for column in columns))
-    labels = [literal(column.partition(":")[2]) for column in columns]
+    labels = [literal(_label(solution, column)) for column in columns]
     chart.set_title(unit.label("mean coverage" if kind == "coverage" else "surface tension"))
     if case.time.steady:
         chart.bar(labels, [history[column][-1] / unit.size for column in columns])
@@ -37,6 +38,16 @@ def _of_history(chart: Axes, solution: Solution, kind: str, columns: list[str]) 
     time = unit_for(case, "time", history["t"][-1])
     chart.legend([chart.plot(history["t"] / time.size, history[one] / unit.size)[0] for one in columns], labels)
     chart.set_xlabel(time.label("t"))
+
+
+def _label(solution: Solution, column: str) -> str:
+    case = solution.case
+    held = {
+        f"coverage:{wall}:{name}": f"{typeset(case, name)} on '{wall}'"
+        for wall, conditions in case.boundary.items()
+        for name in conditions.species
+    }
+    return held.get(column, column.partition(":")[2])
 
 
 def _along(chart: Axes, solution: Solution, wall: str) -> None:
@@ -50,5 +61,5 @@ def _along(chart: Axes, solution: Solution, wall: str) -> None:
     unit = unit_for(case, "coverage", max(np.nanmax(values) for values in amounts.values()))
     places = points[:, axis] / length.size
     lines = [chart.plot(places, values[is_on_wall] / unit.size, ".", markersize=3)[0] for values in amounts.values()]
-    chart.legend(lines, map(literal, amounts))
+    chart.legend(lines, [literal(typeset(case, name)) for name in amounts])
     chart.set(xlabel=length.label(case.domain.coordinates[axis]), title=unit.label(f"coverage along '{wall}'"))

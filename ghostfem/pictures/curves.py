@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from ghostfem.arrays import Floats
 from ghostfem.pictures.colours import spans_decades, typical
 from ghostfem.pictures.distance_axis import DistanceAxis, distance_axis
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.lines import Line, main_line
-from ghostfem.pictures.style import chart_grid, kind_of, moment_label, new_figure, set_logarithmic, time_label, title_of
+from ghostfem.pictures.style import chart_grid, kind_of, moment_label, new_figure, set_logarithmic, time_label
 from ghostfem.pictures.thin_layers import with_layers
 from ghostfem.results.readable import Unit, literal, unit_for
 from ghostfem.results.round_off import field_floor, has_a_field, is_flat
@@ -29,8 +30,8 @@ def spread_times(solution: Solution, most: int) -> Floats:
     return solution.times[np.unique(indices)]
 
 
-def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
-    """The concentrations, the charge density and the potential at one time.
+def fields_along(line: Line, axis: DistanceAxis, t: float, *, is_neutral: bool = False) -> Figure:
+    """The concentrations, the charge density unless the liquid `is_neutral`, and the potential at one time.
 
     Margins are fixed, so that an animation's charts stay still as their labels change.
     """
@@ -38,7 +39,7 @@ def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
     in_view = _reaching(line.places, axis.low, axis.high)
     fields = {name: values[in_view] for name, values in line.fields(t).items()}
     positions = axis.positions(line.places[in_view])
-    electrical = [*["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+    electrical = [*["charge_density"] * bool(case.ions and not is_neutral), *["potential"] * has_a_field(case)]
     count = bool(case.species) + len(electrical)
     width = max(4.4 * count, 6.5)
     figure = new_figure(width, 4.3, fitted=False)
@@ -51,7 +52,7 @@ def fields_along(line: Line, axis: DistanceAxis, t: float) -> Figure:
         floor = field_floor(case, name, fields)
         unit = unit_for(case, name, max(np.nanmax(np.abs(fields[name])), floor))
         chart.plot(positions, fields[name] / unit.size, color="black")
-        chart.set_title(unit.label(title_of(name)))
+        chart.set_title(unit.label(typeset(case, name)))
         hide_round_off(chart, fields[name], unit, floor)
     for chart in figure.axes:
         axis.apply(chart)
@@ -71,7 +72,7 @@ def _draw_concentrations(chart: Axes, solution: Solution, positions: Floats, con
         chart.plot(positions, values / unit.size, styles[index % len(styles)])[0]
         for index, values in enumerate(concentrations)
     ]
-    chart.legend(drawn, map(literal, case.species))
+    chart.legend(drawn, [literal(typeset(case, name)) for name in case.species])
     chart.set_title(unit.label("concentration"))
     if in_decades:
         _set_decades(chart, concentrations / unit.size, np.nanmax(concentrations) / unit.size)
@@ -112,7 +113,7 @@ def profiles(solution: Solution) -> Figure:
         unit = unit_for(case, kind_of(case, name), size)
         for curve, colour, label in zip(curves[name], colours, labels, strict=True):
             chart.plot(axis.positions(line.places), curve / unit.size, color=colour, label=label)
-        title = unit.label(name)
+        title = unit.label(typeset(case, name))
         if in_decades:
             _set_decades(chart, curves[name][-1] / unit.size, np.nanmax(curves[name]) / unit.size)
         elif last_peak > floor and _is_dwarfed(curves[name]):
@@ -139,7 +140,7 @@ def compared_along(ghost: Solution, reference: Solution) -> Figure:
     figure = new_figure(4.4 * len(names), 6.9)
     for name, (both, apart) in zip(names, figure.subplots(2, len(names), squeeze=False).T, strict=True):
         theirs = reference.sample(name, line.points)
-        _draw_named(both, ghost, name, name, positions, {"ghost-FEM": ours[name], "FEniCSx": theirs})
+        _draw_named(both, ghost, name, typeset(case, name), positions, {"ghost-FEM": ours[name], "FEniCSx": theirs})
         _draw_named(apart, ghost, name, "difference", positions, {"": ours[name] - theirs})
     for chart in figure.axes:
         axis.apply(chart)

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
@@ -16,18 +16,21 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.pictures import colours, curves
 from ghostfem.pictures.distance_axis import distance_axis
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter, panels
 from ghostfem.pictures.places import live_axes, whole_window
 from ghostfem.pictures.sections import Section, sections_of
-from ghostfem.pictures.style import kind_of, moment_label, time_label, title_of
+from ghostfem.pictures.style import kind_of, moment_label, time_label, with_unit
 from ghostfem.pictures.thin_layers import with_layers
-from ghostfem.results.round_off import field_floor, has_a_field
+from ghostfem.results.readable import literal
+from ghostfem.results.round_off import cleaned, field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS = 500
 _ANIMATION_DPI = 75
+_BESIDE_THIN_LAYERS = 100  # times the usual floor: the liquid outside such a layer keeps a trace of its charge
 
 
 def snapshot(solution: Solution, t: float | None = None) -> Figure:
@@ -50,7 +53,7 @@ def animation(solution: Solution) -> bytes:
 def still(picture: bytes) -> bytes:
     """A PNG as a GIF of one frame. It is the animation of a steady state."""
     content = io.BytesIO()
-    Image.open(io.BytesIO(picture)).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(content, "GIF")
+    _in_few_colours(Image.open(io.BytesIO(picture))).save(content, "GIF")
     return content.getvalue()
 
 
@@ -62,7 +65,7 @@ def sequence(solution: Solution, names: Sequence[str], times: Sequence[float], t
     with Painter(section) as painter:
         for panel, (name, t) in zip(axes, [(name, t) for name in names for t in times], strict=True):
             field = solution.field(name, t)
-            painter.paint(panel, field, plain_scale(case, name, field), f"{title_of(name)}\n{time_label(case, t)}")
+            painter.paint(panel, field, plain_scale(case, name, field), f"{typeset(case, name)}\n{time_label(case, t)}")
     figure.suptitle(title)
     return figure
 
@@ -79,13 +82,13 @@ def comparison(ghost: Solution, reference: Solution) -> Figure:
     figure, axes = panels([section.aspect] * len(names), 3, 2.8)
     with Painter(section) as painter:
         for row, name in enumerate(names):
-            painter.paint(axes[3 * row], ghost.field(name), scales[name], f"{name}, ghost-FEM")
+            painter.paint(axes[3 * row], ghost.field(name), scales[name], f"{typeset(case, name)}, ghost-FEM")
             difference = ghost.field(name) - onto_ghost @ reference.field(name)
             scale = colours.signed(case, kind_of(case, name), difference)
             painter.paint(axes[3 * row + 2], difference, scale, "difference")
     with Painter(sections_of(reference)[0]) as painter:
         for row, name in enumerate(names):
-            painter.paint(axes[3 * row + 1], reference.field(name), scales[name], f"{name}, FEniCSx")
+            painter.paint(axes[3 * row + 1], reference.field(name), scales[name], f"{typeset(case, name)}, FEniCSx")
     figure.suptitle(moment_label(ghost, ghost.times[-1]))
     return figure
 
@@ -105,8 +108,8 @@ def panels_for(sections: Sequence[Section], count: int) -> tuple[Figure, list[li
     aspect = sections[0].aspect
     if aspect > 1.5:
         columns = min(count, 4)
-    elif count <= 4 or aspect < 0.5:
-        columns = 2
+    elif aspect < 0.5 or count in (1, 2, 4):
+        columns = min(count, 1 if count == 3 else 2)
     else:
         columns = 3
     figure, axes = panels([aspect] * math.ceil(count / columns), columns)
@@ -121,7 +124,8 @@ def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Fi
     liquid = solution.in_liquid
     if len(live_axes(solution)) == 1:
         line = with_layers(main_line(solution))
-        yield partial(curves.fields_along, line, distance_axis(line, times))
+        is_neutral = all(is_blank(solution.case, "charge_density", line.fields(t)) for t in times[::-1])
+        yield partial(curves.fields_along, line, distance_axis(line, times), is_neutral=is_neutral)
         return
     with ExitStack() as stack:
         everywhere = [stack.enter_context(Painter(section)) for section in sections_of(solution)]
@@ -130,16 +134,54 @@ def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Fi
             in_liquid = [
                 stack.enter_context(Painter(section)) for section in sections_of(liquid, whole_window(solution))
             ]
-        yield partial(_painted, solution, in_liquid, everywhere, curves.has_a_bulk(liquid))
+        yield partial(_painted, solution, in_liquid, everywhere, curves.has_a_bulk(liquid), _telling(solution, times))
+
+
+def is_blank(case: Case, name: str, fields: Mapping[str, Floats]) -> bool:
+    """Whether a picture of this field would be of one colour."""
+    floor = field_floor(case, name, fields)
+    if name == "charge_density":
+        return bool(np.nanmax(np.abs(fields[name])) <= floor * (_BESIDE_THIN_LAYERS if case.thin_walls else 1))
+    return is_flat(fields[name], floor)
+
+
+def _scalar_names(case: Case) -> list[str]:
+    return [*case.species, *["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+
+
+def _scalars(solution: Solution, t: float) -> dict[str, Floats]:
+    return {**solution.in_liquid.fields(t), "potential": solution.field("potential", t)}
+
+
+def _telling(solution: Solution, times: Floats) -> list[str]:
+    """The fields that show something at one of these times, or else the first of all."""
+    names = blank = _scalar_names(solution.case)
+    for t in times[::-1]:
+        fields = _scalars(solution, t)
+        if not (blank := [name for name in blank if is_blank(solution.case, name, fields)]):
+            break
+    return [name for name in names if name not in blank] or names[:1]
+
+
+def _in_words(case: Case, name: str, fields: Mapping[str, Floats]) -> str:
+    """What stands in the heading for a field that has no panel."""
+    if name == "charge_density":
+        return "the liquid is neutral"
+    value = float(np.nanmean(cleaned(fields[name], field_floor(case, name, fields))))
+    return f"{typeset(case, name)} is {with_unit(case, kind_of(case, name), value)} throughout"
 
 
 def _painted(
-    solution: Solution, in_liquid: Sequence[Painter], everywhere: Sequence[Painter], has_a_bulk: bool, t: float
+    solution: Solution,
+    in_liquid: Sequence[Painter],
+    everywhere: Sequence[Painter],
+    has_a_bulk: bool,
+    names: Sequence[str],
+    t: float,
 ) -> Figure:
     """The potential is painted in dielectrics too."""
     case = solution.case
-    fields = {**solution.in_liquid.fields(t), "potential": solution.field("potential", t)}
-    names = [*case.species, *["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+    fields = _scalars(solution, t)
     figure, rows = panels_for([painter.section for painter in everywhere], len(names))
     for column, name in enumerate(names):
         painters = everywhere if name == "potential" else in_liquid
@@ -149,12 +191,20 @@ def _painted(
         else:
             scale = plain_scale(case, name, values, field_floor(case, name, fields))
         for painter, row in zip(painters, rows, strict=True):
-            painter.paint(row[column], fields[name], scale, title_of(name))
-    figure.suptitle(moment_label(solution, t))
+            painter.paint(row[column], fields[name], scale, typeset(case, name))
+    left_out = [_in_words(case, name, fields) for name in _scalar_names(case) if name not in names]
+    figure.suptitle(literal("; ".join([moment_label(solution, t), *left_out])), wrap=True)
     return figure
 
 
 def _as_frame(figure: Figure) -> Image.Image:
     figure.set_dpi(_ANIMATION_DPI)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    return Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    return _in_few_colours(Image.frombytes("RGBA", size, pixels))
+
+
+def _in_few_colours(picture: Image.Image) -> Image.Image:
+    """A GIF has 256. They are spent on the colour scales, and dithered, so that a smooth field shows no bands."""
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(colours.gif_palette())
+    return picture.convert("RGB").quantize(palette=palette, dither=Image.Dither.FLOYDSTEINBERG)

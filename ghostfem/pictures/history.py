@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ghostfem.arrays import Floats
 from ghostfem.pictures.balances import balances
 from ghostfem.pictures.curves import hide_round_off
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.style import chart_grid
 from ghostfem.results.readable import Unit, literal, unit_for
 from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor
@@ -83,7 +84,7 @@ def _energy_chart(solution: Solution) -> _Chart:
 
 
 def _changes_of_amount(solution: Solution) -> dict[str, Floats]:
-    amounts = {name: solution.history[f"mass:{name}"] for name in solution.case.species}
+    amounts = {typeset(solution.case, name): solution.history[f"mass:{name}"] for name in solution.case.species}
     return {name: (amount[1:] - amount[0]) / (np.abs(amount).max() or 1) for name, amount in amounts.items()}
 
 

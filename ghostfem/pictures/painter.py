@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, SymLogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.tri import Triangulation
 
 from ghostfem.arrays import Floats
 from ghostfem.pictures.colours import Scale
+from ghostfem.pictures.export import painted_pixels
+from ghostfem.pictures.labels import Ticks
 from ghostfem.pictures.opengl import can_render, new_plotter
 from ghostfem.pictures.sections import Section
 from ghostfem.pictures.style import SOLID_COLOUR, coordinate_name, new_figure
@@ -51,7 +53,7 @@ class Painter:
         if self._plotter is None:
             x, y = (section.mesh.points / sizes).T
             triangles = Triangulation(x, y, section.mesh.as_triangles())
-            axes.tripcolor(triangles, shades, shading="gouraud", cmap=scale.colours, vmin=0, vmax=1)
+            axes.tripcolor(triangles, shades, shading="gouraud", cmap=scale.colours, vmin=0, vmax=1, rasterized=True)
         else:
             axes.imshow(self._render(shades, scale.colours), extent=(left, right, bottom, top), aspect="auto")
         axes.set(xlim=(left, right), ylim=(bottom, top), box_aspect=section.aspect, facecolor=SOLID_COLOUR)
@@ -69,7 +71,7 @@ class Painter:
         self._grid: Any = pyvista.UnstructuredGrid(present, in_space(points))
         self._grid.point_data["shade"] = np.zeros(len(points))
 
-        self._plotter = new_plotter(round(_PIXELS / math.sqrt(aspect)), round(_PIXELS * math.sqrt(aspect)))
+        self._plotter = new_plotter(*(painted_pixels(_PIXELS * aspect**power) for power in (-0.5, 0.5)))
         self._plotter.set_background(SOLID_COLOUR)
         self._actor = self._plotter.add_mesh(self._grid, clim=(0, 1), lighting=False, show_scalar_bar=False)
         self._plotter.enable_parallel_projection()
@@ -108,7 +110,7 @@ def panels(aspects: Sequence[float], columns: int, size: float = 3.3) -> tuple[F
     return figure, axes
 
 
-class _RadiusFormatter(ScalarFormatter):
+class _RadiusFormatter(Ticks):
     """A radius is positive on both sides of the axis."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
@@ -137,5 +139,6 @@ def _add_bar(axes: Axes, scale: Scale, aspect: float) -> None:
             bar_axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 8 * low else evenly)
             bar_axes.yaxis.set_major_formatter("{x:.10g}")
     elif not isinstance(scale.norm, SymLogNorm):
+        bar_axes.yaxis.set_major_formatter(Ticks())
         bar_axes.ticklabel_format(scilimits=(-3, 4), useOffset=high - low < 1e-4 * abs(high))
         bar_axes.yaxis.get_offset_text().set_horizontalalignment("left")

@@ -1,7 +1,7 @@
 """Figures and labels."""
 
-import io
 import math
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from ghostfem.case.model import Case
+from ghostfem.pictures.export import Export, present_dpi
+from ghostfem.pictures.labels import Ticks, with_powers
 from ghostfem.results.readable import Unit, unit_for
 from ghostfem.results.solution import Solution
 
@@ -16,7 +18,6 @@ SOLID_COLOUR = "#bdbdbd"
 
 _SLIVER = 30  # the ratio of two sides above which each has its own unit
 _DECADES_SUFFICE = 300  # the ratio of an axis's ends above which it needs no ticks between the powers of ten
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axis_units(case: Case, width: float, height: float) -> list[Unit]:
@@ -29,7 +30,7 @@ def with_unit(case: Case, kind: str, value: float) -> str:
     """A number as it is read out, such as "2.5 nm"."""
     unit = unit_for(case, kind, value) if value else Unit()
     sign = "−" if value < 0 else ""
-    return f"{sign}{abs(value) / unit.size:.4g} {unit.name}".strip()
+    return with_powers(f"{sign}{abs(value) / unit.size:.4g} {unit.name}".strip())
 
 
 def coordinate_name(case: Case, axis: int) -> str:
@@ -45,13 +46,9 @@ def kind_of(case: Case, field: str) -> str:
     return "concentration" if field in case.species else field
 
 
-def title_of(field: str) -> str:
-    return "charge density" if field == "charge_density" else field
-
-
 def time_label(case: Case, t: float) -> str:
     unit = unit_for(case, "time", t)
-    return f"t = {t / unit.size:.3g} {unit.name}".strip()
+    return with_powers(f"t = {t / unit.size:.3g} {unit.name}".strip())
 
 
 def moment_label(solution: Solution, t: float, *, has_layers: bool = False) -> str:
@@ -65,8 +62,8 @@ def moment_label(solution: Solution, t: float, *, has_layers: bool = False) -> s
 
 
 def power_of_ten(value: float) -> str:
-    """Such as "10⁻³". It is plain text, since matplotlib's mathematics takes longer to start than a chart to draw."""
-    return "−" * int(value < 0) + "10" + str(round(math.log10(abs(value)))).translate(_SUPERSCRIPTS)
+    """Such as "10⁻³"."""
+    return "−" * int(value < 0) + with_powers(f"1e{round(math.log10(abs(value)))}")
 
 
 def set_logarithmic(chart: Axes) -> None:
@@ -79,26 +76,30 @@ def set_logarithmic(chart: Axes) -> None:
 
 
 class _Figure(Figure):
+    def add_subplot(self, *place: Any, **settings: Any) -> Any:
+        chart = super().add_subplot(*place, **settings)
+        for axis in (chart.xaxis, chart.yaxis):
+            axis.set_major_formatter(Ticks())
+        return chart
+
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, whether or not pyplot is in use."""
         return png(self)
 
 
 def new_figure(width: float, height: float, *, fitted: bool = True) -> Figure:
-    figure = _Figure((width, height), dpi=110, layout="constrained" if fitted else None)
+    figure = _Figure((width, height), dpi=present_dpi(), layout="constrained" if fitted else None)
     FigureCanvasAgg(figure)
     return figure
 
 
 def chart_grid(count: int) -> tuple[Figure, list[Axes]]:
     """A figure with room for this many charts."""
-    columns = {4: 2, 7: 4, 8: 4}.get(count, min(count, 3))
+    columns = {0: 1, 4: 2, 7: 4, 8: 4}.get(count, min(count, 3))
     rows = math.ceil(count / columns)
     figure = new_figure(max(4.4 * columns, 6.5), 3.2 * rows + 0.5)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def png(figure: Figure) -> bytes:
-    content = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(content, pil_kwargs={"compress_level": 3})  # `savefig` would draw it twice
-    return content.getvalue()
+    return Export().content(figure)

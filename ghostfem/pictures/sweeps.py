@@ -11,6 +11,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.points import driven_wall, sweep_points
 from ghostfem.errors import CaseError
+from ghostfem.pictures.labels import typeset, with_powers
 from ghostfem.pictures.measurements import Labelled
 from ghostfem.pictures.style import chart_grid, kind_of
 from ghostfem.results.curves import rectification
@@ -50,7 +51,11 @@ def some_runs(solution: SweepSolution) -> Labelled:
     chosen = np.unique(np.linspace(0, len(done) - 1, _MOST_OVERLAID).round().astype(int))
     labelled = []
     for index in (done[place] for place in chosen):
-        text = values[index] if values.dtype.kind != "f" else f"{values[index] / unit.size:.4g} {unit.name}"
+        text = (
+            values[index]
+            if values.dtype.kind != "f"
+            else with_powers(f"{values[index] / unit.size:.4g} {unit.typeset}")
+        )
         if run := solution.runs[index]:
             labelled.append((literal(f"{name} = {text:.40}".strip()), run))
     return labelled
@@ -162,17 +167,19 @@ def _against_the_key(solution: SweepSolution) -> Figure:
         if (notable := {label: curve for label, curve in curves.items() if np.nanmax(np.abs(curve)) > floor})
     ]
     if not any(wall.is_electrode for wall in walls.values()) and (taken := uptakes(case, table)):
-        shown.append(("outflux", "flux to the wall", {f"{name} to {wall}": flux for wall, name, flux in taken}))
+        shown.append(
+            ("outflux", "flux to the wall", {f"{typeset(case, name)} to {wall}": flux for wall, name, flux in taken})
+        )
     at_probes = probed(case, table)
     for field in list(dict.fromkeys(field for _, field, _ in at_probes))[:_MOST_OVERLAID]:
         curves = {f"probe {n}": v for n, other, v in at_probes if other == field and n <= _MOST_OVERLAID}
         if any(np.isfinite(curve).any() for curve in curves.values()):
-            shown.append((kind_of(case, field), field, curves))
+            shown.append((kind_of(case, field), typeset(case, field), curves))
     if not case.time.steady:
         scanned = {wall: solution.largest_currents(wall) for wall in walls if has_voltammogram(case, wall)}
         at_the_end = [(kind, f"{title} at the end", curves) for kind, title, curves in shown]
         shown = [("current", "largest current", scanned)] if scanned else at_the_end
-    amounts = {species: table[f"mass:{species}"] for species in case.species}
+    amounts = {typeset(case, species): table[f"mass:{species}"] for species in case.species}
     shown = shown or [
         ("amount", "amount in the liquid", amounts) if amounts else ("energy", "free energy", {"": table["energy"]})
     ]

@@ -15,7 +15,9 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import corners
 from ghostfem.geometry.polyhedra import area_vectors
 from ghostfem.pictures.colours import Scale
+from ghostfem.pictures.export import painted_pixels
 from ghostfem.pictures.fields import plain_scale
+from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.opengl import can_render, new_plotter
 from ghostfem.pictures.places import MOST_ASPECT, whole_window
 from ghostfem.pictures.sections import Section, sections_of
@@ -47,7 +49,7 @@ def walls(solution: Solution) -> Figure:
         _draw(axes, solution, [patch for patch in patches if len(patch[1])], scale, is_lit=axes is panels[0])
         axes.set_title(title)
     bar = figure.colorbar(ScalarMappable(scale.norm, scale.colours), ax=panels, shrink=0.7)
-    bar.set_label(scale.unit.label(name))
+    bar.set_label(scale.unit.label(typeset(case, name)))
     figure.suptitle(moment_label(solution, solution.times[-1]))
     return figure
 
@@ -118,7 +120,7 @@ def _draw(axes: Axes, solution: Solution, patches: list[Patch], scale: Scale, *,
 def _rendered(patches: list[Patch], colours: str, reach: float, *, is_lit: bool) -> np.ndarray:
     import pyvista
 
-    plotter = new_plotter(_PIXELS, _PIXELS)
+    plotter = new_plotter(painted_pixels(_PIXELS), painted_pixels(_PIXELS))
     try:
         for points, triangles, shades in patches:
             used, faces = np.unique(triangles, return_inverse=True)

@@ -1,6 +1,7 @@
 """The units in which results read best, for pictures and for text."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,7 @@ _ELECTRICAL_UNITS = ("A", "A/m", "A/m^2", "ohm", "ohm m", "ohm m^2", "F/m^2")
 
 # Text is in ASCII, which every terminal shows, and in which a case may state it.
 _ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "Ω": "ohm"})
+_SUPERSCRIPTS = str.maketrans("+-0123456789", "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SMALLEST_PREFIX = 1e-18  # in text: few people know those below it
 _DIGITS = 4
 
@@ -46,8 +48,19 @@ class Unit:
     name: str = ""
     size: float = 1.0
 
+    @property
+    def typeset(self) -> str:
+        """The name for a picture, with Ω m² for ohm m^2."""
+        name = re.sub(r"\^(-?\d+)(?![.\d])", lambda power: raised(power[1]), self.name)
+        return name.replace("ohm", "Ω")
+
     def label(self, quantity: str) -> str:
-        return literal(quantity) + (f" ({self.name})" if self.name else "")
+        return literal(quantity) + (f" ({self.typeset})" if self.name else "")
+
+
+def raised(text: str) -> str:
+    """Digits and signs as superscripts."""
+    return text.translate(_SUPERSCRIPTS)
 
 
 def literal(text: str) -> str:

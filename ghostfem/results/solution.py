@@ -67,6 +67,7 @@ class Solution:
 
     @property
     def warnings(self) -> list[str]:
+        """What limits the result's accuracy, each with its remedy. A sound run has none."""
         return list(self.summary["warnings"])
 
     @property
@@ -142,15 +143,17 @@ class Solution:
             raise CaseError(f"points must be finite, and each must be [{coordinates}], as in {[[0.5] * dimension]}")
         return places
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(self, name: str | None = None, *, dpi: float | None = None) -> "Figure":
         """A matplotlib figure: the measured curve if the case has one, and else the fields.
 
         `name` asks for another of the pictures that `plot_results` draws, such as "fields", "profiles" or "grid".
+        Give `dpi` here, and not only to `savefig`, to have the fields painted at that resolution.
         """
         drawings = import_module("ghostfem.pictures.choice").drawings_of(self)  # pictures build on this class
         if name is not None and name not in drawings:
             raise CaseError(f"this solution has no picture '{name}'; {suggest(name, drawings)}")
-        return drawings[name or next(iter(drawings))]()
+        with import_module("ghostfem.pictures.export").resolution(dpi):
+            return drawings[name or next(iter(drawings))]()
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""

@@ -68,13 +68,17 @@ def read_vtu_fields(path: Path, dimension: int) -> dict[str, Floats]:
     return _arrays(ElementTree.parse(path).getroot(), "PointData", dimension)
 
 
-def encode_pvd(frames: Sequence[tuple[float, Sequence[str]]]) -> bytes:
-    """The content of a .pvd file, from each saved time and its files: one for each rank that wrote a part."""
+def encode_pvd(frames: Sequence[tuple[float, Sequence[str]]], *, is_steady: bool = False) -> bytes:
+    """The content of a .pvd file, from each saved time and its files: one for each rank that wrote a part.
+
+    A viewer opens at the first time, so the start of a steady run goes into an element that viewers pass over.
+    """
     root = Element("VTKFile", type="Collection", version="0.1", byte_order="LittleEndian")
     collection = SubElement(root, "Collection")
-    for t, files in frames:
+    for index, (t, files) in enumerate(frames):
+        parent = SubElement(collection, "Start") if is_steady and index < len(frames) - 1 else collection
         for part, name in enumerate(files):
-            SubElement(collection, "DataSet", timestep=repr(float(t)), part=str(part), file=name)
+            SubElement(parent, "DataSet", timestep=repr(float(t)), part=str(part), file=name)
     return _document(root)
 
 

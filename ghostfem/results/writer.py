@@ -78,7 +78,7 @@ class ResultWriter:
         for name in [*sizes, *frame_files]:
             if not (path / name).is_file() or (path / name).stat().st_size < sizes.get(name, 1):
                 raise CaseError(f"cannot resume: {path / name} is missing or cut short; start again with --force")
-        self.folder.write(FRAMES, encode_pvd(self.extent.frames))
+        self.folder.write(FRAMES, encode_pvd(self.extent.frames, is_steady=self.case.time.steady))
         for name, size in sizes.items():
             os.truncate(path / name, size)
         self.folder.clear(keep=[*RESULT_FILES, *stated, *frame_files])
@@ -105,7 +105,7 @@ class ResultWriter:
         """Enter a saved time whose files are complete."""
         self._append(PROBES, probes)
         self.extent.frames.append((t, list(files)))
-        self.folder.write(FRAMES, encode_pvd(self.extent.frames))
+        self.folder.write(FRAMES, encode_pvd(self.extent.frames, is_steady=self.case.time.steady))
 
     def add_frame(
         self, t: float, mesh: FieldMesh, fields: Mapping[str, Floats], probes: Sequence[Sequence[float]]

@@ -209,7 +209,7 @@ def test_the_close_up_shows_the_tip_with_equal_scales_and_its_own_colours(pore, 
 
 
 def test_the_close_up_is_red_where_enriched_and_blue_where_depleted(tip):
-    in_the_pore, at_the_wall = colours_at(chart(tip, "Cl- (mM), white at 10"), [[0, 20], [22, -1]])
+    in_the_pore, at_the_wall = colours_at(chart(tip, "Cl⁻ (mM), white at 10"), [[0, 20], [22, -1]])
     assert in_the_pore[0] > in_the_pore[2] + 0.2
     assert at_the_wall[2] > at_the_wall[0] + 0.2
 
@@ -231,7 +231,7 @@ def test_a_layer_at_rest_has_decades_of_colour_and_no_streamlines():
     domain = {"x": [0, "20 um"], "y": [0, "100 nm"], "cells": [9, 40], "refine": {"y": 0, "size": "0.1 nm"}}
     layer = millimolar_salt(domain, {"bottom": {"potential": 0.15}, "top": BULK})
     assert not any("current" in axes.get_title() for axes in close_up.close_up(layer).axes)
-    assert chart(fields.snapshot(layer), "Cl-").child_axes[0].get_yscale() == "log"
+    assert chart(fields.snapshot(layer), "Cl⁻").child_axes[0].get_yscale() == "log"
     scale = colours.logarithmic(layer.case, "concentration", np.array([1.0, 100.0]))
     assert scale.shades(np.array([-1, 10, 100])) == pytest.approx([0, 0.5, 1])
     whole = grid.grid_of(layer).axes[0]
@@ -239,7 +239,7 @@ def test_a_layer_at_rest_has_decades_of_colour_and_no_streamlines():
 
 
 def test_a_pores_profiles_follow_its_axis_and_show_its_tip(pore):
-    axes = chart(curves.profiles(pore), "K+ (mM)")
+    axes = chart(curves.profiles(pore), "K⁺ (mM)")
     y, potassium = axes.lines[0].get_data()
     assert potassium == pytest.approx(pore.sample("K+", np.c_[0 * y, 1e-9 * y]))
     assert share_of_width(axes, -50, 50) > 0.25
@@ -275,7 +275,9 @@ def test_a_steady_history_shows_each_ions_share_of_the_current(pore):
 
 
 def test_round_off_is_not_drawn_as_a_signal(slab, solution):
-    assert not chart(history.history(slab), "ion current").containers
+    balances = history.history(slab)
+    assert not any("ion current" in axes.get_title() for axes in balances.axes)
+    assert "no ion current" in balances.get_suptitle()
     assert np.ptp(chart(history.history(solution), "relative change of amount").get_ylim()) > 1e-10
 
 
@@ -283,7 +285,7 @@ def test_results_of_release_1_are_drawn(tmp_path):
     shutil.copytree(STORED / "format-1-steady-strip", tmp_path / "strip")
     assert [path.name for path in gf.plot_results(tmp_path / "strip")] == FILES
     old = gf.load_solution(STORED / "format-1")
-    assert len(fields.snapshot(old).axes) == len(old.case.species) + 2
+    assert [axes.get_title() for axes in fields.snapshot(old).axes] == ["Na⁺ (mM)", "Cl⁻ (mM)", "potential (mV)"]
     assert chart(history.history(old), "step length").lines
 
 
