@@ -38,6 +38,7 @@ NUMBER: Schema = {"type": ["number", "string"]}  # text is a quantity or a formu
 # Keys that take a form which their type in the model does not show.
 ALSO = {
     ("Boundary", "concentration"): {"const": "initial"},
+    ("Boundary", "slip_length"): {"const": "free"},
     ("Method", "scheme"): {"enum": list(SCHEMES)},
     ("Physics", "activity"): {"enum": ["davies", "debye-huckel"]},
     ("Time", "end"): {"const": "steady"},

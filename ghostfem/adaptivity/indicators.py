@@ -146,7 +146,7 @@ class Indicators:
     def _equations(self) -> Equations:
         """What a flow carries is exact for a uniform solution, however fast it is, so it does not count."""
         problem = self._problem
-        return Equations.of(problem.without_flow() if problem.case.physics.velocity else problem)
+        return Equations.of(problem.without_flow() if problem.case.physics.has_flow else problem)
 
     def _missed(self, field: int, fields: Floats, pieces: list[Piece], noises: Floats) -> tuple[float, Floats]:
         """The dissipation of one field's fluxes, and what the scheme misses of it, (axes, nodes)."""

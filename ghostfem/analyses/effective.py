@@ -47,7 +47,7 @@ def _opposite_reservoirs(problem: Problem) -> list[WallConditions]:
     axes = {
         problem.grid.sides[one.wall.name][0] if one.wall.is_side and not one.wall.is_part else -1 for one in passing
     }
-    is_stirred = problem.sources or case.reactions or case.physics.velocity
+    is_stirred = problem.sources or case.reactions or case.physics.has_flow
     if case.laws or case.physics.activity or not all(one.typical for one in problem.diffusivities):
         return []  # the free liquid has no one diffusivity to compare with
     is_held = all(len(conditions.reservoirs) == problem.species for conditions in passing)

@@ -14,6 +14,7 @@ from ghostfem.case.chemistry import MAX_REACTIONS, Reaction, Stoichiometry, Wall
 from ghostfem.case.dimensions import check_unit
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
+from ghostfem.case.flow import check_flow, is_flow_alone
 from ghostfem.case.judged import check_tolerance_for
 from ghostfem.case.laws import check_laws, state_units
 from ghostfem.case.values import Derived, FieldFormula
@@ -35,6 +36,7 @@ def check_case(case: "Case") -> None:
     """Raise a CaseError for the first thing that does not fit."""
     _check_names(case)
     _check_dimension(case)
+    check_flow(case)
     _check_units(case)
     check_wall_species(case)
     _check_reactions(case)
@@ -57,8 +59,11 @@ def _check_names(case: "Case") -> None:
     if len(case.species) > MAX_SPECIES:
         raise CaseError(f"give at most {MAX_SPECIES} species", "species")
     walls = case.boundary.values()
-    if not case.species and not any(wall.is_electrode or wall.surface_charge or wall.species for wall in walls):
-        raise CaseError("is required, unless the case is about the field of its walls alone", "species")
+    has_walls = any(wall.is_electrode or wall.surface_charge or wall.species for wall in walls)
+    if not (case.species or has_walls or is_flow_alone(case)):
+        raise CaseError(
+            "is required, unless the case is about the field of its walls alone, or about its flow", "species"
+        )
     if len(case.boundary) > MAX_WALLS:
         raise CaseError(f"give at most {MAX_WALLS:,} walls and patches", "boundary")
     for name in case.species:
@@ -287,6 +292,7 @@ def keys_beyond_the_paper(case: "Case") -> list[str]:
     used: dict[str, Any] = {
         "reactions": case.reactions,
         "physics.velocity": physics.velocity,
+        "physics.viscosity": physics.viscosity,
         "physics.migration": not physics.migration,
     }
     used["species"] = not case.species
@@ -336,8 +342,8 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
     for reaction, given in wall.reactions.items():
         if given.stoichiometry(case.valences | wall.valences).electrons and not wall.is_electrode:
             raise CaseError("its electrons need the wall's potential, or its circuit_current", f"reactions.{reaction}")
-    if wall.outflow and not case.physics.velocity:
-        raise CaseError("species leave with the flow, so give physics.velocity", "outflow")
+    if wall.outflow and not case.physics.has_flow:
+        raise CaseError("species leave with the flow, so give physics.velocity or viscosity", "outflow")
     if wall.surface_charge and not migration:
         raise CaseError("has no effect with physics.migration = false; remove one of the two", "surface_charge")
     if wall.stern_length and case.physics.dimensional and not case.physics.relative_permittivity:

@@ -6,13 +6,14 @@ A name is a column of the history, or the start of several up to a colon, or "al
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from ghostfem.case.flow import flow_columns
 from ghostfem.errors import CaseError, suggest
 
 if TYPE_CHECKING:
     from ghostfem.case.model import Case
 
 ALL, PROBES, IMPEDANCE = "all", "probes", "impedance"
-ALWAYS = ("coverage", "tension")  # these kinds are judged, whatever else is
+ALWAYS = ("coverage", "tension", "flow_rate", "force", "permeability")  # these kinds are judged, whatever else is
 
 
 def judged_results(case: "Case") -> tuple[str, ...]:
@@ -55,7 +56,7 @@ def _measured(case: "Case") -> Iterator[str]:
 def judges_only_currents(case: "Case") -> bool:
     """Or the voltages that set currents need."""
     kinds = ("circuit_current", "current", "reaction_current", "voltage")
-    if any(wall.species for wall in case.boundary.values()):  # their coverages are always judged
+    if case.physics.viscosity or any(wall.species for wall in case.boundary.values()):  # see ALWAYS
         return False
     return all(is_named(name, kinds) for name in judged_results(case))
 
@@ -78,6 +79,8 @@ def check_tolerance_for(case: "Case") -> None:
 def _columns(case: "Case") -> Iterator[list[str]]:
     """Those that have an error, each split at its colons."""
     yield ["energy"]
+    yield from flow_columns(case)
+    yield from [["permeability"]] * bool(case.physics.viscosity)
     yield from (["mass", name] for name in case.species)
     for name, wall in case.boundary.items():
         kinds = ["charge", "current", *["circuit_current", "voltage"] * wall.is_electrode]

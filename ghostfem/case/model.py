@@ -16,6 +16,7 @@ from ghostfem.case.consistency import check_case
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.case.fields import Field
 from ghostfem.case.fit import Fit
+from ghostfem.case.flow import is_flow_alone
 from ghostfem.case.ions import known_ion
 from ghostfem.case.laws import may_be_law, state_used_by
 from ghostfem.case.measurements import Impedance, Sweep
@@ -285,6 +286,10 @@ class Case(Table):
         values = {key: (value, "") for key, value in self._in_the_box()}
         for name, wall in self.boundary.items():
             on_wall = {key: getattr(wall, key) for key in ("where", "potential", "circuit_current", "surface_charge")}
+            on_wall["pressure"] = wall.pressure
+            on_wall |= {
+                f"velocity.{axis}": speed for axis, speed in zip(COORDINATES, wall.velocity or (), strict=False)
+            }
             for key in ("concentration", "flux"):
                 on_wall |= {f"{key}.{ion}": value for ion, value in getattr(wall, key).items()}
             for label, reaction in wall.reactions.items():
@@ -361,7 +366,7 @@ class Case(Table):
         ends = [wall.waveform.corners.times[-1] for wall in self.boundary.values() if wall.waveform]
         if ends:
             return ImpliedEnd(max(ends))
-        if self.sweep or self.impedance or self.fit:
+        if self.sweep or self.impedance or self.fit or (is_flow_alone(self) and not self.depends_on_time):
             return ImpliedSteady("steady")
         if isinstance(self.time.end, ImpliedSteady):  # one run of a sweep, which must now say so itself
             return "steady"

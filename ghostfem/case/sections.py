@@ -67,6 +67,7 @@ class Physics(Table):
     relative_permittivity: Annotated[Value, number_or_field("", "positive")] | None = None
     fixed_charge: Annotated[Value, varying("mol/m^3")] = 0.0
     velocity: Annotated[tuple[Annotated[Value, varying("m/s")], ...], ONE_AN_AXIS] | None = None
+    viscosity: Annotated[float, number("Pa*s", "positive")] | None = None
     migration: Annotated[bool, yes_or_no()] = True
     activity: Annotated[Activity, BeforeValidator(_law_alone)] | None = None
 
@@ -74,7 +75,12 @@ class Physics(Table):
     def _check(self) -> Self:
         given = [value is not None for value in (self.epsilon, self.temperature, self.relative_permittivity)]
         needs_no_permittivity = given == [False, True, False] and not self.migration
-        if given not in ([True, False, False], [False, True, True]) and not needs_no_permittivity:
+        may_be_flow_alone = self.viscosity and not (given[0] or given[2])  # the case checks that it is
+        if self.viscosity and self.velocity:
+            raise CaseError("give viscosity to have the flow solved, or velocity to state it, but not both")
+        if given not in ([True, False, False], [False, True, True]) and not (
+            needs_no_permittivity or may_be_flow_alone
+        ):
             raise CaseError(
                 "give either epsilon, or both temperature and relative_permittivity; with an excess of supporting "
                 "electrolyte, give temperature and migration = false"
@@ -86,6 +92,11 @@ class Physics(Table):
     @property
     def dimensional(self) -> bool:
         return self.epsilon is None
+
+    @property
+    def has_flow(self) -> bool:
+        """Whether one is stated, or solved for."""
+        return bool(self.velocity or self.viscosity)
 
     @property
     def thermal_voltage(self) -> float:

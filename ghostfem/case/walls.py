@@ -7,7 +7,18 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.case.chemistry import WallReaction
 from ghostfem.case.table import NAMED, Names, Table
-from ghostfem.case.values import Value, canonical, choice, number, to_field, varying, yes_or_no
+from ghostfem.case.values import (
+    ONE_AN_AXIS,
+    Value,
+    canonical,
+    choice,
+    number,
+    surroundings,
+    to_field,
+    to_number,
+    varying,
+    yes_or_no,
+)
 from ghostfem.case.wall_species import FREE_SITE, SOLID, Amount, WallSpecies
 from ghostfem.case.waveforms import Waveform
 from ghostfem.errors import CaseError
@@ -22,6 +33,7 @@ class AsInitial(Names):
 
 Levels = Annotated[dict[str, Annotated[Value, varying("mol/m^3", "non-negative")]], NAMED]
 _LEFT_OPEN = "<initial>"
+FREE_SLIP = "free"
 
 
 def _levels(given: Any) -> Any:
@@ -30,6 +42,11 @@ def _levels(given: Any) -> Any:
     if isinstance(given, str | int | float):
         raise CaseError(f'expected a value for each species, as in {{ "K+" = 1 }}, or "initial", not {given!r:.60}')
     return given
+
+
+def _slip_length(given: Any) -> float | str:
+    is_free = isinstance(given, str) and canonical(given) == FREE_SLIP and given not in surroundings().parameters
+    return FREE_SLIP if is_free else to_number(given, "m", "non-negative")
 
 
 def _drive(quantity: str, unit: str | None) -> PlainValidator:
@@ -63,6 +80,9 @@ class Boundary(Table):
     concentration: Annotated[Levels, BeforeValidator(_levels)] = Names()
     flux: Annotated[dict[str, Annotated[Value, varying("mol/m^2/s")]], NAMED] = Names()
     outflow: Annotated[bool, yes_or_no()] = False
+    pressure: Annotated[Value, varying("Pa")] | None = None
+    velocity: Annotated[tuple[Annotated[Value, varying("m/s")], ...], ONE_AN_AXIS] | None = None
+    slip_length: Annotated[float | str, PlainValidator(_slip_length)] | None = None
     double_layer: Annotated[str, choice("auto", "resolved", "thin", "none")] = "auto"
     reactions: Annotated[dict[str, WallReaction], NAMED] = Names()
     species: Annotated[dict[str, WallSpecies], NAMED] = Names()
@@ -99,7 +119,12 @@ class Boundary(Table):
     @property
     def is_blocking(self) -> bool:
         """Whether nothing crosses it."""
-        return not (self.reactions or self.concentration or self.flux or self.outflow)
+        return not (self.reactions or self.concentration or self.flux or self.lets_species_flow_out)
+
+    @property
+    def lets_species_flow_out(self) -> bool:
+        """An open side does so unasked."""
+        return self.outflow or self.pressure is not None
 
     @property
     def has_stern_layer(self) -> bool:

@@ -61,7 +61,7 @@ def _dissipation(problem: Problem, fields: Floats) -> Floats | None:
 
     u is a neutral species' density n, or an ion's electrochemical potential, ln n + z Phi.
     """
-    if problem.sources or problem.case.reactions or problem.case.physics.velocity:
+    if problem.sources or problem.case.reactions or problem.case.physics.has_flow:
         return None
     if any(not conditions.wall.is_side and not conditions.is_blocking for conditions in problem.walls.values()):
         return None

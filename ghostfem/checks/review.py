@@ -24,6 +24,8 @@ _ROUND_OFF = 1e-12
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
+    if case.physics.viscosity:
+        raise CaseError("the flow cannot be solved for yet; state physics.velocity", "physics.viscosity")
     check_turns(case)
     _check_data(problem)
     _check_laws(problem)

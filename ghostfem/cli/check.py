@@ -154,6 +154,8 @@ def _chemistry_rows(case: Case) -> dict[str, str]:
         rows["start"] = "from the steady state of the values at t = 0"
     if case.physics.velocity:
         rows["velocity"] = ", ".join(map(shown, case.physics.velocity))
+    if case.physics.viscosity:
+        rows["flow"] = f"solved by Stokes's equations, with a viscosity of {shown(case.physics.viscosity)}"
     if not case.physics.migration:
         rows["migration"] = "off: a supporting electrolyte carries the current"
     return rows | {

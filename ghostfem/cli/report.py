@@ -175,7 +175,7 @@ def _print_reach_of_diffusion(case: Case) -> None:
     """It is no warning, since a thin-layer cell is meant to be so."""
     slowest = min(filter(None, (case.typical(f"species.{name}.diffusivity") for name in case.species)), default=0)
     needed = 2 * math.sqrt(slowest * case.time.final)
-    if needed > case.domain.size and not case.physics.velocity:
+    if needed > case.domain.size and not case.physics.has_flow:
         print(
             "Diffusion crosses the whole box in this time, so its far side shapes the curve. For an open cell, make it "
             f"{as_text(case, 'length', float(f'{3 * needed:.2g}'))} long."

@@ -31,6 +31,8 @@ def _varies_along(case: Case, axis: int) -> bool:
     domain = case.domain
     if axis == 0 and domain.symmetry != "planar":
         return True
+    if case.physics.viscosity:  # a side with no conditions still holds the liquid back
+        return True
     if case.used_walls.intersection(SIDES_BY_AXIS[axis]):
         return True
     low, high = domain.box[axis]

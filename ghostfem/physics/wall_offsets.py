@@ -33,7 +33,7 @@ _WHILE_CHARGING = 0.85
 def wall_offsets(problem: "Problem", times: Floats) -> dict[str, float]:
     """By the shape's name, for a problem whose walls have not been moved. `times` tell the range of its data."""
     case = problem.case
-    if not problem.stated_permittivity or case.physics.velocity or case.domain.dielectrics or is_tomogram(case.domain):
+    if not problem.stated_permittivity or case.physics.has_flow or case.domain.dielectrics or is_tomogram(case.domain):
         return {}
     found = {}
     for name, conditions in problem.walls.items():

@@ -150,7 +150,7 @@ def conditions_of(
         fluxes={species: flux for species, flux in fluxes.items() if species not in laws},
         flux_laws=laws,
         reactions={label: Conversion.of(case, reaction, name) for label, reaction in given.reactions.items()},
-        outflow=given.outflow,
+        outflow=given.lets_species_flow_out,
     )
     if wall is None and (conditions.is_thin or not conditions.is_blocking):
         raise _out_of_reach(case, name, cut)
