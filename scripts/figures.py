@@ -13,7 +13,9 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from gallery import ANSWERS
+from known_curves import CHARTS, Chart
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -34,22 +36,49 @@ FROM_THE_STUDY = (
     "snapping",
     "node-classes",
 )
-SHOWN_AT = {"four-ions": 3.0, "porous": 2.0, "charging-sphere": 1e-5}
+SHOWN_AT = {"four-ions": 3.0, "porous": 2.0}
 IN_THE_OVERVIEW = ("conical-pore", "conical-pore-iv", "microdisc", "randles")
-IN_FULL_COLOUR = ("conical-pore", "overview", "tomogram")  # a palette would break its pale shades into false bands
+MOST_DOTS = 70
 
 
-def store(name: str, content: bytes) -> None:
-    """With a palette where one will do, which keeps the repository small."""
+def store(name: str, content: bytes, *, has_fields: bool) -> None:
+    """Curves get a palette, which keeps the repository small. It would break a field's shades into false bands."""
     picture = Image.open(io.BytesIO(content)).convert("RGB")
-    if name not in IN_FULL_COLOUR:
+    if not has_fields:
         picture = picture.quantize(method=Image.Quantize.MAXCOVERAGE)
     picture.save(FIGURES / f"{name}.png", optimize=True)
 
 
+def store_figure(name: str, figure: Figure) -> None:
+    store(name, png(figure), has_fields=any(axes.images for axes in figure.axes))
+
+
+def over_the_known(charts: list[Chart]) -> Figure:
+    figure = new_figure(1.4 + 4.4 * len(charts), 3.7)
+    for chart, axes in zip(charts, figure.subplots(1, len(charts), squeeze=False)[0], strict=True):
+
+        def curve(values: np.ndarray, x: np.ndarray | None = chart.x) -> tuple[np.ndarray, np.ndarray]:
+            return (values.real, values.imag) if x is None else (x, values)
+
+        if chart.known is not None:
+            is_scattered = not np.isfinite(np.diff(chart.known)).any()
+            look = {"marker": "o", "markersize": 11, "linewidth": 0} if is_scattered else {"linewidth": 5}
+            axes.plot(*curve(chart.known), color="#f5b971", label=chart.theory, **look)
+        marker = "o" if len(chart.computed) <= MOST_DOTS else ""
+        axes.plot(*curve(chart.computed), color="#174a7c", marker=marker, markersize=3, linewidth=1, label="ghostfem")
+        axes.set(xlabel=chart.xlabel, ylabel=chart.ylabel, **chart.look)
+        axes.grid(alpha=0.3)
+        axes.legend()
+    return figure
+
+
 def draw(name: str, solution: ghostfem.Solution) -> Figure:
+    if name in CHARTS:
+        return over_the_known(CHARTS[name](solution))
     if name == "bubble":
         return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
+    if name == "charging-sphere":  # the salt outside the thin layer hardly changes
+        return fields.sequence(solution, ("potential",), solution.times[1:4], "")
     if solution.case.fit:
         return ghostfem.fit(ghostfem.load_case(name)).plot()
     if name == "tomogram":
@@ -107,7 +136,7 @@ def overview(solutions: dict[str, ghostfem.Solution]) -> Figure:
 def main(arguments: list[str]) -> None:
     if arguments and Path(arguments[0]).is_dir():
         for plot in FROM_THE_STUDY:
-            store(plot, Path(arguments[0], f"{plot}.png").read_bytes())
+            store(plot, Path(arguments[0], f"{plot}.png").read_bytes(), has_fields=False)
         return
     os.environ["GHOSTFEM_THREADS"] = "1"
     ghostfem.solve(ghostfem.load_case("dielectric-pore", {"domain.tolerance": 0.3}))  # so that no timed run compiles
@@ -117,10 +146,10 @@ def main(arguments: list[str]) -> None:
         solution = ghostfem.solve(ghostfem.load_case(name))
         if name in ANSWERS:
             enter_answer(name, solution, time.process_time() - began)
-        store(name, png(draw(name, solution)))
+        store_figure(name, draw(name, solution))
         solutions |= {name: solution} if name in IN_THE_OVERVIEW else {}
     if len(solutions) == len(IN_THE_OVERVIEW):
-        store("overview", png(overview(solutions)))
+        store_figure("overview", overview(solutions))
 
 
 if __name__ == "__main__":

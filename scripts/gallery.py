@@ -58,11 +58,12 @@ def disc_peak() -> float:
     return -4 * FARADAY * 1e-9 * 5e-6 * (0.34 * np.exp(-0.66 * p) + 0.66 - 0.13 * np.exp(-11 / p) + 0.351 * p)
 
 
-def square_wave_peak() -> float:
-    """Each change of the share that is reduced at the wall starts a Cottrell current. The peak is at tread 20."""
-    levels = (0.2 - 0.01 * np.arange(1, 21)[:, None] + [-0.025, 0.025]).ravel()
+def square_wave_current(tread: int) -> float:
+    """The net current. Each change of the share that is reduced at the wall starts a Cottrell current."""
+    levels = (0.2 - 0.01 * np.arange(1, tread + 1)[:, None] + [-0.025, 0.025]).ravel()
     changes = np.diff(1 / (1 + np.exp(F_OVER_RT * levels)), prepend=0)
-    forward, reverse = (changes[:count] @ (0.02 * np.arange(count, 0, -1)) ** -0.5 for count in (39, 40))
+    counts = (2 * tread - 1, 2 * tread)
+    forward, reverse = (changes[:count] @ (0.02 * np.arange(count, 0, -1)) ** -0.5 for count in counts)
     return -FARADAY * 7.07e-6 * np.sqrt(1e-9 / np.pi) * (forward - reverse)
 
 
@@ -96,10 +97,14 @@ def co2_kinetic_current(voltage: float) -> float:
     return -2 * FARADAY * 5e-8 * densities(zeta)[0] * np.exp(-0.5 * F_OVER_RT * (voltage - zeta + 0.93))
 
 
+def ideal_membrane(voltage: float) -> float:
+    return 2 * FARADAY * 1.33e-9 / 1e-4 * np.tanh(F_OVER_RT * voltage / 4)
+
+
 def koutecky_levich(voltage: float) -> float:
     suction = 0.51023 * (2 * np.pi * 1600 / 60) ** 1.5 / np.sqrt(1e-6)
     layer = 1.2879 * (1e-9 / suction) ** (1 / 3)
-    forward, back = 1e-5 * np.exp(np.array([-0.5, 0.5]) * F_OVER_RT * voltage)
+    forward, back = (1e-5 * np.exp(alpha * F_OVER_RT * voltage) for alpha in (-0.5, 0.5))
     return -FARADAY * forward / (1 + (forward + back) * layer / 1e-9)
 
 
@@ -149,16 +154,18 @@ ANSWERS = {
     ),
     "microdisc": Answer("The cathodic peak", _first_peak, disc_peak(), "nA", 1e-9),
     "square-wave": Answer(
-        "The net current at 0 V", lambda solution: solution.samples["net_current"][19], square_wave_peak(), "µA", 1e-6
+        "The net current at 0 V",
+        lambda solution: solution.samples["net_current"][19],
+        square_wave_current(20),
+        "µA",
+        1e-6,
     ),
     "randles": Answer(
         "Re Z at 1 mHz", lambda solution: solution.impedance[0].real, randles_impedance(1e-3).real, "Ω cm²", 1e-4
     ),
     "crowding": Answer("The capacitance at 0.2 V", at(0.2, "capacitance"), crowded_capacitance(0.2), "µF/cm²", 1e-2),
     "co2-reduction": Answer("The current at -0.8 V", at(-0.8, _LEFT), co2_kinetic_current(-0.8), "mA/m²", 1e-3),
-    "membrane": Answer(
-        "The current at 0.2 V", at(0.2, _LEFT), 2 * FARADAY * 1.33e-9 / 1e-4 * np.tanh(F_OVER_RT * 0.2 / 4), "A/m²"
-    ),
+    "membrane": Answer("The current at 0.2 V", at(0.2, _LEFT), ideal_membrane(0.2), "A/m²"),
     "rotating-disc": Answer("The current at -0.2 V", at(-0.2, _LEFT), koutecky_levich(-0.2), "A/m²"),
     # From `python -m fenicsx_reference tomogram --resolution 1.5 --solver iterative`.
     "tomogram": Answer("The current", lambda solution: solution.history[_LEFT][-1], 238.2e-12, "pA", 1e-12),

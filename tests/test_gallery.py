@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from gallery import ANSWERS
+from known_curves import CHARTS
 
 import ghostfem as gf
 
@@ -33,4 +34,21 @@ def test_one_point(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_the_whole_case(name):
-    check(name, gf.solve(gf.load_case(name)))
+    check(name, solution := gf.solve(gf.load_case(name)))
+    if name in CHARTS:
+        check_curves(name, solution)
+
+
+def check_curves(name, solution):
+    """An exact theory is met all along the curve, and a limiting law somewhere on it."""
+    (chart,) = [chart for chart in CHARTS[name](solution) if chart.known is not None]
+    if chart.is_exact:
+        assert chart.difference < (solution.case.domain.tolerance or 0.01)
+    else:
+        assert (abs(chart.computed - chart.known) < 0.01 * abs(chart.known)).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CHARTS if name not in ANSWERS])
+def test_a_curve_that_has_no_table(name):
+    check_curves(name, gf.solve(gf.load_case(name)))
