@@ -2,10 +2,12 @@
 
 import contextlib
 import io
+import json
 import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -85,6 +87,28 @@ def test_every_key_function_and_shipped_case_is_documented():
     assert [word for word in keys | functions if not re.search(rf"`\[?{word}\b", reference)] == []
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
     assert [name for name in shipped_cases() if f"figures/{name}." not in gallery] == []
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_prints_what_it_shows(tmp_path):
+    if not find_spec("nbclient"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("missing: the extra `docs`, which `make docs` installs")
+    import nbclient
+    import nbformat
+
+    def shown(notebook):
+        outputs = [cell.get("outputs", []) for cell in notebook.cells]
+        texts = ["".join(output.get("text", "") for output in cell) for cell in outputs]
+        return texts, [sum("image/png" in output.get("data", ()) for output in cell) for cell in outputs]
+
+    notebook = nbformat.read(ROOT / "docs/from-file-to-fit.ipynb", 4)
+    stored = shown(notebook)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    assert shown(notebook) == stored
+    fitted = json.loads((tmp_path / "results/couple/fit.json").read_bytes())["parameters"].values()
+    assert [entry["value"] for entry in fitted] == pytest.approx(
+        [7.6e-10, 0.015, 8e-5], rel=0.02
+    )  # as the files were made
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

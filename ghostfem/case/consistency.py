@@ -341,7 +341,10 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
         )
     for reaction, given in wall.reactions.items():
         if given.stoichiometry(case.valences | wall.valences).electrons and not wall.is_electrode:
-            raise CaseError("its electrons need the wall's potential, or its circuit_current", f"reactions.{reaction}")
+            hint = ". In a fit, give potential = 0, and the file's potentials take its place" * bool(case.fit)
+            raise CaseError(
+                f"its electrons need the wall's potential, or its circuit_current{hint}", f"reactions.{reaction}"
+            )
     if wall.outflow and not case.physics.has_flow:
         raise CaseError("species leave with the flow, so give physics.velocity or viscosity", "outflow")
     if wall.surface_charge and not migration:

@@ -77,5 +77,5 @@ def _spectra(case: Case, curves: Sequence[Curve], above: Axes, below: Axes) -> N
             below.semilogx(curve.axes["frequency"][rows], part, style, color=colour, label=None if index else name)
     above.set(xlabel=_label("Re Z", unit.name), ylabel=_label("−Im Z", unit.name))
     above.set_aspect("equal", adjustable="datalim")
-    below.set(xlabel=_label("frequency", case.unit("Hz").strip()), ylabel="data − model (% of |Z|)")
+    below.set(xlabel=_label("frequency", case.unit("Hz").strip()), ylabel="data − model\n(% of |Z|)")
     below.legend(frameon=False, ncols=2)

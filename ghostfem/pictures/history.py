@@ -40,7 +40,9 @@ def history(solution: Solution) -> Figure:
         _Chart("step length", {"": _but_for_jumps(solution, steps["dt"])}, time),
         _energy_chart(solution),
         _Chart("relative change of amount", _changes_of_amount(solution), floor=FLAT / 10),
-        _Chart("lowest min/max of a concentration", {"": steps["min_concentration"]}, floor=1e-5),
+        _Chart(
+            "lowest min/max of a concentration", {"": steps["min_concentration"]} if case.species else {}, floor=1e-5
+        ),
         *_wall_charts(solution),
     ]
     charts = [chart for chart in charts if chart.curves]
