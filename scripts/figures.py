@@ -78,7 +78,7 @@ def draw(name: str, solution: ghostfem.Solution) -> Figure:
     if name == "bubble":
         return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
     if name == "charging-sphere":  # the salt outside the thin layer hardly changes
-        return fields.sequence(solution, ("potential",), solution.times[1:4], "")
+        return fields.sequence(solution, ("potential",), solution.times[1:3], "")
     if solution.case.fit:
         return ghostfem.fit(ghostfem.load_case(name)).plot()
     if name == "tomogram":

@@ -65,7 +65,7 @@ def sequence(solution: Solution, names: Sequence[str], times: Sequence[float], t
     with Painter(section) as painter:
         for panel, (name, t) in zip(axes, [(name, t) for name in names for t in times], strict=True):
             field = solution.field(name, t)
-            painter.paint(panel, field, plain_scale(case, name, field), f"{typeset(case, name)}\n{time_label(case, t)}")
+            painter.paint(panel, field, plain_scale(case, name, field), f"{time_label(case, t)}\n{typeset(case, name)}")
     figure.suptitle(title)
     return figure
 
@@ -204,7 +204,7 @@ def _as_frame(figure: Figure) -> Image.Image:
 
 
 def _in_few_colours(picture: Image.Image) -> Image.Image:
-    """A GIF has 256. They are spent on the colour scales, and dithered, so that a smooth field shows no bands."""
+    """A GIF has 256. They are spent on the colour scales, so that a field looks smooth. Dithering would speckle it."""
     palette = Image.new("P", (1, 1))
     palette.putpalette(colours.gif_palette())
-    return picture.convert("RGB").quantize(palette=palette, dither=Image.Dither.FLOYDSTEINBERG)
+    return picture.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE)

@@ -8,7 +8,6 @@ import pytest
 from exact import salt
 from matplotlib import colormaps
 from PIL import Image
-from scipy.ndimage import uniform_filter
 
 import ghostfem as gf
 from ghostfem.pictures import fields
@@ -102,11 +101,11 @@ def test_a_bad_choice_is_refused_before_the_run(cli, tmp_path, option, value):
 
 @pytest.mark.parametrize("colours", ["viridis", "plasma", "RdBu_r"])
 def test_a_smooth_field_has_no_bands_in_a_gif(colours):
-    """The eye averages neighbouring pixels. A band shows where that average leaves the true colour."""
     smooth = colormaps[colours](np.tile(np.linspace(0, 1, 600), (40, 1)), bytes=True)[..., :3]
     Image.fromarray(smooth).save(content := io.BytesIO(), "PNG")
     stored = np.asarray(Image.open(io.BytesIO(fields.still(content.getvalue()))).convert("RGB"))
-    assert np.abs(uniform_filter(stored - smooth.astype(float), (30, 5, 1))[20]).max() < 3
+    assert len(np.unique(stored[0], axis=0)) > 65
+    assert np.abs(stored - smooth.astype(int)).max() < 10  # of 255
 
 
 def test_a_viewer_opens_a_steady_run_on_its_answer(tmp_path):
