@@ -49,12 +49,7 @@ def open_walls(problem: Problem) -> list[str]:
 
 def error_if_thin(problem: Problem, conditions: WallConditions) -> float:
     """The thin model's error at a wall, as far as the shape and the initial liquid tell it."""
-    debye = debye_length(problem)
-    # A tiny closed pore holds its wall's counter-ions at a great concentration, which says nothing of the others.
-    usual = float(np.median((problem.valence**2 @ problem.initial)[problem.volumes > 0]))
-    if usual and conditions.surface_charge:
-        debye = max(debye, math.sqrt(problem.stated_permittivity / usual))
-    return ThinLayerError(problem, conditions).by_shape(debye)
+    return ThinLayerError(problem, conditions).by_shape(debye_length(problem))
 
 
 def has_probe_inside(problem: Problem, conditions: WallConditions) -> bool:

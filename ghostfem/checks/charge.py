@@ -27,8 +27,14 @@ def is_charged(problem: Problem, densities: Floats) -> bool:
 
 
 def debye_length(problem: Problem) -> float:
-    """The shortest at the start, in the liquid or in a reservoir."""
-    strengths = [float((problem.valence**2 @ problem.initial).max())]
+    """The shortest at the start, in the liquid or in a reservoir.
+
+    A tiny sealed pore holds its wall's counter-ions at a great concentration, which says nothing of the other pores.
+    """
+    at_nodes = problem.valence**2 @ problem.initial
+    if problem.filled_pores.any():
+        at_nodes *= problem.pockets.spread(~problem.filled_pores)
+    strengths = [float(at_nodes.max())]
     for conditions in problem.walls.values():
         levels = conditions.reservoirs.items()
         strengths.append(sum(problem.valence[s] ** 2 * conditions.on_wall(level)(0.0).max() for s, level in levels))

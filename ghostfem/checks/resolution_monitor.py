@@ -9,6 +9,8 @@ from ghostfem.arrays import Floats
 from ghostfem.checks.layers import layer_errors
 from ghostfem.checks.roughness import SMOOTH, Roughness
 from ghostfem.checks.thin_layers import ThinLayerError
+from ghostfem.geometry.resolution import is_tomogram
+from ghostfem.geometry.wall import Wall
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
 
@@ -39,6 +41,13 @@ class ResolutionMonitor:
         self._roughness = Roughness(problem)
         self._thin = {wall.index: ThinLayerError(problem, wall) for wall in problem.walls.values() if wall.is_thin}
 
+    def _strength_at(self, wall: Wall, fields: Floats) -> float:
+        """The largest sum z^2 n. In a tomogram it is the mean, since one crevice says nothing of the whole wall."""
+        strengths = self._problem.valence**2 @ np.abs(fields[:-1, wall.nodes])
+        if is_tomogram(self._problem.case.domain) and not wall.is_side:
+            return float(strengths @ wall.areas / wall.areas.sum())
+        return float(strengths.max())
+
     def record(self, fields: Floats, charges: Floats, layers: list[Layer], t: float) -> None:
         """Take in the fields after a step, the charge on each wall, and the thin double layers."""
         problem, sharpness = self._problem, self._sharpness
@@ -50,7 +59,7 @@ class ResolutionMonitor:
             return
         for conditions, charge in zip(problem.walls.values(), charges, strict=True):
             wall = conditions.wall
-            strength = float((problem.valence**2 @ np.abs(fields[:-1, wall.nodes])).max())
+            strength = self._strength_at(wall, fields)
             if strength and not conditions.is_thin:
                 wall_field = np.abs(problem.valence).max() * charge / wall.weights.sum() / problem.permittivity
                 width = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)

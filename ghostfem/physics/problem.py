@@ -72,6 +72,7 @@ class Problem:
         moved_by_law: The species whose diffusivity or energy depends on the solution.
         on_walls: The rows of the species on walls, which follow those of the liquid's.
         walls: The walls that have conditions, by name.
+        filled_pores: The sealed pockets that were given their walls' counter-ions.
         is_driven, has_flow: False in the variants that leave out the reactions in the liquid, and the flow.
         typical_levels: For each species, a density that it has or will reach. What is far below that does not matter.
     """
@@ -209,7 +210,8 @@ class Problem:
     def _fill_sealed_pores(self) -> None:
         """In three dimensions, where a porous solid has many. A uniform background would drain them of their ions."""
         is_charged = any(wall.surface_charge and not wall.is_thin for wall in self.walls.values())
-        if self.grid.dimension == 3 and is_charged and self.floating.any() and not self.floating.all():
+        self.filled_pores = self.floating & (self.grid.dimension == 3 and is_charged and not self.floating.all())
+        if self.filled_pores.any():
             excess = self.background(self.initial, 0.0) * self.pockets.volumes
             self.initial = neutralised(self.initial, self.valence, self.volumes, self.pockets, excess)
 

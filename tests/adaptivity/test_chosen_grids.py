@@ -205,7 +205,6 @@ def test_a_bad_grid_is_refused(domain, words):
 
 
 TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram", "four-ions")}
-TAKE_MINUTES["tomogram"].append(pytest.mark.xfail(reason="it warns that its wall's charge is uncertain by 2.9%"))
 
 
 @pytest.mark.slow
