@@ -77,3 +77,9 @@ def _read(path: Path) -> str:
 def memory_free() -> int:
     """`memory_left`, less what the process already holds."""
     return memory_left() - psutil.Process().memory_info().rss
+
+
+def forget(holder: object, *names: str) -> None:
+    """Drop some cached properties to spare the memory. They are made anew if they are asked for."""
+    for name in names:
+        vars(holder).pop(name, None)

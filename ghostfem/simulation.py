@@ -25,8 +25,11 @@ from ghostfem.checks.thin_layers import ModelError
 from ghostfem.errors import SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.idle import idle_axes
+from ghostfem.linalg.solvers import return_free_memory
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point
+from ghostfem.results.mesh import FieldMesh
+from ghostfem.results.sketch import Sketch
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import probe_columns, probe_rows
 from ghostfem.stepping.control import StepControl
@@ -129,7 +132,7 @@ class Simulation:
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
         self.scheme = _scheme_for(problem, resumed.statistics if resumed else Statistics(), guess, control)
         self.scheme.setup_warnings = warnings
-        self.mesh = self.scheme.output.mesh
+        self._sketched: dict[float, dict[str, Floats]] = {}
         kind = SteadyRun if case.time.steady else Run
         self.run: Run[State] = kind(
             case,
@@ -140,6 +143,14 @@ class Simulation:
         )
         if resumed and ModelError.are_of_flat_layers(resumed.statistics.sharpness.thin_layers):
             self._balance_from_here()
+        if grid.is_vast:
+            self._spare_memory()
+
+    def _spare_memory(self) -> None:
+        """The sketch and the summary are the last to need the cut cells, and keep what they make of them."""
+        _ = self.sketch, self.scheme.summary_entries()
+        self.problem.geometry.forget()
+        return_free_memory()
 
     def _balance_from_here(self) -> None:
         """Release 2's thin layers held slightly other amounts for the same fields. That is no leak of this run's."""
@@ -147,6 +158,23 @@ class Simulation:
         units = self.problem.species_mass[: self.problem.species]
         amounts = self.scheme.total_amounts(state, position.data_time) - state.supplied
         position.monitor.initial_mass = (units * amounts[: len(units)]).tolist()
+
+    @property
+    def mesh(self) -> FieldMesh:
+        return self.scheme.output.mesh
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        """Where its fields are compared with another run's, if not on its mesh. A repeat is given the first run's."""
+        return Sketch.of(self.problem) if self.problem.grid.dimension == 3 and not self.problem.on_walls else None
+
+    def sketched(self, solution: Solution) -> Solution:
+        """Its solution at the sketch's places, if it has one. What was saved before a run resumed is NaN there."""
+        if not self.sketch:
+            return solution
+        unknown = dict.fromkeys([*solution.case.species, "potential"], np.full(len(self.sketch.places), np.nan))
+        frames = [self._sketched.get(t, unknown) for t in solution.times.tolist()]
+        return replace(solution, mesh=FieldMesh.of_points(self.sketch.places), _frames=frames)
 
     def ignore_roughness(self) -> None:
         """For a run whose check by a second grid does not depend on how smooth it looks."""
@@ -174,17 +202,22 @@ class Simulation:
         scheme, run = self.scheme, self.run
         return Spectrum(Equations.of(scheme.problem), run.state, wall, scheme.statistics, run.on_wait)
 
-    def frame(self) -> Frame:
+    def frame(self, *, with_mesh: bool = True) -> Frame:
+        """Without the mesh it has no fields, unless the probes need them."""
         scheme, position = self.scheme, self.run.position
         t = position.t
         nodal = scheme.consistent_fields(self.run.state, position.data_time)
+        if self.sketch and t:
+            self._sketched[t] = self.sketch.fields(self.problem, nodal)
+        if not (with_mesh or self.run.case.output.probes):
+            return Frame(t, {}, [])
         fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
         at_probes = scheme.output.at_probes(fields, Point(nodal, position.data_time, self.run.state.bias))
         return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
 
-    def solution(self, on_step: Callable[[], None] = lambda: None) -> Solution:
+    def solution(self, on_step: Callable[[], None] = lambda: None, *, with_mesh: bool = True) -> Solution:
         """Run to the end, keeping every saved frame. A SolveError carries the run so far."""
-        record = Record(self)
+        record = Record(self, with_mesh=with_mesh)
         try:
             for step in self.run:
                 record.add(step)
@@ -198,21 +231,23 @@ class Simulation:
 class Record:
     """The steps and the saved frames of a simulation, in memory."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, *, with_mesh: bool = True) -> None:
+        """Without the mesh, the solution is only `Simulation.sketched`."""
         self._simulation = simulation
+        self._with_mesh = with_mesh
         self._steps: list[Step] = []
         self._frames: list[Frame] = []
 
     def add(self, step: Step) -> None:
         self._steps.append(step)
         if step.saved:
-            self._frames.append(self._simulation.frame())
+            self._frames.append(self._simulation.frame(with_mesh=self._with_mesh))
 
     def until_failure(self, error: Exception) -> Solution:
         """With the last fields that the run reached."""
         run = self._simulation.run
         if self._frames[-1].t < run.position.t:
-            self._frames.append(self._simulation.frame())
+            self._frames.append(self._simulation.frame(with_mesh=self._with_mesh))
         return replace(self.solution(), summary=run.summary("failed", error))
 
     def solution(self) -> Solution:
@@ -226,6 +261,6 @@ class Record:
             history=dict(zip(self._steps[0].columns, history, strict=True)),
             probes=dict(zip(columns, probes.T, strict=True)),
             summary=run.summary("completed"),
-            mesh=self._simulation.mesh,
+            mesh=self._simulation.mesh if self._with_mesh else FieldMesh.of_points(np.empty((0, 3))),
             _frames=[frame.fields for frame in frames],
         )

@@ -12,7 +12,8 @@ import ghostfem
 from ghostfem import studies
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["version", "arrays", "errors", "machine", "case", "linalg", "geometry", "physics", "stepping", "system"]
+LAYERS = ["version", "arrays", "errors", "machine", "ranks", "mpi", "case", "linalg", "geometry", "physics"]
+LAYERS += ["stepping", "system"]
 LAYERS += ["results", "checks", "analyses", "galerkin", "simulation", "adaptivity", "runs", "fitting", "pictures"]
 LAYERS += ["studies", "cli"]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ghostfem.adaptivity.quantities import Quantity
 from ghostfem.adaptivity.scales import quantities_of
+from ghostfem.analyses.diffusion import is_pure_diffusion
 from ghostfem.arrays import Numbers
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.review import thin_places
@@ -22,6 +23,7 @@ from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.regridding import coarser, finer
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Simulation
+from ghostfem.system.equations import Equations
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ class Estimate:
 def estimate_error(simulation: Simulation, solution: Solution) -> Estimate:
     """On a grid that is given with no tolerance, it is that of the cells alone."""
     case, grid = solution.case, simulation.problem.grid
-    solution = _with_spectrum(simulation, solution)
+    solution = _with_spectrum(simulation, simulation.sketched(solution))
     quantities = quantities_of(simulation, solution)
     is_given = not case.domain.tolerance
     if is_given and grid.dimension == 1 and grid.size <= OPTIONS.most_cells:
@@ -228,13 +230,16 @@ def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], long
     control = run.control if run.case.time.steady else run.control.coarser(longer, solution.times.tolist())
     for grid in grids:
         start = other.as_start() if run.case.time.steady else simulation.start
+        if is_pure_diffusion(Equations.of(simulation.problem)) and run.case.time.steady:
+            start = None
         try:
             other = Simulation(run.case, grid, start=start, control=control)
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
             other.scheme.is_watched = False
-            repeated = _with_spectrum(other, other.solution(run.on_wait))
+            other.sketch = simulation.sketch
+            repeated = _with_spectrum(other, other.sketched(other.solution(run.on_wait, with_mesh=not other.sketch)))
         except (CaseError, SolveError, MemoryError):
             return
         yield repeated

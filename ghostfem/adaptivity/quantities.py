@@ -47,7 +47,7 @@ class Distribution(Quantity):
     weights: Floats | float = 1.0
 
     def difference(self, one: Solution, other: Solution) -> Numbers:
-        return (np.abs(self.read(one) - self.read(other)) * self.weights).sum(axis=1) / self.scales
+        return np.nansum(np.abs(self.read(one) - self.read(other)) * self.weights, axis=1) / self.scales
 
 
 class Transition(Quantity):

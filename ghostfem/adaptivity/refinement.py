@@ -169,7 +169,7 @@ class Refinement(ErrorControl):
         self._indicators.watch()
 
     def assess(self, simulation: Simulation, solution: Callable[[], Solution]) -> None:
-        finished = solution()
+        finished = simulation.sketched(solution())
         estimate, shared = self._shared_estimate(simulation, finished), True
         if estimate is None:
             estimate, shared = estimate_error(simulation, finished), False

@@ -69,6 +69,7 @@ class _Results:
         self._problem = problem = simulation.problem
         self._case = case = problem.case
         self._control = simulation.run.control
+        self._sketch = simulation.sketch
         self._solution = solution
         self._judged = judged
         self._rows = Rows(solution, self._control.are_judged)
@@ -268,7 +269,8 @@ class _Results:
         for name, mean in zip(self._case.species, self._means, strict=True):
             if mean:
                 yield at_probes(name, f"'{name}'", OPTIONS.far_below * mean)
-        spread = max(np.ptp(solution.field("potential", t)) for t in solution.times[1:])
+        potentials = (solution.field("potential", t) for t in solution.times[1:])
+        spread = max((np.nanmax(one) - np.nanmin(one) for one in potentials if np.isfinite(one).any()), default=0)
         if spread > 100 * self._faintest_potential:
             yield at_probes("potential", "the potential", OPTIONS.far_below * spread)
 
@@ -284,8 +286,9 @@ class _Results:
 
     def of_fields(self) -> Iterator[Quantity]:
         """The share of each species that is misplaced, at each saved time."""
-        liquid = self._solution.in_liquid
-        places, volumes = liquid.mesh.centres()
+        sketch = self._sketch
+        liquid = self._solution if sketch else self._solution.in_liquid
+        places, volumes = (sketch.places, sketch.volumes) if sketch else liquid.mesh.centres()
         volumes = volumes * measure(self._problem.grid, places[:, 0])
         shares = volumes / volumes.sum()
 
@@ -294,6 +297,8 @@ class _Results:
             return liquid.mesh.to_centres() if run is self._solution else run.in_liquid.mesh.interpolation(places)[0]
 
         def read(run: Solution, name: str) -> Floats:
+            if sketch:
+                return np.array([run.field(name, t) for t in run.times[1:]])
             return np.array([at_places(run) @ run.in_liquid.field(name, t) for t in run.times[1:]])
 
         for name, mean in zip(self._case.species, self._means, strict=True):

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ghostfem.checks.pores import Pores
-from ghostfem.geometry.quadrature import simplex_measure
 from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
@@ -37,7 +36,7 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
 
 def _wall_area(problem: Problem) -> float:
     walls = (problem.cut.facets[name] for name in problem.cut.region.names)
-    return problem.grid.depth * sum(float(simplex_measure(wall.local * wall.size[:, None]).sum()) for wall in walls)
+    return problem.grid.depth * sum(float(wall.sizes.sum()) for wall in walls)
 
 
 def _opposite_reservoirs(problem: Problem) -> list[WallConditions]:

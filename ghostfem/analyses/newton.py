@@ -23,8 +23,6 @@ from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.linearisation import Linearisation
 from ghostfem.system.norms import Norms
 
-_VAST = 500_000  # nodes
-
 
 @dataclass(frozen=True)
 class NewtonOptions:
@@ -100,7 +98,7 @@ class SteadyNewton:
         self.closed = ConservedAmounts.of(equations)
         self.circuit = Circuit(equations)
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
-        self._is_frugal = problem.grid.dimension == 3 and problem.grid.size > _VAST and not self.circuit
+        self._is_frugal = problem.grid.is_vast and not self.circuit
         norms = Norms(problem)
         self._node_weights = problem.fields_of(
             np.broadcast_to(norms.density_weights, problem.initial.shape), norms.potential_weights

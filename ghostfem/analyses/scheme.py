@@ -138,7 +138,7 @@ class Scheme(ABC):
         nothing = np.zeros(len(self.initial))
         return State(
             fields=solved.fields,
-            rates=np.zeros_like(solved.fields),
+            rates=np.zeros(solved.fields.shape),
             dt=0.0,
             inflow=solved.inflow,
             supplied=nothing,

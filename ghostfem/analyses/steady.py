@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.diffusion import diffused, is_pure_diffusion
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.implicit import ImplicitScheme
 from ghostfem.analyses.newton import Homotopy, NewtonOptions, SteadyNewton
@@ -16,6 +17,7 @@ from ghostfem.arrays import Floats
 from ghostfem.errors import LawError, StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.term import Point
+from ghostfem.system.conserved import ConservedAmounts
 from ghostfem.system.equations import Equations
 from ghostfem.system.linear_step import LinearStep
 
@@ -60,9 +62,29 @@ class Steady(ImplicitScheme):
 
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
-        equations = self.equations
-        newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)
+        equations, pockets = self.equations, self.problem.pockets
         amounts = equations.amounts(self.point(state, 0.0))
+        if is_pure_diffusion(equations):
+            on_iteration()
+            solved = diffused(equations, state.densities, self.norms.weights, self.statistics)
+            closed = ConservedAmounts.of(equations)
+        else:
+            newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)
+            solved, closed = self._by_newton(newton, state, amounts, on_iteration), newton.closed
+
+        duration = OPTIONS.nominal_duration * self.problem.diffusion_time
+        after = self.end_step(state, duration, solved, np.zeros(state.fields.shape), None).state
+        # Walls have brought whatever an open species has gained. That leaves to `mass_drift` the closed amounts, and
+        # the balance of the steady flows.
+        gained = pockets.sum(equations.amounts(self.point(solved, 0.0)) - amounts)[self._densities]
+        exchanged = (gained - closed.totals_by_pocket(gained)).sum(axis=1)
+        after.supplied, after.turnover = after.supplied + exchanged, after.turnover + np.abs(exchanged)
+        after.factored = NOTHING
+        return after, duration
+
+    def _by_newton(
+        self, newton: SteadyNewton, state: State, amounts: Floats, on_iteration: Callable[[], None]
+    ) -> Solved:
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
         solved = None
@@ -72,17 +94,7 @@ class Steady(ImplicitScheme):
             solved = self._from_extrapolation(newton, goal, self.guess) if self.guess.fallback else None
         solved = solved or self._first_found(newton, goal, starts)
         solved = solved or self._by_pseudo_time(newton, goal, state, on_iteration)
-        solved = self._with_lagged_coefficients(newton, goal, solved)
-
-        duration = OPTIONS.nominal_duration * self.problem.diffusion_time
-        after = self.end_step(state, duration, solved, np.zeros_like(state.fields), None).state
-        # Walls have brought whatever an open species has gained. That leaves to `mass_drift` the closed amounts, and
-        # the balance of the steady flows.
-        gained = self.problem.pockets.sum(equations.amounts(self.point(solved, 0.0)) - amounts)[self._densities]
-        exchanged = (gained - newton.closed.totals_by_pocket(gained)).sum(axis=1)
-        after.supplied, after.turnover = after.supplied + exchanged, after.turnover + np.abs(exchanged)
-        after.factored = NOTHING
-        return after, duration
+        return self._with_lagged_coefficients(newton, goal, solved)
 
     def _from_extrapolation(self, newton: SteadyNewton, goal: Homotopy, guess: Guess) -> Solved | None:
         """A guess that is any good needs few iterations. A flow that is weak for its species needs more digits."""

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ghostfem.arrays import Floats
-from ghostfem.geometry.quadrature import simplex_measure
+from ghostfem.arrays import Bools, Floats
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.problem import Problem
 
@@ -25,13 +24,15 @@ def image_resolution(problem: Problem, steady_fields: Floats | None) -> dict[str
     """The entries for the summary, in a case with an image. `steady_fields` are those of its steady state, if any."""
     if not problem.cut.region.images():
         return {}
-    swept = _swept_volumes(problem)
-    changes = {"volume": float(swept.sum() / problem.volumes.sum())}
+    ranks = problem.ranks
+    cells, swept = problem.share("swept volumes", lambda: _swept_volumes(problem))
+    changes = {"volume": float(ranks.sum(swept.sum()) / problem.pockets.volumes.sum())}
     losses = None if steady_fields is None else _dissipation(problem, steady_fields)
     if losses is not None:
-        in_cells, volumes = (np.sum(problem.grid.at_corners(nodal), axis=0) for nodal in (losses, problem.volumes))
-        at_wall = swept > 0
-        changes["flux"] = float(swept[at_wall] @ (in_cells[at_wall] / volumes[at_wall]) / losses.sum())
+        in_cells, volumes = (
+            sum(corner[cells] for corner in problem.grid.at_corners(nodal)) for nodal in (losses, problem.volumes)
+        )
+        changes["flux"] = float(ranks.sum(swept @ (in_cells / volumes)) / ranks.sum(losses.sum()))
 
     unit = "voxel" if problem.case.domain.dimension == 3 else "pixel"
     names = {"volume": "the liquid's volume", "flux": "the flux"}
@@ -44,16 +45,16 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.02 else f"{100 * share:.2g}%"
 
 
-def _swept_volumes(problem: Problem) -> Floats:
-    """For each cell, the volume that the images' walls in it sweep when they move by half a voxel."""
+def _swept_volumes(problem: Problem) -> tuple[Bools, Floats]:
+    """The cells that hold an image's wall, and the volume in each that it sweeps when it moves by half a voxel."""
     cut, grid = problem.cut, problem.grid
     swept = np.zeros(grid.cell_shape)
     for index, image in cut.region.images().items():
         facets = cut.facets[cut.region.names[index]]
-        areas = simplex_measure(facets.local * facets.size[:, None])
+        areas = facets.sizes.copy()
         areas *= measure(grid, grid.lines[0][facets.index[:, 0]] + facets.size[:, 0] / 2)
         np.add.at(swept, facets.where, areas * np.linalg.norm(facets.normals * image.voxel, axis=1) / 2)
-    return swept
+    return swept > 0, swept[swept > 0]
 
 
 def _dissipation(problem: Problem, fields: Floats) -> Floats | None:

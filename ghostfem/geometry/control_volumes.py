@@ -17,8 +17,11 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
-from ghostfem.geometry.quadrature import simplex_rule, wet_sizes
+from ghostfem.geometry.outlines import SOLID
+from ghostfem.geometry.polyhedra import triangle_table
+from ghostfem.geometry.quadrature import TETRAHEDRON_RULE, simplex_rule, wet_sizes
 from ghostfem.geometry.symmetry import corner_shares, measure, outer_share
+from ghostfem.machine import forget
 
 if TYPE_CHECKING:
     from ghostfem.linalg.aggregation import Network
@@ -56,9 +59,20 @@ class ControlVolumes:
         self.cut = cut
         self.grid = cut.grid
         self._end_volumes = [self._whole_end_volumes(axis) for axis in range(self.grid.dimension)]
-        self._cut_cells = self.grid.cells(cut.wet & ~cut.whole)
-        self._cut_volumes = _corner_volumes(cut, self._cut_cells)
         self.volumes, self.edges = self._sum_cells(cut.whole)
+
+    @cached_property
+    def _cut_cells(self) -> Cells:
+        return self.grid.cells(self.cut.wet & ~self.cut.whole)
+
+    @cached_property
+    def _cut_volumes(self) -> Floats:
+        return _corner_volumes(self.cut, self._cut_cells)
+
+    def forget(self) -> None:
+        """Drop what only the set-up needs."""
+        forget(self, "_cut_cells", "_cut_volumes", "wet_shares")
+        self.cut.forget()
 
     def edges_if_whole(self, cells: list[Cells]) -> list[Edges]:
         """The edges that there would be if these cells were not cut."""
@@ -96,16 +110,29 @@ class ControlVolumes:
     def cell_laplacians(self, cells: Cells) -> Floats:
         """(cells, 2^d, 2^d): what each of these wet cells, all different and in order, adds to the Laplacian."""
         steps = corners(self.grid.dimension)
-        ends = [volumes[cells.index[:, axis]][:, steps[:, axis]] for axis, volumes in enumerate(self._end_volumes)]
-        volumes = np.prod(ends, axis=0) * self.cut.whole[cells.where][:, None]
-        is_cut = ~self.cut.whole[cells.where]
-        volumes[is_cut] = self._cut_volumes[np.searchsorted(self._cut_cells.first_nodes, cells.first_nodes[is_cut])]
+        volumes = self._in_corners(cells)
         laplacians = np.zeros((len(cells), len(steps), len(steps)))
         for start, axis in np.argwhere(steps == 0):
             end = start + 2**axis
             weight = (volumes[:, start] + volumes[:, end]) / cells.size[:, axis] ** 2
             laplacians[:, [start, end, start, end], [start, end, end, start]] += weight[:, None] * [1, 1, -1, -1]
         return laplacians
+
+    def centroids(self, cells: Cells) -> tuple[Floats, Floats]:
+        """The centre (cells, d) and the volume of the liquid in each of some wet cells, with no symmetry."""
+        volumes = self._in_corners(cells)
+        totals = volumes.sum(axis=1)
+        local = volumes @ corners(self.grid.dimension) / (totals[:, None] + 1e-300)
+        return cells.place(local[:, None])[:, 0], totals
+
+    def _in_corners(self, cells: Cells) -> Floats:
+        """(cells, 2^d): each corner's share of the liquid in each of some wet cells."""
+        steps = corners(self.grid.dimension)
+        ends = [volumes[cells.index[:, axis]][:, steps[:, axis]] for axis, volumes in enumerate(self._end_volumes)]
+        volumes = np.prod(ends, axis=0) * self.cut.whole[cells.where][:, None]
+        is_cut = ~self.cut.whole[cells.where]
+        volumes[is_cut] = self._cut_volumes[np.searchsorted(self._cut_cells.first_nodes, cells.first_nodes[is_cut])]
+        return volumes
 
     def _whole_end_volumes(self, axis: int) -> Floats:
         """(cells along the axis, 2): this axis' factor in the volume of a whole cell's low and high end."""
@@ -144,13 +171,27 @@ class ControlVolumes:
 
 def _corner_volumes(cut: CutGrid, cut_cells: Cells) -> Floats:
     """(cut cells, 2^d): the integral of each corner's share over the wet part of each."""
+    if cut.grid.dimension == 3:
+        return _corner_volumes_of_bricks(cut, cut_cells)
     volumes = np.zeros((len(cut_cells), 2**cut.grid.dimension))
     first_nodes = cut_cells.first_nodes
     for simplices in cut.wet_parts():
         local, shares = simplex_rule(simplices.local)
         weights = np.outer(wet_sizes(simplices), shares)
-        weights *= measure(cut.grid, simplices.place(local)[..., 0]) if cut.grid.dimension < 3 else 1
+        weights *= measure(cut.grid, simplices.place(local)[..., 0])
         parts = np.einsum("sq,sqk->sk", weights, corner_shares(simplices, local))
         cells, starts = np.unique(simplices.first_nodes, return_index=True)
         volumes[np.searchsorted(first_nodes, cells)] = np.add.reduceat(parts, starts)
-    return np.abs(volumes)  # a sliver's may be lost in the round-off of tetrahedra that cancel
+    return np.abs(volumes)
+
+
+def _corner_volumes_of_bricks(cut: CutGrid, cut_cells: Cells) -> Floats:
+    if not len(cut_cells):
+        return np.zeros((0, 8))
+    from ghostfem.geometry.brick_kernels import corner_integrals
+
+    table, (x, y, z) = triangle_table(), cut.crossings
+    steps, triangles = corners(3) @ np.array(cut.grid.strides), (table.first, table.vertices, table.faces)
+    volumes = corner_integrals(cut_cells.first_nodes, steps, cut.sign != SOLID, (x, y, z), triangles, TETRAHEDRON_RULE)
+    volumes *= cut_cells.size.prod(axis=1, keepdims=True)
+    return np.abs(volumes, out=volumes)  # a sliver's may be lost in the round-off of cones that cancel

@@ -1,6 +1,6 @@
 """A grid cut by a level set: node classes, snapping, the wet part of each cut cell, and the walls."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ghostfem.geometry.grid import Cells, Grid
 from ghostfem.geometry.level_sets import Region, distance
 from ghostfem.geometry.outlines import LIQUID, ON_WALL, SOLID, Facets, Outline, outline_of
 from ghostfem.geometry.roots import crossing_fractions
+from ghostfem.machine import forget
 
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
 _FURTHEST_SNAP = 0.1  # in cell widths
@@ -24,18 +25,15 @@ class CutGrid:
     """The liquid as the grid sees it. In each cut cell the wall is flat between its crossings of the edges.
 
     Attributes:
-        level: The region's level set at each node.
         sign: LIQUID, ON_WALL or SOLID at each node, after snapping.
         crossings: For each axis, the fraction of the way from node i to i + stride at which a wall crosses, or NaN.
         dried: The nodes that were taken out of the liquid, to keep an image's pores apart.
         wet, whole: For each cell, whether it holds any liquid, and whether it holds nothing else.
-        facets: The pieces of each boundary, by its name.
     """
 
     def __init__(self, grid: Grid, region: Region, *, snap: bool = True) -> None:
         self.grid = grid
         self.region = region
-        self.level = region(grid.points)
         self.sign = np.sign(self.level).astype(np.int8)
         self.crossings = [self._find_crossings(axis) for axis in range(grid.dimension)]
         self.snapped = self._snap(snap)
@@ -49,12 +47,30 @@ class CutGrid:
                 "(a formula is negative inside its shape), or use more cells",
                 "domain",
             )
+
+    @cached_property
+    def _outline(self) -> tuple[Callable[[], Iterable[Cells]], dict[str, Facets]]:
+        grid = self.grid
         is_interior = np.zeros(grid.cell_shape, bool)
         is_interior[(slice(1, -1),) * grid.dimension] = True
-        is_interior &= (corner_signs == LIQUID).all(axis=0)
-        outline = outline_of(grid.cells(self.wet & ~is_interior), self.sign, self.crossings, region)
-        self._simplices = outline.simplices
-        self.facets = self._name_facets(outline)
+        is_interior &= np.all(grid.at_corners(self.liquid), axis=0)
+        outline = outline_of(grid.cells(self.wet & ~is_interior), self.sign, self.crossings, self.region)
+        return outline.simplices, self._name_facets(outline)
+
+    @property
+    def facets(self) -> dict[str, Facets]:
+        """The pieces of each boundary, by its name."""
+        return self._outline[1]
+
+    @cached_property
+    def level(self) -> Floats:
+        """The region's level set at each node."""
+        return self.region(self.grid.points)
+
+    def forget(self) -> None:
+        """Drop what only the set-up needs."""
+        forget(self, "_outline", "level")
+        forget(self.grid, "points", "spacing")
 
     @staticmethod
     def of(case: Case, *, snap: bool = True) -> "CutGrid":
@@ -62,14 +78,14 @@ class CutGrid:
 
     def wet_parts(self) -> Iterator[Cells]:
         """The wet parts of the cut cells as simplices, in batches and in the cells' order. See `wet_sizes`."""
-        for simplices in self._simplices():
+        for simplices in self._outline[0]():
             if len(cut := simplices[~self.whole[simplices.where]]):
                 yield cut
 
     @cached_property
     def simplices(self) -> Cells:
         """All of `wet_parts` at once, in one or two dimensions."""
-        (simplices,) = self._simplices()
+        (simplices,) = self._outline[0]()
         return simplices[~self.whole[simplices.where]]
 
     @cached_property
@@ -95,7 +111,7 @@ class CutGrid:
 
         # Wet cells that share so much as a corner share its unknown.
         cell_labels = ndimage.label(self.wet, np.ones((3,) * self.grid.dimension))[0]
-        labels = np.zeros(self.grid.size, np.intp)
+        labels = np.zeros(self.grid.size, np.int32)
         for corner in self.grid.at_corners(labels):
             np.maximum(corner, cell_labels, out=corner)
         return labels - 1

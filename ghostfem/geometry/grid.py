@@ -3,13 +3,16 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from math import prod
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.case.domain import SIDES_BY_AXIS, Domain
 from ghostfem.geometry.grading import grid_lines
+from ghostfem.ranks import ALONE, Ranks
+
+_VAST = 500_000  # nodes
 
 
 @cache
@@ -57,6 +60,10 @@ class Grid:
     lines: tuple[Floats, ...]
     axes: tuple[int, ...]
 
+    # A `slab.Slab` is one rank's part of a grid, and has others.
+    ranks: ClassVar[Ranks] = ALONE
+    first_plane: ClassVar[int] = 0
+
     @staticmethod
     def of(domain: Domain, idle_axes: tuple[int, ...] = ()) -> "Grid":
         axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes)
@@ -79,6 +86,11 @@ class Grid:
     def size(self) -> int:
         """The number of nodes."""
         return prod(self.shape)
+
+    @property
+    def is_vast(self) -> bool:
+        """Whether memory is dearer than time, so that what can be made again is not kept."""
+        return self.dimension == 3 and self.size > _VAST
 
     @cached_property
     def strides(self) -> tuple[int, ...]:

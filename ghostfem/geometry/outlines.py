@@ -5,6 +5,7 @@ This, with `polyhedra`, is the only part of the cutting that differs from one di
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.level_sets import LevelSet
 from ghostfem.geometry.polyhedra import FACE_CORNERS, INSIDE, Polyhedra, area_vectors
+from ghostfem.geometry.quadrature import simplex_measure
 
 LIQUID, ON_WALL, SOLID = -1, 0, 1
 
@@ -21,6 +23,7 @@ _ANTICLOCKWISE = [0, 1, 3, 2]
 _EDGE_AFTER = [(0, 0), (1, 1), (0, 2), (1, 0)]
 # A square with two opposite corners cut off has the most vertices.
 _MOST_VERTICES = 6
+_FACETS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,12 @@ class Facets(Cells):
 
     def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
         return replace(self, index=self.index[chosen], local=self.local[chosen], normals=self.normals[chosen])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Their lengths or areas, with no symmetry."""
+        batches = (self[start : start + _FACETS_AT_ONCE] for start in range(0, len(self), _FACETS_AT_ONCE))
+        return np.concatenate([np.empty(0), *(simplex_measure(one.local * one.size[:, None]) for one in batches)])
 
     @staticmethod
     def join(parts: Sequence["Facets"]) -> "Facets":

@@ -11,7 +11,7 @@ class Pockets:
     def __init__(self, labels: Ints, volumes: Floats) -> None:
         self.count = int(labels.max()) + 1
         self._active = labels >= 0
-        self.labels = np.maximum(labels, 0)
+        self.labels = np.maximum(labels, 0, dtype=np.int32)
         self.volumes = self.sum(volumes)
 
     def sum(self, values: Numbers, nodes: Ints | slice = slice(None)) -> Numbers:

@@ -15,8 +15,10 @@ from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.grid import Cells, corners
 
 # Vertices 0 to 7 are the corners. Vertex 8 + e lies on the edge e, which runs along an axis between two corners.
-_STARTS, _AXES = np.nonzero(corners(3) == 0)
-_ENDS = _STARTS + 2**_AXES
+STARTS, AXES = np.argwhere(corners(3) == 0).T.copy()
+ENDS = STARTS + 2**AXES
+# (20, 3): the vertices, if every crossing is half way along its edge.
+MIDWAY = np.vstack([corners(3), (corners(3)[STARTS] + corners(3)[ENDS]) / 2])
 # (6, 8): the corners of each face. Face 2 axis + end lies at the low or the high end of that axis.
 FACE_CORNERS = np.array([corners(3)[:, axis] == end for axis in range(3) for end in (0, 1)])
 INSIDE = 6  # in place of a face, for a triangle that runs through the brick
@@ -33,13 +35,13 @@ class _Table:
 
 
 @cache
-def _table() -> _Table:
+def triangle_table() -> _Table:
     from scipy.spatial import ConvexHull
 
-    places = np.vstack([corners(3), (corners(3)[_STARTS] + corners(3)[_ENDS]) / 2])
+    places = MIDWAY
     patterns = [np.empty((0, 3), np.intp)]
     for is_wet in corners(8)[1:] == 1:
-        present = np.flatnonzero(np.r_[is_wet, is_wet[_STARTS] != is_wet[_ENDS]])
+        present = np.flatnonzero(np.r_[is_wet, is_wet[STARTS] != is_wet[ENDS]])
         hull = ConvexHull(places[present])
         triangles = present[hull.simplices]
         is_outward = (area_vectors(places[triangles]) * hull.equations[:, :3]).sum(axis=1) > 0
@@ -52,8 +54,9 @@ def _table() -> _Table:
 
 def area_vectors(triangles: Floats) -> Floats:
     """(..., 3): the normal times the area, of triangles (..., 3, 3) that run anticlockwise about it."""
-    first, second, third = np.moveaxis(triangles, -2, 0)
-    return np.cross(second - first, third - first) / 2
+    first, second, third = np.moveaxis(triangles, (-2, -1), (0, 1))
+    (a, b, c), (d, e, f) = second - first, third - first
+    return np.stack([b * f - c * e, c * d - a * f, a * e - b * d], axis=-1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class Polyhedra:
 
         `wanted` (cells, 7) says on which of a cell's faces, and whether INSIDE it, they are wanted.
         """
-        table = _table()
+        table = triangle_table()
         pattern = self.is_wet @ 2 ** np.arange(8)
         counts = np.diff(table.first)[pattern]
         cell = np.repeat(np.arange(len(pattern)), counts)
@@ -102,8 +105,8 @@ class Polyhedra:
     def _vertices(self) -> Floats:
         """(cells, 20, 3), in local coordinates."""
         nodes = self.cells.nodes
-        vertices = np.tile(corners(3)[np.r_[:8, _STARTS]].astype(float), (len(nodes), 1, 1))
-        for edge, (start, axis) in enumerate(zip(_STARTS, _AXES, strict=True)):
+        vertices = np.tile(corners(3)[np.r_[:8, STARTS]].astype(float), (len(nodes), 1, 1))
+        for edge, (start, axis) in enumerate(zip(STARTS, AXES, strict=True)):
             fraction = self.crossings[axis][nodes[:, start]]
             vertices[:, 8 + edge, axis] = np.where(np.isnan(fraction), ~self.is_wet[:, start], fraction)
         return vertices

@@ -14,12 +14,13 @@ _TRIANGLE_SHARES = np.repeat([(620 + sign * sqrt(213125 - 53320 * sqrt(10))) / 3
 # Gauss's three-point rule, of degree 5.
 _GAUSS = 0.5 + sqrt(0.15) * np.array([-1, 0, 1])
 
+TETRAHEDRON_RULE = (np.vstack([np.full(4, 1 / 4), 1 / 6 + np.eye(4) / 3]), np.array([-16, 9, 9, 9, 9]) / 20)
 # By the number of vertices: barycentric coordinates, and each point's share of the measure.
 _RULES = {
     1: (np.ones((1, 1)), np.ones(1)),
     2: (np.stack([1 - _GAUSS, _GAUSS], axis=1), np.array([5, 8, 5]) / 18),
     3: (_TRIANGLE_POINTS, _TRIANGLE_SHARES),
-    4: (np.vstack([np.full(4, 1 / 4), 1 / 6 + np.eye(4) / 3]), np.array([-16, 9, 9, 9, 9]) / 20),
+    4: TETRAHEDRON_RULE,
 }
 # Walls in space have so many triangles that theirs is the three-point rule, of degree 2.
 _ON_WALLS_IN_SPACE = (1 / 6 + np.eye(3) / 2, np.full(3, 1 / 3))

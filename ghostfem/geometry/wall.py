@@ -11,7 +11,7 @@ from ghostfem.geometry.curvature import Curvature
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, shape_gradients
 from ghostfem.geometry.outlines import Facets
-from ghostfem.geometry.quadrature import simplex_measure, simplex_rule
+from ghostfem.geometry.quadrature import simplex_rule
 from ghostfem.geometry.symmetry import corner_shares, measure
 
 _PENALTY_FACTOR = 4.0
@@ -65,8 +65,7 @@ class Wall:
         """The points (q, the domain's dimension) of a rule on each facet, and its weights (facets, points)."""
         facets = self.facets
         places = facets.place(local)
-        sizes = simplex_measure(facets.local * facets.size[:, None])
-        weights = np.outer(sizes, shares) * measure(self.cut.grid, places[..., 0])
+        weights = np.outer(facets.sizes, shares) * measure(self.cut.grid, places[..., 0])
         if self.offset:
             places[..., list(self.cut.grid.axes)] += self.offset * facets.normals[:, None]
             weights *= self.true_shares[:, None]

@@ -1,7 +1,8 @@
-"""The solver for shapes in three dimensions: GMRES, with multigrid on aggregates, among the nodes in use only."""
+"""For shapes in three dimensions: Krylov methods with multigrid on aggregates, among the nodes in use only."""
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ _RESTART = 16
 _SHORT_RESTART = 7  # beyond so many unknowns, where the basis would take much memory:
 _VAST = 2_000_000
 _MOST_RESTARTS = 25
+_MOST_GRADIENTS = 400
 _LEAST_GAIN = 0.7  # a restart that leaves more of the error than this has stalled
 
 
@@ -27,8 +29,10 @@ class AlgebraicSolver(FluxFormSolver):
     """For matrices on a network's edges. Its unknowns are x / units."""
 
     def __init__(self, network: Network, fixed: Bools, work: Work) -> None:
-        self._parts = [_PartSolver(part, fixed) for part in network.parts]
+        self._network = network
+        self._fixed = fixed
         self._work = work
+        self._parts: list[_PartSolver] = []
 
     def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
         for part in self._parts:
@@ -41,6 +45,7 @@ class AlgebraicSolver(FluxFormSolver):
     def load(self, matrix: Matrix, units: Floats) -> None:
         assert isinstance(matrix, FluxFormMatrix)
         self._dtype = matrix.dtype
+        self._parts = self._parts or [_PartSolver(part, self._fixed) for part in self._network.parts]
         for part in self._parts:
             part.load(matrix, units)
 
@@ -55,12 +60,18 @@ class _PartSolver:
     def __init__(self, part: Part, fixed: Bools) -> None:
         self._part = part
         self._is_free = ~self._own(fixed)
-        self._rows = np.full(fixed.shape[1], -1, np.int32)
-        self._rows[part.nodes] = np.arange(len(part.nodes))
-        self._pattern = part.pattern
+        self._size = fixed.shape[1]
+        self._patterns = part.patterns
         self._pairs: list[tuple[int, int]] = []
         self._top: BlockLevel | None = None
         self.coarse_is_stale = True
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """Each node's, or -1 if it belongs to another part."""
+        rows = np.full(self._size, -1, np.int32)
+        rows[self._part.nodes] = np.arange(len(self._part.nodes))
+        return rows
 
     def release(self) -> None:
         if self._top:
@@ -76,14 +87,14 @@ class _PartSolver:
         pairs = sorted({(block.row, block.column) for block in blocks} | {(row, row) for row in range(len(units))})
         if self._top is None or self._top.blocks.dtype != matrix.dtype or pairs != self._pairs:
             self._top, self._pairs = None, pairs  # the old levels' memory is free before more is taken
-            self._top = BlockLevel(self._pattern, np.array(pairs), self._part.interpolations, matrix.dtype)
+            self._top = BlockLevel(self._patterns, np.array(pairs), self._part.interpolations, matrix.dtype)
             self.coarse_is_stale = True
         top = self._top
         over_strips(self._fill_with_edges, top.strips, top, matrix)
         for block in matrix.node_blocks:
             entries = top.blocks[:, pairs.index((block.row, block.column))]
             if isinstance(block.nodes, slice):
-                entries[top.diagonal] += np.broadcast_to(block.values, len(self._rows))[self._part.nodes]
+                entries[top.diagonal] += np.broadcast_to(block.values, self._size)[self._part.nodes]
             else:
                 rows, columns, values = self._entries(block)
                 np.add.at(entries, top.find(rows, columns), values)
@@ -115,8 +126,8 @@ class _PartSolver:
         """A wall's terms may join all the nodes of a cell, and not only those of an edge."""
         for rows, columns in self._couplings(matrix):
             if self._top is None or (self._top.find(rows, columns) < 0).any():
-                more = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=self._pattern.shape)
-                self._pattern, self._top = self._pattern + more, None
+                more = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=self._patterns[0].shape)
+                self._patterns, self._top = [self._patterns[0] + more], None
 
     def _couplings(self, matrix: FluxFormMatrix) -> Iterator[tuple[Ints, Ints]]:
         return (self._entries(block)[:2] for block in matrix.node_blocks if block.neighbours is not None)
@@ -133,7 +144,10 @@ class _PartSolver:
             top.update(coarse_too=is_fresh)
         self.coarse_is_stale = self._smoother_is_stale = False
         metric = np.square(self._own(accuracy.weights) * self._units).ravel()
-        x, cycles = _restarted_gmres(top, b, metric, accuracy, is_fresh)
+        if accuracy.is_symmetric:
+            x, cycles = _conjugate_gradients(top, b, metric, accuracy)
+        else:
+            x, cycles = _restarted_gmres(top, b, metric, accuracy, is_fresh)
         if accuracy.is_stiff:
             product, change = top.vector(), top.vector()
             top.multiply(x, product)
@@ -141,6 +155,28 @@ class _PartSolver:
             x += change
         solution[:, self._part.nodes] = (self._units * x).T
         return cycles
+
+
+def _conjugate_gradients(top: BlockLevel, b: Floats, metric: Floats, accuracy: Accuracy) -> tuple[Floats, int]:
+    """The solution and the number of cycles. What a cycle makes of the residual stands for the error."""
+    x, direction, product, smoothed = top.vector(), top.vector(), top.vector(), top.vector()
+    residual, before, target = b, math.inf, 0.0
+    for cycles in range(1, _MOST_GRADIENTS):
+        top.cycle(residual, smoothed)
+        error = math.sqrt(np.vdot(smoothed, metric * smoothed.ravel()))
+        target = target or max(accuracy.tolerance, accuracy.reduction * error)
+        if error <= target:
+            return x + smoothed, cycles
+        overlap = float(np.vdot(residual, smoothed))
+        if not overlap > 0:
+            break
+        direction *= overlap / before
+        direction += smoothed
+        top.multiply(direction, product)
+        length, before = overlap / np.vdot(direction, product), overlap
+        x += length * direction
+        residual -= length * product
+    raise LinearSolveError("multigrid stalled")
 
 
 def _restarted_gmres(

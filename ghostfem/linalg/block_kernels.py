@@ -89,6 +89,17 @@ def relax(
         row = end - 1 - count if way == DOWN else first + count
         # The columns from `low` up to `high` are those that a sweep has just renewed.
         low, high = (row + 1, end) if way == DOWN else (first, first if way == PRODUCT else row)
+        if fields == 1:
+            total = zero
+            for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+                column = np.uintp(columns[entry])
+                if low <= columns[entry] < high:
+                    if is_sweep:
+                        total += blocks[entry, 0] * x[column, 0]
+                elif way != UP and (columns[entry] != row or way == PRODUCT):
+                    total += blocks[entry, 0] * before[column, 0]
+            x[row, 0] = inverses[row, 0, 0] * (b[row, 0] - total) if is_sweep else total if way == PRODUCT else -total
+            continue
         if is_salt:
             s0 = s1 = s2 = zero
             for entry in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):

@@ -23,19 +23,20 @@ class BlockLevel:
     """A matrix laid out as in `block_kernels`, with an approximate inverse. The last level is solved exactly.
 
     Args:
-        pattern: Which blocks there are.
+        patterns: Which blocks there are; and those of the coarser levels, if they are known.
         pairs: Which entries each block has, as in `block_kernels`. Each field's own is among them.
         interpolations: Those of all the coarser levels.
     """
 
     def __init__(
         self,
-        pattern: sparse.csr_array,
+        patterns: Sequence[sparse.csr_array],
         pairs: Ints,
         interpolations: Sequence[sparse.csr_array],
         dtype: np.dtype,
         shift: float = 0.0,
     ) -> None:
+        pattern, *coarser = patterns
         pattern.sort_indices()
         rows = pattern.shape[0]
         self.starts, self.columns = _indices(pattern)
@@ -51,8 +52,8 @@ class BlockLevel:
         if interpolations:
             interpolation, restriction = interpolations[0], interpolations[0].T.tocsr()
             self._interpolation, self._restriction = _arrays(interpolation), _arrays(restriction)
-            coarse_pattern = restriction.astype(bool) @ (pattern @ interpolation.astype(bool))
-            self.coarse = coarse = BlockLevel(coarse_pattern, pairs, interpolations[1:], dtype, _COARSE_SHIFT)
+            coarser = coarser or [restriction.astype(bool) @ (pattern @ interpolation.astype(bool))]
+            self.coarse = coarse = BlockLevel(coarser, pairs, interpolations[1:], dtype, _COARSE_SHIFT)
             self._swept, self._coarse_b, self._coarse_x = self.vector(), coarse.vector(), coarse.vector()
 
     @property

@@ -20,13 +20,15 @@ class Accuracy:
     """When an iterative solve may stop: once |weights * error| <= max(tolerance, reduction * |weights * solution|).
 
     The norm is the 2-norm, and `weights` has the solution's shape, (fields, nodes). If the matrix `is_stiff`, a last
-    sweep solves each node's own equations, in which an error that the norm allows would be multiplied hugely.
+    sweep solves each node's own equations, in which an error that the norm allows would be multiplied hugely. If
+    it `is_symmetric` and positive definite, with its columns times their units, conjugate gradients may be used.
     """
 
     weights: Floats
     tolerance: float
     reduction: float = 1e-13
     is_stiff: bool = False
+    is_symmetric: bool = False
 
     def precisely(self, reduction: float) -> "Accuracy":
         """For a solution of unknown size."""

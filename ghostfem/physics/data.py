@@ -75,6 +75,8 @@ class NodalSampler:
         return Continuation(self._cut)
 
     def __call__(self, datum: Datum) -> InTime:
+        if datum.field.is_zero:  # such an array takes no memory until it is written to
+            return remembered(lambda t: np.zeros(self._cut.grid.size), varies=False)
         return remembered(lambda t: self._values(datum, t) / datum.unit, varies=datum.field.depends_on_time)
 
     def _values(self, datum: Datum, t: float) -> Floats:

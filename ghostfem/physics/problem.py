@@ -7,7 +7,7 @@ charges. Lengths and times keep their units.
 from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,9 @@ from ghostfem.physics.wall_offsets import keeps_its_area, wall_offsets
 from ghostfem.physics.wall_rows import WallRows, fills_cut_cells
 from ghostfem.physics.wall_start import fill_wall
 from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
+
+if TYPE_CHECKING:
+    from ghostfem.linalg.aggregation import Network
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
 # round-off, and keeps the potential defined where there are no ions.
@@ -93,6 +96,7 @@ class Problem:
         self._shared = _shared_for(grid, self._family)
         self.case = case
         self.grid = self._shared["grid"]
+        self.ranks = self.grid.ranks
         times = np.zeros(1) if telling_times is None else telling_times
         self._lay_out(Region(case))
         self.field_geometry.cut.region.check_probes(case.output.probes)
@@ -252,6 +256,11 @@ class Problem:
         if key not in self._shared:
             self._shared[key] = make()
         return self._shared[key]
+
+    @property
+    def network(self) -> "Network | None":
+        """The edges that the linear solver's coarse levels follow."""
+        return self.share("network", lambda: self.geometry.network(self.field_geometry))
 
     @cached_property
     def ion_level(self) -> float:

@@ -28,10 +28,13 @@ class NernstPlanck(Term):
         self._rows = slice(species[0], species[0] + 1) if len(species) == 1 else np.array(species)
         self._edges = [problem.edges_of(one)[0] for one in species]
         self._axes = problem.geometry.edges
-        key = ("conductances", *species, *(along for edges in self._edges for along in edges))
-        self._conductances = problem.keep(key, lambda: [self._conductances_along(axis.axis) for axis in self._axes])
         self._limited_for: Floats | None = None
-        self._limited = self._conductances
+        self._limited: list[Floats] = []
+
+    @cached_property
+    def _conductances(self) -> list[Floats]:
+        key = ("conductances", *self._species, *(along for edges in self._edges for along in edges))
+        return self._problem.keep(key, lambda: [self._conductances_along(axis.axis) for axis in self._axes])
 
     def _conductances_along(self, axis: int) -> Floats:
         pairs = zip(self._species, self._edges, strict=True)
@@ -66,7 +69,9 @@ class NernstPlanck(Term):
                 yield AlongEdges(species, self._edges[row][axis.axis], along.flux[row], by_start, by_end)
 
     def _diffusion(self, densities: Floats) -> Iterator[AlongEdges]:
-        for axis, by_start in zip(self._axes, self._conductances, strict=True):
+        is_vast = self._problem.grid.is_vast
+        for axis in self._axes:
+            by_start = self._conductances_along(axis.axis) if is_vast else self._conductances[axis.axis]
             by_end = -by_start
             fluxes = by_end * axis.rise(densities)
             for row, species in enumerate(self._species):
@@ -83,6 +88,8 @@ class NernstPlanck(Term):
         return rises
 
     def lags(self, at: Point) -> bool:
+        if self.is_linear:
+            return False
         pairs = zip(self._conductances_at(at), self._conductances, strict=True)
         return any(limited is not plain for limited, plain in pairs)
 

@@ -20,7 +20,8 @@ from ghostfem.pictures.labels import Ticks
 from ghostfem.pictures.opengl import can_render, new_plotter
 from ghostfem.pictures.sections import Section
 from ghostfem.pictures.style import SOLID_COLOUR, coordinate_name, new_figure
-from ghostfem.results.vtk_files import BOXES, TRIANGLE, in_space
+from ghostfem.results.mesh import BOXES, TRIANGLE
+from ghostfem.results.vtk_files import in_space
 
 _PIXELS = 640
 # The room round a panel, in inches.

@@ -112,7 +112,7 @@ def _cropped(mesh: FieldMesh, window: Window) -> FieldMesh:
         vertices = mesh.points[cells]
         overlaps = (vertices.max(axis=1) >= window.low) & (vertices.min(axis=1) <= window.high)
         kept.append(cells[overlaps.all(axis=1)])
-    return FieldMesh(mesh.points, *kept)
+    return FieldMesh(mesh.points, kept[0], kept[1])
 
 
 def _mirrored(section: Section) -> Section:

@@ -15,6 +15,11 @@ from ghostfem.linalg.stencil import neighbour_steps
 # VTK's order of a box's corners, as indices into `corners`. It is its own inverse.
 BOX_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 _HALVES = [[0, 1, 2], [0, 2, 3]]
+_PYRAMID_HALVES = [[0, 1, 2, 4], [0, 2, 3, 4]]
+# VTK's cell types by dimension: the triangle and the tetrahedron; the line, the quadrilateral and the hexahedron.
+TRIANGLE, PYRAMID = 5, 14
+SIMPLICES = {1: TRIANGLE, 2: TRIANGLE, 3: 10}
+BOXES = {1: 3, 2: 9, 3: 12}
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 # The four-point rule of degree 2, in barycentric coordinates.
 _TETRAHEDRON_POINTS = (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)
@@ -31,11 +36,14 @@ class FieldMesh:
         points: (n, dimension).
         triangles: (m, 3) in two dimensions. In three it holds tetrahedra, (m, 4).
         boxes: (k, 2^dimension): segments, rectangles or bricks along the axes, with their corners in BOX_ORDER.
+        pyramids: How many pairs of the last tetrahedra are the halves of a pyramid. A viewer is given those whole,
+            so that they meet the bricks face to face.
     """
 
     points: Floats
     triangles: Ints
     boxes: Ints = field(default_factory=lambda: np.empty((0, 4), np.intp))
+    pyramids: int = 0
 
     def __post_init__(self) -> None:
         for name, width in (("triangles", max(3, self.dimension + 1)), ("boxes", 2**self.dimension)):
@@ -45,12 +53,51 @@ class FieldMesh:
     @staticmethod
     def join(parts: Sequence["FieldMesh"]) -> "FieldMesh":
         """One mesh whose points are the parts' points, in order."""
-        starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+        if len(parts) == 1:
+            return parts[0]
+        placed = list(zip(parts, np.cumsum([0, *(len(part.points) for part in parts[:-1])]), strict=True))
         return FieldMesh(
             np.concatenate([part.points for part in parts]),
-            np.concatenate([part.triangles + start for part, start in zip(parts, starts, strict=True)]),
-            np.concatenate([part.boxes + start for part, start in zip(parts, starts, strict=True)]),
+            np.concatenate([part._simplices[kind] + start for kind in (0, 1) for part, start in placed]),
+            np.concatenate([part.boxes + start for part, start in placed]),
+            sum(part.pyramids for part in parts),
         )
+
+    @staticmethod
+    def of_points(points: Floats) -> "FieldMesh":
+        """With no cells."""
+        return FieldMesh(points, np.empty((0, 4), np.int32))
+
+    @staticmethod
+    def of_cells(points: Floats, simplices: Ints, pyramids: Ints, boxes: Ints) -> "FieldMesh":
+        """From the arrays of `cells`."""
+        if not len(pyramids):
+            return FieldMesh(points, simplices, boxes)
+        halves = pyramids[:, _PYRAMID_HALVES].reshape(-1, 4)
+        return FieldMesh(points, np.concatenate([simplices, halves]), boxes, len(pyramids))
+
+    def cells(self) -> dict[int, Ints]:
+        """The simplices, the pyramids and the boxes, by VTK's number for their kind."""
+        simplices, halves = self._simplices
+        pyramids = halves.reshape(-1, 8)[:, [0, 1, 2, 6, 3]]
+        return {SIMPLICES[self.dimension]: simplices, PYRAMID: pyramids, BOXES[self.dimension]: self.boxes}
+
+    @property
+    def _simplices(self) -> list[Ints]:
+        """Those that stand alone, and the halves of the pyramids."""
+        return np.split(self.triangles, [len(self.triangles) - 2 * self.pyramids])
+
+    def first(self, count: int) -> "FieldMesh":
+        """The first so many points and their cells, if those share no point with the others."""
+        return FieldMesh.of_cells(self.points[:count], *(cells[cells[:, 0] < count] for cells in self.cells().values()))
+
+    def near(self, places: Floats, reach: Floats) -> "FieldMesh":
+        """The cells that have their first corner within a reach, along each axis, of any of a few places."""
+        is_near = np.zeros(len(self.points), bool)
+        for place in places:
+            is_near |= (np.abs(self.points - place) <= reach).all(axis=1)
+        simplices, boxes = (cells[is_near[cells[:, 0]]] for cells in (self.triangles, self.boxes))
+        return FieldMesh(self.points, simplices, boxes)
 
     @property
     def dimension(self) -> int:

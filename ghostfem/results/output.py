@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 
 from ghostfem.arrays import Floats, Ints
 from ghostfem.geometry.control_volumes import Edges
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.level_sets import Dielectric
 from ghostfem.geometry.symmetry import measure
+from ghostfem.machine import forget
 from ghostfem.physics.data import InTime
 from ghostfem.physics.electric_laws import FixedChargeLaw
 from ghostfem.physics.problem import Problem
@@ -19,32 +22,27 @@ from ghostfem.results.layer_profiles import LayerProfiles
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.names import current_density_name, flux_name
 from ghostfem.results.true_shape import TrueShape
+from ghostfem.results.vtk_files import EncodedMesh
+
+_FEW_PROBES = 20
 
 
 class Output:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._shape = problem.share("true shape", lambda: TrueShape(problem.true_cut, problem.cut.active))
-        self.mesh = self.liquid_mesh = self._shape.mesh
         self._is_uncut = not problem.case.domain.shapes
         self._solids = None
         if problem.case.domain.dielectrics:
             self._solids = problem.share(
                 "solids", lambda: TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False))
             )
-            self.mesh = FieldMesh.join([self.mesh, self._solids.mesh])
-        probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
+        self._probes = probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
         self._is_wet = problem.true_cut.region.contains(probes)
-        # On a copy, since a mesh keeps its large tables for finding points.
-        self._to_wet_probes = replace(self._shape.mesh).interpolation(probes)[0]
-        self._to_probes = self.mesh.interpolation(probes)[0] if self._solids else self._to_wet_probes
         self._layers_at_probes = LayerProfiles(problem, probes)
         self._wall_values: list[tuple[int, Ints, InTime]] = []
         for conditions in problem.walls.values():
-            if conditions.wall.is_side:
-                continue
-            points = np.unique(self._shape.points_of(problem.true_cut.facets[conditions.wall.name]))
-            if conditions.wall.is_part or not len(points):
+            if conditions.wall.is_side or conditions.wall.is_part:
                 continue
             known = dict(conditions.reservoirs)
             if conditions.potential and not (
@@ -54,14 +52,49 @@ class Output:
                 or conditions.has_free_potential
             ):
                 known[problem.potential] = conditions.potential
-            self._wall_values += [(row, points, datum.at(self._shape.points[points])) for row, datum in known.items()]
+            facets = problem.true_cut.facets[conditions.wall.name]
+            if known and len(facets):
+                points = np.unique(self._shape.points_of(facets))
+                places = self._shape.points[points]
+                self._wall_values += [(row, points, datum.at(places)) for row, datum in known.items()]
+
+    @cached_property
+    def mesh(self) -> FieldMesh:
+        """It is made on first use, since a run that only checks another has no need of it."""
+        return FieldMesh.join([self._shape.mesh, self._solids.mesh]) if self._solids else self._shape.mesh
+
+    @cached_property
+    def encoded_mesh(self) -> EncodedMesh:
+        """For the files. A vast mesh is then kept in this form alone."""
+        encoded = EncodedMesh(self.mesh)
+        if self._problem.grid.is_vast:
+            forget(self, "mesh")
+            self._shape.forget()
+        return encoded
+
+    @cached_property
+    def _to_wet_probes(self) -> sparse.csr_array:
+        return self._interpolation(self._shape.mesh)
+
+    @cached_property
+    def _to_probes(self) -> sparse.csr_array:
+        return self._interpolation(self.mesh) if self._solids else self._to_wet_probes
+
+    def _interpolation(self, mesh: FieldMesh) -> sparse.csr_array:
+        """To the probes. It works on a copy or a part, since a mesh keeps its large tables for finding points."""
+        grid = self._problem.grid
+        if grid.dimension == 3 and 0 < len(self._probes) <= _FEW_PROBES:
+            part = mesh.near(self._probes, np.array([2 * widths.max() for widths in grid.widths]))
+            if len(part.boxes) and not (found := part.interpolation(self._probes))[1].any():
+                return found[0]
+        return replace(mesh).interpolation(self._probes)[0]
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
         if self._is_uncut:
             return fields
         values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(
-            len(fields), len(self._shape.points)
+            len(fields), self._shape.from_nodes.shape[0]
         )
         for row, points, known in self._wall_values:
             if row < len(fields):
@@ -72,16 +105,18 @@ class Output:
         """All that is stored, by name: arrays (points,) for scalars, and (points, dimension) for vectors."""
         named = self._scalars(fields, t) | self._vectors(fluxes)
         named |= coverages(self._problem, self._shape, fields)
-        stored = {name: np.concatenate([values] * self._shape.copies) for name, values in named.items()}
+        stored = {name: self._shape.on_mesh(named.pop(name)) for name in list(named)}
         if self._solids is None:
             return stored
-        potential = np.tile(self._solids.from_nodes @ fields[-1], self._solids.copies)
+        potential = self._solids.on_mesh(self._solids.from_nodes @ fields[-1])
         in_solids = {name: np.full((len(potential), *values.shape[1:]), np.nan) for name, values in stored.items()}
         in_solids["potential"] = self._problem.case.physics.thermal_voltage * potential
         return {name: np.concatenate([values, in_solids[name]]) for name, values in stored.items()}
 
     def at_probes(self, stored: dict[str, Floats], at: Point) -> dict[str, Floats]:
         """Each species and the potential at the probes, with any thin layer there. A solid has only the potential."""
+        if not len(self._probes):
+            return {}
         wet_points = self._to_wet_probes.shape[1]
         species = {name: self._to_wet_probes @ stored[name][:wet_points] for name in self._problem.case.species}
         wet = {name: np.where(self._is_wet, values, np.nan) for name, values in species.items()}
@@ -107,7 +142,7 @@ class Output:
 
     def _vectors(self, fluxes: Iterable[AlongEdges]) -> dict[str, Floats]:
         problem, case = self._problem, self._problem.case
-        by_species = np.zeros((problem.potential, len(self._shape.points), case.domain.dimension))
+        by_species = np.zeros((problem.potential, self._shape.from_nodes.shape[0], case.domain.dimension))
         for piece in fluxes:
             if piece.field < problem.potential and piece.wall is None:
                 by_species[piece.field, :, problem.grid.axes[piece.edges.axis]] += self._flux_density(piece)
@@ -125,7 +160,8 @@ class Output:
         """At each point, the flux through the nearest faces across one axis, over their area."""
         edges = piece.edges
         # The edges are kept with their faces, so that no others can come to have their id.
-        _, swept, alone, area = self._problem.share(("faces", id(edges)), lambda: self._faces(edges))
+        problem, make = self._problem, partial(self._faces, edges)
+        _, swept, alone, area = make() if problem.grid.is_vast else problem.share(("faces", id(edges)), make)
         flux = self._at_points_from(edges, piece.flux / swept, alone)
         return np.divide(flux, area, out=np.zeros_like(flux), where=area > 0)
 

@@ -31,6 +31,15 @@ _SAMPLES = 32
 
 def load_solution(folder: str | Path) -> Solution:
     """Open the results of either solver, whether the run completed or not."""
+    return _load(folder, with_mesh=True)
+
+
+def load_without_mesh(folder: Path) -> Solution:
+    """For the tables and the summary alone."""
+    return _load(folder, with_mesh=False)
+
+
+def _load(folder: str | Path, *, with_mesh: bool) -> Solution:
     path = Path(folder).absolute()
     if not (path / SUMMARY).is_file():
         raise CaseError(f"{folder} is not a result folder: it has no {SUMMARY}")
@@ -46,17 +55,22 @@ def load_solution(folder: str | Path) -> Solution:
         frames = read_pvd(path / FRAMES)
         spectrum = read_table(path / IMPEDANCE) if case.impedance and (path / IMPEDANCE).exists() else None
         dimension = case.domain.dimension
+        mesh = _read_mesh(path, frames[0][1], dimension) if with_mesh else FieldMesh.of_points(np.empty((0, dimension)))
         return Solution(
             case,
             np.array([t for t, _ in frames]),
             read_table(path / HISTORY),
             read_table(path / PROBES),
             summary,
-            FieldMesh.join([read_vtu_mesh(path / name, dimension) for name in frames[0][1]]),
-            _StoredFrames(path, [files for _, files in frames], dimension),
+            mesh,
+            _StoredFrames(path, [files for _, files in frames], mesh),
             spectrum["# frequency"] if spectrum else None,
             spectrum["Re(Z)"] + 1j * spectrum["Im(Z)"] if spectrum else None,
         )
+
+
+def _read_mesh(folder: Path, files: list[str], dimension: int) -> FieldMesh:
+    return FieldMesh.join([read_vtu_mesh(folder / name, dimension) for name in files])
 
 
 def _load_sweep(path: Path, case: Case, summary: Mapping[str, Any]) -> Solution:
@@ -117,10 +131,11 @@ def _fingerprint(path: Path) -> int:
 
 
 class _StoredFrames(Sequence[Mapping[str, Floats]]):
-    def __init__(self, folder: Path, files: list[list[str]], dimension: int) -> None:
+    def __init__(self, folder: Path, files: list[list[str]], mesh: FieldMesh) -> None:
         self._folder = folder
         self._files = files
-        self._dimension = dimension
+        self._mesh = mesh
+        self._dimension = mesh.dimension
         self._marks = {name: _fingerprint(folder / name) for parts in files for name in parts}
         self._latest: dict[int, Mapping[str, Floats]] = {}
 
@@ -133,6 +148,24 @@ class _StoredFrames(Sequence[Mapping[str, Floats]]):
             with _reading(self._folder):
                 if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
                     raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
-                parts = [read_vtu_fields(self._folder / name, self._dimension) for name in files]
-            self._latest = {index: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}}
+                fields = self._read(files)
+                if len(files) != len(self._files[0]) or len(fields["potential"]) != len(self._mesh.points):
+                    fields = self._at_first_points(fields, files)
+            self._latest = {index: fields}
         return self._latest[index]
+
+    def _read(self, files: list[str]) -> dict[str, Floats]:
+        parts = [read_vtu_fields(self._folder / name, self._dimension) for name in files]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _at_first_points(self, fields: dict[str, Floats], files: list[str]) -> dict[str, Floats]:
+        """A run that resumed on other ranks, or from an earlier release, has the same points in another order."""
+        from scipy.spatial import KDTree
+
+        def marked(points: Floats, values: dict[str, Floats]) -> Floats:
+            """A dielectric's points lie apart from the liquid's at the same place."""
+            return np.c_[points, np.isnan(values["charge_density"]) * np.ptp(self._mesh.points)]
+
+        own = marked(_read_mesh(self._folder, files, self._dimension).points, fields)
+        nearest = KDTree(own).query(marked(self._mesh.points, self._read(self._files[0])))[1]
+        return {name: values[nearest] for name, values in fields.items()}

@@ -19,7 +19,7 @@ from ghostfem.results.folder import Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.overview import as_html, overview
 from ghostfem.results.samples import samples_of
-from ghostfem.results.vtk_files import BOXES, SIMPLICES, in_space
+from ghostfem.results.vtk_files import in_space
 from ghostfem.results.writer import RESULT_FILES, ResultWriter, probe_columns
 
 if TYPE_CHECKING:
@@ -83,8 +83,7 @@ class Solution:
         count = int(np.isfinite(self.field("charge_density", self.times[0])).sum())
         if count == len(self.points):
             return self
-        cells = (corners[corners[:, 0] < count] for corners in (self.mesh.triangles, self.mesh.boxes))
-        return replace(self, mesh=FieldMesh(self.points[:count], *cells), _frames=_FirstPoints(self._frames, count))
+        return replace(self, mesh=self.mesh.first(count), _frames=_FirstPoints(self._frames, count))
 
     def fields(self, t: float | None = None) -> Mapping[str, Floats]:
         """Every scalar field by name, at a saved time."""
@@ -119,8 +118,7 @@ class Solution:
         """The liquid's true shape, with every field as point data."""
         import pyvista
 
-        cells = {SIMPLICES[self.mesh.dimension]: self.mesh.triangles, BOXES[self.mesh.dimension]: self.mesh.boxes}
-        present = {np.uint8(kind): corners for kind, corners in cells.items() if len(corners)}
+        present = {np.uint8(kind): corners for kind, corners in self.mesh.cells().items() if len(corners)}
         grid = pyvista.UnstructuredGrid(present, in_space(self.points))
         for name, values in self._frame(t).items():
             grid.point_data[name] = in_space(values).copy()

@@ -1,5 +1,7 @@
 """The mesh of the liquid's true shape, made from a cut grid. No ghost node is part of it."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,7 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.outlines import SOLID
 from ghostfem.geometry.quadrature import signed_volumes
+from ghostfem.machine import forget
 from ghostfem.results.mesh import BOX_ORDER, FieldMesh
 
 _PRISM = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]  # as tetrahedra
@@ -28,11 +31,13 @@ class TrueShape:
     Attributes:
         points: Where they are. An idle axis is at its middle.
         from_nodes: The matrix from nodal values to values at the points.
-        mesh: The mesh to store. It holds each point `copies` times: once at each end of each idle axis.
+        copies: How often the mesh holds each point: once at each end of each idle axis.
     """
 
     def __init__(self, cut: CutGrid, known: Bools | None = None) -> None:
         """`known` are the nodes that have values, if a wall's offset leaves some without. The nearest one counts."""
+        self._cut = cut
+        self._to_apexes: sparse.csr_array | None = None
         self._grid = grid = cut.grid
         # Each point lies some fraction of the way from a node to the one that is a stride further on.
         starts = [np.flatnonzero(cut.active & (cut.sign != SOLID))]
@@ -43,23 +48,60 @@ class TrueShape:
         self._keys = np.concatenate([kind * grid.size + nodes for kind, nodes in enumerate(starts)])
         start, fraction = np.concatenate(starts), np.concatenate(fractions)
         end = start + np.array([0, *grid.strides])[self._keys // grid.size]
-        entries = (np.tile(np.arange(len(start)), 2), np.r_[start, end])
-        self.from_nodes = sparse.csr_array((np.r_[1 - fraction, fraction], entries), shape=(len(start), grid.size))
-        self.points: Floats = self.from_nodes @ grid.points
+        entries = (np.tile(np.arange(len(start), dtype=np.int32), 2), np.r_[start, end].astype(np.int32))
+        shares = np.r_[1 - fraction, fraction]
+        self.from_nodes = self._between_nodes = sparse.csr_array((shares, entries), shape=(len(start), grid.size))
         if known is not None and known is not cut.active:
             self.from_nodes = self.from_nodes @ _from_nearest(cut, known)
 
+        self.copies = 2 ** (grid.domain.dimension - grid.dimension)
+
+    @cached_property
+    def points(self) -> Floats:
+        grid = self._grid
+        along_axes = [self._between_nodes @ grid.spread(lines, axis) for axis, lines in enumerate(grid.lines)]
+        return grid.embed(np.stack(along_axes, axis=1))
+
+    def forget(self) -> None:
+        forget(self, "mesh", "points")
+
+    def on_mesh(self, values: Floats) -> Floats:
+        """Values at the mesh's points, from those at `points`."""
+        if self._to_apexes is None and self._grid.dimension == 3:
+            _ = self.mesh
+        to_apexes = self._to_apexes
+        return np.concatenate([values] * self.copies if to_apexes is None else [values, to_apexes @ values])
+
+    @cached_property
+    def mesh(self) -> FieldMesh:
+        """The mesh to store. It is made on first use."""
+        cut, grid = self._cut, self._grid
+        if grid.dimension == 3:
+            return self._with_cones()
         boxes = self._numbers(grid.cells(cut.whole).nodes)
         simplices = np.empty((0, max(3, grid.domain.dimension + 1)), boxes.dtype)
         if grid.dimension == 1:
             boxes = np.concatenate([boxes, self.points_of(cut.simplices)])
-        elif grid.dimension == 3:
-            parts = (part[signed_volumes(part.local) > 0] for part in cut.wet_parts())
-            simplices = np.concatenate([simplices, *map(self.points_of, parts)])
         elif len(cut.simplices):
             simplices = self.points_of(cut.simplices)
-        self.copies = 2 ** (grid.domain.dimension - grid.dimension)
-        self.mesh = self._across_idle_axes(simplices, boxes)
+        return self._across_idle_axes(simplices, boxes)
+
+    def _with_cones(self) -> FieldMesh:
+        """The mesh in three dimensions, whose last points are the cones' apexes."""
+        from ghostfem.results.cones import Cones
+
+        grid, count = self._grid, len(self._keys)
+        numbers = np.empty((4, grid.size), np.int32)
+        numbers.put(self._keys, np.arange(count))
+        boxes = numbers[0, grid.cells(self._cut.whole).nodes[:, BOX_ORDER]]
+        points = self.points
+        if (self._cut.whole == self._cut.wet).all():
+            self._to_apexes = sparse.csr_array((0, count))
+            return FieldMesh(points, np.empty((0, 4), np.int32), boxes)
+        cones = Cones.of(self._cut, numbers, count)
+        self._to_apexes = cones.to_apexes
+        points = np.concatenate([points, cones.to_apexes @ points])
+        return FieldMesh(points, cones.tetrahedra, boxes, cones.pyramids)
 
     def points_of(self, cells: Cells) -> Ints:
         """The numbers of the points that are corners or crossings of these cells."""

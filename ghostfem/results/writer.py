@@ -18,7 +18,7 @@ from ghostfem.errors import CaseError
 from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.samples import sampled_wall, samples_of
-from ghostfem.results.vtk_files import encode_pvd, encode_vtu
+from ghostfem.results.vtk_files import EncodedMesh, encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
 IMPEDANCE, SAMPLES = "impedance.csv", "samples.csv"
@@ -108,7 +108,7 @@ class ResultWriter:
         self.folder.write(FRAMES, encode_pvd(self.extent.frames, is_steady=self.case.time.steady))
 
     def add_frame(
-        self, t: float, mesh: FieldMesh, fields: Mapping[str, Floats], probes: Sequence[Sequence[float]]
+        self, t: float, mesh: FieldMesh | EncodedMesh, fields: Mapping[str, Floats], probes: Sequence[Sequence[float]]
     ) -> None:
         files = self.claim_frame()
         self.folder.write(files[0], encode_vtu(mesh, fields))

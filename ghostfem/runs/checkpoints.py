@@ -66,8 +66,9 @@ def has_other_walls(folder: Folder, case: Case, checkpoint: Checkpoint) -> bool:
     if checkpoint.format > 2 or not any(isinstance(shape, Image) for shape in case.domain.shapes.values()):
         return False
     stored, mesh = load_solution(folder.path).mesh, Output(Problem(case, grid_for(case))).mesh
-    is_joined_alike = np.array_equal(stored.boxes, mesh.boxes) and stored.points.shape == mesh.points.shape
-    return not is_joined_alike or np.abs(stored.points - mesh.points).max() > _SAME_PLACE * case.domain.size
+    points = mesh.points[: len(stored.points)]  # those releases had no points inside cut bricks
+    is_joined_alike = np.array_equal(stored.boxes, mesh.boxes) and stored.points.shape == points.shape
+    return not is_joined_alike or np.abs(stored.points - points).max() > _SAME_PLACE * case.domain.size
 
 
 def restored(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:

@@ -17,7 +17,7 @@ from ghostfem.analyses.state import State
 from ghostfem.case.model import Case
 from ghostfem.errors import SolveError
 from ghostfem.results.folder import CHECKPOINT, Folder
-from ghostfem.results.reader import load_solution
+from ghostfem.results.reader import load_solution, load_without_mesh
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import IMPEDANCE, PROBES, RESULT_FILES, SUMMARY, Extent, ResultWriter
 from ghostfem.runs.checkpoints import as_chosen, has_other_walls, restored, resume_point, save_checkpoint
@@ -130,11 +130,11 @@ class InFolder:
 
     def _save_frame(self, writer: ResultWriter) -> None:
         frame = self._simulation.frame()
-        writer.add_frame(frame.t, self._simulation.mesh, frame.fields, frame.probes)
+        writer.add_frame(frame.t, self._simulation.scheme.output.encoded_mesh, frame.fields, frame.probes)
 
     def solution(self) -> Solution:
         assert self._writer
-        return load_solution(self._writer.folder.path)
+        return (load_without_mesh if self._simulation.sketch else load_solution)(self._writer.folder.path)
 
     def keep(self) -> None:
         writer = self._writer

@@ -38,6 +38,11 @@ class Gauge:
         penalties = PENALTY_STRENGTH * diagonal[anchors[problem.floating]]
         return Gauge(problem, anchors, penalties, problem.floating & exchanging)
 
+    @staticmethod
+    def none(problem: Problem) -> "Gauge":
+        """For equations without the potential."""
+        return Gauge(problem, np.empty(0, np.intp), np.empty(0), np.zeros(problem.pockets.count, bool))
+
     def __bool__(self) -> bool:
         return bool(len(self.penalties))
 

@@ -54,8 +54,7 @@ class LinearStep:
 
         def new_solver() -> tuple[FluxFormSolver, Work]:
             counts = Work()
-            network = problem.share("network", lambda: problem.geometry.network(problem.field_geometry))
-            return flux_form_solver(method, problem.grid.lines, fixed[: self._solved], counts, network), counts
+            return flux_form_solver(method, problem.grid.lines, fixed[: self._solved], counts, problem.network), counts
 
         # A solver's work space takes long to set up, so the points of a sweep use the same one.
         key = ("solver", method, self._solved, np.packbits(fixed).tobytes())

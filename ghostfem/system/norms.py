@@ -32,12 +32,15 @@ class Norms:
         self._problem = problem
         time = problem.case.time
         shares = problem.geometry.wet_shares
-        self.weights = np.sqrt(shares / shares.sum())
-        self.potential_weights = np.sqrt(problem.field_geometry.wet_shares / problem.field_geometry.wet_shares.sum())
+        self.weights = np.sqrt(shares / problem.ranks.sum(shares.sum()))
+        self.potential_weights = self.weights
+        if problem.field_geometry is not problem.geometry:
+            self.potential_weights = np.sqrt(
+                problem.field_geometry.wet_shares / problem.field_geometry.wet_shares.sum()
+            )
         self.solver_tolerance = _SOLVER_SHARE * time.tolerance if time.adaptive else _FIXED_STEP_TOLERANCE
         charging = problem.walls.values() if problem.stated_permittivity else ()
         self._thin_electrodes = [one.wall for one in charging if one.is_thin and one.potential]
-        self._spacing_squared = problem.grid.spacing**2
         self._initial_mean = problem.mean(problem.initial)[:, None]
         self._squared_weights = self.weights**2
         self._follows_excursion = time.adaptive and not time.steady
@@ -104,7 +107,7 @@ class Norms:
         weights = np.zeros((len(scales) + (potential is not None), len(self.weights)))
         np.divide(self.density_weights, scales, out=weights[: len(scales)])
         if potential is not None and self._problem.unknowns.has_field:
-            charge = np.abs(self._problem.valence) @ scales * self._spacing_squared
+            charge = np.abs(self._problem.valence) @ scales * self._problem.grid.spacing**2
             weights[-1] = self.potential_weights * screening / (screening + charge)
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
