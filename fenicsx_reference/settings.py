@@ -8,6 +8,7 @@ import numpy as np
 from ghostfem.case.adsorption import keys_of_wall_species
 from ghostfem.case.consistency import keys_beyond_the_paper, keys_of_laws
 from ghostfem.case.model import Case
+from ghostfem.case.motion import keys_of_motion
 from ghostfem.case.points import sweep_points
 from ghostfem.case.shapes import Formula, Image
 from ghostfem.errors import CaseError, suggest
@@ -56,6 +57,8 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
         return CaseError("the FEniCSx reference's implicit scheme has linear elements; raise the resolution", "degree")
     if refusal := _refusal_of_narrow_pores(case, settings):
         return refusal
+    for key in keys_of_motion(case):
+        return CaseError("the FEniCSx reference has no walls that move", key)
     for key in keys_of_wall_species(case):
         return CaseError("the FEniCSx reference has no species on a wall, and no mass action there", key)
     for key in keys_of_laws(case):

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ghostfem.analyses.modulus import Modulus
+from ghostfem.analyses.moving import MovingWalls
 from ghostfem.analyses.neighbours import Neighbour, Neighbours
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.spectrum import Spectrum
@@ -133,10 +135,13 @@ class Simulation:
         self.scheme = _scheme_for(problem, resumed.statistics if resumed else Statistics(), guess, control)
         self.scheme.setup_warnings = warnings
         self._sketched: dict[float, dict[str, Floats]] = {}
+        self._moving = None
+        if case.moving_shapes and isinstance(self.scheme, Transient):
+            self._moving = MovingWalls(self.scheme, control)
         kind = SteadyRun if case.time.steady else Run
         self.run: Run[State] = kind(
             case,
-            self.scheme,
+            self._moving or self.scheme,
             started,
             (self.scheme.resumed(resumed.state), resumed.position) if resumed else None,
             control,
@@ -161,7 +166,7 @@ class Simulation:
 
     @property
     def mesh(self) -> FieldMesh:
-        return self.scheme.output.mesh
+        return self.present_scheme.output.mesh
 
     @cached_property
     def sketch(self) -> Sketch | None:
@@ -176,6 +181,12 @@ class Simulation:
         frames = [self._sketched.get(t, unknown) for t in solution.times.tolist()]
         return replace(solution, mesh=FieldMesh.of_points(self.sketch.places), _frames=frames)
 
+    @property
+    def present_scheme(self) -> Scheme:
+        """That on the geometry which the run has reached. It is `scheme`, unless walls have moved."""
+        t = self.run.position.data_time
+        return self._moving.at(t) if self._moving and t else self.scheme
+
     def ignore_roughness(self) -> None:
         """For a run whose check by a second grid does not depend on how smooth it looks."""
         self.scheme.statistics.sharpness.roughness = 1.0
@@ -189,7 +200,7 @@ class Simulation:
     def spectrum(self) -> Spectrum | None:
         """The impedance about the steady state that the run has reached, if the case asks for it."""
         impedance = self.run.case.impedance
-        return self.response_of(impedance.electrode) if impedance else None
+        return self.response_of(impedance.target) if impedance else None
 
     def impedance(self) -> Numbers:
         """At all of the case's frequencies. The summary then says how long they took."""
@@ -200,11 +211,12 @@ class Simulation:
 
     def response_of(self, wall: str) -> Spectrum:
         scheme, run = self.scheme, self.run
-        return Spectrum(Equations.of(scheme.problem), run.state, wall, scheme.statistics, run.on_wait)
+        kind = Modulus if run.case.impedance and run.case.impedance.wall == wall else Spectrum
+        return kind(Equations.of(scheme.problem), run.state, wall, scheme.statistics, run.on_wait)
 
     def frame(self, *, with_mesh: bool = True) -> Frame:
         """Without the mesh it has no fields, unless the probes need them."""
-        scheme, position = self.scheme, self.run.position
+        scheme, position = self.present_scheme, self.run.position
         t = position.t
         nodal = scheme.consistent_fields(self.run.state, position.data_time)
         if self.sketch and t:
@@ -237,17 +249,23 @@ class Record:
         self._with_mesh = with_mesh
         self._steps: list[Step] = []
         self._frames: list[Frame] = []
+        self._meshes: list[FieldMesh] = []  # of each frame, if walls move
 
     def add(self, step: Step) -> None:
         self._steps.append(step)
         if step.saved:
-            self._frames.append(self._simulation.frame(with_mesh=self._with_mesh))
+            self._save_frame()
+
+    def _save_frame(self) -> None:
+        self._frames.append(self._simulation.frame(with_mesh=self._with_mesh))
+        if self._simulation.run.case.moving_shapes:
+            self._meshes.append(self._simulation.mesh)
 
     def until_failure(self, error: Exception) -> Solution:
         """With the last fields that the run reached."""
         run = self._simulation.run
         if self._frames[-1].t < run.position.t:
-            self._frames.append(self._simulation.frame(with_mesh=self._with_mesh))
+            self._save_frame()
         return replace(self.solution(), summary=run.summary("failed", error))
 
     def solution(self) -> Solution:
@@ -262,5 +280,6 @@ class Record:
             probes=dict(zip(columns, probes.T, strict=True)),
             summary=run.summary("completed"),
             mesh=self._simulation.mesh if self._with_mesh else FieldMesh.of_points(np.empty((0, 3))),
+            _meshes=self._meshes or None,
             _frames=[frame.fields for frame in frames],
         )

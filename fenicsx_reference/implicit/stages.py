@@ -143,4 +143,4 @@ class Stages:
         if self._gauge:
             equations.is_held[self._gauge.pins(steady.fields), self.data.potential] = True
         equations.linearise(steady.fields)
-        return self.circuit.impedance(list(case.boundary).index(case.impedance.electrode), case.impedance.hertz)
+        return self.circuit.impedance(list(case.boundary).index(case.impedance.target), case.impedance.hertz)

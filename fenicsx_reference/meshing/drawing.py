@@ -75,7 +75,7 @@ def _draw_shape(domain: Domain, name: str) -> int:
     occ, shape = gmsh.model.occ, domain.shapes[name]
     match shape:
         case Sphere():
-            return occ.addSphere(*to_box_units(domain, shape.center), shape.radius / domain.size)
+            return occ.addSphere(*to_box_units(domain, shape.center), float(shape.radius) / domain.size)
         case Box():
             low, high = to_box_units(domain, np.transpose(shape.ranges))
             return occ.addBox(*low, *(high - low))
@@ -83,12 +83,12 @@ def _draw_shape(domain: Domain, name: str) -> int:
             start, end = to_box_units(domain, [shape.start, shape.end])
             return occ.addCylinder(*start, *(end - start), shape.radius / domain.size)
         case Circle():
-            radius = shape.radius / domain.size
+            radius = float(shape.radius) / domain.size
             return occ.addDisk(*to_box_units(domain, shape.center), 0, radius, radius)
         case Ellipse():
             # OpenCASCADE wants the longer axis first.
             minor, major = np.sort(shape.radii) / domain.size
-            angle = np.radians(shape.angle + (90 if shape.radii[0] < shape.radii[1] else 0))
+            angle = np.radians(shape.angle + (90 if float(shape.radii[0]) < float(shape.radii[1]) else 0))
             axes = {"zAxis": [0, 0, 1], "xAxis": [np.cos(angle), np.sin(angle), 0]}
             return occ.addDisk(*to_box_units(domain, shape.center), 0, major, minor, **axes)
         case Rectangle():

@@ -42,7 +42,7 @@ def _inside(case: Case, name: str) -> Test:
     domain = case.domain
     match shape := domain.shapes[name]:
         case shapes.Circle():
-            return lambda points: np.linalg.norm(points - shape.center, axis=1) < shape.radius
+            return lambda points: np.linalg.norm(points - np.array(shape.center), axis=1) < float(shape.radius)
         case shapes.Rectangle():
             return partial(_within, np.array(shape.ranges))
         case shapes.Polygon():

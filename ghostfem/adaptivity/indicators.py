@@ -17,6 +17,7 @@ from ghostfem.analyses.impedance import Response
 from ghostfem.arrays import Floats
 from ghostfem.geometry.size_function import SizeFunction, evening_out
 from ghostfem.linalg.flux_form import add_at
+from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, AtNodes, Piece, Point
 from ghostfem.simulation import Simulation
 from ghostfem.system.equations import Equations
@@ -32,6 +33,7 @@ class IndicatorOptions:
         faintest: Nor does a species whose differences across the box are below this share of its mean.
         died_away: Between saved times, a field counts as having at least this share of its greatest dissipation.
         older, later: A run is looked at when its age has grown by this factor, or after this share of its length.
+        later_if_moving: That share where walls move, and must be seen all along their way.
         most_finer: How far one look may shrink a cell.
     """
 
@@ -41,6 +43,7 @@ class IndicatorOptions:
     died_away: float = 1e-2
     older: float = 2.0
     later: float = 1 / 16
+    later_if_moving: float = 1 / 53
     most_finer: float = 5.0
 
 
@@ -66,7 +69,7 @@ class Indicators:
         self._problem = problem = simulation.scheme.problem
         self._weights = np.broadcast_to(potential_weights, problem.grid.size)
         self._noise = OPTIONS.steady_noise if problem.case.time.steady else OPTIONS.transient_noise
-        self._states: list[tuple[Point, bool]] = []  # those not yet looked at, and whether each was saved
+        self._states: list[tuple[Problem, Point, bool]] = []  # those not yet looked at, and whether each was saved
         self._done: list[_Look] = []
         self._latest = (0.0, 0.0)
 
@@ -76,16 +79,21 @@ class Indicators:
         t = position.t
         is_saved = t > 0 and (time.steady or t in control.stops)
         age, instants = control.age(t)
-        is_due = age > OPTIONS.older * self._latest[1] or t > self._latest[0] + OPTIONS.later * time.final
+        later = OPTIONS.later_if_moving if self._problem.case.moving_shapes else OPTIONS.later
+        is_due = age > OPTIONS.older * self._latest[1] or t > self._latest[0] + later * time.final
         if is_saved or (is_due and t > 0 and age >= instants):
             self._latest = (t, age)
             state = self._run.state
-            self._states.append((Point(state.fields, 0.0 if time.steady else position.data_time, state.bias), is_saved))
+            at = Point(state.fields, 0.0 if time.steady else position.data_time, state.bias)
+            self._states.append((self._simulation.present_scheme.problem, at, is_saved))
             if self._problem.grid.dimension > 1:
                 self._catch_up()
 
     def _catch_up(self) -> None:
-        for at, is_saved in self._states:
+        for problem, at, is_saved in self._states:
+            if problem is not self._problem:  # its walls have moved
+                self._problem = problem
+                vars(self).pop("_equations", None)
             pieces = self._equations.residual(at).pieces
             for field in self._watched:
                 total, errors = self._missed(field, at.fields, pieces, self._noises(at.fields))
@@ -109,8 +117,12 @@ class Indicators:
         pieces += [change_of(piece, 1j * omega * response.fields, 1j * omega * response.bias) for piece in stored]
         noises = OPTIONS.steady_noise * np.abs(response.fields)
         rates = {field: omega if field == self._problem.potential else 1.0 for field in self._watched}
-        errors = sum(rate * self._missed(field, state.fields, pieces, noises)[1] for field, rate in rates.items())
-        return _Look((0, f"signal at {omega}"), True, abs(response.current), self._by_line(np.asarray(errors)))
+        missed = [
+            [rate * part for part in self._missed(field, state.fields, pieces, noises)] for field, rate in rates.items()
+        ]
+        dissipation, errors = (sum(parts) for parts in zip(*missed, strict=True))
+        total = abs(response.current) or float(dissipation)  # a modulus has no current
+        return _Look((0, f"signal at {omega}"), True, total, self._by_line(np.asarray(errors)))
 
     def _noises(self, fields: Floats) -> Floats:
         ranges = np.ptp(fields[:, self._problem.cut.active], axis=1)[:, None]
@@ -128,7 +140,7 @@ class Indicators:
             SizeFunction.joined(
                 evening_out(lines, look[axis], target, OPTIONS.most_finer) for look in looks if look[axis].any()
             )
-            for axis, lines in enumerate(self._problem.grid.lines)
+            for axis, lines in enumerate(self._simulation.problem.grid.lines)
         ]
 
     def _relative(self) -> list[list[Floats]]:

@@ -33,6 +33,7 @@ class InitialGridOptions:
         data_error: The share of a field's variation that interpolation between nodes may miss.
         samples: The size of the even lattice on which shapes and data are first looked for.
         shape_rounds, data_rounds: How often the lattice closes in on them. A cusp would draw it in for ever.
+        most_poses: At so many times, shapes that move are looked at.
         most_anchors: Along an axis. Each costs four cells at least.
         most_nodes: The cells are widened until the grid has no more, by the dimension.
     """
@@ -48,6 +49,7 @@ class InitialGridOptions:
     shape_rounds: int = 3
     data_rounds: int = 10
     most_times: int = 6
+    most_poses: int = 16
     most_anchors: int = 24
     most_probes: int = 8
     most_nodes: tuple[int, ...] = (10_000, 150_000, 300_000)
@@ -89,7 +91,7 @@ class InitialGrid:
             case, axes, ends, [SizeFunction.like(box).finer(OPTIONS.cells_a_box) for box in ends], hints
         )
         with np.errstate(all="ignore"):
-            return initial._with_shapes()._with_data(times)._affordable()._with_probes()
+            return initial._with_shapes()._with_motion(times)._with_data(times)._affordable()._with_probes()
 
     def _has_places_of(self, case: Case) -> bool:
         return case.has_shapes_of(self.case) and _basis(case) == _basis(self.case)
@@ -145,7 +147,7 @@ class InitialGrid:
         if not domain.shapes:
             return self
         corners = np.vstack([_corners(shape, domain.dimension) for shape in domain.shapes.values()])[:, self.axes]
-        inside = np.vstack([_middles(shape, domain.dimension) for shape in domain.shapes.values()])[:, self.axes]
+        inside = np.vstack([_middles(case, name) for name in domain.shapes])[:, self.axes]
         formulas = self._landmarks(field for field in case.fields() if field.key.startswith("domain."))
         marks = [_and_between(np.r_[places]) for places in zip(formulas, corners.T, inside.T, strict=True)]
         pixels = [self._pixel_centres(axis) for axis in self.axes]
@@ -166,6 +168,22 @@ class InitialGrid:
             ]
             measured = initial._anchored([along.flat_walls() for along in crossings])._with_sizes(across)
         return measured._with_sizes(measured._square_cells_at(corners))
+
+    def _with_motion(self, times: Floats) -> "InitialGrid":
+        """Cells across each chord wherever the shapes go. In one dimension the cells go with them."""
+        case, initial = self.case, self
+        if not case.moving_shapes or len(self.axes) == 1:
+            return self
+        for t in times[np.unique(np.linspace(0, len(times) - 1, OPTIONS.most_poses).astype(int))]:
+            region = Region(case, t=t)
+            inside = np.vstack([_middles(case, name, t) for name in case.moving_shapes])
+            lattice = self._lattice(list(inside.T), is_first=True)
+            levels = region(lattice.points)
+            chords = [Crossings.along(lattice, axis, region, levels).chords() for axis in range(lattice.dimension)]
+            initial = initial._with_sizes(
+                [SizeFunction(*ends, (ends[1] - ends[0]) / OPTIONS.cells_a_chord) for ends in chords]
+            )
+        return initial
 
     def _pixel_centres(self, axis: int) -> Floats:
         """Those of all images, along one of the domain's axes. Of a huge image, only some."""
@@ -275,8 +293,9 @@ def _corners(shape: shapes.Shape, dimension: int) -> Floats:
     return points[sharpest[turns[sharpest] > np.radians(25)]]
 
 
-def _middles(shape: shapes.Shape, dimension: int) -> Floats:
+def _middles(case: Case, name: str, t: float = 0.0) -> Floats:
     """(points, dimension): a point inside a shape that may be too small for a lattice to hit."""
+    shape = case.domain.shapes[name]
     if isinstance(shape, shapes.Polygon):
         return np.mean(shape.points, axis=0, keepdims=True)
     if isinstance(shape, shapes.Cylinder):
@@ -284,7 +303,7 @@ def _middles(shape: shapes.Shape, dimension: int) -> Floats:
     if isinstance(shape, shapes.Surface):
         points = shape.triangles().points
         return np.quantile(points, np.linspace(0, 1, 17), axis=0)
-    return np.array([shape.center]) if hasattr(shape, "center") else np.empty((0, dimension))
+    return case.lengths_at(name, "center", t).reshape(-1, case.domain.dimension)
 
 
 def _and_between(places: Floats) -> Floats:

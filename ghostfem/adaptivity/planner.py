@@ -37,6 +37,7 @@ class PlanOptions:
         cheap_nodes: A charged insulator's layer is resolved all along if that takes no more, and else where it matters.
         finer, finer_if_steady_in_1d: The first grid is finer than the tolerance asks where nodes cost next to nothing.
         indicated: The error that the indicators may show along each axis, as a share of the tolerance.
+        indicated_if_swept: The same where a wall sweeps over the cells, and each must suit the worst time at its place.
         thin_at_first, thin: A layer is thin while the model's error is below these shares of the tolerance: by the
             shape alone, and by the solution.
         affordable_if_steady, affordable: A curved electrode's layer is resolved if that takes no more nodes at first
@@ -56,6 +57,7 @@ class PlanOptions:
     finer: tuple[float, ...] = (1.4, 1.0, 0.7)
     finer_if_steady_in_1d: float = 2.5
     indicated: float = 0.3
+    indicated_if_swept: float = 0.9
     thin_at_first: float = 3.0
     thin: float = 0.9
     affordable_if_steady: tuple[int, ...] = (MAX_LISTED_NODES, 10_000, 200_000)
@@ -186,7 +188,10 @@ class Planner:
 
     def target(self, fineness: float | None = None) -> float:
         """For the indicators, on a grid of the planner's own fineness or of another."""
-        return OPTIONS.indicated * DEFAULT_TOLERANCE / (fineness or self.fineness) ** 2
+        indicated = (
+            OPTIONS.indicated_if_swept if self._case.moving_shapes and self._dimension > 1 else OPTIONS.indicated
+        )
+        return indicated * DEFAULT_TOLERANCE / (fineness or self.fineness) ** 2
 
     def grid(self, fineness: float, *sizes: AxisSizes) -> Grid:
         """The initial grid with cells for the resolved layers, and with further size functions."""

@@ -4,7 +4,7 @@ import math
 
 from ghostfem.adaptivity import estimate as estimates
 from ghostfem.adaptivity.estimate import Error, Estimate
-from ghostfem.adaptivity.scales import THE_IMPEDANCE
+from ghostfem.adaptivity.scales import THE_IMPEDANCE, THE_MODULUS
 from ghostfem.case.judged import judges_only_currents
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.layers import layer_warnings
@@ -56,7 +56,7 @@ def enter_estimate(simulation: Simulation, estimate: Estimate, remedy: str) -> N
 def warnings_about_the_grid(simulation: Simulation, estimate: Estimate) -> list[str]:
     """For a grid that is given with no tolerance. The worst of each kind is named, and what is measured comes first."""
     worst = {error.of.kind: error for error in estimate.judged[::-1] if estimate.tolerance < error.share < math.inf}
-    is_measured = ("charge", "current", "impedance")
+    is_measured = ("charge", "current", "impedance", "modulus")
     errors = sorted(worst.values(), key=lambda error: (error.of.kind not in is_measured, -error.share))
     named = "; ".join(_described(simulation, error) for error in errors[:_MOST_NAMED])
     return [f"The grid is too coarse: {named}. {_remedy(simulation)}"] if errors else []
@@ -65,7 +65,7 @@ def warnings_about_the_grid(simulation: Simulation, estimate: Estimate) -> list[
 def _described(simulation: Simulation, error: Error) -> str:
     case = simulation.run.case
     when = "" if case.time.steady else f" (at t = {error.place:.3g}{case.unit('s')})"
-    if error.of.name == THE_IMPEDANCE:
+    if error.of.name in (THE_IMPEDANCE, THE_MODULUS):
         when = f" (at the frequency {error.place:.3g}{case.unit('Hz')})"
     is_a_bound = error.may_be_more or error.share > 0.5
     size = f"{min(error.share, 0.5):.0%} or more" if is_a_bound else f"roughly {error.share:.0%}"

@@ -20,7 +20,7 @@ class Sample:
     def __init__(self, case: Case, field: Field, t: float) -> None:
         self._field = field
         self._t = t
-        self._region = Region(case)
+        self._region = Region(case, t=t)
         self.side = {
             axis: case.domain.box[axis][end]
             for axis, sides in enumerate(SIDES_BY_AXIS[: case.domain.dimension])

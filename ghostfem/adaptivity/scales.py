@@ -1,6 +1,6 @@
 """Which quantities a run has, what the error of each is relative to, and which are negligible."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from ghostfem.adaptivity.quantities import Distribution, Quantity, Rows, Transition
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.judged import ALL, ALWAYS, IMPEDANCE, PROBES, is_named, judged_results
+from ghostfem.case.motion import open_walls
 from ghostfem.case.waveforms import Waveform
 from ghostfem.checks.review import has_layer
 from ghostfem.geometry.symmetry import measure
+from ghostfem.physics.carrying import problem_at
 from ghostfem.physics.flow import Flow
 from ghostfem.results.names import coverage_name
 from ghostfem.results.solution import Solution
@@ -33,6 +35,7 @@ class ScaleOptions:
         died_away: A flow that has died away after a step is set against this share of its mean since then.
         slight: The real part of an impedance counts as at least this share of its size.
         bare: A coverage that stays below this share of a full layer is zero.
+        most_meshes: Where walls move, fields are compared at so many of the saved times.
     """
 
     noise: float = 1e-6
@@ -44,10 +47,11 @@ class ScaleOptions:
     died_away: float = 0.05
     slight: float = 0.1
     bare: float = 1e-9
+    most_meshes: int = 5
 
 
 OPTIONS = ScaleOptions()
-THE_IMPEDANCE = "the impedance"
+THE_IMPEDANCE, THE_MODULUS = "the impedance", "the modulus"
 
 
 def quantities_of(simulation: Simulation, solution: Solution) -> list[Quantity]:
@@ -83,6 +87,14 @@ class _Results:
         has_deposit = any(len(wall.species) > len(wall.adsorbates) for wall in case.boundary.values())
         self._may_leap = has_deposit or (not case.time.steady and any(wall.current for wall in problem.walls.values()))
         self._is_stepped = not (case.time.steady or ramps or formulas or pulses)
+
+    @property
+    def _moments(self) -> list[Floats]:
+        """The saved times after the start, in groups that have one mesh. Of a moving one, only some."""
+        times = self._solution.times[1:]
+        if not self._case.moving_shapes:
+            return [times]
+        return list(times[np.unique(np.linspace(len(times) - 1, 0, OPTIONS.most_meshes).astype(int)), None])
 
     def _is_judged(self, name: str) -> bool:
         return ALL in self._judged or is_named(name, (*self._judged, *ALWAYS))
@@ -162,7 +174,7 @@ class _Results:
                 noise = OPTIONS.bare * problem.typical_levels[adlayer.rows[name]]
                 yield from self._of_columns(f"coverage of {name!r}", [f"coverage:{wall}:{name}"], noise)
                 if problem.grid.dimension > 1 and history[f"coverage:{wall}:{name}"].max() > noise:
-                    yield self._along_wall(wall, name)
+                    yield from (self._along_wall(wall, name, times) for times in self._moments)
             if adlayer.given.surface_tension is not None:
                 column, rows = f"tension:{wall}", self._rows
                 if fall := float(np.abs(history[column] - adlayer.given.surface_tension).max()):
@@ -176,24 +188,33 @@ class _Results:
             unseen = OPTIONS.least_current * area * (1 if case.physics.dimensional else OPTIONS.noise)
             yield from self._of_columns("circuit_current", currents, unseen, round_off=unseen)
 
-    def _along_wall(self, wall: str, name: str) -> Quantity:
+    def _along_wall(self, wall: str, name: str, times: Floats) -> Quantity:
         """The share of a wall's species that is misplaced, at each saved time. Its mean may be right on any grid."""
-        adlayer, field = self._problem.on_walls.adlayers[wall], coverage_name(self._case, wall, name)
+        problem = problem_at(self._problem, times[-1]) if self._case.moving_shapes else self._problem
+        adlayer, field = problem.on_walls.adlayers[wall], coverage_name(self._case, wall, name)
 
         @cache
         def read(run: Solution) -> Floats:
-            liquid = run.in_liquid
+            liquid = self._then(run, times)
             to_places = liquid.mesh.interpolation(adlayer.points)[0]
-            stored = np.transpose([liquid.field(field, t) for t in run.times[1:]])
+            stored = np.transpose([liquid.field(field, t) for t in self._like(run, times)])
             is_known = np.isfinite(stored[:, 0])
             nearest = stored[is_known][adlayer.nearest(liquid.points[is_known])]
             weights = (to_places @ is_known.astype(float))[:, None]
             return np.divide(to_places @ np.nan_to_num(stored), weights, out=nearest, where=weights > 0).T
 
-        called, times = f"the distribution of '{name}' on '{wall}'", self._solution.times[1:]
+        called = f"the distribution of '{name}' on '{wall}'"
         largest = float(self._solution.history[f"coverage:{wall}:{name}"].max())
         shares = adlayer.areas / adlayer.areas.sum()
         return Distribution(called, called, times, largest, read, largest, largest, ALL in self._judged, weights=shares)
+
+    def _then(self, run: Solution, times: Floats) -> Solution:
+        """A run's liquid, with the mesh that it has at these times."""
+        return run.at(times[-1]) if self._case.moving_shapes else run.in_liquid
+
+    def _like(self, run: Solution, times: Floats) -> Floats:
+        """The run's own saved times that stand for these."""
+        return times if self._case.moving_shapes else run.times[1:]
 
     def of_flows(self) -> Iterator[Quantity]:
         """What crosses the walls: each species, the ions' current, and the circuit's."""
@@ -232,6 +253,7 @@ class _Results:
         problem, time = self._problem, self._case.time
         t = 0.0 if time.steady else time.final
         openings = {name for flow in Flow.of(problem) if isinstance(flow, Flow) for name in flow.openings(t)}
+        openings.update(open_walls(self._case) if self._case.moving_shapes else ())
         openings -= {name.split(":")[1] for name in self._judged if ":" in name}
         return [name for name in problem.walls if name not in openings] or list(problem.walls)
 
@@ -280,38 +302,53 @@ class _Results:
         if frequencies is None or impedance is None:
             return
         sizes, is_judged = np.abs(impedance), self._is_judged(IMPEDANCE)
-        for part, scales in ((np.asarray, sizes), (np.real, np.maximum(abs(impedance.real), OPTIONS.slight * sizes))):
+        is_modulus = self._solution.modulus is not None
+        names = ("modulus", THE_MODULUS) if is_modulus else (IMPEDANCE, THE_IMPEDANCE)
+        parts: list[Callable[[Numbers], Numbers]] = [np.asarray, np.real, *[np.imag] * is_modulus]
+        for part in parts:
+            scales = np.maximum(np.abs(part(impedance)), OPTIONS.slight * sizes) + 1e-300
             read = partial(lambda run, part: part(run.impedance), part=part)
-            yield Quantity(IMPEDANCE, THE_IMPEDANCE, frequencies, scales, read, 1.0, 1.0, is_judged)
+            yield Quantity(*names, frequencies, scales, read, 1.0, 1.0, is_judged)
 
     def of_fields(self) -> Iterator[Quantity]:
         """The share of each species that is misplaced, at each saved time."""
+        for times in self._moments:
+            yield from self._of_fields_at(times)
+
+    def _of_fields_at(self, times: Floats) -> Iterator[Quantity]:
         sketch = self._sketch
-        liquid = self._solution if sketch else self._solution.in_liquid
+        liquid = self._solution if sketch else self._then(self._solution, times)
         places, volumes = (sketch.places, sketch.volumes) if sketch else liquid.mesh.centres()
         volumes = volumes * measure(self._problem.grid, places[:, 0])
         shares = volumes / volumes.sum()
 
         @cache
         def at_places(run: Solution) -> sparse.csr_array:
-            return liquid.mesh.to_centres() if run is self._solution else run.in_liquid.mesh.interpolation(places)[0]
+            if run is self._solution:
+                return liquid.mesh.to_centres()
+            return self._then(run, times).mesh.interpolation(places)[0]
 
         def read(run: Solution, name: str) -> Floats:
             if sketch:
                 return np.array([run.field(name, t) for t in run.times[1:]])
-            return np.array([at_places(run) @ run.in_liquid.field(name, t) for t in run.times[1:]])
+            return np.array([at_places(run) @ run.in_liquid.field(name, t) for t in self._like(run, times)])
 
         for name, mean in zip(self._case.species, self._means, strict=True):
             if mean > OPTIONS.noise**2 * self._means.max():
                 called, of_it = f"the distribution of '{name}'", partial(read, name=name)
-                left = np.abs(np.interp(liquid.times[1:], liquid.history["t"], liquid.history[f"mass:{name}"]))
+                left = np.abs(np.interp(times, liquid.history["t"], liquid.history[f"mass:{name}"]))
                 scales = left / self._problem.volumes.sum() + OPTIONS.far_below * mean
-                yield Distribution(called, called, liquid.times[1:], scales, of_it, mean, mean, weights=shares)
+                yield Distribution(called, called, times, scales, of_it, mean, mean, weights=shares)
 
     def of_wall_potentials(self) -> Iterator[Quantity]:
         """In one dimension. In more, `checks.layers` judges them, which a coarser grid cannot."""
         problem, solution = self._problem, self._solution
-        if problem.grid.dimension > 1 or not problem.walls or not problem.unknowns.has_field:
+        if (
+            problem.grid.dimension > 1
+            or not problem.walls
+            or not problem.unknowns.has_field
+            or self._case.moving_shapes
+        ):
             return
         points = np.concatenate([conditions.wall.points for conditions in problem.walls.values()])
         voltages = [values for column, values in solution.history.items() if column.startswith("voltage:")]

@@ -23,12 +23,14 @@ class Spectrum:
         seconds: How long the frequencies have taken so far.
     """
 
+    _kind_of_signal = SmallSignal
+
     def __init__(
         self, equations: Equations, state: State, wall: str, statistics: Statistics, on_wait: Callable[[], None]
     ) -> None:
         self._case = equations.problem.case
         self._conditions = equations.problem.walls[wall]
-        self._signal = SmallSignal(equations, state, self._conditions.index, statistics)
+        self._signal = self._kind_of_signal(equations, state, self._conditions.index, statistics)
         self._on_wait = on_wait
         self._known: dict[float, complex] = {}
         self.seconds = 0.0
@@ -47,20 +49,22 @@ class Spectrum:
         return given[np.unique(np.abs(decades - wanted[:, None]).argmin(axis=1))]
 
     def responses(self, frequencies: Iterable[float]) -> Iterator[Response]:
-        physics = self._case.physics
         for frequency in frequencies:
             self._on_wait()
             began = time.perf_counter()
             response = self._response(frequency)
-            if not response.current or not np.isfinite(response.current):
-                raise SolveError(
-                    f"No current flows through '{self._conditions.name}' at {frequency:g} Hz, so its impedance has no "
-                    "finite value. Check that it can charge or react, and that its liquid reaches another electrode."
-                )
-            impedance = 1 / response.current + self._conditions.resistance
-            self._known[frequency] = impedance * physics.thermal_voltage / physics.faraday
+            self._known[frequency] = self._value_of(response, frequency)
             self.seconds += time.perf_counter() - began
             yield response
+
+    def _value_of(self, response: Response, frequency: float) -> complex:
+        if not response.current or not np.isfinite(response.current):
+            raise SolveError(
+                f"No current flows through '{self._conditions.name}' at {frequency:g} Hz, so its impedance has no "
+                "finite value. Check that it can charge or react, and that its liquid reaches another electrode."
+            )
+        physics = self._case.physics
+        return (1 / response.current + self._conditions.resistance) * physics.thermal_voltage / physics.faraday
 
     def impedance(self, frequencies: Floats) -> Numbers:
         """Z = dV / dI at the source, for exp(i omega t)."""

@@ -63,7 +63,7 @@ def _fields_from(solution: Solution, problem: Problem, t: float | None) -> Float
     if case.species and not case.species.keys() & solution.case.species.keys():
         raise CaseError("the solution has none of the case's species", "start")
 
-    active, liquid = problem.cut.active, solution.in_liquid
+    active, liquid = problem.cut.active, solution.at(t).in_liquid
     to_nodes = liquid.mesh.interpolation(problem.grid.points[active])[0]
     fields = np.vstack([problem.initial, np.zeros(problem.grid.size)])
     for species, name in enumerate(case.species):
@@ -88,7 +88,7 @@ def _take_coverages(solution: Solution, problem: Problem, fields: Floats, t: flo
             if column in solution.history:
                 stored = solution.field(coverage_name(solution.case, wall, name), t)
                 is_known = np.isfinite(stored)
-                amounts = np.maximum(stored[is_known][adlayer.nearest(solution.points[is_known])], 0)
+                amounts = np.maximum(stored[is_known][adlayer.nearest(solution.at(t).points[is_known])], 0)
                 mean = np.interp(np.inf if t is None else t, solution.history["t"], solution.history[column])
                 factor = mean / (adlayer.mean(amounts) or 1)
                 fields[adlayer.rows[name], adlayer.nodes] = factor * amounts
@@ -101,6 +101,7 @@ def with_amounts_of(solution: Solution, problem: Problem, densities: Floats) -> 
     is_same_liquid = all(
         getattr(before.domain, key) == getattr(case.domain, key) for key in ("box", "area", "symmetry", "shapes")
     )
+    is_same_liquid = is_same_liquid and not before.moving_shapes
     if not is_same_liquid or before.thin_walls or case.thin_walls or problem.potential > problem.unknowns.species.stop:
         return densities
     scaled = densities.copy()

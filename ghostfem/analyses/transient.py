@@ -57,7 +57,7 @@ class MultistepOptions:
 OPTIONS = MultistepOptions()
 
 
-class _Entries:
+class Entries:
     """Where each of the values that are followed through time lies in a row of the table of differences.
 
     Attributes:
@@ -90,7 +90,7 @@ class Transient(ImplicitScheme):
         if control.is_frozen:
             self._newton_error = OPTIONS.newton_error_if_frozen
         layers = sum(int(np.count_nonzero(wall.wall.areas)) for wall in problem.walls.values() if wall.is_thin)
-        self._entries = _Entries(self.equations.shape, len(problem.walls), self.equations.capacities is None, layers)
+        self._entries = Entries(self.equations.shape, len(problem.walls), self.equations.capacities is None, layers)
         self._has_circuit = any(wall.has_free_potential for wall in problem.walls.values())
         self._electrodes = [wall.index for wall in problem.walls.values() if wall.potential]
         carried = (np.abs(problem.charge_numbers) * problem.diffusivity) @ problem.typical_levels
@@ -145,7 +145,7 @@ class Transient(ImplicitScheme):
         return attempt
 
     def _row(self, state: State | Solved, t: float, came_in: Floats) -> tuple[Floats, list[Layer]]:
-        """The values that `_Entries` lists, and the thin layers."""
+        """The values that `Entries` lists, and the thin layers."""
         parts, layers = [state.fields.ravel()], []
         if self.equations.capacities is None:
             at = self.point(state, t)

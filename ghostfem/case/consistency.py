@@ -17,6 +17,7 @@ from ghostfem.case.fields import describe_point
 from ghostfem.case.flow import check_flow, is_flow_alone
 from ghostfem.case.judged import check_tolerance_for
 from ghostfem.case.laws import check_laws, state_units
+from ghostfem.case.motion import check_motion, keys_of_motion
 from ghostfem.case.values import Derived, FieldFormula
 from ghostfem.case.walls import Boundary
 from ghostfem.case.waveforms import Waveform
@@ -29,7 +30,7 @@ MAX_SPECIES = 32
 MAX_WALLS = 1_000
 # These are columns of probes.csv and arrays of the field files.
 _TAKEN_NAMES = ("t", "x", "y", "potential", "charge_density")
-_NEVER_IN_TIME = (".level_set", ".where", ".diffusivity", ".relative_permittivity", ".epsilon")
+_NEVER_IN_TIME = (".where", ".diffusivity", ".relative_permittivity", ".epsilon")
 
 
 def check_case(case: "Case") -> None:
@@ -41,6 +42,7 @@ def check_case(case: "Case") -> None:
     check_wall_species(case)
     _check_reactions(case)
     _check_scheme(case)
+    check_motion(case)
     _check_impedance(case)
     check_tolerance_for(case)
     if case.time.steady and case.depends_on_time:
@@ -79,11 +81,13 @@ def _check_names(case: "Case") -> None:
         is_constant = field.key.endswith(_NEVER_IN_TIME) and not (field.wall and not field.key.endswith(".where"))
         if isinstance(field.value, str):
             allowed = [*case.parameters, *([] if is_constant else ["t"])]
-            allowed += [] if field.key == f"{field.key.rpartition('.')[0]}.circuit_current" else coordinates
+            is_a_length = field.key.startswith("domain.") and not field.key.endswith(".level_set")
+            is_a_current = field.key == f"{field.key.rpartition('.')[0]}.circuit_current"
+            allowed += [] if is_a_length or is_a_current else coordinates
             if case.may_be_law(field.key):
                 allowed += [*formula.STATE, *map(formula.concentration_name, case.species)]
             formula.parse(field.value).check_names(allowed, field.key)
-        elif is_constant and field.depends_on_time and not field.key.startswith("domain."):
+        elif is_constant and field.depends_on_time:
             raise CaseError("this value cannot depend on 't'", field.key)
 
 
@@ -163,7 +167,8 @@ def _check_impedance(case: "Case") -> None:
         raise CaseError(
             "is the response about a steady state; remove time.end, and any waveform or t in the data", "impedance"
         )
-    name = case.impedance.electrode
+    if (name := case.impedance.electrode) is None:
+        return
     wall = case.boundary[name]
     if case.physics.migration:
         if not any(other.potential is not None for other in case.boundary.values() if other is not wall):
@@ -305,7 +310,7 @@ def keys_beyond_the_paper(case: "Case") -> list[str]:
         for key in ("on", "resistance", "stern_capacitance", "zero_charge_potential", "outflow", "reactions"):
             used[f"boundary.{name}.{key}"] = getattr(wall, key)
         used[f"boundary.{name}.circuit_current"] = wall.circuit_current is not None
-    used |= dict.fromkeys([*keys_of_laws(case), *keys_of_wall_species(case)], True) | {
+    used |= dict.fromkeys([*keys_of_laws(case), *keys_of_wall_species(case), *keys_of_motion(case)], True) | {
         "time.start": case.time.starts_steady
     }
     return [key for key, is_used in used.items() if is_used]
@@ -345,7 +350,7 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
             raise CaseError(
                 f"its electrons need the wall's potential, or its circuit_current{hint}", f"reactions.{reaction}"
             )
-    if wall.outflow and not case.physics.has_flow:
+    if wall.outflow and not (case.physics.has_flow or keys_of_motion(case)):
         raise CaseError("species leave with the flow, so give physics.velocity or viscosity", "outflow")
     if wall.surface_charge and not migration:
         raise CaseError("has no effect with physics.migration = false; remove one of the two", "surface_charge")

@@ -49,6 +49,8 @@ def _measured(case: "Case") -> Iterator[str]:
     yield from (_response_of(case, name) for name, wall in case.boundary.items() if wall.waveform)
     if case.impedance:
         yield IMPEDANCE
+    if any(case.boundary[name].species for name in case.moving_shapes if name in case.boundary):
+        yield from ALWAYS
     if case.output.probes:
         yield PROBES
 

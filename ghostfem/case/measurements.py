@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
 from ghostfem.case import units
 from ghostfem.case.attachments import locate
@@ -122,10 +122,27 @@ def _frequencies(given: Any) -> tuple[float, ...] | Range:
 
 
 class Impedance(Table):
-    """The response of the `electrode`'s circuit to a small sine wave about the steady state. Frequencies are in Hz."""
+    """The response of the `electrode`'s circuit to a small sine wave about the steady state. Frequencies are in Hz.
 
-    electrode: str
+    With a `wall` in its place, it is the response of that wall's tension to a small swing of its radius.
+    """
+
+    electrode: str | None = None
+    wall: str | None = None
     frequencies: Annotated[tuple[float, ...] | Range, PlainValidator(_frequencies)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.electrode is not None and self.wall is not None:
+            raise CaseError("give an electrode for an impedance, or a wall for a dilatational modulus, but not both")
+        if self.electrode is None and self.wall is None:
+            raise CaseError("is required; or give `wall`, for a dilatational modulus", "electrode")
+        return self
+
+    @property
+    def target(self) -> str:
+        """The name of the electrode, or of the wall."""
+        return self.electrode or self.wall or ""
 
     @property
     def hertz(self) -> list[float]:

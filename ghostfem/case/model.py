@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
+from ghostfem.arrays import Floats
 from ghostfem.case import formula
 from ghostfem.case.attachments import Attached
 from ghostfem.case.axes import with_y_if_used
@@ -113,6 +114,35 @@ class Case(Table):
     def depends_on_time(self) -> bool:
         """Whether any source or wall value does."""
         return any(field.depends_on_time for field in self.fields() if not field.key.endswith(".initial"))
+
+    @property
+    def moving_shapes(self) -> list[str]:
+        """The holes, or the container, whose walls move."""
+        return self._moving_shapes
+
+    @cached_property
+    def _moving_shapes(self) -> list[str]:
+        def moves(name: str, key: str) -> bool:
+            field = self._fields.get(f"{Domain.key_of(name)}.{key}")
+            return bool(field and field.depends_on_time)
+
+        shapes = self.domain.shapes.items()
+        return [name for name, shape in shapes if any(moves(name, key) for key in ("level_set", *shape.lengths))]
+
+    def lengths_at(self, shape: str, key: str, t: float = 0.0) -> Floats:
+        """A shape's "radius", "radii" or "center" at a time."""
+        values = []
+        for part, value in self.domain.shapes[shape].lengths.items():
+            if part.startswith(key):
+                whole = f"{Domain.key_of(shape)}.{part}"
+                length = (
+                    self.field(whole).unchecked(np.zeros(self.domain.dimension), t) if isinstance(value, str) else value
+                )
+                if not np.isfinite(length) or (key != "center" and length <= 0):
+                    need = "finite" if key == "center" else "positive"
+                    raise CaseError(f"this is {length:g}; it must be {need}", whole)
+                values.append(length)
+        return np.array(values, float)
 
     @property
     def used_walls(self) -> set[str]:
@@ -253,7 +283,7 @@ class Case(Table):
 
     @cached_property
     def _outline(self) -> tuple[Any, ...]:
-        formulas = [field for field in self.fields() if field.key.endswith((".level_set", ".where"))]
+        formulas = [field for field in self.fields() if field.key.startswith("domain.") or field.key.endswith(".where")]
         used = {name: value for name, value in self.parameters.items() if any(f.mentions(name) for f in formulas)}
         walls = [(name, wall.on, wall.where) for name, wall in self.boundary.items()]
         return self.domain.box, self.domain.area, self.domain.symmetry, self.domain.shapes, walls, used
@@ -272,7 +302,7 @@ class Case(Table):
     def __copy__(self) -> Self:
         """A copy may be given other sections, so it works out anew what follows from them."""
         copy = super().__copy__()
-        for derived in ("_values", "_fields", "_outline", "_typical_state", "_laws"):
+        for derived in ("_values", "_fields", "_outline", "_typical_state", "_laws", "_moving_shapes"):
             vars(copy).pop(derived, None)
         return copy
 
@@ -307,6 +337,9 @@ class Case(Table):
         for name, shape in self.domain.shapes.items():
             if isinstance(shape, Formula):
                 yield f"{Domain.key_of(name)}.level_set", shape.level_set
+            yield from (
+                (f"{Domain.key_of(name)}.{key}", one) for key, one in shape.lengths.items() if isinstance(one, str)
+            )
         for name, species in self.species.items():
             for key in ("initial", "source", "diffusivity", "energy"):
                 yield f"species.{name}.{key}", getattr(species, key)
@@ -354,6 +387,9 @@ class Case(Table):
     def _match_electrode(cls, impedance: Impedance | None, info: ValidationInfo) -> Impedance | None:
         if impedance is None or "boundary" not in info.data:
             return impedance
+        if impedance.electrode is None:
+            name = _spelt(impedance.target.strip(), list(info.data["boundary"]), "wall with conditions", "wall")
+            return impedance.model_copy(update={"wall": name})
         electrodes = [name for name, wall in info.data["boundary"].items() if wall.is_electrode]
         if not electrodes:
             raise CaseError("no wall has a potential or a circuit_current", "electrode")

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.arrays import Bools, Floats
+from ghostfem.case import formula
 from ghostfem.case.attachments import Attached, FileName, reading
 from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
 from ghostfem.case.segmentation import dark_pixels
@@ -17,15 +18,19 @@ from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surfa
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.tiff_metadata import TiffMetadata, read_metadata
 from ghostfem.case.values import (
+    COORDINATES,
     ONE_AN_AXIS,
     PAIR,
     Value,
     choice,
     is_list,
+    is_quantity,
     number,
     surroundings,
     to_choice,
     to_degrees,
+    to_field,
+    to_number,
     varying,
     whole_number,
 )
@@ -46,6 +51,27 @@ Length = Annotated[float, number("m", "positive")]
 Point = Annotated[tuple[Coordinate, ...], ONE_AN_AXIS]
 PlanePoint = Annotated[tuple[Coordinate, Coordinate], PAIR]
 Interval = Annotated[PlanePoint, AfterValidator(_rising)]
+
+
+def _mentions_time(given: Any) -> bool:
+    if is_list(given):
+        return any(map(_mentions_time, given))
+    if not isinstance(given, str) or is_quantity(given):
+        return False
+    try:
+        return "t" in formula.parse(formula.plain_text(given)).names
+    except CaseError:  # its own check says what is wrong with it
+        return False
+
+
+def _in_time(sign: str = "") -> PlainValidator:
+    """A length that may be a formula of t."""
+    return PlainValidator(lambda given: (to_field if _mentions_time(given) else to_number)(given, "m", sign))
+
+
+MovingCoordinate = Annotated[float | str, _in_time()]
+MovingLength = Annotated[float | str, _in_time("positive")]
+_MAY_MOVE = {"circle": ("center", "radius"), "ellipse": ("center", "radii"), "formula": ("level_set",)}
 
 
 def _in_space(given: Any) -> Any:
@@ -72,13 +98,26 @@ class _Shape(Table):
         """The dimensions of the cases that the shape fits."""
         return (2,)
 
+    @property
+    def lengths(self) -> dict[str, float | str]:
+        """Those that may be formulas of t, by their keys below the shape's."""
+        return {}
+
+
+def _by_axis(key: str, values: Sequence[float | str]) -> dict[str, float | str]:
+    return {f"{key}.{axis}": value for axis, value in zip(COORDINATES, values, strict=False)}
+
 
 class Circle(_Shape):
     """All within `radius` of the center. In one dimension that is an interval."""
 
     shape: Annotated[str, choice("circle")] = "circle"
-    center: Point
-    radius: Length
+    center: Annotated[tuple[MovingCoordinate, ...], ONE_AN_AXIS]
+    radius: MovingLength
+
+    @property
+    def lengths(self) -> dict[str, float | str]:
+        return {"radius": self.radius} | _by_axis("center", self.center)
 
     @property
     def dimensions(self) -> tuple[int, ...]:
@@ -118,9 +157,13 @@ class Ellipse(_Shape):
     """`radii` lie along x and y before the ellipse is turned anticlockwise by `angle` degrees."""
 
     shape: Annotated[str, choice("ellipse")] = "ellipse"
-    center: PlanePoint
-    radii: Annotated[tuple[Length, Length], PAIR]
+    center: Annotated[tuple[MovingCoordinate, MovingCoordinate], PAIR]
+    radii: Annotated[tuple[MovingLength, MovingLength], PAIR]
     angle: Annotated[float, PlainValidator(to_degrees)] = 0.0
+
+    @property
+    def lengths(self) -> dict[str, float | str]:
+        return _by_axis("radii", self.radii) | _by_axis("center", self.center)
 
 
 class Rectangle(_Shape):
@@ -382,6 +425,13 @@ def _build(given: Any) -> Shape:
         kind = to_choice(named[0], tuple(_KINDS))
     except CaseError as error:
         raise CaseError(error.reason, "shape") from None
+    for key, value in given.items():
+        if key != "file" and schema_key(key) not in _MAY_MOVE.get(kind, ()) and _mentions_time(value):
+            raise CaseError(
+                "cannot depend on 't'. What can move is a circle's or an ellipse's center and radii, and a formula's "
+                "level_set, in one or two dimensions",
+                str(key),
+            )
     return _KINDS[kind](**given)
 
 

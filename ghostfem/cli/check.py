@@ -97,8 +97,8 @@ def _measurement_rows(case: Case) -> dict[str, str]:
                 )
     if case.impedance:
         hertz = case.impedance.hertz
-        rows["impedance"] = (
-            f"of '{case.impedance.electrode}', at {len(hertz)} frequencies "
+        rows["modulus" if case.impedance.wall else "impedance"] = (
+            f"of '{case.impedance.target}', at {len(hertz)} frequencies "
             f"from {min(hertz):g} to {max(hertz):g}{case.unit('Hz')}"
         )
     return rows

@@ -17,7 +17,7 @@ from ghostfem.results.round_off import charge_floor, least_current, potential_fl
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweep_columns import last_probes, neutral_outfluxes, probed
 from ghostfem.results.voltammetry import has_voltammogram, read_off
-from ghostfem.results.writer import CASE, HISTORY, IMPEDANCE, PROBES, read_table
+from ghostfem.results.writer import CASE, HISTORY, PROBES, read_table, spectrum_file
 
 _MOST_PROBES = 20
 _NOTABLE_DRIFT = 1e-8
@@ -38,7 +38,7 @@ def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
         for wall in scanned:
             _print_voltammogram(case, history, wall, errors.get("circuit_current"))
     if case.impedance:
-        _print_spectrum(case, read_table(folder / IMPEDANCE))
+        _print_spectrum(case, read_table(folder / spectrum_file(case)))
     if "porosity" in summary:
         _print_sample(case, summary)
     if "image_resolution" in summary:
@@ -82,12 +82,13 @@ def _print_voltammogram(case: Case, history: Mapping[str, Floats], wall: str, er
 
 def _print_spectrum(case: Case, table: Mapping[str, Floats]) -> None:
     frequencies, real, imaginary = table.values()
+    name, kind = ("modulus", "tension") if case.impedance and case.impedance.wall else ("impedance", "resistance")
     for end in dict.fromkeys([frequencies.argmin(), frequencies.argmax()]):
         size = math.hypot(real[end], imaginary[end])
-        unit = text_unit(case, "resistance", size)
+        unit = text_unit(case, kind, size)
         parts = [part[end] / unit.size if abs(part[end]) > 1e-9 * size else 0.0 for part in (real, imaginary)]
         value = f"({digits(parts[0])} {'-' if parts[1] < 0 else '+'} {digits(abs(parts[1]))}i) {unit.name}"
-        print(f"The impedance at {as_text(case, 'frequency', frequencies[end])} is {value.strip()}.")
+        print(f"The {name} at {as_text(case, 'frequency', frequencies[end])} is {value.strip()}.")
 
 
 def _print_sample(case: Case, summary: Mapping[str, Any]) -> None:

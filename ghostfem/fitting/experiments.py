@@ -76,7 +76,7 @@ def _electrode(case: Case) -> str:
             raise CaseError(f"is no wall with a potential; {suggest(case.fit.electrode, walls)}", "fit.electrode")
         return named[0]
     for candidates in (
-        [case.impedance.electrode] if case.impedance else [],
+        [case.impedance.target] if case.impedance else [],
         [name for name in [driven_wall(sweep_points(case)) if case.sweep else None] if name],
         [name for name, wall in walls.items() if wall.waveform or wall.circuit_current is not None],
         [name for name, wall in walls.items() if wall.reactions],

@@ -31,12 +31,13 @@ class CutGrid:
         wet, whole: For each cell, whether it holds any liquid, and whether it holds nothing else.
     """
 
-    def __init__(self, grid: Grid, region: Region, *, snap: bool = True) -> None:
+    def __init__(self, grid: Grid, region: Region, *, snap: bool = True, signs_of: "CutGrid | None" = None) -> None:
+        """Nodes that have moved with the walls keep the `signs_of` the grid that they came from, despite round-off."""
         self.grid = grid
         self.region = region
-        self.sign = np.sign(self.level).astype(np.int8)
+        self.sign: np.ndarray = signs_of.sign.copy() if signs_of else np.sign(self.level).astype(np.int8)
         self.crossings = [self._find_crossings(axis) for axis in range(grid.dimension)]
-        self.snapped = self._snap(snap)
+        self.snapped: Bools = signs_of.snapped if signs_of else self._snap(snap)
         self.dried = self._follow_images()
         corner_signs = np.array(grid.at_corners(self.sign))
         self.wet = (corner_signs == LIQUID).any(axis=0)

@@ -19,6 +19,8 @@ def idle_axes(case: Case) -> tuple[int, ...]:
     Leaving them out makes the answer independent of their length, which is often left at 1 m beside nanometres.
     At least one axis is kept.
     """
+    if case.moving_shapes:
+        return ()
     domain = case.domain
     lengths = np.ptp(domain.box, axis=1)
     counts = (1,) * domain.dimension if domain.is_chosen else domain.counts

@@ -4,6 +4,7 @@ Points have the shape (..., dimension), and values the shape (...).
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import partial, reduce
 
 import numpy as np
@@ -24,13 +25,16 @@ class Region:
     """The liquid of a case. Called with points, it is negative in the liquid and positive in the solid."""
 
     def __init__(
-        self, case: Case, names: Sequence[str] | None = None, offsets: Mapping[str, float] | None = None
+        self, case: Case, names: Sequence[str] | None = None, offsets: Mapping[str, float] | None = None, t: float = 0.0
     ) -> None:
-        """`names` are the shapes that count as solid, if not all. `offsets` move their walls into the liquid."""
+        """`names` are the shapes that count as solid, if not all. `offsets` move their walls into the liquid.
+
+        Shapes that move are where they are at the time `t`.
+        """
         self.offsets = offsets or {}
         self.domain = case.domain
         self.names = list(case.domain.shapes if names is None else names)
-        self._level_sets = [_level_set(case, name) for name in self.names]
+        self._level_sets = [_level_set(case, name, t) for name in self.names]
         self._low, self._high = np.transpose(case.domain.box)
         # How far a point that was meant to be on a wall may miss it, along each axis.
         self._slack = 1e-9 * (self._high - self._low)
@@ -46,6 +50,12 @@ class Region:
     def _stated(self, index: int, points: Floats) -> Floats:
         values = self._level_sets[index](points)
         return values if self.names[index] == "container" else -values
+
+    def mapped(self, to_here: Callable[[Floats], Floats]) -> "Region":
+        """The region of the points that a map takes into this one."""
+        region = copy(self)
+        region._level_sets = [lambda points, one=one: one(to_here(points)) for one in self._level_sets]  # type: ignore[misc]
+        return region
 
     def images(self) -> dict[int, PlacedImage]:
         """The images whose pores a grid must follow, by their index in `names`."""
@@ -136,15 +146,15 @@ def distance(level_set: LevelSet, points: Floats, step: float | Floats) -> Float
         return here * step / np.maximum(change, 1e-300)
 
 
-def _level_set(case: Case, name: str) -> LevelSet:
+def _level_set(case: Case, name: str, t: float) -> LevelSet:
     domain = case.domain
     # An edge along the box's side is no wall, unless it is a container's that has conditions.
     box = None if name == "container" and name in case.used_walls else domain
     match shape := domain.shapes[name]:
         case shapes.Circle():
-            return partial(_ball, shape.center, shape.radius)
+            return partial(_ball, case.lengths_at(name, "center", t), *case.lengths_at(name, "radius", t))
         case shapes.Ellipse():
-            return partial(_ellipse, shape)
+            return partial(_ellipse, case.lengths_at(name, "center", t), case.lengths_at(name, "radii", t), shape.angle)
         case shapes.Rectangle():
             return partial(_box, _run_on(shape.ranges, box) if box else shape.ranges)
         case shapes.Cylinder():
@@ -161,20 +171,20 @@ def _level_set(case: Case, name: str) -> LevelSet:
             field = case.field(f"{Domain.key_of(name)}.level_set")
             low, high = np.transpose(domain.box)
             # Slopes are taken a hair outside the box, where a formula such as sqrt(x) has no value.
-            return lambda points: field(np.clip(points, low, high))
+            return lambda points: field(np.clip(points, low, high), t)
 
 
-def _ball(center: Sequence[float], radius: float, points: Floats) -> Floats:
+def _ball(center: Floats, radius: float, points: Floats) -> Floats:
     return radius * (np.hypot.reduce(np.abs(points - center) / radius, axis=-1) - 1)
 
 
-def _ellipse(shape: shapes.Ellipse, points: Floats) -> Floats:
-    cos = np.cos(np.radians(shape.angle))
-    sin = np.sin(np.radians(shape.angle))
-    dx, dy = np.moveaxis(points - shape.center, -1, 0)
-    along = (cos * dx + sin * dy) / shape.radii[0]
-    across = (cos * dy - sin * dx) / shape.radii[1]
-    return min(shape.radii) * (np.hypot(along, across) - 1)
+def _ellipse(center: Floats, radii: Floats, angle: float, points: Floats) -> Floats:
+    cos = np.cos(np.radians(angle))
+    sin = np.sin(np.radians(angle))
+    dx, dy = np.moveaxis(points - center, -1, 0)
+    along = (cos * dx + sin * dy) / radii[0]
+    across = (cos * dy - sin * dx) / radii[1]
+    return min(radii) * (np.hypot(along, across) - 1)
 
 
 def _round_off(domain: Domain) -> Floats:

@@ -3,6 +3,7 @@
 from ghostfem.physics.accumulation import Accumulation
 from ghostfem.physics.crowding import Crowding
 from ghostfem.physics.dielectric import DielectricSolids
+from ghostfem.physics.displacement import DisplacedLiquid
 from ghostfem.physics.double_layer import ThinDoubleLayer
 from ghostfem.physics.drift import Migration, StatedEnergy
 from ghostfem.physics.electric_laws import (
@@ -41,6 +42,7 @@ TERMS: tuple[type[Term], ...] = (
     StatedEnergy,
     Crowding,
     Flow,
+    DisplacedLiquid,
     Source,
     MassAction,
     Reservoir,

@@ -46,6 +46,7 @@ _USUAL_DIFFUSIVITY = 1e-9  # m^2/s
 _THIN_SLICE = 1e-6  # of the box
 _REMEMBERED_GRIDS = 2  # beside the latest: those against which its error is judged
 _SMALL_GRID = 300_000  # nodes
+_FROM_WALLS = ("floating", "exchanges_charge", "open", "leanest_reservoirs")
 Kept = TypeVar("Kept")
 
 
@@ -82,6 +83,7 @@ class Problem:
 
     case: Case
     grid: Grid
+    _start: "Problem | None" = None  # the problem at t = 0, if this is a later one
 
     def __init__(
         self, case: Case, grid: Grid, telling_times: Floats | None = None, like: "Problem | None" = None
@@ -117,7 +119,9 @@ class Problem:
 
     def _lay_out(self, region: Region) -> None:
         case, grid = self.case, self.grid
-        self.geometry = self.field_geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region)))
+        snap = not case.moving_shapes
+        self.geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region, snap=snap)))
+        self.field_geometry = self.geometry
         self.cut = self.geometry.cut
         if case.domain.dielectrics:
             self.field_geometry = self.share("field", lambda: ControlVolumes(CutGrid(grid, with_dielectrics(case))))
@@ -133,7 +137,8 @@ class Problem:
         self._lay_out_species()
 
         self.stated_permittivity = case.permittivity
-        self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
+        if not self._start:
+            self.permittivity = max(self.stated_permittivity, self._smallest_permittivity())
         self.permittivities = Coefficient(case, f"physics.{case.physics.permittivity_key}", self.cut, self.permittivity)
         self.walls = {name: self._conditions(name) for name in case.boundary}
         self._lay_out_wall_species()
@@ -161,10 +166,7 @@ class Problem:
 
         at_nodes = self.share("sampler", lambda: NodalSampler(self.cut))
         self.initial = np.zeros((self.potential, self.grid.size))
-        for species, datum in enumerate(self._species_data("initial", non_negative=True)):
-            self.initial[species] = at_nodes(datum)(0.0)
-        equilibria = Equilibria.among(case, list(range(self.species)))
-        self.initial[: self.species] = self.cut.active * equilibria(self.initial[: self.species], self.grid.points)
+        self.initial[: self.species] = self.cut.active * self._initial_liquid(at_nodes)
         fixed = case.field("physics.fixed_charge")
         self.fixed_charge = self._at_first(fixed) if fixed.state else at_nodes(Datum(fixed))
         sources = enumerate(self._species_data("source", non_negative=False))
@@ -172,11 +174,26 @@ class Problem:
             one: at_nodes(datum) for one, datum in sources if not (datum.field.is_zero or datum.field.state)
         }
 
+    def _initial_liquid(self, at_nodes: NodalSampler) -> Floats:
+        if self._start:
+            return self._start.initial_means[: self.species, None]
+        stated = [at_nodes(datum)(0.0) for datum in self._species_data("initial", non_negative=True)]
+        equilibria = Equilibria.among(self.case, list(range(self.species)))
+        return equilibria(np.reshape(stated, (self.species, self.grid.size)), self.grid.points)
+
+    @cached_property
+    def initial_means(self) -> Floats:
+        return self.mean(self.initial)
+
     def _lay_out_wall_species(self) -> None:
         """A supporting electrolyte screens a wall's species at once, so a change of their charge is a current."""
         self.on_walls = WallRows(self.case, self.geometry, self.walls)
         for name, adlayer in self.on_walls.adlayers.items():
-            fill_wall(self.case, self.walls[name], adlayer, self.initial)
+            if self._start:
+                rows = list(adlayer.rows.values())
+                self.initial[np.ix_(rows, adlayer.nodes)] = self._start.initial_means[rows, None]
+            else:
+                fill_wall(self.case, self.walls[name], adlayer, self.initial)
             for row, valence in adlayer.valences.items():
                 self.charge_numbers[row] = valence * (not self.unknowns.has_field)
 
@@ -325,9 +342,23 @@ class Problem:
         variant.walls = {conditions.name: conditions for conditions in walls}
         variant.sources = {}
         variant.is_driven = False
-        for derived in ("floating", "exchanges_charge", "open", "leanest_reservoirs"):
+        for derived in _FROM_WALLS:
             vars(variant).pop(derived, None)
         return variant
+
+    def moved(self, cut: CutGrid) -> "Problem":
+        """The same case once its walls have moved to this cut. Its `initial` has the initial means all over."""
+        variant = copy(self)
+        for derived in (*_FROM_WALLS, "_volume_shares"):
+            vars(variant).pop(derived, None)
+        variant._start, variant.grid, variant.true_cut = self, cut.grid, cut
+        variant._shared = {"liquid": ControlVolumes(cut)}
+        variant._lay_out(cut.region)
+        return variant
+
+    @property
+    def has_moved(self) -> bool:
+        return self._start is not None
 
     def without_flow(self) -> "Problem":
         variant = copy(self)

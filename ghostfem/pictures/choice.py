@@ -5,8 +5,8 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ghostfem.pictures import close_up, coverages, curves, fields, grid, history, measurements, sweeps, walls
-from ghostfem.pictures.places import live_axes, refinements
+from ghostfem.pictures import close_up, coverages, curves, fields, grid, history, measurements, modulus, sweeps, walls
+from ghostfem.pictures.places import at_one_time, live_axes, refinements
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
 
@@ -18,7 +18,9 @@ def drawings_of(solution: Solution) -> Drawings:
     runs = sweeps.some_runs(solution) if isinstance(solution, SweepSolution) else [("", solution)]
     last = runs[-1][1]
     drawings: Drawings = {}
-    if last.impedance is not None:
+    if last.modulus is not None:
+        drawings["modulus"] = partial(modulus.moduli, runs)
+    elif last.impedance is not None:
         drawings["impedance"] = partial(measurements.spectra, runs)
     if all(measurements.recorded_wall(run) for _, run in runs) and len(last.history["t"]) > 2:
         drawings["voltammogram"] = partial(measurements.voltammogram, runs)
@@ -37,6 +39,8 @@ def _of_fields(stored: Solution) -> Drawings:
         "history": partial(history.history, solution),
         "grid": partial(grid.grid_of, solution),
     }
+    if solution.case.moving_shapes:
+        solution = at_one_time(solution, None)
     if not (solution.case.species or solution.case.physics.migration):  # all that happens is on the walls
         return {"history": drawings["history"]}
     if solution.case.domain.shapes and len(live_axes(solution)) == 3:

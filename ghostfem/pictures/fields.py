@@ -19,7 +19,7 @@ from ghostfem.pictures.distance_axis import distance_axis
 from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.lines import main_line
 from ghostfem.pictures.painter import Painter, panels
-from ghostfem.pictures.places import live_axes, whole_window
+from ghostfem.pictures.places import Window, all_points, at_one_time, live_axes, whole_window
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import kind_of, moment_label, time_label, with_unit
 from ghostfem.pictures.thin_layers import with_layers
@@ -29,6 +29,7 @@ from ghostfem.results.solution import Solution
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS = 500
+_MOTION_MILLISECONDS = 5_000  # for all the frames of walls that move
 _ANIMATION_DPI = 75
 _BESIDE_THIN_LAYERS = 100  # times the usual floor: the liquid outside such a layer keeps a trace of its charge
 
@@ -36,17 +37,21 @@ _BESIDE_THIN_LAYERS = 100  # times the usual floor: the liquid outside such a la
 def snapshot(solution: Solution, t: float | None = None) -> Figure:
     """Every scalar field at one saved time: as curves in 1D, and otherwise painted on sections."""
     t = solution.times[-1] if t is None else t
+    solution = at_one_time(solution, t) if solution.case.moving_shapes else solution
     with _drawing(solution, np.array([t])) as draw:
         return draw(t)
 
 
 def animation(solution: Solution) -> bytes:
-    """A GIF of the saved times. Each frame has its own scales, since the fields span decades."""
+    """A GIF of the saved times. Each frame has its own scales, since the fields span decades, unless walls move."""
     times = curves.spread_times(solution, _MOST_FRAMES)
     with _drawing(solution, times) as draw:
         frames = [_as_frame(draw(t)) for t in times]
     content = io.BytesIO()
-    frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0)
+    duration = _FRAME_MILLISECONDS
+    if solution.case.moving_shapes:
+        duration = min(duration, _MOTION_MILLISECONDS // len(frames))
+    frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0)
     return content.getvalue()
 
 
@@ -127,6 +132,9 @@ def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Fi
         is_neutral = all(is_blank(solution.case, "charge_density", line.fields(t)) for t in times[::-1])
         yield partial(curves.fields_along, line, distance_axis(line, times), is_neutral=is_neutral)
         return
+    if solution.case.moving_shapes and len(times) > 1:
+        yield _moving(solution, times)
+        return
     with ExitStack() as stack:
         everywhere = [stack.enter_context(Painter(section)) for section in sections_of(solution)]
         in_liquid = everywhere
@@ -135,6 +143,19 @@ def _drawing(solution: Solution, times: Floats) -> Iterator[Callable[[float], Fi
                 stack.enter_context(Painter(section)) for section in sections_of(liquid, whole_window(solution))
             ]
         yield partial(_painted, solution, in_liquid, everywhere, curves.has_a_bulk(liquid), _telling(solution, times))
+
+
+def _moving(solution: Solution, times: Floats) -> Callable[[float], Figure]:
+    """Each frame has a mesh of its own. All have the same window and the same scales."""
+    points, names = all_points(solution), _telling(solution, times)
+    window = Window(points.min(axis=0), points.max(axis=0))
+    ranges = {name: np.ravel([np.quantile(solution.field(name, t), [0, 1]) for t in times]) for name in names}
+
+    def draw(t: float) -> Figure:
+        with Painter(sections_of(solution.at(t), window)[0]) as painter:
+            return _painted(solution, [painter], [painter], curves.has_a_bulk(solution), names, t, ranges)
+
+    return draw
 
 
 def is_blank(case: Case, name: str, fields: Mapping[str, Floats]) -> bool:
@@ -178,14 +199,16 @@ def _painted(
     has_a_bulk: bool,
     names: Sequence[str],
     t: float,
+    ranges: Mapping[str, Floats] | None = None,
 ) -> Figure:
-    """The potential is painted in dielectrics too."""
+    """The potential is painted in dielectrics too. The scales take in any `ranges` of values."""
     case = solution.case
     fields = _scalars(solution, t)
     figure, rows = panels_for([painter.section for painter in everywhere], len(names))
     for column, name in enumerate(names):
         painters = everywhere if name == "potential" else in_liquid
         values = np.concatenate([painter.section.in_view(fields[name]) for painter in painters])
+        values = np.r_[values, ranges[name]] if ranges else values
         if name in case.species and has_a_bulk and colours.spans_decades(values):
             scale = colours.logarithmic(case, "concentration", values)
         else:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.pictures.places import live_axes, refined_place, refinements, whole_window
+from ghostfem.pictures.places import all_points, live_axes, refined_place, refinements, whole_window
 from ghostfem.pictures.style import place_label
 from ghostfem.results.round_off import field_floor, is_flat
 from ghostfem.results.solution import Solution
 
 _MOST_PLACES = 2_000
+_MOST_TIMES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Line:
 
     Attributes:
         points: (p, dimension), as close together as the mesh's own.
-        is_wet: (p,): whether each is in the liquid.
+        is_wet: (p,): whether each is in the liquid, at some saved time.
         from_points: The matrix from a field of the solution to its values there.
     """
 
@@ -49,7 +50,7 @@ class Line:
     def fields(self, t: float) -> dict[str, Floats]:
         """Every scalar field along the line, with NaN in a solid."""
         fields = self.solution.fields(t)
-        if self.solution.in_liquid is not self.solution:
+        if self.solution.in_liquid is not self.solution or self.solution.case.moving_shapes:
             return {name: self.solution.sample(name, self.points, t) for name in fields}
         return {name: np.where(self.is_wet, self.from_points @ values, np.nan) for name, values in fields.items()}
 
@@ -70,7 +71,7 @@ class Line:
 
 def line_through(solution: Solution, axis: int, point: Sequence[float] | Floats) -> Line:
     """The line along an axis through a point, from one end of the liquid to the other."""
-    nodes = np.unique(solution.points[:, axis])
+    nodes = np.unique(all_points(solution)[:, axis])
     if len(live_axes(solution)) > 1 and len(nodes) > _MOST_PLACES:
         nodes = np.quantile(nodes, np.linspace(0, 1, _MOST_PLACES))
     # A hole has no nodes, so it is found by the places between them.
@@ -78,6 +79,8 @@ def line_through(solution: Solution, axis: int, point: Sequence[float] | Floats)
     points = np.tile(np.asarray(point, float), (len(places), 1))
     points[:, axis] = places
     is_wet = ~np.isnan(solution.sample("potential", points))
+    for t in solution.times[:: len(solution.times) // _MOST_TIMES + 1] if solution.case.moving_shapes else ():
+        is_wet |= ~np.isnan(solution.sample("potential", points, t))
     return Line(solution, axis, points, is_wet, solution.mesh.interpolation(points)[0])
 
 

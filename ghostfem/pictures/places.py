@@ -1,7 +1,7 @@
 """Where a picture looks: the axes along which anything varies, and the place where the grid is refined."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _UNEVEN = 50  # the ratio of the widest cell to the narrowest
 _WIDEST_MARGIN = 1 / 8  # of the box
 _LONGEST_RANGE = 10  # in margins: of a longer refined range, only one end is shown
 _FURTHEST_AXIS = 3  # in widths of a window: an axis of symmetry that is further off stays out of view
+_MOST_MESHES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,20 @@ def live_axes(solution: Solution) -> tuple[int, ...]:
     except CaseError:  # a Python function is not stored, so the count of cells must decide
         idle = tuple(axis for axis, cells in enumerate(domain.counts) if cells == 1)
     return tuple(axis for axis in range(domain.dimension) if axis not in idle) or (0,)
+
+
+def at_one_time(solution: Solution, t: float | None) -> Solution:
+    """With one saved time alone, so that all its fields are on one mesh even if its walls move."""
+    then = solution.at(t)
+    return replace(then, times=then.times[-1:], _frames=[then._frame(None)], _meshes=None)
+
+
+def all_points(solution: Solution) -> Floats:
+    """Those of the mesh, or where walls move, those of the meshes of some saved times."""
+    if not solution._meshes:
+        return solution.points
+    times = solution.times[:: len(solution.times) // _MOST_MESHES + 1]
+    return np.concatenate([solution.points, *(solution.at(t).points for t in times)])
 
 
 def whole_window(solution: Solution) -> Window:

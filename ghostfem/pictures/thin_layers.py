@@ -9,6 +9,7 @@ from ghostfem.arrays import Floats
 from ghostfem.checks.charge import debye_length
 from ghostfem.errors import CaseError
 from ghostfem.geometry.roots import crossing_fractions
+from ghostfem.physics.carrying import problem_at
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point
 from ghostfem.pictures.lines import Line
@@ -38,8 +39,11 @@ def with_layers(line: Line) -> Line:
     solution, case = line.solution, line.solution.case
     if not case.thin_walls or not case.permittivity or case.domain.dielectrics:
         return line
+    if case.moving_shapes and len(solution.times) > 1:  # the layers have no one place
+        return line
     try:
         problem = Problem(case, grid_for(case), control_for(case).telling_times)
+        problem = problem_at(problem, solution.times[-1]) if case.moving_shapes else problem
     except CaseError:  # a shape or a value was a Python function, which a stored case does not hold
         return line
     region, points = problem.true_cut.region, line.points

@@ -29,7 +29,8 @@ def overview(case: Case, summary: Mapping[str, Any], history: Mapping[str, Float
     if "error_estimate" in summary:
         facts["estimated error"] = f"{100 * summary['error_estimate']:.2g}%"
     if case.impedance:
-        facts["impedance"] = f"of '{case.impedance.electrode}', at {len(case.impedance.hertz)} frequencies"
+        kind = "modulus" if case.impedance.wall else "impedance"
+        facts[kind] = f"of '{case.impedance.target}', at {len(case.impedance.hertz)} frequencies"
     for wall in list(case.boundary)[: _MOST_WALLS * bool(history)]:
         if has_voltammogram(case, wall):
             facts |= {f"{name} at '{wall}'": text for name, text in read_off(case, history, wall).items()}

@@ -23,7 +23,7 @@ from ghostfem.results.solution import Solution
 from ghostfem.results.sweep_columns import last_probes
 from ghostfem.results.sweeps import SWEEP, SweepSolution, point_folder, read_sweep_table
 from ghostfem.results.vtk_files import read_pvd, read_vtu_fields, read_vtu_mesh
-from ghostfem.results.writer import CASE, FRAMES, HISTORY, IMPEDANCE, PROBES, SUMMARY, read_table
+from ghostfem.results.writer import CASE, FRAMES, HISTORY, PROBES, SUMMARY, read_table, spectrum_file
 from ghostfem.version import RESULT_FORMAT
 
 _SAMPLES = 32
@@ -53,9 +53,12 @@ def _load(folder: str | Path, *, with_mesh: bool) -> Solution:
         if case.sweep:
             return _load_sweep(path, case, summary)
         frames = read_pvd(path / FRAMES)
-        spectrum = read_table(path / IMPEDANCE) if case.impedance and (path / IMPEDANCE).exists() else None
-        dimension = case.domain.dimension
-        mesh = _read_mesh(path, frames[0][1], dimension) if with_mesh else FieldMesh.of_points(np.empty((0, dimension)))
+        name, dimension = spectrum_file(case), case.domain.dimension
+        spectrum = list(read_table(path / name).values()) if case.impedance and (path / name).exists() else None
+        meshes = _StoredMeshes(path, [files for _, files in frames], dimension)
+        mesh = FieldMesh.of_points(np.empty((0, dimension)))
+        if with_mesh:
+            mesh = meshes[len(frames) - 1 if case.moving_shapes else 0]
         return Solution(
             case,
             np.array([t for t, _ in frames]),
@@ -63,9 +66,10 @@ def _load(folder: str | Path, *, with_mesh: bool) -> Solution:
             read_table(path / PROBES),
             summary,
             mesh,
-            _StoredFrames(path, [files for _, files in frames], mesh),
-            spectrum["# frequency"] if spectrum else None,
-            spectrum["Re(Z)"] + 1j * spectrum["Im(Z)"] if spectrum else None,
+            _StoredFrames(path, [files for _, files in frames], mesh, moves=bool(case.moving_shapes)),
+            spectrum[0] if spectrum else None,
+            spectrum[1] + 1j * spectrum[2] if spectrum else None,
+            meshes if case.moving_shapes else None,
         )
 
 
@@ -130,11 +134,30 @@ def _fingerprint(path: Path) -> int:
     return mark
 
 
+class _StoredMeshes(Sequence[FieldMesh]):
+    def __init__(self, folder: Path, files: list[list[str]], dimension: int) -> None:
+        self._folder = folder
+        self._files = files
+        self._dimension = dimension
+        self._latest: dict[int, FieldMesh] = {}
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def __getitem__(self, index: Any) -> Any:
+        if index not in self._latest:
+            files = self._files[index]
+            with _reading(self._folder):
+                self._latest = {index: _read_mesh(self._folder, files, self._dimension)}
+        return self._latest[index]
+
+
 class _StoredFrames(Sequence[Mapping[str, Floats]]):
-    def __init__(self, folder: Path, files: list[list[str]], mesh: FieldMesh) -> None:
+    def __init__(self, folder: Path, files: list[list[str]], mesh: FieldMesh, *, moves: bool) -> None:
         self._folder = folder
         self._files = files
         self._mesh = mesh
+        self._moves = moves
         self._dimension = mesh.dimension
         self._marks = {name: _fingerprint(folder / name) for parts in files for name in parts}
         self._latest: dict[int, Mapping[str, Floats]] = {}
@@ -149,7 +172,8 @@ class _StoredFrames(Sequence[Mapping[str, Floats]]):
                 if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
                     raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
                 fields = self._read(files)
-                if len(files) != len(self._files[0]) or len(fields["potential"]) != len(self._mesh.points):
+                differs = len(files) != len(self._files[0]) or len(fields["potential"]) != len(self._mesh.points)
+                if differs and not self._moves:
                     fields = self._at_first_points(fields, files)
             self._latest = {index: fields}
         return self._latest[index]

@@ -47,7 +47,8 @@ class Solution:
     "flux:<species>" and "current_density". `history` and `probes` map the columns of history.csv and probes.csv to
     arrays. Wherever `t` is left out, it is the last saved time.
 
-    A case with `[impedance]` has the complex `impedance` at each of the `frequencies`.
+    A case with `[impedance]` has the complex `impedance` at each of the `frequencies`, or the `modulus`.
+    Where walls move, `mesh` and `points` are those of the last saved time, and `at` gives those of another.
     """
 
     case: Case
@@ -59,11 +60,25 @@ class Solution:
     _frames: Sequence[Mapping[str, Floats]]
     frequencies: Floats | None = None
     impedance: Numbers | None = None
+    _meshes: Sequence[FieldMesh] | None = None  # one for each saved time, if walls move
 
     @property
     def points(self) -> Floats:
         """(n, dimension): where `field` gives its values. They lie in the liquid, or in a solid with a field."""
         return self.mesh.points
+
+    @property
+    def modulus(self) -> Numbers | None:
+        """The dilatational modulus at each of the `frequencies`, if `[impedance]` names a wall."""
+        return self.impedance if self.case.impedance and self.case.impedance.wall else None
+
+    def at(self, t: float | None) -> "Solution":
+        """The solution whose last saved time is t, with the `points` that belong to its fields then."""
+        index = self._index(t)
+        if index == len(self.times) - 1:
+            return self
+        mesh = self._meshes[index] if self._meshes else self.mesh
+        return replace(self, times=self.times[: index + 1], mesh=mesh)
 
     @property
     def warnings(self) -> list[str]:
@@ -90,7 +105,7 @@ class Solution:
         return {name: values for name, values in self._frame(t).items() if values.ndim == 1}
 
     def field(self, name: str, t: float | None = None) -> Floats:
-        """One field's values at `points`: (n,) for a scalar, and (n, dimension) for a vector."""
+        """One field's values at the `points` of that time: (n,) for a scalar, and (n, dimension) for a vector."""
         fields = self._frame(t)
         if name not in fields:
             raise CaseError(f"there is no field '{name}'; {suggest(name, fields)}")
@@ -100,6 +115,8 @@ class Solution:
         """One field at any points (p, dimension), which in 1D may be plain numbers. It is NaN outside the liquid."""
         if name != "potential" and self.in_liquid is not self:
             return self.in_liquid.sample(name, points, t)
+        if self._meshes and (then := self.at(t)) is not self:
+            return then.sample(name, points)
         places = self._as_points(points)
         matrix, distance = self.mesh.interpolation(places)
         values = matrix @ self.field(name, t)
@@ -107,7 +124,9 @@ class Solution:
         if len(off_mesh):
             # The mesh's straight walls cut slivers off a curved shape; points in those are still liquid.
             try:
-                is_liquid = (with_dielectrics if name == "potential" else Region)(self.case).contains(places[off_mesh])
+                in_solids = name == "potential" and self.case.domain.dielectrics
+                region = with_dielectrics(self.case) if in_solids else Region(self.case, t=float(self.times[-1]))
+                is_liquid = region.contains(places[off_mesh])
             except CaseError:  # the shape was a Python function, which a stored case does not hold
                 is_liquid = np.zeros(len(off_mesh), bool)
             widest_cell = max(widths.max() for widths in Grid.of(self.case.domain).widths)
@@ -118,6 +137,8 @@ class Solution:
         """The liquid's true shape, with every field as point data."""
         import pyvista
 
+        if self._meshes and (then := self.at(t)) is not self:
+            return then.to_pyvista()
         present = {np.uint8(kind): corners for kind, corners in self.mesh.cells().items() if len(corners)}
         grid = pyvista.UnstructuredGrid(present, in_space(self.points))
         for name, values in self._frame(t).items():
@@ -125,12 +146,15 @@ class Solution:
         return grid
 
     def _frame(self, t: float | None) -> Mapping[str, Floats]:
+        return self._frames[self._index(t)]
+
+    def _index(self, t: float | None) -> int:
         if t is None:
-            return self._frames[len(self.times) - 1]
+            return len(self.times) - 1
         index = int(np.abs(self.times - t).argmin())
         if not abs(self.times[index] - t) <= 1e-9 * abs(t):
             raise CaseError(f"t = {t:g} was not saved (the nearest is {self.times[index]:.9g}); add it to output.times")
-        return self._frames[index]
+        return index
 
     def _as_points(self, points: ArrayLike) -> Floats:
         dimension = self.mesh.dimension
@@ -162,7 +186,7 @@ class Solution:
 
     def in_memory(self) -> "Solution":
         """With all fields read, so that it no longer needs the folder that it was loaded from."""
-        return replace(self, _frames=list(self._frames))
+        return replace(self, _frames=list(self._frames), _meshes=self._meshes and list(self._meshes))
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write a result folder. Earlier results there are replaced only with `force`."""
@@ -171,13 +195,14 @@ class Solution:
     def _save(self, target: Folder, further_files: Mapping[str, bytes], *, force: bool) -> None:
         """The summary goes last, and so marks a folder that is complete."""
         target.check_free(RESULT_FILES, force=force)
-        frames = list(self._frames)  # they may be read from the very folder that is being replaced
+        # They may be read from the very folder that is being replaced.
+        frames = [(self.at(t).mesh, self._frame(t)) for t in self.times]
         probes = np.column_stack([self.probes[column] for column in probe_columns(self.case)])
         with target.locked():
             writer = ResultWriter(target, self.case)
             writer.add_rows(list(self.history), np.column_stack(list(self.history.values())))
-            for t, fields in zip(self.times, frames, strict=True):
-                writer.add_frame(float(t), self.mesh, fields, probes[probes[:, 0] == t].tolist())
+            for t, (mesh, fields) in zip(self.times, frames, strict=True):
+                writer.add_frame(float(t), mesh, fields, probes[probes[:, 0] == t].tolist())
             if self.frequencies is not None and self.impedance is not None:
                 writer.write_impedance(self.frequencies, self.impedance)
             for name, content in further_files.items():

@@ -21,7 +21,7 @@ from ghostfem.results.samples import sampled_wall, samples_of
 from ghostfem.results.vtk_files import EncodedMesh, encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
-IMPEDANCE, SAMPLES = "impedance.csv", "samples.csv"
+IMPEDANCE, MODULUS, SAMPLES = "impedance.csv", "modulus.csv", "samples.csv"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 
@@ -35,6 +35,10 @@ def read_table(path: Path) -> dict[str, Floats]:
     lines = path.read_text("utf-8-sig").split("\n")[:-1]  # a killed run may leave half a row at the end
     header, *rows = csv.reader(lines)
     return dict(zip(header, np.array(rows, dtype=float).reshape(-1, len(header)).T, strict=True))
+
+
+def spectrum_file(case: Case) -> str:
+    return MODULUS if case.impedance and case.impedance.wall else IMPEDANCE
 
 
 def probe_columns(case: Case) -> list[str]:
@@ -117,7 +121,9 @@ class ResultWriter:
     def write_impedance(self, frequencies: Floats, impedance: Numbers) -> None:
         """The heading is a comment, so that programs which expect three bare columns can read the file."""
         rows = np.column_stack([frequencies, impedance.real, impedance.imag]).tolist()
-        self.folder.write(IMPEDANCE, csv_bytes([["# frequency", "Re(Z)", "Im(Z)"], *rows]))
+        name = spectrum_file(self.case)
+        symbol = "E" if name == MODULUS else "Z"
+        self.folder.write(name, csv_bytes([["# frequency", f"Re({symbol})", f"Im({symbol})"], *rows]))
 
     def _write_samples(self) -> None:
         if samples := samples_of(self.case, read_table(self.folder.path / HISTORY)):

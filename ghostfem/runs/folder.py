@@ -19,7 +19,7 @@ from ghostfem.errors import SolveError
 from ghostfem.results.folder import CHECKPOINT, Folder
 from ghostfem.results.reader import load_solution, load_without_mesh
 from ghostfem.results.solution import Solution
-from ghostfem.results.writer import IMPEDANCE, PROBES, RESULT_FILES, SUMMARY, Extent, ResultWriter
+from ghostfem.results.writer import PROBES, RESULT_FILES, SUMMARY, Extent, ResultWriter, spectrum_file
 from ghostfem.runs.checkpoints import as_chosen, has_other_walls, restored, resume_point, save_checkpoint
 from ghostfem.runs.run import error_control_for, run
 from ghostfem.runs.stopping import GO_ON, DiskError, stop_requests
@@ -46,7 +46,7 @@ def run_in_folder(
 ) -> dict[str, Any]:
     """Returns the summary. Nothing on disk changes until the case has been set up without error."""
     folder = Folder(out)
-    names = [*RESULT_FILES, *[IMPEDANCE] * bool(case.impedance), *[_FINER] * case.domain.is_chosen]
+    names = [*RESULT_FILES, *[spectrum_file(case)] * bool(case.impedance), *[_FINER] * case.domain.is_chosen]
     is_begun = PROBES in folder.owned or _FINER in folder.owned  # a run writes one of them first
     folder.check_free(names, force=force or (resume and is_begun))
     was_refining = resume and _FINER in folder.owned and (out / _FINER / CHECKPOINT).exists()
@@ -130,7 +130,7 @@ class InFolder:
 
     def _save_frame(self, writer: ResultWriter) -> None:
         frame = self._simulation.frame()
-        writer.add_frame(frame.t, self._simulation.scheme.output.encoded_mesh, frame.fields, frame.probes)
+        writer.add_frame(frame.t, self._simulation.present_scheme.output.encoded_mesh, frame.fields, frame.probes)
 
     def solution(self) -> Solution:
         assert self._writer

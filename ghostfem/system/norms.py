@@ -13,6 +13,7 @@ _FIXED_STEP_TOLERANCE = 1e-10
 _SOLVER_SHARE = 1e-3  # of time.tolerance
 _DRAINED = 1e-6  # a species that is below this share of its typical level is not followed
 _FAINTEST_ZETA = 1e-3  # thermal volts. A thin layer's charge is followed down to that of this zeta potential.
+_RIPPLE = 1e-2  # of a density. Where walls move, the steps follow a fainter signal by following the motion.
 _SPARSE = 1e-3  # of a full layer on a wall
 _FOOT = 0.1  # of the scarcest reactant: a voltammogram's densities are followed no more closely than against this
 
@@ -46,7 +47,7 @@ class Norms:
         self._follows_excursion = time.adaptive and not time.steady
         self._is_estimated = self._follows_excursion and bool(problem.case.domain.tolerance)
         # Below this share of the mean, an excursion is too close to round-off to be followed.
-        self._faintest = max(1e-5, 1e-9 / time.tolerance)
+        self._faintest = max(_RIPPLE if problem.has_moved else 1e-5, 1e-9 / time.tolerance)
         self._least_signal = _FOOT * _scanned_levels(problem) if self._is_estimated else 0.0
         self._on_walls = problem.on_walls
         self._least_levels = np.maximum(_DRAINED * problem.typical_levels, self._least_signal)

@@ -7,6 +7,8 @@ from exact import salt
 
 import ghostfem as gf
 from ghostfem.physics import model
+from ghostfem.physics.carrying import problem_at
+from ghostfem.physics.displacement import DisplacedLiquid, displaced_by
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.scharfetter_gummel import scharfetter_gummel
 from ghostfem.physics.term import AtNodes, Point, Term
@@ -180,11 +182,16 @@ def problem_with_every_term(setting, kind):
         case = with_wall_species(case, is_steady=kind.startswith("steady"))
     if kind == "supported":
         case = case.with_changes(UNSUPPORTED)
+    if kind == "moved":
+        case = case.with_changes({"domain.holes.c.radius": "0.1 + 0.01 * t"})
+        return problem_at(Problem(case, grid_for(case)), 0.3)
     return Problem(case, grid_for(case))
 
 
 def test_the_settings_hold_every_kind_of_term():
-    problems = [problem_with_every_term("2D", kind) for kind in ("chemistry", "supported", "laws", "permittivity")]
+    problems = [
+        problem_with_every_term("2D", kind) for kind in ("chemistry", "supported", "laws", "permittivity", "moved")
+    ]
     problems += [problem_with_every_term("3D", kind) for kind in ("activities", "steady wall species")]
     assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
@@ -201,6 +208,7 @@ def test_the_settings_hold_every_kind_of_term():
         *((setting, kind) for setting in ("1D", "axisymmetric", "3D") for kind in ("laws", "permittivity")),
         ("3D", "activities"),
         ("2D", "wall species"),
+        ("2D", "moved"),
         ("3D", "steady wall species"),
     ],
 )
@@ -217,6 +225,8 @@ def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
     bias, lagged = random.normal(size=walls), fields * 1.1
     checked = 0
     for term in model.terms_of(problem):
+        if isinstance(term, DisplacedLiquid):
+            term.displaced = displaced_by(problem, problem.volumes * random.normal(size=shape[1]))
 
         def evaluate(step, bias_step, term=term):
             return sum_pieces(shape, getattr(term, part)(Point(fields + step, 0.3, bias + bias_step, lagged)))

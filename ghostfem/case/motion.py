@@ -1,0 +1,95 @@
+"""The checks of walls that move, and of the small swing of a radius that gives a dilatational modulus."""
+
+from typing import TYPE_CHECKING
+
+from ghostfem.case.domain import Domain
+from ghostfem.case.shapes import Circle, Formula
+from ghostfem.errors import CaseError
+
+if TYPE_CHECKING:
+    from ghostfem.case.model import Case
+
+
+def keys_of_motion(case: "Case") -> list[str]:
+    """The keys that move a wall."""
+    keys = [field.key for field in case.fields() if field.key.startswith("domain.") and field.depends_on_time]
+    return keys + ["impedance.wall"] * bool(case.impedance and case.impedance.wall)
+
+
+def open_walls(case: "Case") -> list[str]:
+    """Those that the displaced liquid crosses. They are at rest."""
+    moving = [*case.moving_shapes, case.impedance and case.impedance.wall]
+    walls = case.boundary.items()
+    return [name for name, wall in walls if (wall.concentration or wall.outflow) and (wall.on or name) not in moving]
+
+
+def check_motion(case: "Case") -> None:
+    keys = keys_of_motion(case)
+    if not keys:
+        return
+    if case.impedance and case.impedance.wall:
+        _check_swing(case, case.impedance.wall)
+    if case.moving_shapes:
+        _check_moving_shapes(case, keys[0])
+    against: dict[str, tuple[object, str]] = {
+        "physics.velocity": (case.physics.velocity, "the wall's motion sets the flow"),
+        "physics.viscosity": (case.physics.viscosity, "the liquid follows it by a potential flow"),
+        "fit": (case.fit, "a fit keeps its geometry"),
+    }
+    for name, species in case.species.items():
+        against[f"species.{name}.diffusivity"] = (species.diffusivity == 0, "the liquid carries every species along")
+    for key, (is_given, reason) in against.items():
+        if is_given:
+            raise CaseError(f"cannot go with a wall that moves ({keys[0]}): {reason}", key)
+
+
+def _check_moving_shapes(case: "Case", key: str) -> None:
+    domain = case.domain
+    if domain.dimension == 3:
+        raise CaseError("walls move in one and two dimensions only; use an axisymmetric case", key)
+    if case.time.steady:
+        raise CaseError("a wall that moves has no steady state; give time.end, or remove t", key)
+    for name in domain.dielectrics:
+        raise CaseError(
+            "the field cannot enter a solid while a wall moves; remove this",
+            f"{Domain.key_of(name)}.{case.physics.permittivity_key}",
+        )
+    for name in case.moving_shapes:
+        if domain.dimension == 1 and isinstance(domain.shapes[name], Formula):
+            raise CaseError(
+                'in one dimension a wall moves by a radius or a center; write shape = "circle"',
+                f"{Domain.key_of(name)}.level_set",
+            )
+        for patch in (patch for patch, wall in case.boundary.items() if wall.on == name):
+            raise CaseError(
+                "a patch would not go with its moving wall; give it a shape of its own", f"boundary.{patch}"
+            )
+        if name in case.boundary and case.boundary[name].outflow:
+            raise CaseError(
+                "the liquid follows this wall, and cannot cross it; remove this", f"boundary.{name}.outflow"
+            )
+
+
+def _check_swing(case: "Case", name: str) -> None:
+    domain, wall = case.domain, case.boundary[name]
+    is_a_radius = domain.dimension == 1 and domain.symmetry != "planar"
+    is_round = isinstance(domain.shapes.get(name), Circle) and domain.dimension > 1
+    if not (is_round or is_a_radius):
+        raise CaseError(
+            "must be a circle or a sphere, or a wall of a case in one dimension with spherical or axial symmetry",
+            "impedance.wall",
+        )
+    if wall.surface_tension is None:
+        raise CaseError(f"the modulus is that of a tension; give boundary.{name}.surface_tension", "impedance.wall")
+    if name in domain.dielectrics:
+        raise CaseError("the field cannot enter a solid whose wall moves; remove its permittivity", "impedance.wall")
+    for other, given in case.boundary.items():
+        if given.on == name:
+            raise CaseError("a patch would not go with its moving wall; remove it", f"boundary.{other}")
+        if given.circuit_current is not None or given.resistance:
+            raise CaseError("a modulus is found at set potentials, with no resistance", f"boundary.{other}")
+    if case.species and not open_walls(case):
+        raise CaseError(
+            'the liquid that it displaces has no way out; give a far wall concentration = "initial", or outflow = true',
+            "impedance.wall",
+        )
