@@ -43,6 +43,7 @@ ALSO = {
     ("Physics", "activity"): {"enum": ["davies", "debye-huckel"]},
     ("Time", "end"): {"const": "steady"},
 }
+ONE_OF = {"Impedance": ("electrode", "wall")}
 
 
 def descriptions(heading: str) -> dict[str, str]:
@@ -124,6 +125,8 @@ def of_table(table: type[Table], tables: dict[str, Schema]) -> Schema:
             "required": [key for key, field in table.model_fields.items() if field.is_required()],
             "additionalProperties": False,
         }
+        if name in ONE_OF:
+            tables[name]["oneOf"] = [{"required": [key]} for key in ONE_OF[name]]
     return {"$ref": f"#/definitions/{name}"}
 
 
