@@ -148,7 +148,7 @@ class Simulation:
         )
         if resumed and ModelError.are_of_flat_layers(resumed.statistics.sharpness.thin_layers):
             self._balance_from_here()
-        if grid.is_vast:
+        if grid.is_vast and not case.physics.viscosity:
             self._spare_memory()
 
     def _spare_memory(self) -> None:
@@ -223,7 +223,7 @@ class Simulation:
             self._sketched[t] = self.sketch.fields(self.problem, nodal)
         if not (with_mesh or self.run.case.output.probes):
             return Frame(t, {}, [])
-        fields = scheme.output.fields(nodal, scheme.fluxes(nodal, position.data_time), position.data_time)
+        fields = scheme.stored_fields(self.run.state, nodal, position.data_time)
         at_probes = scheme.output.at_probes(fields, Point(nodal, position.data_time, self.run.state.bias))
         return Frame(t, fields, probe_rows(self.run.case, t, at_probes))
 

@@ -13,7 +13,7 @@ from ghostfem import studies
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ["version", "arrays", "errors", "machine", "ranks", "mpi", "case", "linalg", "geometry", "physics"]
-LAYERS += ["stepping", "system"]
+LAYERS += ["stepping", "system", "flow"]
 LAYERS += ["results", "checks", "analyses", "galerkin", "simulation", "adaptivity", "runs", "fitting", "pictures"]
 LAYERS += ["studies", "cli"]
 

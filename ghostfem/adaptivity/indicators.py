@@ -12,9 +12,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ghostfem.adaptivity.flow_errors import missed_dissipation
 from ghostfem.adaptivity.initial_grid import AxisSizes
-from ghostfem.analyses.impedance import Response
+from ghostfem.analyses.state import Response
 from ghostfem.arrays import Floats
+from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.geometry.size_function import SizeFunction, evening_out
 from ghostfem.linalg.flux_form import add_at
 from ghostfem.physics.problem import Problem
@@ -100,6 +102,9 @@ class Indicators:
                 self._done.append(_Look((field, "fluxes"), is_saved, total, self._by_line(errors)))
                 if field != self._problem.potential or self._weights.any():
                     self._done.append(self._junctions(field, pieces, is_saved=is_saved))
+            if flow := LiquidFlow.of(Equations.of(self._problem)):
+                total, errors = missed_dissipation(flow, flow.at(at).motion)
+                self._done.append(_Look((0, "flow"), is_saved, total, self._by_line(errors)))
             if self._watched and (spectrum := self._simulation.spectrum):
                 self._done += [self._signal(response, pieces) for response in spectrum.responses(spectrum.telling)]
         self._states = []

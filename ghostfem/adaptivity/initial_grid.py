@@ -30,6 +30,7 @@ class InitialGridOptions:
         cells_a_box, cells_a_chord: The fewest cells along the box, and across a gap or a solid.
         growth: From one cell to the next.
         jump_width: The cells at a jump in the data, as a share of the distance to the next anchor.
+        hair: A jump on a wall that lies within this share of a cell from a corner is taken to lie there.
         data_error: The share of a field's variation that interpolation between nodes may miss.
         samples: The size of the even lattice on which shapes and data are first looked for.
         shape_rounds, data_rounds: How often the lattice closes in on them. A cusp would draw it in for ever.
@@ -43,6 +44,7 @@ class InitialGridOptions:
     cells_an_images_chord: int = 4
     growth: float = 0.2
     jump_width: float = 4e-3
+    hair: float = 0.1
     data_error: float = 4e-3
     samples: int = 40_000
     most_pixels: int = 2_000_000
@@ -146,7 +148,7 @@ class InitialGrid:
         case, domain = self.case, self.case.domain
         if not domain.shapes:
             return self
-        corners = np.vstack([_corners(shape, domain.dimension) for shape in domain.shapes.values()])[:, self.axes]
+        corners = self._corners
         inside = np.vstack([_middles(case, name) for name in domain.shapes])[:, self.axes]
         formulas = self._landmarks(field for field in case.fields() if field.key.startswith("domain."))
         marks = [_and_between(np.r_[places]) for places in zip(formulas, corners.T, inside.T, strict=True)]
@@ -167,7 +169,7 @@ class InitialGrid:
                 for (starts, ends), pixel in zip((along.chords() for along in crossings), least, strict=True)
             ]
             measured = initial._anchored([along.flat_walls() for along in crossings])._with_sizes(across)
-        return measured._with_sizes(measured._square_cells_at(corners))
+        return measured._with_sizes(measured.square_corners())
 
     def _with_motion(self, times: Floats) -> "InitialGrid":
         """Cells across each chord wherever the shapes go. In one dimension the cells go with them."""
@@ -197,11 +199,18 @@ class InitialGrid:
             centres.append(low + (np.arange(count) + 0.5) * (high - low) / count)
         return np.unique(np.concatenate(centres))
 
-    def _square_cells_at(self, corners: Floats) -> AxisSizes:
+    @property
+    def _corners(self) -> Floats:
+        domain = self.case.domain
+        parts = [_corners(shape, domain.dimension) for shape in domain.shapes.values()]
+        return np.vstack([np.empty((0, domain.dimension)), *parts])[:, self.axes]
+
+    def square_corners(self, fineness: float = 1.0, *more: AxisSizes) -> AxisSizes:
         """A field varies alike in all directions about a corner, so the narrowest cells there serve every axis."""
+        corners, sized = self._corners, replace(self, sizes=all_of([one.finer(fineness) for one in self.sizes], *more))
         low, high = np.transpose([anchors[[0, -1]] for anchors in self.anchors])
         corners = corners[((corners > low) & (corners < high)).all(axis=1)]
-        sizes = np.array([self._widths_at(axis, places) for axis, places in enumerate(corners.T)]).min(axis=0)
+        sizes = np.array([sized._widths_at(axis, places) for axis, places in enumerate(corners.T)]).min(axis=0)
         return [SizeFunction.at(places, sizes) for places in corners.T]
 
     def _widths_at(self, axis: int, places: Floats) -> Floats:
@@ -224,6 +233,9 @@ class InitialGrid:
         jumps = [
             [places[sample.jumps_at(lattice, axis, places)] for axis, places in enumerate(marks)] for sample in samples
         ]
+        for sample, places in zip(samples, jumps, strict=True):
+            if sample.wall in case.domain.shapes:
+                places[:] = [self._onto_anchors(axis, along) for axis, along in enumerate(places)]
         initial = self._anchored([np.unique(np.concatenate(along)) for along in zip(*jumps, strict=True)])
         for sample, places in zip(samples, jumps, strict=True):
             initial = initial._with_sizes(initial._cells_at_jumps(places, sample.side))
@@ -239,6 +251,12 @@ class InitialGrid:
             if round_ and max(np.sum(along, axis=1).max() for along in errors) < 2 * OPTIONS.data_error:
                 break
         return followed
+
+    def _onto_anchors(self, axis: int, jumps: Floats) -> Floats:
+        """A wall's patch is often stated a hair beyond the corner where it ends. That hair needs no cells."""
+        anchors = self.anchors[axis]
+        nearest = anchors[np.abs(jumps[:, None] - anchors).argmin(axis=1)]
+        return np.where(np.abs(jumps - nearest) < OPTIONS.hair * self._widths_at(axis, jumps), nearest, jumps)
 
     def _cells_at_jumps(self, jumps: Sequence[Floats], side: Mapping[int, float]) -> AxisSizes:
         """A jump on a side, such as the rim of a disc, is a corner of the field, and gets square cells."""

@@ -200,6 +200,8 @@ class Planner:
         if self._dimension == 1:
             in_1d = layers.cells_in_1d(self._problem, self.initial.anchors[0], self._first_judged)
             sizes = (*sizes, [in_1d.finer(fineness)])
+        if self._case.physics.viscosity:  # long cells at a corner would act as a lip that holds the liquid back
+            sizes = (*sizes, self.initial.square_corners(fineness, for_layers, *sizes))
         return self._within_limits(fineness, [for_layers, *sizes])
 
     def _fits(self, counts: tuple[int, ...]) -> bool:

@@ -19,6 +19,7 @@ class Sample:
 
     def __init__(self, case: Case, field: Field, t: float) -> None:
         self._field = field
+        self.wall = field.wall
         self._t = t
         self._region = Region(case, t=t)
         self.side = {

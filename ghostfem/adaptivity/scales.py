@@ -1,24 +1,33 @@
 """Which quantities a run has, what the error of each is relative to, and which are negligible."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 
+from ghostfem.adaptivity.flow_errors import faintest_speed, gross_flow_rate, gross_forces
 from ghostfem.adaptivity.quantities import Distribution, Quantity, Rows, Transition
+from ghostfem.analyses.permeability import permeability
 from ghostfem.arrays import Floats, Numbers
+from ghostfem.case.flow import force_axes
 from ghostfem.case.judged import ALL, ALWAYS, IMPEDANCE, PROBES, is_named, judged_results
 from ghostfem.case.motion import open_walls
+from ghostfem.case.walls import FREE_SLIP
 from ghostfem.case.waveforms import Waveform
 from ghostfem.checks.review import has_layer
+from ghostfem.flow.liquid import LiquidFlow
+from ghostfem.flow.stokes import Motion
 from ghostfem.geometry.symmetry import measure
 from ghostfem.physics.carrying import problem_at
 from ghostfem.physics.flow import Flow
-from ghostfem.results.names import coverage_name
+from ghostfem.physics.openings import Openings
+from ghostfem.physics.term import Point
+from ghostfem.results.names import coverage_name, velocity_name
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Simulation
+from ghostfem.system.equations import Equations
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ def quantities_of(simulation: Simulation, solution: Solution) -> list[Quantity]:
     case = solution.case
     results = _Results(simulation, solution, judged_results(case) if case.domain.tolerance else (ALL,))
     found = [*results.of_walls(), *results.of_flows(), *results.of_totals(), *results.of_probes()]
-    found += [*results.of_spectrum(), *results.of_wall_species()]
+    found += [*results.of_spectrum(), *results.of_wall_species(), *results.of_solved_flow()]
     if not case.domain.tolerance:
         return [*found, *results.of_fields(), *results.of_wall_potentials()]
     return found or list(results.of_fields())
@@ -81,6 +90,7 @@ class _Results:
         self._means = np.array(amounts) / problem.volumes.sum()
         self._faintest_potential = OPTIONS.noise * case.physics.thermal_voltage
         self._t = simulation.run.position.data_time
+        self._at_end = Point(simulation.run.state.fields, self._t, simulation.run.state.bias)
         ramps = any(wall.is_scanned for wall in case.boundary.values())
         formulas = any(field.depends_on_time and not isinstance(field.value, Waveform) for field in case.fields())
         pulses = any(wall.waveform and wall.waveform.treads for wall in case.boundary.values())
@@ -216,6 +226,68 @@ class _Results:
         """The run's own saved times that stand for these."""
         return times if self._case.moving_shapes else run.times[1:]
 
+    def of_solved_flow(self) -> Iterator[Quantity]:
+        """Flow rates, forces and the permeability. Where no liquid passes through, the velocity field stands in."""
+        problem, case = self._problem, self._case
+        flow = LiquidFlow.of(Equations.of(problem))
+        if not flow:
+            return
+        motion = flow.at(self._at_end).motion
+        gross = gross_flow_rate(flow, motion)
+        noise = faintest_speed(flow) * problem.volumes.sum() / problem.grid.span
+        columns = [f"flow_rate:{name}" for name in case.boundary]
+        rates = list(self._of_columns("flow_rate", columns, noise, OPTIONS.slight * gross))
+        yield from rates
+        yield from self._of_forces(flow, motion, noise * flow.viscosity / problem.grid.span)
+        if size := permeability(flow).get("permeability"):
+            name, times = "permeability", self._solution.times[-1:]
+            yield Quantity(name, name, times, size, lambda run: np.array([run.summary.get(name, 0.0)]), size, size)
+        passing = max((np.abs(rate.read(self._solution)).max() for rate in rates), default=0.0)
+        if passing < OPTIONS.slight * gross:
+            yield from self._of_velocity(faintest_speed(flow))
+
+    def _of_forces(self, flow: LiquidFlow, motion: Motion, noise: float) -> Iterator[Quantity]:
+        """Unless the tolerance names them, two kinds are not judged, since stresses may have no bound at their rims:
+        that on an open side, a moving one or a mirror, and a patch's share of the force on its whole wall.
+        """
+        case, rows, walls = self._case, self._rows, flow.stokes.boundary.walls
+        for whole, (viscous, pressure) in gross_forces(flow, motion).items():
+            floor = max(viscous, OPTIONS.slight * pressure)
+            names = [name for name, one in walls.items() if one.wall.name == whole]
+            given = [case.boundary[name] for name in names if name in case.boundary and whole in case.domain.sides]
+            is_stand_in = any(one.pressure is not None or one.velocity or one.slip_length == FREE_SLIP for one in given)
+            columns = [[f"force:{name}:{axis}" for axis in force_axes(case)] for name in names]
+            for own in columns:
+                for force in self._of_columns("force", own, noise, floor):
+                    yield replace(
+                        force, is_judged=(len(names) == 1 and not is_stand_in) or is_named(force.name, self._judged)
+                    )
+            for axis, parts in zip(force_axes(case), zip(*columns, strict=True), strict=True):
+                if len(names) > 1 and not is_stand_in and all(part in self._solution.history for part in parts):
+                    read = partial(lambda run, parts: np.sum([rows.read(run, one) for one in parts], 0), parts=parts)
+                    scale = max(float(np.abs(read(self._solution)).max()), floor, noise)
+                    yield Quantity(
+                        "force", f"the force on all of '{whole}' along {axis}", rows.times, scale, read, scale, scale
+                    )
+
+    def _of_velocity(self, noise: float) -> Iterator[Quantity]:
+        """In two dimensions. In three, runs are compared without their meshes."""
+        if self._sketch:
+            return
+        times = self._moments[-1]
+        places, volumes = self._then(self._solution, times).mesh.centres()
+        volumes = volumes * measure(self._problem.grid, places[:, 0])
+
+        @cache
+        def read(run: Solution) -> Floats:
+            to_places, name = self._then(run, times).mesh.interpolation(places)[0], velocity_name(self._case)
+            return np.array([(to_places @ run.in_liquid.field(name, t)).T.ravel() for t in self._like(run, times)])
+
+        weights = np.tile(volumes / volumes.sum(), self._case.domain.dimension)
+        if (speed := float((np.abs(read(self._solution)) @ weights).max())) > noise:
+            name = "the velocity"
+            yield Distribution(name, name, times, speed, read, speed, speed, ALL in self._judged, weights=weights)
+
     def of_flows(self) -> Iterator[Quantity]:
         """What crosses the walls: each species, the ions' current, and the circuit's."""
         problem, case = self._problem, self._case
@@ -254,6 +326,7 @@ class _Results:
         t = 0.0 if time.steady else time.final
         openings = {name for flow in Flow.of(problem) if isinstance(flow, Flow) for name in flow.openings(t)}
         openings.update(open_walls(self._case) if self._case.moving_shapes else ())
+        openings |= set(Openings.of(problem).crossed if self._case.physics.viscosity else ())
         openings -= {name.split(":")[1] for name in self._judged if ":" in name}
         return [name for name in problem.walls if name not in openings] or list(problem.walls)
 
@@ -312,7 +385,7 @@ class _Results:
 
     def of_fields(self) -> Iterator[Quantity]:
         """The share of each species that is misplaced, at each saved time."""
-        for times in self._moments:
+        for times in self._moments if self._case.species else ():
             yield from self._of_fields_at(times)
 
     def _of_fields_at(self, times: Floats) -> Iterator[Quantity]:

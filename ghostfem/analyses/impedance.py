@@ -7,17 +7,22 @@ The admittance is the current that the circuit then feeds, i omega dQ less what 
 
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ghostfem.analyses.coupling import with_flow
+from ghostfem.analyses.flow_response import FlowResponse
 from ghostfem.analyses.newton import SteadyNewton
-from ghostfem.analyses.state import State, Statistics
+from ghostfem.analyses.state import Response, State, Statistics
 from ghostfem.arrays import Floats, Numbers
+from ghostfem.checks.inertia import InertiaMonitor
+from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.linalg.flux_form import FluxFormVector, NodeBlock
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.system.bordering import Condition
 from ghostfem.system.circuit import Circuit
-from ghostfem.system.equations import Equations
+from ghostfem.system.equations import Equations, Exchange
 from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.linearisation import Linearisation
 
@@ -43,22 +48,6 @@ class SignalOptions:
 OPTIONS = SignalOptions()
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """To a unit change of the wall's potential, in the solver's units.
-
-    Attributes:
-        fields, bias: The changes of the fields, and of all walls' potentials.
-        charge, current: Those of the wall's charge, and of what its circuit feeds.
-    """
-
-    omega: float
-    fields: Numbers
-    bias: Numbers
-    charge: complex
-    current: complex
-
-
 class SmallSignal:
     """About a steady state, for the wall with this index. Other walls keep their potential or their current."""
 
@@ -67,7 +56,8 @@ class SmallSignal:
         self._wall = wall
         self._circuit = Circuit(equations, driven=wall)
         self._linear_step = LinearStep(equations.problem, equations.fixed.mask, statistics.linear)
-        at = equations.at(state.fields, 0.0, state.fields, state.bias)
+        flow = LiquidFlow.of(equations)
+        at = with_flow(flow, equations.at(state.fields, 0.0, state.fields, state.bias))
         self._storage = equations.storage(at)
         self._residual = equations.residual(at)
         newton = SteadyNewton(equations, self._linear_step, statistics, lambda: None)
@@ -76,6 +66,10 @@ class SmallSignal:
         self._gauge = replace(gauge, exchanging=np.zeros_like(gauge.exchanging))  # no signal reaches a floating pocket
         self._tolerance = OPTIONS.tolerance * OPTIONS.least_loss
         self._guesses: dict[bytes, _Extrapolation] = {}
+        self._flow_response = None
+        if flow and flow.follows_fields:
+            self._flow_response = FlowResponse(equations, flow, at, self._units)
+            self._inertia = InertiaMonitor(flow, statistics.inertia)
 
     def response(self, omega: float) -> Response:
         """At an angular frequency, which may be 0. A rising or falling series is solved fastest. Raises StepError."""
@@ -90,17 +84,35 @@ class SmallSignal:
         def respond(forcing: FluxFormVector, change: Numbers) -> Numbers:
             return self._solve(linear, omega, forcing, change, conditions)
 
-        bias = np.eye(len(circuit.is_free), dtype=complex if omega else float)[self._wall]
-        fields, exchange = circuit.response(linear, bias, respond)
-        if circuit:
-            rates = 1j * omega if omega else 1.0 * circuit.is_insulated
-            misses = rates * exchange.charges - exchange.currents
-            fields, bias = circuit.balanced(linear, fields, bias, misses, rates, respond)
-            exchange = equations.exchange(linear, fields, bias, linear.after(fields, bias).total, is_change=True)
-        charge = exchange.charges[self._wall]
-        current = 1j * omega * charge - exchange.currents[self._wall]
-        self._tolerance = OPTIONS.tolerance * np.clip(10 * abs(np.cos(np.angle(current))), OPTIONS.least_loss, 1)
-        return Response(omega, fields, bias, charge, current)
+        def with_circuit(fields: Numbers, by_flow: Exchange | None = None) -> Response:
+            """From the fields that follow the signal while the free walls keep their potentials."""
+
+            def exchanged(fields: Numbers, bias: Numbers) -> Exchange:
+                change = equations.exchange(linear, fields, bias, linear.after(fields, bias).total, is_change=True)
+                return change + by_flow if by_flow else change
+
+            bias, exchange = signal, exchanged(fields, signal)
+            if circuit:
+                rates = 1j * omega if omega else 1.0 * circuit.is_insulated
+                misses = rates * exchange.charges - exchange.currents
+                fields, bias = circuit.balanced(linear, fields, bias, misses, rates, respond)
+                exchange = exchanged(fields, bias)
+            charge = exchange.charges[self._wall]
+            return Response(omega, fields, bias, charge, 1j * omega * charge - exchange.currents[self._wall])
+
+        def follow(forcing: FluxFormVector, by_flow: Exchange) -> Response:
+            return with_circuit(direct + self._solve(linear, None, forcing, 0 * signal, conditions), by_flow)
+
+        signal = np.eye(len(circuit.is_free), dtype=complex if omega else float)[self._wall]
+        on_walls = equations.fixed.by_bias(signal)
+        direct = on_walls + respond(linear.after(on_walls, signal), signal)
+        found = with_fixed_flow = with_circuit(direct)
+        if self._flow_response:
+            found = self._flow_response.settled(found, follow)
+            share = abs(found.current - with_fixed_flow.current) / (abs(found.current) + 1e-300)
+            self._inertia.record_signal(omega, share, partial(self._flow_response.velocities, found.fields, found.bias))
+        self._tolerance = OPTIONS.tolerance * np.clip(10 * abs(np.cos(np.angle(found.current))), OPTIONS.least_loss, 1)
+        return found
 
     def _load(self, linear: Linearisation, omega: float) -> list[Condition]:
         """A closed amount makes the matrix singular as omega goes to 0, just as it does in the steady state."""
@@ -115,15 +127,21 @@ class SmallSignal:
         return conditions
 
     def _solve(
-        self, linear: Linearisation, omega: float, forcing: FluxFormVector, change: Numbers, conditions: list[Condition]
+        self,
+        linear: Linearisation,
+        omega: float | None,
+        forcing: FluxFormVector,
+        change: Numbers,
+        conditions: list[Condition],
     ) -> Numbers:
+        """With an `omega`, the responses at earlier frequencies give the first guess."""
         problem = self._equations.problem
         no_charges = 0 * problem.valence
         accuracy = Accuracy(self._weights, 0.0, self._tolerance, is_stiff=True)
         if conditions:
             kept = self._closed.keeping(conditions, self._gained(change))
             return self._linear_step.step(forcing, accuracy.precisely(BORDER_REDUCTION), no_charges, kept)
-        if problem.grid.dimension == 1:  # its solver is exact, and has no use for a guess
+        if omega is None or problem.grid.dimension == 1:  # whose solver is exact, and has no use for a guess
             return self._linear_step.step(forcing, accuracy, no_charges)
 
         earlier = self._guesses.setdefault(change.tobytes(), _Extrapolation(self._weights))

@@ -1,24 +1,29 @@
 """What the `positive` scheme's steady states and steps in time share: the equations, the start, and implicit Euler."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ghostfem.analyses.coupling import with_flow
+from ghostfem.analyses.permeability import permeability
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.stage import Stage, StageNewton, Step, solved_by
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State, Statistics
 from ghostfem.arrays import Floats
+from ghostfem.case.flow import flow_columns, is_flow_alone
 from ghostfem.case.formula import FIELD, POTENTIAL
-from ghostfem.errors import LawError, StepError
+from ghostfem.checks.inertia import InertiaMonitor, inertia_warnings
+from ghostfem.errors import LawError, SolveError, StepError
+from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer, Point
+from ghostfem.results.flow_fields import flow_fields
 from ghostfem.stepping.stepper import Attempt
 from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
@@ -49,6 +54,7 @@ class ImplicitScheme(Scheme):
     def __init__(self, problem: Problem, statistics: Statistics, guess: Guess | None = None) -> None:
         self.guess = guess
         self.equations = Equations.of(problem)
+        self.flow = LiquidFlow.of(self.equations)
         super().__init__(problem, self.equations.fixed, statistics)
         self.equations.complete(self.initial)
         self.linear_step = LinearStep(problem, self.equations.fixed.mask, statistics.linear, is_shared=True)
@@ -147,7 +153,7 @@ class ImplicitScheme(Scheme):
         problem, equations = self.problem, self._at_first
         row = problem.potential
         fields = problem.fields_of(self.initial)
-        if not problem.unknowns.has_field:
+        if not problem.unknowns.has_field or is_flow_alone(problem.case):
             return fields[row]
         equations.fixed.impose(fields, 0.0)
         if problem.case.time.steady or all(
@@ -193,7 +199,8 @@ class ImplicitScheme(Scheme):
         return self._at_rest(self.equations.at(fields, 0.0))
 
     def _at_rest(self, at: Point) -> Solved:
-        linear = self.equations.residual(at).holding(self.equations.storage(at))
+        flowing = at if self.problem.case.time.steady else with_flow(self.flow, at)
+        linear = self.equations.residual(flowing).holding(self.equations.storage(at))
         return solved_by(self.equations, linear, at, (0 * at.fields, 0 * at.bias), linear.value)
 
     def layers(self, state: State, t: float) -> list[Layer]:
@@ -209,7 +216,34 @@ class ImplicitScheme(Scheme):
         return dict(zip(self._report_columns, state.reports.tolist(), strict=True)) if len(state.reports) else {}
 
     def readings(self, state: State, t: float) -> dict[str, float]:
-        return self.equations.readings(self.point(state, t))
+        at = self.point(state, t)
+        if not self.flow:
+            return self.equations.readings(at)
+        if self._flow_of(state):
+            try:
+                motion = self.flow.at(at).motion
+            except StepError as failure:
+                raise SolveError(f'At the end of a step, {failure}. Set method.linear_solver = "direct".') from None
+            if self.is_watched:
+                self._inertia.record(motion, t)
+            return self.equations.readings(at) | self.flow.readings(at)
+        return self.equations.readings(at) | {":".join(parts): 0.0 for parts in flow_columns(self.problem.case)}
+
+    @cached_property
+    def _inertia(self) -> InertiaMonitor:
+        assert self.flow
+        return InertiaMonitor(self.flow, self.statistics.inertia)
+
+    def _flow_of(self, state: State) -> LiquidFlow | None:
+        """The search for a steady state starts from a guess, whose flow would mean nothing. It counts as at rest."""
+        return None if self.problem.case.time.steady and not state.dt else self.flow
+
+    def stored_fields(self, state: State, fields: Floats, t: float) -> dict[str, Floats]:
+        at, flow = self.equations.at(fields, t, fields, state.bias), self._flow_of(state)
+        pieces = self.equations.residual(with_flow(flow, at)).pieces
+        fluxes = [piece for piece in pieces if isinstance(piece, AlongEdges)]
+        of_flow = flow_fields(self.flow, self.output.shape, flow.at(at) if flow else None, t) if self.flow else {}
+        return self.output.fields(fields, fluxes, t, of_flow)
 
     @cached_property
     def _report_columns(self) -> list[str]:
@@ -221,22 +255,19 @@ class ImplicitScheme(Scheme):
         conversions = [losses for term in self.equations.terms for losses in term.conversions()]
         return null_space(np.array(conversions)[:, self.problem.unknowns.species]) if conversions else None
 
-    def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
-        pieces = self.equations.residual(self.equations.at(fields, t, lagged=fields)).pieces
-        return [piece for piece in pieces if isinstance(piece, AlongEdges)]
-
     def summary_entries(self) -> dict[str, Any]:
         counts: dict[str, Any] = {
             "newton_iterations": self.statistics.newton_iterations,
             "first_order_steps": self.statistics.first_order_steps,
         }
         counts["residual"] = self.statistics.residual
+        counts |= permeability(self.flow) if self.flow else {}
         thin = self.problem.case.thin_walls
         return super().summary_entries() | counts | ({"thin_double_layers": thin} if thin else {})
 
     @property
     def warnings(self) -> list[str]:
-        found = super().warnings
+        found = super().warnings + inertia_warnings(self.statistics.inertia)
         if self.statistics.first_order_steps and not self.problem.case.time.adaptive:
             found.append(
                 f"{self.statistics.first_order_steps} of the fixed steps would have gone negative, and were taken at "

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.coupling import Coupling, with_flow
 from ghostfem.analyses.stage import bias_scales, solved_by
 from ghostfem.analyses.state import Solved, Statistics
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
+from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.linalg.solvers import return_free_memory
@@ -22,6 +24,8 @@ from ghostfem.system.gauge import Gauge
 from ghostfem.system.linear_step import BORDER_REDUCTION, LinearStep
 from ghostfem.system.linearisation import Linearisation
 from ghostfem.system.norms import Norms
+
+_MORE_WITH_A_FLOW = 2  # times as many iterations
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class NewtonOptions:
         least_kept: A density that a step would make negative keeps at most this share.
         solved_enough: A linear solve may leave this error, whatever the size of its step.
         same_jacobian: After a step below this size, the next solve keeps its matrix.
+        flow_mismatch: That of `Coupling` which may remain.
     """
 
     tolerance: float = 1e-9
@@ -51,6 +56,7 @@ class NewtonOptions:
     least_kept: float = 1e-2
     solved_enough: float = 0.0
     same_jacobian: float = 0.0
+    flow_mismatch: float = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +103,7 @@ class SteadyNewton:
         equations.fixed.impose(self._fixed_values, 0.0)
         self.closed = ConservedAmounts.of(equations)
         self.circuit = Circuit(equations)
+        self._flow = LiquidFlow.of(equations) if problem.species else None
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
         self._is_frugal = problem.grid.is_vast and not self.circuit
         norms = Norms(problem)
@@ -112,7 +119,7 @@ class SteadyNewton:
         """The equations that this point solves."""
         equations = self.equations
         storage = equations.storage(at)
-        linear = equations.residual(at).holding(storage)
+        linear = equations.residual(with_flow(self._flow, at)).holding(storage)
         exchange = equations.exchange(linear, 0 * at.fields, 0 * at.bias, linear.value)
         misses = self.circuit.misses(exchange, at.bias, 0.0, self._charging(0.0))
         fixed = at.fields - equations.fixed.by_bias(at.bias * self.circuit.is_free)
@@ -129,7 +136,8 @@ class SteadyNewton:
         """
         self._linear_step.solver.refresh()
         typical = self._typical_levels(at.fields[self._densities])
-        for _ in range(options.most_iterations):
+        coupling = Coupling(self._flow) if self._flow else None
+        for _ in range(options.most_iterations * (_MORE_WITH_A_FLOW if coupling else 1)):
             self._on_iteration()
             self._statistics.newton_iterations += 1
             if previous > 0.1:
@@ -138,6 +146,8 @@ class SteadyNewton:
             if gauge:
                 potential = gauge.zero_at_pins(at.fields[self._potential])
                 at = replace(at, fields=self._problem.fields_of(at.fields[self._densities], potential))
+            if coupling:
+                at = coupling.following(at, is_near=previous < math.inf)
             storage = self.equations.storage(at)
             linear = self._linearise(at, storage)
             units = self._units(at.fields, typical, options)
@@ -160,7 +170,8 @@ class SteadyNewton:
                 break
             error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
             error = max(error, size * previous) if is_loaded else error
-            if error <= options.tolerance or previous / 2 < size < options.noise:
+            agrees = not coupling or coupling.mismatch <= max(options.tolerance, options.flow_mismatch)
+            if agrees and (error <= options.tolerance or previous / 2 < size < options.noise):
                 if self._is_frugal:
                     self._linear_step.solver.refresh()
                     linear = self._linearise(at, storage)

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +18,7 @@ from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.activity import range_warnings
 from ghostfem.physics.problem import Problem
-from ghostfem.physics.term import AlongEdges, Layer
+from ghostfem.physics.term import Layer
 from ghostfem.physics.walls import WallConditions
 from ghostfem.results.output import Output
 from ghostfem.stepping.stepper import Attempt, Measurement
@@ -57,6 +56,7 @@ class Scheme(ABC):
         conductivity = problem.conductivity(self.initial).max()
         self.relaxation_time = problem.permittivity / conductivity if conductivity else math.inf
         self._depends_on_time = problem.case.depends_on_time
+        self._has_readings = bool(problem.on_walls or problem.case.physics.viscosity)
         self._fallbacks_before = 0
         self._steady: Measurement | None = None
         self._steady_fields: Floats | None = None
@@ -84,8 +84,8 @@ class Scheme(ABC):
         """In units of RT, without `state.electrode_work`."""
 
     @abstractmethod
-    def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
-        """The fluxes along the edges, from which the stored flux fields are made."""
+    def stored_fields(self, state: State, fields: Floats, t: float) -> dict[str, Floats]:
+        """Those of `Output.fields`, for a state with these `consistent_fields`."""
 
     def layers(self, state: State, t: float) -> list[Layer]:
         """The double layers that are part of their walls."""
@@ -281,7 +281,7 @@ class Scheme(ABC):
             zetas=zetas,
             circuit_currents={wall.name: fed[wall.index] for wall in self._electrode_walls},
             voltages={wall.name: self._voltage(wall, state, t) for wall in self._electrode_walls},
-            reports=self.reports(state) | self.readings(state, t) if problem.on_walls else self.reports(state),
+            reports=self.reports(state) | self.readings(state, t) if self._has_readings else self.reports(state),
             conserved_sums=self.conserved_sums,
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None

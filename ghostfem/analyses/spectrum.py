@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ghostfem.analyses.impedance import Response, SmallSignal
-from ghostfem.analyses.state import State, Statistics
+from ghostfem.analyses.impedance import SmallSignal
+from ghostfem.analyses.state import Response, State, Statistics
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import SolveError, StepError
 from ghostfem.system.equations import Equations

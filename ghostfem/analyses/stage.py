@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.coupling import Coupling
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.state import Solved, State
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.errors import StepError
+from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.linalg.interface import Accuracy
 from ghostfem.physics.term import Point
@@ -25,6 +27,7 @@ class StageOptions:
 
     Attributes:
         most_iterations, most_limited: How many whole steps may be taken, and how many that a term has cut short.
+        most_with_a_flow, flow_mismatch: The first of those with a solved flow, and what `Coupling` may leave.
         loosest_solve, tightest_solve: Bounds on the reduction that a linear solve is asked for.
         small_step: After a first step below this size, the second keeps its Jacobian.
         inner_slack: One step solves an inner stage if it should leave less than this many tolerances.
@@ -35,6 +38,8 @@ class StageOptions:
 
     most_iterations: int = 14
     most_limited: int = 40
+    most_with_a_flow: int = 25
+    flow_mismatch: float = 1e-3
     loosest_solve: float = 1e-2
     tightest_solve: float = 1e-4
     small_step: float = 1e-3
@@ -136,6 +141,7 @@ class StageNewton:
         self._linear_step = linear_step
         self._circuit = Circuit(equations)
         self._rows = problem.unknowns
+        self._flow = LiquidFlow.of(equations) if problem.species else None
         self._is_supplied = bool(problem.sources) or any(wall.fluxes for wall in problem.walls.values())
         # A law may turn on a trace, such as a minority carrier, whose error after one step the norms do not show.
         self._needs_two_steps = any(not law.wall for law in problem.case.laws.values())
@@ -146,8 +152,12 @@ class StageNewton:
         equations.fixed.impose(at.fields, stage.t, bias)
         previous, damping, curvature = math.inf, 1.0, stage.curvature
         whole_steps, statistics = 0, self._scheme.statistics
-        for iteration in range(OPTIONS.most_iterations + OPTIONS.most_limited):
+        coupling = Coupling(self._flow) if self._flow else None
+        most_iterations = OPTIONS.most_with_a_flow if coupling else OPTIONS.most_iterations
+        for iteration in range(most_iterations + OPTIONS.most_limited):
             statistics.newton_iterations += 1
+            if coupling:
+                at = coupling.following(at, is_near=previous < math.inf)
             linear = None  # or the last one would add to the peak of memory
             linear = equations.stage(at, stage.known, 1 / stage.duration)
             if previous > 0.1:
@@ -171,16 +181,17 @@ class StageNewton:
             error = size * min(size / previous, 1) if previous < math.inf else size
             if iteration == 1:
                 curvature = size / previous**2 if previous < math.inf else math.inf
-            if share == 1 and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
+            is_whole = share == 1 and not (coupling and coupling.mismatch > OPTIONS.flow_mismatch)
+            if is_whole and (error <= accuracy.tolerance or previous / 2 < size < OPTIONS.noise):
                 statistics.residual = max(statistics.residual, size)
                 break
-            if share == 1 and not iteration and self._is_enough(size, stage, accuracy):
+            if is_whole and not iteration and self._is_enough(size, stage, accuracy):
                 error = accuracy.tolerance
                 break
             whole_steps += allowed == 1
             if not size < 1e3 * previous or damping < 0.1:
                 raise StepError("Newton's method diverged")
-            if whole_steps == OPTIONS.most_iterations:
+            if whole_steps == most_iterations:
                 raise StepError("Newton's method did not converge")
             damping = damping / 2 if size > previous and allowed == 1 else 1.0
             previous = size if allowed == 1 else math.inf

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ghostfem.arrays import Floats
+from ghostfem.arrays import Floats, Numbers
+from ghostfem.checks.inertia import Inertia
 from ghostfem.checks.resolution_monitor import Resolution
 from ghostfem.linalg.interface import NOTHING, Work
 
@@ -94,6 +95,22 @@ class Solved:
     curvature: float = math.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Response:
+    """To a unit change of the wall's potential, in the solver's units.
+
+    Attributes:
+        fields, bias: The changes of the fields, and of all walls' potentials.
+        charge, current: Those of the wall's charge, and of what its circuit feeds.
+    """
+
+    omega: float
+    fields: Numbers
+    bias: Numbers
+    charge: complex
+    current: complex
+
+
 @dataclass
 class Statistics:
     """Counts and extremes over a run, for its summary and warnings.
@@ -110,6 +127,7 @@ class Statistics:
     largest_repair: float = 0.0
     neutralised_share: float = 0.0
     sharpness: Resolution = field(default_factory=Resolution)
+    inertia: Inertia = field(default_factory=Inertia)
 
     def note_repair(self, change: Floats, densities: Floats) -> None:
         """Take in a change that was made to the densities beside the solve, relative to each species' peak."""

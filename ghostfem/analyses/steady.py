@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghostfem.analyses.coupling import with_flow
 from ghostfem.analyses.diffusion import diffused, is_pure_diffusion
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.implicit import ImplicitScheme
@@ -14,6 +15,7 @@ from ghostfem.analyses.newton import Homotopy, NewtonOptions, SteadyNewton
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
 from ghostfem.arrays import Floats
+from ghostfem.case.flow import is_flow_alone
 from ghostfem.errors import LawError, StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.term import Point
@@ -87,8 +89,8 @@ class Steady(ImplicitScheme):
     ) -> Solved:
         goal = newton.goal(amounts)
         starts = [lambda: self._equilibrium(state, amounts, on_iteration)]
-        solved = None
-        if self.guess:
+        solved = self.at_rest(state.fields) if is_flow_alone(self.problem.case) else None
+        if self.guess and not solved:
             safest = self.guess.fallback or self.guess
             starts.insert(0, lambda: self._completed(safest))
             solved = self._from_extrapolation(newton, goal, self.guess) if self.guess.fallback else None
@@ -123,7 +125,7 @@ class Steady(ImplicitScheme):
     def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Homotopy, solved: Solved) -> Solved:
         """Solve again with the coefficients that terms take from earlier fields, until those fields are the answer."""
         for _ in range(OPTIONS.most_passes):
-            at = self.equations.at(solved.fields, 0.0, solved.fields, solved.bias)
+            at = with_flow(self.flow, self.equations.at(solved.fields, 0.0, solved.fields, solved.bias))
             if not any(term.lags(at) for term in self.equations.terms):
                 break
             try:

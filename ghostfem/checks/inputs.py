@@ -35,16 +35,26 @@ _LATTICE = np.array([(5**0.5 - 1) / 2, 2**0.5 - 1])
 
 def input_warnings(problem: Problem) -> list[str]:
     case = problem.case
-    found = _unit_slips(case) + _electrode_slips(case) if case.physics.dimensional else []
+    found = _unit_slips(case) + _electrode_slips(case) if case.physics.temperature else []
     found += _noisy_waveforms(case)
     for name, conditions in problem.walls.items():
         share = reservoir_charge(problem, conditions)
-        if share > NOT_NEUTRAL and _wants_neutrality(problem):
+        if share > NOT_NEUTRAL and _wants_neutrality(problem) and not _cuts_through_a_layer(problem, conditions):
             found.append(
                 f"The reservoir at '{name}' is not neutral (its net charge is {share:.0%} of all charge), so a double "
                 "layer forms there. Check its concentrations against the valences."
             )
     return found + _charged_start(problem) + _missed_features(problem)
+
+
+def _cuts_through_a_layer(problem: Problem, conditions: WallConditions) -> bool:
+    """Whether a reservoir's ions follow its varying potential by Boltzmann's law, as across a long channel."""
+    if not conditions.potential:
+        return False
+    potential = conditions.on_wall(conditions.potential)(0.0)
+    levels = [(problem.valence[ion], conditions.on_wall(level)(0.0)) for ion, level in conditions.reservoirs.items()]
+    spreads = [np.ptp(np.log(level + 1e-300) + valence * potential) for valence, level in levels if valence]
+    return bool(max(spreads) < 0.1 * np.ptp(potential))
 
 
 def _wants_neutrality(problem: Problem) -> bool:

@@ -27,6 +27,8 @@ def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:
     factors = factor_bytes(shape, fields, is_complex=bool(case.impedance)) if is_direct else 0
     if case.impedance:  # complex matrices beside the real ones, and the responses at earlier frequencies
         doubles_a_node += 2 * matrices + 60 * fields
+    if case.physics.viscosity:  # its factors in two dimensions, and its multigrid in three
+        doubles_a_node += 650 if domain.dimension == 2 else 400
     stacks = [one for one in domain.shapes.values() if isinstance(one, Image) and domain.dimension == 3]
     voxels = sum(stack.dark(3).size for stack in stacks)
     return _PROGRAM_BYTES + _BYTES_A_VOXEL * voxels + 8 * doubles_a_node * prod(shape) + factors

@@ -7,6 +7,7 @@ from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.motion import motion_warnings
 from ghostfem.checks.pores import pore_warnings
+from ghostfem.checks.slip import check_slip
 from ghostfem.checks.turns import check_turns
 from ghostfem.checks.wall_species import wall_species_warnings
 from ghostfem.errors import CaseError, LawError
@@ -25,11 +26,10 @@ _ROUND_OFF = 1e-12
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
-    if case.physics.viscosity:
-        raise CaseError("the flow cannot be solved for yet; state physics.velocity", "physics.viscosity")
     check_turns(case)
     _check_data(problem)
     _check_laws(problem)
+    check_slip(problem)
     found = image_warnings(case) + thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
     found += [*wall_species_warnings(problem), *motion_warnings(problem)]
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]

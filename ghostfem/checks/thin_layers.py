@@ -32,6 +32,7 @@ class ErrorFactors:
         charging_squared, spectrum_squared, reacting_squared: Of the square of the thickness over that length.
         relaxation: Of the thickness over that length, at frequencies that the layer cannot follow.
         drawn: A flux changes the salt that the layer sees as much as it changes it over this many Debye lengths.
+        slip_if_curved, slip_in_a_gap: For a layer's slip: of its thickness over the radius, and over the gap.
     """
 
     overlap: float = 3.0
@@ -45,6 +46,8 @@ class ErrorFactors:
     reacting_squared: float = 6.0
     relaxation: float = 1.0
     drawn: float = 0.5
+    slip_if_curved: float = 2.2
+    slip_in_a_gap: float = 2.0
 
 
 FACTORS = ErrorFactors()
@@ -178,7 +181,10 @@ class ThinLayerError:
 
     def _in_equilibrium(self, thickness: Floats) -> Floats:
         overlap = (FACTORS.overlap * thickness / self._gaps) ** 3  # in truth it falls exponentially
-        return FACTORS.equilibrium * (thickness * self._bends) ** 2 + FACTORS.edge * thickness * self._edges + overlap
+        errors = FACTORS.equilibrium * (thickness * self._bends) ** 2 + FACTORS.edge * thickness * self._edges + overlap
+        if self._problem.case.physics.viscosity:
+            errors += thickness * (FACTORS.slip_if_curved * self._bends + FACTORS.slip_in_a_gap / self._gaps)
+        return errors
 
     def _of_fluxes(self, layer: Layer, thickness: Floats, fields: Floats) -> Floats:
         """What crosses the layer takes it out of equilibrium, by its thickness over that of the diffusion layer."""

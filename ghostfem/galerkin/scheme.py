@@ -95,7 +95,10 @@ class GalerkinScheme(Scheme):
     def free_energy(self, state: State, t: float) -> float:
         return mixing_energy(self.problem.volumes, state.densities) + self.poisson.energy(state.potential, t)
 
-    def fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
+    def stored_fields(self, state: State, fields: Floats, t: float) -> dict[str, Floats]:
+        return self.output.fields(fields, self._fluxes(fields, t), t)
+
+    def _fluxes(self, fields: Floats, t: float) -> Iterable[AlongEdges]:
         """Elements have no flux along an edge, so this is the default scheme's formula on their fields."""
         at = Point(fields, t, np.zeros(len(self.problem.walls)))
         for term in terms_of(self.problem):

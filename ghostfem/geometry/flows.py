@@ -66,9 +66,11 @@ def net_outflow(geometry: ControlVolumes, flows: list[Floats]) -> Floats:
     return net
 
 
-def without_divergence(geometry: ControlVolumes, pockets: Pockets, flows: list[Floats], is_open: Bools) -> list[Floats]:
-    """The nearest flows that leave no node but the open ones. They differ by a potential flow."""
-    net = net_outflow(geometry, flows) * ~is_open
+def without_divergence(
+    geometry: ControlVolumes, pockets: Pockets, flows: list[Floats], is_open: Bools, leaving: Floats | float = 0.0
+) -> list[Floats]:
+    """The nearest flows that bring each node but the open ones what is `leaving` it. A potential flow is added."""
+    net = (net_outflow(geometry, flows) + leaving) * ~is_open
     if np.abs(net).max() <= _ROUND_OFF * max(np.abs(along).max() for along in flows):
         return flows
     fixed = is_open.copy()

@@ -63,7 +63,7 @@ class FluxFormVector:
             fluxes[key] = self.fluxes[key] + other.fluxes[key]
         return FluxFormVector(self.nodal + other.nodal, fluxes)
 
-    def __rmul__(self, factor: float) -> "FluxFormVector":
+    def __rmul__(self, factor: complex) -> "FluxFormVector":
         return FluxFormVector(factor * self.nodal, {key: factor * flux for key, flux in self.fluxes.items()})
 
 

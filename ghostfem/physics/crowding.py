@@ -52,6 +52,11 @@ class Crowding(Drift):
     def slopes(self, species: int) -> dict[int, float]:
         return {self._row: 1.0}
 
+    def osmotic_pressure(self, at: Point) -> Floats:
+        """The whole is w / v. For species of several sizes, v is their mean."""
+        energy = at.fields[self._row] + 1e-300
+        return at.fields[: len(self._sizes)].sum(axis=0) * (energy / -np.expm1(-energy) - 1)
+
     def complete(self, densities: Floats) -> None:
         densities[self._row] = -np.log1p(-np.minimum(self._sizes @ densities[: len(self._sizes)], _FULLEST))
 

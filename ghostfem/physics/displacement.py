@@ -79,6 +79,8 @@ def _potential(geometry: ControlVolumes, losses: Floats, is_free: Bools) -> Floa
 class DisplacedLiquid(Drift):
     """Whoever moves the walls sets `displaced`. What crosses an open wall has the concentrations at that wall."""
 
+    is_flow = True
+
     def __init__(self, problem: Problem) -> None:
         self._species = problem.species
         self.displaced = Displaced.nothing(problem)
@@ -90,7 +92,7 @@ class DisplacedLiquid(Drift):
     def of(cls, problem: Problem) -> Iterable[Term]:
         return [cls(problem)] if problem.has_moved and problem.has_flow else []
 
-    def flows(self, t: float) -> list[Floats]:
+    def flows(self, at: Point, species: int) -> list[Floats]:
         return self.displaced.along_edges
 
     def residual(self, at: Point) -> Iterator[AtNodes]:

@@ -17,6 +17,8 @@ from ghostfem.physics.term import Point, Term
 class Drift(Term):
     """A term with a part in psi or in u. The fluxes in the liquid, at reservoirs and along walls all follow it."""
 
+    is_flow = False
+
     def slopes(self, species: int) -> dict[int, float]:
         """The species' energy per unit of each field that it is proportional to."""
         return {}
@@ -33,9 +35,13 @@ class Drift(Term):
         """That energy, at the nodes."""
         raise NotImplementedError
 
-    def flows(self, t: float) -> list[Floats] | None:
-        """For each axis, the volume that flows along each edge in unit time."""
+    def osmotic_pressure(self, at: Point) -> Floats | None:
+        """If the energy is that of the species among each other: what it adds to sum n at the nodes, in units of RT."""
         return None
+
+    def flows(self, at: Point, species: int) -> list[Floats]:
+        """For a term that `is_flow`: for each axis, the volume that carries a species along each edge in unit time."""
+        raise NotImplementedError
 
 
 class Drifts:
@@ -47,7 +53,7 @@ class Drifts:
         self.slopes = {field: slope for term in drifts for field, slope in term.slopes(species).items()}
         self._stated = [term for term in drifts if term.energy(0.0, species) is not None]
         self._by_law = [term for term in drifts if term.follows_law(species)]
-        self._flow = next((term for term in drifts if term.flows(0.0) is not None), None)
+        self._flow = next((term for term in drifts if term.is_flow), None)
 
     def __bool__(self) -> bool:
         return bool(self.slopes or self._stated or self._flow)
@@ -63,8 +69,8 @@ class Drifts:
         energy = Dual(self.energy(at.fields, at.t), dict(self.slopes))
         return sum((term.energy_by_law(at, self._species) for term in self._by_law), energy)
 
-    def flows(self, t: float) -> list[Floats] | None:
-        return self._flow.flows(t) if self._flow else None
+    def flows(self, at: Point) -> list[Floats] | None:
+        return self._flow.flows(at, self._species) if self._flow else None
 
 
 class Migration(Drift):

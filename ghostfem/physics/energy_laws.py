@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from ghostfem.arrays import Floats
 from ghostfem.case.formula import FIELD
 from ghostfem.errors import CaseError
 from ghostfem.physics.activity import ActivityCoefficients
@@ -59,6 +60,11 @@ class Activities(Drift):
 
     def energy_by_law(self, at: Point, species: int) -> Dual:
         return self._coefficients.logarithm(self._nodes.densities(at, self._coefficients.ions), species)
+
+    def osmotic_pressure(self, at: Point) -> Floats:
+        densities = at.fields[: self._problem.species]
+        of_ions = (densities * self._coefficients.logarithms(densities)).sum(axis=0)
+        return of_ions - self._coefficients.excess_energy(densities)
 
     def free_energy(self, at: Point) -> float:
         return float(self._problem.volumes @ self._coefficients.excess_energy(at.fields))

@@ -44,6 +44,8 @@ class _Flows:
 
 
 class Flow(Drift):
+    is_flow = True
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         case = problem.case
@@ -57,8 +59,8 @@ class Flow(Drift):
     def of(cls, problem: Problem) -> Iterable[Term]:
         return [cls(problem)] if problem.case.physics.velocity and problem.has_flow else []
 
-    def flows(self, t: float) -> list[Floats]:
-        return self._at(t).along_edges
+    def flows(self, at: Point, species: int) -> list[Floats]:
+        return self._at(at.t).along_edges
 
     def openings(self, t: float) -> list[str]:
         return self._at(t).openings

@@ -53,7 +53,7 @@ class LawTransport(NernstPlanck):
 
     def _along_axes(self, at: Point) -> Iterator[tuple[Any, Dual]]:
         """D over its typical value, and the rise of psi."""
-        energy, flows = self._drifts[0].whole_energy(at), self._drifts[0].flows(at.t)
+        energy, flows = self._drifts[0].whole_energy(at), self._drifts[0].flows(at)
         for axis, (middles, law) in enumerate(zip(self._middles, self._laws, strict=True)):
             start, end = middles.ends(energy)
             factor, rise = law(at) if law else 1.0, end - start
@@ -65,8 +65,8 @@ class LawTransport(NernstPlanck):
             self._at_nodes(at)
         super().check_laws(at)
 
-    def _rises(self, fields: Floats, t: float) -> list[Floats]:
-        return [rise.value[None] for _, rise in self._along_axes(Point(fields, t, np.empty(0)))]
+    def _rises(self, fields: Floats, at: Point) -> list[Floats]:
+        return [rise.value[None] for _, rise in self._along_axes(Point(fields, at.t, at.bias, flow=at.flow))]
 
     def residual(self, at: Point) -> Iterator[Piece]:
         species = self._species[0]
@@ -105,7 +105,7 @@ class LawCutReservoir(CutReservoir):
                 on_wall = Dual(self._voltage(at.t) + at.bias[self._wall], {BIAS: ONE})
             rise = rise + valence * (on_wall - ghost)
         conductance = self._conductances * self._law(at) if self._law else self._conductances
-        if (flows := self._drifts.flows(at.t)) is not None:
+        if (flows := self._drifts.flows(at)) is not None:
             rise = _with_flow(rise, np.sign(self._offsets) * edges.pick(flows), conductance)
         flux = _flux(conductance, self._inner.row(at, species), Dual(self._level(at.t), {}), rise)
         by, by_neighbours = self._inner.split(flux)

@@ -25,6 +25,7 @@ from ghostfem.physics.problem import Problem
 from ghostfem.physics.reaction_laws import ReactionLaw, SourceLaw
 from ghostfem.physics.reactions import MassAction
 from ghostfem.physics.reservoir import CutReservoir, Reservoir
+from ghostfem.physics.solved_flow import SolvedFlow
 from ghostfem.physics.source import Source
 from ghostfem.physics.supported import SupportedCapacitor
 from ghostfem.physics.surface_charge import SurfaceCharge
@@ -43,6 +44,7 @@ TERMS: tuple[type[Term], ...] = (
     Crowding,
     Flow,
     DisplacedLiquid,
+    SolvedFlow,
     Source,
     MassAction,
     Reservoir,

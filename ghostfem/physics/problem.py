@@ -127,7 +127,7 @@ class Problem:
             self.field_geometry = self.share("field", lambda: ControlVolumes(CutGrid(grid, with_dielectrics(case))))
         self.volumes = self.geometry.volumes
         for name in region.offsets:
-            wall = self._wall(name)
+            wall = self.wall(name)
             assert wall
             self.volumes = self.volumes + np.bincount(wall.nodes, wall.slab_volumes, grid.size)
         self.pockets = Pockets(self.cut.pockets, self.volumes)
@@ -143,12 +143,13 @@ class Problem:
         self.walls = {name: self._conditions(name) for name in case.boundary}
         self._lay_out_wall_species()
 
-    def _wall(self, name: str) -> Wall | None:
+    def wall(self, name: str) -> Wall | None:
+        """A patch, or a side or a shape less its patches, whether or not it has conditions."""
         return self.share(("wall", name), lambda: wall_of(self.case, name, self.cut))
 
     def _conditions(self, name: str) -> WallConditions:
         case = self.case
-        wall = field_wall = self._wall(name)
+        wall = field_wall = self.wall(name)
         if case.boundary[name].is_electrode and case.domain.dielectrics:
             field_wall = self.share(("field wall", name), lambda: wall_of(case, name, self.field_geometry.cut))
         return conditions_of(case, name, self.cut, (wall, field_wall), self.permittivities)
@@ -268,10 +269,14 @@ class Problem:
             self._kept[key] = make()
         return self._kept[key]
 
-    def share(self, key: Any, make: Callable[[], Kept]) -> Kept:
-        """The same for what follows from the geometry and the key alone, and so serves all problems like this one."""
-        if key not in self._shared:
+    def share(self, key: Any, make: Callable[[], Kept], version: Any = None) -> Kept:
+        """The same for what follows from the geometry and the key alone, and so serves all problems like this one.
+
+        Of what is too large to keep for every point of a sweep, only the latest `version` is kept.
+        """
+        if key not in self._shared or (version is not None and self._shared[key, "version"] != version):
             self._shared[key] = make()
+            self._shared[key, "version"] = version
         return self._shared[key]
 
     @property

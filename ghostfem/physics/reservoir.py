@@ -70,7 +70,7 @@ class CutReservoir(Term):
         inner, ghost = at.fields[potential, edges.inner], at.fields[potential, edges.ghost]
         on_wall = self._voltage(at.t) + at.bias[self._wall] if self._voltage else inner + edges.reach * (ghost - inner)
         rise += valence * (on_wall - ghost)
-        if (flows := self._drifts.flows(at.t)) is not None:
+        if (flows := self._drifts.flows(at)) is not None:
             flow, moves = np.sign(edges.ghost - edges.inner) * edges.pick(flows), self._conductances > 0
             rise -= np.divide(flow, self._conductances, out=np.zeros_like(flow), where=moves)
 

@@ -29,12 +29,16 @@ class Point:
         t: The time.
         bias: For each wall, how far its potential lies above the one that the case states.
         lagged: Earlier fields, from which a term may take coefficients that it does not differentiate; or None.
+        flow: For a flow that is solved for, the volume that goes along each edge in unit time: (1, axes, nodes), at the
+            edge's start. With thin double layers, which carry each species differently, there is a row for each. None
+            stands for rest.
     """
 
     fields: Floats
     t: float
     bias: Floats
     lagged: Floats | None = None
+    flow: Floats | None = None
 
 
 @dataclass(eq=False, slots=True)

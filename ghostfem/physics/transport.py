@@ -58,7 +58,7 @@ class NernstPlanck(Term):
         if self.is_linear:
             yield from self._diffusion(densities)
             return
-        rises = self._rises(at.fields, at.t)
+        rises = self._rises(at.fields, at)
         for axis, conductances, rise in zip(self._axes, self._conductances_at(at), rises, strict=True):
             along = scharfetter_gummel(conductances, axis.start(densities), axis.end(densities), rise)
             for row, species in enumerate(self._species):
@@ -78,13 +78,13 @@ class NernstPlanck(Term):
                 edges = self._edges[row][axis.axis]
                 yield AlongEdges(species, edges, fluxes[row], {species: by_start[row]}, {species: by_end[row]})
 
-    def _rises(self, fields: Floats, t: float) -> list[Floats]:
+    def _rises(self, fields: Floats, at: Point) -> list[Floats]:
         """The rise of psi along the edges of each axis. A flow counts as a fall of flow / conductance."""
-        energies = np.array([drifts.energy(fields, t) for drifts in self._drifts])
+        energies = np.array([drifts.energy(fields, at.t) for drifts in self._drifts])
         rises = [axis.rise(energies) for axis in self._axes]
-        if flows := self._drifts[0].flows(t):
-            for rise, flow, plain in zip(rises, flows, self._conductances, strict=True):
-                rise -= np.divide(flow, plain, out=np.zeros_like(plain), where=plain > 0)
+        for row, drifts in enumerate(self._drifts):
+            for rise, flow, plain in zip(rises, drifts.flows(at) or (), self._conductances, strict=False):
+                rise[row] -= np.divide(flow, plain[row], out=np.zeros_like(flow), where=plain[row] > 0)
         return rises
 
     def lags(self, at: Point) -> bool:
@@ -103,7 +103,7 @@ class NernstPlanck(Term):
             return self._conductances
         if at.lagged is not self._limited_for:
             self._limited_for = at.lagged
-            rises = self._rises(at.lagged, at.t)
+            rises = self._rises(at.lagged, at)
             self._limited = [self._limited_along(axis, rise, at.lagged) for axis, rise in enumerate(rises)]
         return self._limited
 

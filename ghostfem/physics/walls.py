@@ -159,7 +159,7 @@ def conditions_of(
 
 def wall_of(case: Case, name: str, cut: CutGrid) -> Wall | None:
     """A patch, or a wall less its patches. None if nothing of it is on this grid."""
-    parent = case.boundary[name].on or name
+    parent = (name in case.boundary and case.boundary[name].on) or name
     facets = cut.facets[parent]
     patches = {
         patch: case.field(f"boundary.{patch}.where") for patch, wall in case.boundary.items() if wall.on == parent

@@ -11,6 +11,14 @@ def current_density_name(case: Case) -> str:
     return _beside_species(case, "current_density", [""])
 
 
+def velocity_name(case: Case) -> str:
+    return _beside_species(case, "velocity", [""])
+
+
+def pressure_name(case: Case) -> str:
+    return _beside_species(case, "pressure", [""])
+
+
 def coverage_name(case: Case, wall: str, species: str) -> str:
     return _beside_species(case, "coverage", [f":{wall}:{species}"]) + f":{wall}:{species}"
 

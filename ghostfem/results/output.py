@@ -30,7 +30,7 @@ _FEW_PROBES = 20
 class Output:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._shape = problem.share("true shape", lambda: TrueShape(problem.true_cut, problem.cut.active))
+        self.shape = problem.share("true shape", lambda: TrueShape(problem.true_cut, problem.cut.active))
         self._is_uncut = not problem.case.domain.shapes
         self._solids = None
         if problem.case.domain.dielectrics:
@@ -54,14 +54,14 @@ class Output:
                 known[problem.potential] = conditions.potential
             facets = problem.true_cut.facets[conditions.wall.name]
             if known and len(facets):
-                points = np.unique(self._shape.points_of(facets))
-                places = self._shape.points[points]
+                points = np.unique(self.shape.points_of(facets))
+                places = self.shape.points[points]
                 self._wall_values += [(row, points, datum.at(places)) for row, datum in known.items()]
 
     @cached_property
     def mesh(self) -> FieldMesh:
         """It is made on first use, since a run that only checks another has no need of it."""
-        return FieldMesh.join([self._shape.mesh, self._solids.mesh]) if self._solids else self._shape.mesh
+        return FieldMesh.join([self.shape.mesh, self._solids.mesh]) if self._solids else self.shape.mesh
 
     @cached_property
     def encoded_mesh(self) -> EncodedMesh:
@@ -69,12 +69,12 @@ class Output:
         encoded = EncodedMesh(self.mesh)
         if self._problem.grid.is_vast:
             forget(self, "mesh")
-            self._shape.forget()
+            self.shape.forget()
         return encoded
 
     @cached_property
     def _to_wet_probes(self) -> sparse.csr_array:
-        return self._interpolation(self._shape.mesh)
+        return self._interpolation(self.shape.mesh)
 
     @cached_property
     def _to_probes(self) -> sparse.csr_array:
@@ -93,19 +93,24 @@ class Output:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
         if self._is_uncut:
             return fields
-        values = np.array([self._shape.from_nodes @ row for row in fields]).reshape(
-            len(fields), self._shape.from_nodes.shape[0]
+        values = np.array([self.shape.from_nodes @ row for row in fields]).reshape(
+            len(fields), self.shape.from_nodes.shape[0]
         )
         for row, points, known in self._wall_values:
             if row < len(fields):
                 values[row, points] = known(t)
         return values
 
-    def fields(self, fields: Floats, fluxes: Iterable[AlongEdges], t: float) -> dict[str, Floats]:
-        """All that is stored, by name: arrays (points,) for scalars, and (points, dimension) for vectors."""
-        named = self._scalars(fields, t) | self._vectors(fluxes)
-        named |= coverages(self._problem, self._shape, fields)
-        stored = {name: self._shape.on_mesh(named.pop(name)) for name in list(named)}
+    def fields(
+        self, fields: Floats, fluxes: Iterable[AlongEdges], t: float, further: dict[str, Floats] | None = None
+    ) -> dict[str, Floats]:
+        """All that is stored, by name: arrays (points,) for scalars, and (points, dimension) for vectors.
+
+        The `further` ones are on `shape` already.
+        """
+        named = self._scalars(fields, t) | self._vectors(fluxes) | (further or {})
+        named |= coverages(self._problem, self.shape, fields)
+        stored = {name: self.shape.on_mesh(named.pop(name)) for name in list(named)}
         if self._solids is None:
             return stored
         potential = self._solids.on_mesh(self._solids.from_nodes @ fields[-1])
@@ -133,7 +138,7 @@ class Output:
         if "physics.fixed_charge" in problem.case.laws:
             fixed_charge = FixedChargeLaw(problem).charge(Point(fields, t, np.empty(0))).value
         other_charge = fixed_charge - pockets.spread(problem.background(fields[:-1], t))
-        charge = problem.valence @ densities + self._shape.from_nodes @ other_charge
+        charge = problem.valence @ densities + self.shape.from_nodes @ other_charge
         concentrations = (problem.species_mass[:, None] * densities)[: problem.species]
         return dict(zip(problem.case.species, concentrations, strict=True)) | {
             "potential": physics.thermal_voltage * potential,
@@ -142,12 +147,12 @@ class Output:
 
     def _vectors(self, fluxes: Iterable[AlongEdges]) -> dict[str, Floats]:
         problem, case = self._problem, self._problem.case
-        by_species = np.zeros((problem.potential, self._shape.from_nodes.shape[0], case.domain.dimension))
+        by_species = np.zeros((problem.potential, self.shape.from_nodes.shape[0], case.domain.dimension))
         for piece in fluxes:
             if piece.field < problem.potential and piece.wall is None:
                 by_species[piece.field, :, problem.grid.axes[piece.edges.axis]] += self._flux_density(piece)
         if case.domain.has_axis:
-            by_species[:, self._shape.points[:, 0] == 0, 0] = 0
+            by_species[:, self.shape.points[:, 0] == 0, 0] = 0
         vectors = {
             flux_name(case, name): mass * flux
             for name, mass, flux in zip(case.species, problem.species_mass, by_species, strict=False)
@@ -186,7 +191,7 @@ class Output:
                 neighbours.start(around)[:] += is_wet * neighbours.end(sums)
                 neighbours.end(around)[:] += is_wet * neighbours.start(sums)
             sums[alone] = around[alone]
-        return self._shape.from_nodes @ sums
+        return self.shape.from_nodes @ sums
 
 
 def _at_both_ends(edges: Edges, values: Floats) -> Floats:

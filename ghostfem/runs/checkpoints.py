@@ -14,6 +14,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case.files import load_case
 from ghostfem.case.model import Case
 from ghostfem.case.shapes import Image
+from ghostfem.checks.inertia import Inertia
 from ghostfem.checks.resolution_monitor import Resolution
 from ghostfem.errors import CaseError
 from ghostfem.geometry.grid import Grid
@@ -90,6 +91,7 @@ def restored(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:
         counts.pop("smeared_share", None)
         counts["sharpness"] = {"roughness": 1.0}  # the earlier steps were not watched
     parts = {"linear": Work(**counts["linear"]), "sharpness": Resolution(**counts["sharpness"])}
+    parts["inertia"] = Inertia(**counts.get("inertia", {}))
     return Progress(State(**arrays), position, Statistics(**counts | parts))
 
 

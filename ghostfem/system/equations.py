@@ -1,6 +1,6 @@
 """The sum of a problem's terms:    d S(u)/dt + F(u, t) = 0."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,12 @@ class Exchange:
     charges: Numbers
     currents: Numbers
     reports: Numbers
+
+    def __add__(self, other: "Exchange") -> "Exchange":
+        return Exchange(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    def __rmul__(self, factor: complex) -> "Exchange":
+        return Exchange(*(factor * part for part in astuple(self)))
 
 
 class Equations:

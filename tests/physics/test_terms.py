@@ -180,6 +180,9 @@ def problem_with_every_term(setting, kind):
         case = case.with_changes(ACTIVITIES)
     if kind in ("wall species", "steady wall species"):
         case = with_wall_species(case, is_steady=kind.startswith("steady"))
+    if kind == "solved flow":
+        outlet = {"pressure": 0, "concentration": {"cation": 1}}
+        case = case.with_changes({"physics.viscosity": 1, "boundary.top": outlet, "boundary.left": {"pressure": 1}})
     if kind == "supported":
         case = case.with_changes(UNSUPPORTED)
     if kind == "moved":
@@ -192,7 +195,7 @@ def test_the_settings_hold_every_kind_of_term():
     problems = [
         problem_with_every_term("2D", kind) for kind in ("chemistry", "supported", "laws", "permittivity", "moved")
     ]
-    problems += [problem_with_every_term("3D", kind) for kind in ("activities", "steady wall species")]
+    problems += [problem_with_every_term("3D", kind) for kind in ("activities", "steady wall species", "solved flow")]
     assert {type(term) for problem in problems for term in model.terms_of(problem)} == set(model.TERMS)
 
 
@@ -207,6 +210,7 @@ def test_the_settings_hold_every_kind_of_term():
         *((setting, "curved") for setting in ("sphere", "2D", "axisymmetric", "balls")),
         *((setting, kind) for setting in ("1D", "axisymmetric", "3D") for kind in ("laws", "permittivity")),
         ("3D", "activities"),
+        ("2D", "solved flow"),
         ("2D", "wall species"),
         ("2D", "moved"),
         ("3D", "steady wall species"),
@@ -223,13 +227,14 @@ def test_each_terms_jacobian_matches_finite_differences(setting, kind, part):
         np.vstack([random.uniform(0.1, 2, (rows - 1, shape[1])), random.normal(0, 1.5, shape[1])]) * problem.cut.active
     )
     bias, lagged = random.normal(size=walls), fields * 1.1
+    flow = random.normal(0, 0.1, (problem.species, problem.grid.dimension, shape[1])) * problem.cut.active
     checked = 0
     for term in model.terms_of(problem):
         if isinstance(term, DisplacedLiquid):
             term.displaced = displaced_by(problem, problem.volumes * random.normal(size=shape[1]))
 
         def evaluate(step, bias_step, term=term):
-            return sum_pieces(shape, getattr(term, part)(Point(fields + step, 0.3, bias + bias_step, lagged)))
+            return sum_pieces(shape, getattr(term, part)(Point(fields + step, 0.3, bias + bias_step, lagged, flow)))
 
         linear = evaluate(0, 0)
         # Each field by itself, and then the walls' potentials, so that no large derivative hides a small one.
