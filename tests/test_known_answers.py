@@ -143,7 +143,7 @@ def test_donnan_equilibrium():
     )
     solution = gf.solve(case)
     found = [solution.sample(name, [[1, 0.5]])[0] for name in ("potential", "cation", "anion")]
-    assert found == within(0.001, [np.arcsinh(-1.5), 1.5 + np.sqrt(3.25), -1.5 + np.sqrt(3.25)])
+    assert found == within(1e-9, [np.arcsinh(-1.5), 1.5 + np.sqrt(3.25), -1.5 + np.sqrt(3.25)])
 
 
 @SCHEMES

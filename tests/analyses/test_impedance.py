@@ -86,7 +86,7 @@ def test_impedance_py_opens_the_file_and_finds_the_charge_transfer_resistance(cl
     assert impedance == pytest.approx(gf.load_solution("out").impedance)
     circuit = CustomCircuit("R0-p(R1-Ws1,C1)", initial_guess=[1e-3, 1e-2, 0.1, 5, 0.1])
     circuit.fit(frequencies, impedance, weight_by_modulus=True)
-    assert circuit.parameters_[1] == pytest.approx(0.02663, rel=1e-3)
+    assert circuit.parameters_[1] == pytest.approx(0.02663, rel=3e-4)
 
 
 def test_a_resistance_at_the_counter_electrode_is_in_series_too():

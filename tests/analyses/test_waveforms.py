@@ -31,11 +31,11 @@ def peaks_of(solution, wall="left"):
     return peaks(solution.history[f"voltage:{wall}"], solution.history[f"circuit_current:{wall}"])
 
 
-@pytest.mark.parametrize(("tolerance", "millivolts"), [(1e-3, 0.05), (1e-2, 0.6)])
+@pytest.mark.parametrize(("tolerance", "millivolts"), [(1e-3, 0.04), (1e-2, 0.45)])
 def test_a_reversible_peak(tolerance, millivolts):
     solution = gf.solve(at_a_plane(SCAN | {"start": 0.25, "vertices": [-0.15, 0.1]}, tolerance=tolerance))
     forward, back = peaks_of(solution)
-    assert forward.current == pytest.approx(-0.4463 * FARADAY * np.sqrt(F_OVER_RT * 0.1 * 1e-9), rel=1e-3)
+    assert forward.current == pytest.approx(-0.4463 * FARADAY * np.sqrt(F_OVER_RT * 0.1 * 1e-9), rel=3e-4)
     assert forward.voltage == pytest.approx(-0.0285, abs=1e-3 * millivolts)
     assert back.current > 0
     assert solution.times[-1] == pytest.approx(6.5)
@@ -46,7 +46,7 @@ def test_a_reversible_peak(tolerance, millivolts):
 def test_an_irreversible_peak():
     scan = {"start": -0.3, "vertices": -0.75, "scan_rate": 0.1}
     (peak,) = peaks_of(gf.solve(at_a_plane(scan, rate_constant=1e-10)))
-    assert peak.current == pytest.approx(-0.4958 * FARADAY * np.sqrt(0.5 * F_OVER_RT * 0.1 * 1e-9), rel=1e-3)
+    assert peak.current == pytest.approx(-0.4958 * FARADAY * np.sqrt(0.5 * F_OVER_RT * 0.1 * 1e-9), rel=4e-4)
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_a_current_step_follows_sand():
     case = at_a_plane(current, drive="circuit_current").with_changes({"species.Red.initial": 1})
     drawn = 2 * np.sqrt(2 / (np.pi * 1e-9)) / FARADAY
     assert gf.solve(case).history["voltage:left"][-1] == pytest.approx(
-        np.log((1 - drawn) / (1 + drawn)) / F_OVER_RT, rel=1e-3
+        np.log((1 - drawn) / (1 + drawn)) / F_OVER_RT, rel=3e-4
     )
 
 

@@ -76,7 +76,7 @@ def test_a_charged_capillary():
     }
     case = in_water(domain, 300, {"bottom": reservoir(300), "wall": {"surface_charge": -0.05}})
     solution = gf.solve(case.with_changes({"physics": {"temperature": 293, "relative_permittivity": 80.2}}))
-    assert solution.sample("potential", [[0, 9e-9], [1e-9, 9e-9]]) == pytest.approx([-20.78e-3, -46.41e-3], rel=1e-3)
+    assert solution.sample("potential", [[0, 9e-9], [1e-9, 9e-9]]) == pytest.approx([-20.78e-3, -46.41e-3], rel=6e-4)
 
 
 def test_totals_in_one_dimension_are_those_of_a_strip_per_unit_area():

@@ -28,7 +28,7 @@ def charging_sphere(domain):
 @pytest.mark.parametrize(
     ("domain", "accuracy"),
     [
-        ({"symmetry": "spherical", "x": [0, 5.1e-5], "cells": [200], "refine": [{"x": 1e-5, "size": 1e-8}]}, 3e-3),
+        ({"symmetry": "spherical", "x": [0, 5.1e-5], "cells": [200], "refine": [{"x": 1e-5, "size": 1e-8}]}, 3e-4),
         (
             {
                 "symmetry": "axisymmetric",
@@ -99,7 +99,7 @@ def test_an_electrode_at_epsilon_zero_has_no_charge_and_all_of_its_voltage(end):
     assert solution.warnings == []
 
 
-@pytest.mark.parametrize(("dukhin", "accuracy"), [(0.3, 0.004), (3, 0.03)])
+@pytest.mark.parametrize(("dukhin", "accuracy"), [(0.3, 0.002), (3, 0.001)])
 def test_counter_ions_conduct_round_a_charged_cylinder(dukhin, accuracy):
     """At eps = 0 the layer is all counter-ions, and their potential has the dipole coefficient (1 - Du) / (1 + Du)."""
     dipole, field = (1 - dukhin) / (1 + dukhin), 1e-3
@@ -132,7 +132,7 @@ def test_a_charged_slit_conducts_as_a_resolved_one_does():
     thin, warnings = current(THIN, cells=[20, 4])
     resolved = current({}, cells=[60, 50], grading={"bottom": 5e-11, "left": 1e-7, "right": 1e-7})[0]
     assert thin > 1.1 * 0.01 * 1e-3 * 96485 * 3.99e-9 / THERMAL_VOLTAGE
-    assert thin == pytest.approx(resolved, rel=3e-3)
+    assert thin == pytest.approx(resolved, rel=2e-4)
     assert warnings == []
 
 
