@@ -25,7 +25,7 @@ def refactor_every_stage() -> None:
     from fenicsx_reference.backend import load_dolfinx
 
     load_dolfinx()
-    patch("fenicsx_reference.stage.StageSystem._still_serves", lambda *arguments: False).start()
+    patch("fenicsx_reference.semi_implicit.stage.StageSystem._still_serves", lambda *arguments: False).start()
 
 
 if __name__ == "__main__":

@@ -1,81 +1,77 @@
-"""Masses, energy, wall charges and currents of a state, in the case's units."""
+"""What both solvers report of a state, in the case's units.
 
+A solver has lengths in box sizes, potentials in thermal volts, and densities n = c / mass in a unit of its own. Time
+keeps the case's unit.
+"""
+
+from typing import Any
+
+import dolfinx
 import numpy as np
-from dolfinx import fem
 
-from fenicsx_reference import forms
-from fenicsx_reference.compiling import compiled
-from fenicsx_reference.matrices import apply
-from fenicsx_reference.parallel import reduce
-from fenicsx_reference.problem import Problem
-from fenicsx_reference.state import State
+from fenicsx_reference.settings import Settings
+from fenicsx_reference.space import Space
 from ghostfem.arrays import Floats
+from ghostfem.case.model import Case
 from ghostfem.stepping.stepper import Measurement
 
 
-class Diagnostics:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, space = problem, problem.space
-        self._density = space.function()
-        log_unit = forms.constants(space.scalars, [np.log(problem.density_unit)])
-        self._entropy = compiled(forms.entropy(self._density, log_unit, space.degree))
-        self._corners = space.triangles.T.copy()
+class Units:
+    """The size of each of a solver's units, in the case's."""
 
-    def measure(self, state: State, t: float) -> Measurement:
-        problem, space, physics = self._problem, self._problem.space, self._problem.case.physics
-        concentration_units = problem.masses * problem.density_unit
-        mass_units = concentration_units * problem.length**2
-        charge_unit = physics.faraday * problem.density_unit * problem.length**2
-        charges, electric_energy = self._electrostatics(state, t)
-        currents = -state.inflows @ problem.valence
-        names = [wall.name for wall in problem.walls]
-        return Measurement(
-            mass=mass_units * space.total(space.weights * state.densities),
-            absolute_mass=mass_units * space.total(space.positive_weights * np.abs(state.densities)),
-            supplied=mass_units * state.ledger[0],
-            turnover=mass_units * state.ledger[1],
-            lowest=-concentration_units * space.largest(-state.densities),
-            highest=concentration_units * space.largest(state.densities),
-            energy=charge_unit * physics.thermal_voltage * (self._mixing_energy(state) + electric_energy),
-            peclet=self.peclet(state),
-            charges=dict(zip(names, charge_unit * charges, strict=True)),
-            currents=dict(zip(names, charge_unit * currents, strict=True)),
-            outfluxes=dict(zip(names, 0.0 - mass_units * state.inflows, strict=True)),
-        )
+    def __init__(self, case: Case, density: float) -> None:
+        domain, physics = case.domain, case.physics
+        self.density, self.length, self.potential = density, domain.size, physics.thermal_voltage
+        self.concentrations = density * np.array([one.mass for one in case.species.values()])
+        self.area = domain.area or domain.size ** (2 - domain.extent_left_out)
+        self.volume = self.area * domain.size
+        self.coverage = density * domain.size
+        self.charge_density = physics.faraday * density
+        self.surface_charge = self.charge_density * domain.size
+        self.charge = self.charge_density * self.volume
+        self.pressure = self.charge_density * physics.thermal_voltage
 
-    def peclet(self, state: State) -> float:
-        space = self._problem.space
-        drops = np.ptp(space.with_borrowed(state.potential)[self._corners], axis=0)
-        return float(np.abs(self._problem.valence).max() * space.largest(drops))
 
-    def _mixing_energy(self, state: State) -> float:
-        space, local = self._problem.space, 0.0
-        for density in state.densities:
-            space.assign(self._density, density)
-            local += fem.assemble_scalar(self._entropy).real
-        return float(reduce(space.comm, local))
+def result_fields(case: Case, units: Units, densities: Floats, potential: Floats, charge: Floats) -> dict[str, Floats]:
+    """From the densities (n, species), and the potential and the charge density (n,)."""
+    fields = dict(zip(case.species, (units.concentrations * densities).T, strict=True))
+    return fields | {"potential": units.potential * potential, "charge_density": units.charge_density * charge}
 
-    def _electrostatics(self, state: State, t: float) -> tuple[Floats, float]:
-        """Each wall's charge, and the energy of the field less the work that the electrodes have done."""
-        problem, space, forcing = self._problem, self._problem.space, self._problem.forcing(t)
-        potential = state.potential
-        displacement = problem.permittivity * apply(space.stiffness, potential)
-        energy = potential @ displacement / 2
-        # What Poisson's equation leaves over at a node is the charge on the walls there.
-        unexplained = displacement - apply(space.mass, problem.valence @ state.densities + forcing.fixed_charge)
-        charges = np.zeros(len(problem.walls))
-        for index, (wall, values) in enumerate(zip(problem.walls, forcing.wall_values, strict=True)):
-            if wall.capacitance:
-                drop = values - potential[wall.nodes]
-                load = wall.capacitance * problem.on_wall(wall, drop)
-                energy += (drop / 2 - values) @ load[wall.nodes]
-            elif wall.conditions.surface_charge is not None:
-                load = problem.on_wall(wall, values)
-            else:
-                continue
-            charges[index] = load.sum()
-            unexplained -= load
-        held = problem.on_electrode
-        charges += np.bincount(problem.electrode_of[held], unexplained[held], len(charges))
-        energy -= forcing.electrodes[held] @ unexplained[held]
-        return reduce(space.comm, charges), float(reduce(space.comm, energy))
+
+def measurement(
+    case: Case,
+    space: Space,
+    units: Units,
+    densities: Floats,
+    *,
+    ledger: Floats,
+    charges: Floats,
+    outfluxes: Floats,
+    energy: float,
+    peclet: float,
+) -> Measurement:
+    """From the densities (n, species), the walls' charges (walls,), and the outfluxes (walls, species).
+
+    `ledger` (2, species) has the net and the gross amount that walls and sources have brought since t = 0.
+    """
+    masses, valence = units.concentrations * units.volume, np.array(list(case.valences.values()), float)
+    wet = densities[space.positive_volumes > 0]
+    return Measurement(
+        mass=masses * space.total(space.volumes[:, None] * densities),
+        absolute_mass=masses * space.total(space.positive_volumes[:, None] * np.abs(densities)),
+        supplied=masses * ledger[0],
+        turnover=masses * ledger[1],
+        lowest=-units.concentrations * space.largest(-wet),
+        highest=units.concentrations * space.largest(wet),
+        energy=units.charge * units.potential * energy,
+        peclet=peclet,
+        charges=dict(zip(case.boundary, units.charge * charges, strict=True)),
+        currents=dict(zip(case.boundary, units.charge * outfluxes @ valence, strict=True)),
+        outfluxes=dict(zip(case.boundary, masses * outfluxes, strict=True)),
+    )
+
+
+def summary_entries(space: Space, settings: Settings) -> dict[str, Any]:
+    mesh = {"mesh": str(settings.mesh)} if settings.mesh else {}
+    built = {"ranks": space.comm.size, "degree": space.degree, "dolfinx": dolfinx.__version__}
+    return built | mesh | {"linear_solver": settings.solver}

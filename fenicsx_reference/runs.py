@@ -11,20 +11,18 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from fenicsx_reference import frames as semi_implicit_frames
-from fenicsx_reference.implicit import frames as implicit_frames
+from fenicsx_reference.frames import Frames
 from fenicsx_reference.implicit.pilots import Memory, choose_mesh, guess_on
-from fenicsx_reference.implicit.space import Space
+from fenicsx_reference.implicit.space import LinearSpace
 from fenicsx_reference.implicit.stepper import ImplicitStepper
 from fenicsx_reference.parallel import together
+from fenicsx_reference.semi_implicit.stepper import ReferenceStepper
 from fenicsx_reference.settings import Settings, check_supported, is_implicit
-from fenicsx_reference.stepper import ReferenceStepper
 from ghostfem.arrays import Floats, Numbers
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError, SolveError, StepError
-from ghostfem.results.folder import Folder, write_atomically
+from ghostfem.results.folder import Folder
 from ghostfem.results.solution import Solution
-from ghostfem.results.vtk_files import encode_vtu
 from ghostfem.results.writer import IMPEDANCE, RESULT_FILES, ResultWriter, probe_columns
 from ghostfem.stepping.driver import Run, SteadyRun, Step
 
@@ -42,11 +40,17 @@ class Watcher(Protocol):
 @dataclass(frozen=True)
 class _Started:
     run: Run[Any]
-    frames: implicit_frames.Frames | semi_implicit_frames.Frames
+    stepper: ImplicitStepper | ReferenceStepper
+    frames: Frames
+
+    def frame(self) -> tuple[dict[str, Floats], list[list[float]]]:
+        """The fields of the run's last state, which rank 0 alone gets, and the rows of probes.csv."""
+        position = self.run.position
+        return self.frames.take(self.stepper.fields(self.run.state, position.data_time), position.t)
 
     def spectrum(self) -> tuple[Floats, Numbers] | None:
         """The frequencies and the impedance, once the run has ended."""
-        asked, stepper = self.run.case.impedance, self.run.stepper
+        asked, stepper = self.run.case.impedance, self.stepper
         if not (asked and isinstance(stepper, ImplicitStepper)):
             return None
         try:
@@ -69,23 +73,25 @@ def _start(
     with together(comm, is_long=True):
         if comm.rank == 0:
             whole = choose_mesh(case, settings, memory, wait)
-    space = Space(comm, case, whole)
+    space = LinearSpace(comm, case, whole)
     stepper = ImplicitStepper(case, space, settings, guess_on(space, memory.answer))
     try:
-        frames = implicit_frames.Frames(stepper)
+        frames = Frames(case, space)
         stepper.warnings += memory.warnings + frames.warnings
-        yield _Started((SteadyRun if case.time.steady else Run)(case, stepper, started), frames)
+        yield _Started(
+            (SteadyRun if case.time.steady else Run)(case, stepper, started, control=stepper.control), stepper, frames
+        )
     finally:
         stepper.stages.close()
 
 
 def _start_semi_implicit(comm: MPI.Comm, case: Case, settings: Settings, started: float) -> _Started:
     stepper = ReferenceStepper(comm, case, settings)
-    frames = semi_implicit_frames.Frames(stepper)
+    frames = Frames(case, stepper.problem.space)
     stepper.warnings += frames.warnings
     if case.method.scheme == "positive":  # the time loop words its advice by the scheme that really runs
         case = case.model_copy(update={"method": case.method.model_copy(update={"scheme": "I2"})})
-    return _Started(Run(case, stepper, started), frames)
+    return _Started(Run(case, stepper, started), stepper, frames)
 
 
 def solve_in_memory(case: Case, settings: Settings, memory: Memory | None = None) -> Solution:
@@ -109,7 +115,7 @@ def solve_in_memory(case: Case, settings: Settings, memory: Memory | None = None
             for step in run:
                 rows.append(step.row)
                 if step.saved:
-                    fields, values = started.frames.take(run.state, run.position)
+                    fields, values = started.frame()
                     times.append(run.position.t)
                     saved.append(fields)
                     probes.extend(values)
@@ -120,10 +126,10 @@ def solve_in_memory(case: Case, settings: Settings, memory: Memory | None = None
 
 
 class _SharedFolder:
-    """Rank 0 keeps the tables and the list of files. A frame that is in parts has one from each rank."""
+    """Rank 0 writes all files."""
 
-    def __init__(self, comm: MPI.Comm, path: Path, started: _Started, writer: ResultWriter | None) -> None:
-        self._comm, self._path, self._run, self._frames, self._writer = comm, path, started.run, started.frames, writer
+    def __init__(self, comm: MPI.Comm, started: _Started, writer: ResultWriter | None) -> None:
+        self._comm, self._started, self._run, self._writer = comm, started, started.run, writer
 
     def on_root(self, action: Callable[[ResultWriter], Any]) -> Any:
         result = None
@@ -135,13 +141,10 @@ class _SharedFolder:
     def add_step(self, step: Step) -> None:
         self.on_root(lambda writer: writer.add_rows(step.columns, step.rows))
         if step.saved:
-            t, parts = self._run.position.t, self._comm.size if self._frames.is_in_parts else 1
-            fields, probes = self._frames.take(self._run.state, self._run.position)
-            names = self._comm.bcast(self.on_root(lambda writer: writer.claim_frame(parts)))
-            with together(self._comm):
-                if self._comm.rank < parts:
-                    write_atomically(self._path / names[self._comm.rank], encode_vtu(self._frames.mesh, fields))
-            self.on_root(lambda writer: writer.list_frame(t, names, probes))
+            fields, probes = self._started.frame()
+            self.on_root(
+                lambda writer: writer.add_frame(self._run.position.t, self._started.frames.mesh, fields, probes)
+            )
             self.write_summary("interrupted")  # what a killed run leaves can still be opened
 
     def write_summary(self, status: str, error: Exception | None = None) -> None:
@@ -177,7 +180,7 @@ def solve_into_folder(
                 folder = Folder(path)  # another run may have used it while this one was meshing
                 folder.check_free(names, force=force)
                 writer = ResultWriter(folder, case)
-        results = _SharedFolder(comm, path, started, writer)
+        results = _SharedFolder(comm, started, writer)
 
         def stop_if_asked() -> None:
             if not watcher.go_on(run) and not run.finished:

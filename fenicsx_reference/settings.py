@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ghostfem.case.adsorption import keys_of_wall_species
-from ghostfem.case.consistency import keys_beyond_the_paper, keys_of_laws
+from ghostfem.case.consistency import keys_beyond_the_paper
+from ghostfem.case.formula import FIELD
 from ghostfem.case.model import Case
 from ghostfem.case.motion import keys_of_motion
 from ghostfem.case.points import sweep_points
@@ -59,21 +59,14 @@ def _refusal_by_implicit(case: Case, settings: Settings) -> CaseError | None:
         return refusal
     for key in keys_of_motion(case):
         return CaseError("the FEniCSx reference has no walls that move", key)
-    for key in keys_of_wall_species(case):
-        return CaseError("the FEniCSx reference has no species on a wall, and no mass action there", key)
-    for key in keys_of_laws(case):
-        return CaseError(
-            "the FEniCSx reference has no value that depends on concentrations or on the potential, no activities and "
-            "no immobile species, and its reactions have constant coefficients"
-            + "; state this flux as a reaction on the wall"
-            * (".flux." in key),
-            key,
-        )
-    if case.time.starts_steady:
-        return CaseError("the FEniCSx reference starts a run from the initial values alone", "time.start")
+    for key, law in case.laws.items():
+        if FIELD in law.state and (law.wall or key.endswith(".energy")):
+            return CaseError("the FEniCSx reference has field() only within cells, not on a wall or in an energy", key)
+    if case.impedance and case.physics.viscosity:
+        return CaseError("the FEniCSx reference has no impedance with a flow that is solved for", "impedance")
     has_electrode = any(wall.is_electrode for wall in case.boundary.values())
     for name, wall in case.boundary.items():
-        if not has_electrode and case.ions and (case.ions & wall.concentration.keys() or wall.outflow):
+        if not has_electrode and case.ions and (case.ions & wall.concentration.keys() or wall.lets_species_flow_out):
             return CaseError(
                 "the FEniCSx reference needs a potential on some wall where ions can come and go; give this one 0",
                 f"boundary.{name}",

@@ -26,7 +26,7 @@ class Circuit:
         self._data, self._response = data, response
         walls, physics = list(data.case.boundary.values()), data.case.physics
         self.resistances = np.array([wall.resistance or 0.0 for wall in walls])
-        self.resistances *= data.charge_unit / physics.thermal_voltage
+        self.resistances *= data.units.charge / physics.thermal_voltage
         is_set = np.array([wall.circuit_current is not None for wall in walls], bool)
         self._conductances = np.divide(
             1, self.resistances, np.zeros(len(walls)), where=~is_set & (self.resistances > 0)
@@ -46,7 +46,8 @@ class Circuit:
 
     def discharge(self, exchange: Exchange) -> Floats:
         """The step that leaves no charge on the free walls."""
-        return self._step(self.chargeable, self._response(self.chargeable)[0].real, exchange.charges[self.chargeable])
+        walls = self.chargeable
+        return self._step(walls, self._response(walls)[0].real, (exchange.charges - exchange.adsorbed)[walls])
 
     def _step(self, walls: Sequence[int], slopes: Floats, misses: Floats) -> Floats:
         step = np.zeros(len(self._limits))
@@ -68,4 +69,4 @@ class Circuit:
             charges, ionic = self._response(walls, omega)
             admittance = 1j * omega * charges - ionic + conductances
             found.append(np.linalg.inv(admittance)[0, 0] + self.resistances[electrode])
-        return np.array(found) * self._data.case.physics.thermal_voltage / self._data.charge_unit
+        return np.array(found) * self._data.case.physics.thermal_voltage / self._data.units.charge

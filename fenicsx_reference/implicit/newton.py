@@ -14,8 +14,10 @@ from ghostfem.errors import CaseError, StepError
 _LARGEST_EXPONENT = 3.0  # by which one iteration may change a Boltzmann factor
 _LEAST_KEPT = 0.01  # of a density, by an iteration that is still far from the solution
 _FAR = 0.1
+_GUARDED = 8  # iterations
 # A change is relative to a density plus this share of its species' largest.
 _FLOOR = 1e-5
+_FAINTEST = 1e-8  # that largest counts as no less than this, in the unit of density or of a wall's typical amount
 # Below this size, a step that has stopped shrinking is round-off.
 _ROUND_OFF = 1e-5
 # An old Jacobian serves while each step is at most this share of the last, and the stage's length is within a factor.
@@ -32,8 +34,9 @@ class Newton:
         self._solution, residual = self._matrix.createVecs()
         self._made_for: tuple[float, bool, np.ndarray] | None = None
         self._reacts = np.zeros(space.size, bool)
-        for name, laws in data.wall_laws.items():
-            self._reacts |= space.on_wall[name] & any(law.electrons for law in laws)
+        for name, reactions in data.wall_reactions.items():
+            self._reacts |= space.on_wall[name] & any(one.electrons for one in reactions)
+        self._faintest = _FAINTEST * np.r_[np.ones(data.count), data.levels[data.count :]]
 
         self._snes = snes = PETSc.SNES().create(space.comm)
         snes.setFunction(self._evaluate, residual)
@@ -59,15 +62,18 @@ class Newton:
         equations = self._equations
         self._tolerance, self._most_iterations, self._may_lag = tolerance, most_iterations, may_lag
         self._sizes: list[float] = []
-        self._is_fresh = False
+        self._is_fresh = self._has_settled = False
         self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess).ravel()
         with np.errstate(all="ignore"):
             self._snes.solve(None, self._solution)
         self._statistics["newton_iterations"] += self._snes.getIterationNumber()
         self._statistics["linear_iterations"] += self._snes.getLinearSolveIterations()
-        if (reason := self._snes.getConvergedReason()) < 0:
+        # PETSc may call it convergence when a residual that is not finite stops its line search.
+        if (reason := self._snes.getConvergedReason()) < 0 or not self._has_settled:
             self._made_for = None
-            raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, reason)}")
+            for key in equations.broken_laws():
+                raise StepError(f"{key} is not finite, or has the wrong sign, at the values that the run has reached")
+            raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, 'line search')}")
         return self._solution.array_r.reshape(guess.shape).copy(), self._residual
 
     def _fields(self, vector: Any) -> Floats:
@@ -95,7 +101,7 @@ class Newton:
             return sizes[0] < _FAR or (self._is_fresh and not self._data.charges.any())
         if sizes:
             return sizes[-1] < min(_FAR, _GOOD_CONTRACTION * sizes[-2])
-        if any(self._data.wall_laws.values()):  # an old rate constant would spoil the balance of what reacts
+        if any(self._data.wall_reactions.values()):  # an old rate constant would spoil the balance of what reacts
             return False
         is_same = storage == equations.storage and 1 / _SAME_LENGTH < equations.length / length < _SAME_LENGTH
         return is_same and not equations.space.largest((is_held != equations.is_held).ravel())
@@ -103,21 +109,25 @@ class Newton:
     def _damp(self, solution: Any, correction: Any) -> bool:
         """SNES subtracts the correction. Where a density follows the potential, the linear model holds for a few
         thermal volts only. An ohmic drop, which leaves the densities alone, is not limited."""
-        data, count = self._data, self._data.count
+        data, count = self._data, self._data.amounts
         fields, step = self._fields(solution), -self._fields(correction)
         densities = fields[:, :count]
         highest = self._equations.space.largest(np.abs(fields))
-        relative = np.abs(step[:, :count]) / (np.abs(densities) + _FLOOR * np.maximum(highest[:count], 1e-8))
+        relative = np.abs(step[:, :count]) / (np.abs(densities) + _FLOOR * np.maximum(highest[:count], self._faintest))
         drop = np.abs(step[:, data.potential])
-        exponents = np.minimum(np.abs(data.charges) * drop[:, None], relative).max(axis=1, initial=0)
+        exponents = np.minimum(np.abs(data.charges) * drop[:, None], relative[:, : data.count]).max(axis=1, initial=0)
         exponents = np.maximum(exponents, drop * self._reacts)
         sizes = np.maximum(relative.max(axis=1, initial=0), drop / (1 + highest[data.potential]))
-        if data.is_crowded:
-            exponents, sizes = (np.maximum(values, np.abs(step[:, -1])) for values in (exponents, sizes))
+        others = np.abs(step[:, data.potential + 1 :]).max(axis=1, initial=0)
+        for adlayer in data.adlayers.values():
+            others = np.maximum(others, np.abs(adlayer.own(step) @ adlayer.energy_slopes).max(axis=1))
+        exponents, sizes = np.maximum(exponents, others), np.maximum(sizes, others)
         exponent, size = self._equations.space.largest(np.nan_to_num(np.c_[exponents, sizes], nan=1e300))
         self._sizes.append(size)
         step *= _LARGEST_EXPONENT / max(exponent, _LARGEST_EXPONENT)
-        if exponent > _FAR:
+        # A product of amounts has a second root, at which they are negative.
+        may_stray = bool(data.adlayers or data.case.laws) and size > _FAR and len(self._sizes) <= _GUARDED
+        if exponent > _FAR or may_stray:
             least = (_LEAST_KEPT - 1) * np.maximum(densities, 0) - np.minimum(densities, 0)
             step[:, :count] = np.maximum(step[:, :count], least)
         correction.array[:] = -step.ravel()
@@ -132,5 +142,6 @@ class Newton:
         left = sizes[-1] * min(1, 2 * contraction) if sizes[-1] < 1e3 * self._tolerance else sizes[-1]
         is_round_off = self._is_fresh and len(sizes) > 2 and sizes[-1] < _ROUND_OFF and contraction > 0.7
         if left < self._tolerance or is_round_off:
+            self._has_settled = True
             return reasons.CONVERGED_SNORM_RELATIVE
         return reasons.DIVERGED_MAX_IT if iteration >= self._most_iterations else reasons.ITERATING

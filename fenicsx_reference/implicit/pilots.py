@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from fenicsx_reference.implicit.frames import as_field_mesh
-from fenicsx_reference.implicit.space import Space
-from fenicsx_reference.implicit.stepper import ImplicitStepper, State
+from fenicsx_reference.frames import as_field_mesh
+from fenicsx_reference.implicit.data import exponents_of
+from fenicsx_reference.implicit.space import LinearSpace
+from fenicsx_reference.implicit.stages import Stage
+from fenicsx_reference.implicit.stepper import ImplicitStepper
 from fenicsx_reference.meshing.indicator import Sample, edge_errors
 from fenicsx_reference.meshing.layers import with_layers
 from fenicsx_reference.meshing.plans import Plan, first_plan
@@ -23,8 +25,8 @@ from fenicsx_reference.meshing.triangulation import in_case_units
 from fenicsx_reference.settings import Settings
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
-from ghostfem.errors import SolveError
-from ghostfem.stepping.driver import Run, SteadyRun
+from ghostfem.errors import SolveError, StepError
+from ghostfem.stepping.driver import Run
 
 _COARSENESS = 2.0
 _PILOT_TOLERANCE = 1e-2  # of its steps
@@ -34,6 +36,8 @@ _SAMPLES_IN_TIME = 16
 _FRONT, _STEPS_A_SAMPLE, _MOST_SAMPLES = 4.0, 3, 100
 # If the nodes allow no better than so many times the error that is aimed at, the user is told.
 _NOTABLY_COARSE = 40.0
+_QUADRATIC_GAIN = 3.0  # by which a velocity's elements are taken to be better than linear ones
+_FAINTEST_FLOW = 1e-7  # a Peclet number
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ class Memory:
 
     def forget_unless_like(self, case: Case) -> None:
         def layout(one: Case) -> object:
-            return list(one.species), list(one.boundary), any(species.size for species in one.species.values())
+            return list(one.species), [(name, one.rows_on(name)) for name in one.boundary], exponents_of(one)
 
         if self.case is None or layout(self.case) != layout(case):
             self.answer = None
@@ -79,16 +83,18 @@ def choose_mesh(case: Case, settings: Settings, memory: Memory, wait: Callable[[
         if plan.shrinkage(earlier) < _GOOD_ENOUGH:
             break
         plan = plan.renewed()
-    for _ in range(plan.targets.pilots):
-        mesh = plan.mesh(_COARSENESS)
-        try:
-            samples, exponents = _pilot(case, mesh, settings, memory, wait)
-        except SolveError:  # the finer mesh may succeed, and if it does not, its run keeps what it reaches
-            break
-        earlier, (plan, looseness) = plan, _refined(plan.with_thinner_layers(mesh, exponents), mesh, samples)
-        if plan.shrinkage(earlier) < _GOOD_ENOUGH:
-            break
-        plan = plan.renewed()
+    at_first = case.model_copy(update={"time": case.time.model_copy(update={"end": "steady"})})
+    for piloted in [at_first] * case.time.starts_steady + [case]:
+        for _ in range(Targets.of(piloted).pilots):
+            mesh = plan.mesh(_COARSENESS)
+            try:
+                samples, exponents = _pilot(piloted, mesh, settings, memory, wait)
+            except SolveError:  # the finer mesh may succeed, and if it does not, its run keeps what it reaches
+                break
+            earlier, (plan, looseness) = plan, _refined(plan.with_thinner_layers(mesh, exponents), mesh, samples)
+            if plan.shrinkage(earlier) < _GOOD_ENOUGH:
+                break
+            plan = plan.renewed()
     if looseness > _NOTABLY_COARSE * settings.resolution**2:
         memory.warnings.append(
             f"The mesh stops at about {plan.targets.most_nodes:,} nodes, where the sharpest features are interpolated "
@@ -126,11 +132,18 @@ def _density_sample(values: Floats) -> Sample:
     return values, np.minimum(sizes + 0.1 * np.quantile(sizes, 0.9) + 1e-6 * sizes.max(), signal), False
 
 
+def _velocity_samples(velocity: Floats, diffusivities: Floats) -> list[Sample]:
+    """None of a flow that is only the round-off of an equilibrium."""
+    speed = float(np.abs(velocity).max())
+    is_faint = speed <= _FAINTEST_FLOW * diffusivities.max(initial=0)
+    return [] if is_faint else [(component, _QUADRATIC_GAIN * speed, False) for component in velocity.T]
+
+
 def _data_samples(case: Case, mesh: Simplices | None) -> Iterator[Sample]:
     """The fields of the case that vary over the liquid."""
     for given in case.fields():
         varies = callable(given.value) or any(map(given.mentions, case.domain.coordinates))
-        if varies and given.key.endswith((".initial", ".source", ".fixed_charge", ".energy")):
+        if varies and not given.wall and given.key.endswith((".initial", ".source", ".fixed_charge", ".energy")):
             if mesh is None:
                 yield np.zeros(0), 0.0, False
                 continue
@@ -144,39 +157,46 @@ def _pilot(
     """Its fields at the times that matter, and Boltzmann's exponent (times, n) for the most highly charged ion."""
     loose = {"tolerance": max(case.time.tolerance, _PILOT_TOLERANCE), "step": None}
     case = case.model_copy(update={"time": case.time.model_copy(update=loose)})
-    space = Space(MPI.COMM_SELF, case, mesh)
+    space = LinearSpace(MPI.COMM_SELF, case, mesh)
     stepper = ImplicitStepper(case, space, settings, guess_on(space, memory.answer))
     data = stepper.data
-    found: list[Floats] = []
     try:
-        run: Run[State] = (SteadyRun if case.time.steady else Run)(case, stepper, time.perf_counter())
-        run.on_wait, due = wait, 0.0
-        for step in run:
-            wait()
-            is_due = case.depends_on_time and run.position.t > due
-            # A front that is smeared between two saved times stays smeared.
-            is_due |= (
-                run.position.steps % _STEPS_A_SAMPLE == 0 and step.row["peclet"] > _FRONT and len(found) < _MOST_SAMPLES
-            )
-            if run.position.steps and (step.saved or is_due):
-                found.append(space.gather(run.state.stage.fields))
-                due = run.position.t + case.time.final / _SAMPLES_IN_TIME
+        found = [stepper.settled(wait)] if case.time.steady else list(_stages_in_time(stepper, wait))
+    except StepError as failure:
+        raise SolveError(str(failure)) from None
     finally:
         stepper.stages.close()
+    states = [space.gather(stage.fields) for stage in found]
     if case.time.steady:
-        memory.answer = Answer(mesh, found[-1], run.state.stage.bias)
+        memory.answer = Answer(mesh, states[-1], found[-1].bias)
 
-    potentials = np.array([fields[:, data.potential] for fields in found])
+    potentials = np.array([fields[:, data.potential] for fields in states])
     faintest = max(1e-3, 1e-2 * min(float(np.ptp(potentials)), 1))
     samples: list[Sample] = [(potential, max(float(np.ptp(potential)), faintest), True) for potential in potentials]
     for row in range(data.count):
-        peak = max(np.abs(fields[:, row]).max() for fields in found)
-        is_there = [np.abs(fields[:, row]).max() > max(1e-3 * peak, 1e-20) for fields in found]
-        samples += [_density_sample(fields[:, row]) for fields, there in zip(found, is_there, strict=True) if there]
+        peak = max(np.abs(fields[:, row]).max() for fields in states)
+        is_there = [np.abs(fields[:, row]).max() > max(1e-3 * peak, 1e-20) for fields in states]
+        samples += [_density_sample(fields[:, row]) for fields, there in zip(states, is_there, strict=True) if there]
+    for stage in found:
+        if stepper.stages.stokes and stage.flow:
+            samples += _velocity_samples(space.gather(stepper.stages.stokes.at_nodes(stage.flow)), data.diffusivities)
     return samples, np.abs(data.charges).max(initial=0) * potentials
 
 
-def guess_on(space: Space, answer: Answer | None) -> tuple[Floats, Floats] | None:
+def _stages_in_time(stepper: ImplicitStepper, wait: Callable[[], None]) -> Iterator[Stage]:
+    case, due, taken = stepper.case, 0.0, 0
+    run = Run(case, stepper, time.perf_counter(), control=stepper.control)
+    for step in run:
+        wait()
+        is_due = case.depends_on_time and run.position.t > due
+        # A front that is smeared between two saved times stays smeared.
+        is_due |= run.position.steps % _STEPS_A_SAMPLE == 0 and step.row["peclet"] > _FRONT and taken < _MOST_SAMPLES
+        if run.position.steps and (step.saved or is_due):
+            yield run.state.stage
+            due, taken = run.position.t + case.time.final / _SAMPLES_IN_TIME, taken + 1
+
+
+def guess_on(space: LinearSpace, answer: Answer | None) -> tuple[Floats, Floats] | None:
     """The answer that rank 0 may have, on each rank's nodes."""
     fields, bias = answer.on(space.whole) if answer and space.whole else (None, None)
     bias = space.comm.bcast(bias)

@@ -35,7 +35,7 @@ class Response:
         """
         equations, data = self._equations, self._equations.data
         storage = np.zeros_like(data.initial)
-        storage[:, : data.count] = omega * equations.length * data.space.volumes[:, None]
+        storage[:, : data.amounts] = omega * equations.length * data.capacities
         self._matrix = with_held_rows(equations.jacobian, equations.is_held, self._matrix)
         solver = self._solver(self._as_blocks(np.where(equations.is_held, 0, storage)) if omega else self._matrix)
 

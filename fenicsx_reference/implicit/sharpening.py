@@ -25,7 +25,7 @@ class Sharpening:
         data = self._data
         potential = data.space.at_corners(fields[:, [data.potential]])[..., 0]
         rises = data.charges[:, None] * (potential[:, self._ends] - potential[:, self._starts])[:, None]
-        if data.case.physics.velocity:
+        if data.case.physics.has_flow:
             downstream = np.einsum("med,md->me", self._edges, data.velocities)
             rises = rises - downstream[:, None] / (data.diffusivities[..., None] + 1e-300)
         return rises * (data.diffusivities[..., None] > 0)

@@ -18,6 +18,15 @@ _DEFAULTS = {
         "mat_mumps_icntl_14": 100,  # room for pivots that are put off
         "mat_mumps_cntl_1": 1e-6,
     },
+    # Stokes's matrix is symmetric, with zeros on its diagonal. GMRES shows up factors that are wrong.
+    "saddle": {
+        "ksp_type": "gmres",
+        "ksp_rtol": 1e-9,
+        "ksp_max_it": 10,
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,
+    },
     # Multigrid on whole nodes. Its smoother solves for all fields at once, since Debye screening binds them.
     "iterative": {
         "ksp_type": "gmres",

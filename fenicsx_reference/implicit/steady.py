@@ -13,7 +13,7 @@ _DIRECT, _ON_THE_WAY = Effort(1e-8, 50), Effort(1e-2, 25)
 # A closed species keeps its amount through steps that are this many times longer than diffusion across the box.
 _LONG = 100.0
 _SETTLED = 1e-6
-_MOST_STEPS = 300
+_MOST_STEPS, _MOST_REPEATS = 300, 20
 
 
 def steady_state(stages: Stages, start: Stage, guesses: Sequence[tuple[Floats, Floats]], first_step: float) -> Stage:
@@ -56,19 +56,20 @@ def _settled(stages: Stages, start: Stage, guess: tuple[Floats, Floats]) -> Stag
     """Where a species is closed in, F = 0 is singular. Very long steps then find the state that keeps its amount."""
     data, space = stages.data, stages.data.space
     reaches_a_reservoir = all(space.piece_totals(holder >= 0).all() for holder in data.holder.T[: data.count])
-    is_open = reaches_a_reservoir and not stages.circuit.has_floating_conductor
+    is_shut_in = bool(data.adlayers) or space.largest((data.diffusivities[space.is_liquid] == 0).ravel()) > 0
+    is_open = reaches_a_reservoir and not (is_shut_in or stages.circuit.has_floating_conductor)
     length = np.inf if is_open else _LONG * diffusion_time(stages)
-    has_flow = bool(data.case.physics.velocity)
+    has_flow = data.case.physics.has_flow and bool(data.count)
     stages.sharpen(None)
     stage = stages.solve(0.0, _known(start), length, guess, _DIRECT)
-    for repeat in range(12):
+    for repeat in range(_MOST_REPEATS):
         if is_open and (not has_flow or repeat == 3):
             return stage
         if has_flow and repeat < 3:
             stages.sharpen(stage.fields)
         before, stage = stage, stages.solve(0.0, _known(stage), length, (stage.fields, stage.bias), _DIRECT)
-        densities = np.abs(stage.fields[:, : data.count])
-        changes = np.abs(stage.fields - before.fields)[:, : data.count]
+        densities = np.abs(stage.fields[:, : data.amounts])
+        changes = np.abs(stage.fields - before.fields)[:, : data.amounts]
         if (space.largest(changes) <= _SETTLED * (space.largest(densities) + 1e-8)).all():
             return stage
         length *= 4

@@ -3,28 +3,32 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-import dolfinx
 import numpy as np
 
+from fenicsx_reference.diagnostics import result_fields, summary_entries
 from fenicsx_reference.implicit import steady
 from fenicsx_reference.implicit.data import Data
 from fenicsx_reference.implicit.diagnostics import measure
-from fenicsx_reference.implicit.space import Space
+from fenicsx_reference.implicit.space import LinearSpace
 from fenicsx_reference.implicit.stages import Effort, Stage, Stages
 from fenicsx_reference.settings import Settings
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.errors import StepError
+from ghostfem.results.names import pressure_name, velocity_name
+from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.stepper import Attempt, Measurement
 
 _TABLEAU = TABLEAUX["I2"]  # its implicit half: two stages, of second order and L-stable
 _GAMMA = _TABLEAU.implicit[0][0]
 # If the second stage would start this far below zero, relative to a species' largest, the step is implicit Euler's.
 _NEGATIVE = 1e-3
-# Errors count in full from this share of the first saved time on. Earlier ones have died away by then.
+# After the start or a jump, errors count in full from this share of the way to the next saved time or jump on. Earlier
+# ones have died away by then.
 _FIRST_INSTANTS = 0.02
 # The error of a signal that is weaker than its background is relative to the signal, down to this share.
 _WEAKEST_SIGNAL = 0.005
@@ -39,12 +43,14 @@ class State:
         outfluxes: (walls, species): the mean over the last step.
         ledger: (2, species): the net and the gross amount that walls and sources have brought since t = 0.
         slope: (n, fields): the rate of change in the last step, from which the next is guessed.
+        adsorbing: (walls,): the mean rate, over the last step, at which the charge of each wall's species rose.
     """
 
     stage: Stage
     outfluxes: Floats
     ledger: Floats
     slope: Floats
+    adsorbing: Floats | float = 0.0
 
 
 class ImplicitStepper:
@@ -53,7 +59,7 @@ class ImplicitStepper:
     name = "fenicsx"
     divides_fixed_steps = True
 
-    def __init__(self, case: Case, space: Space, settings: Settings, guess: tuple[Floats, Floats] | None) -> None:
+    def __init__(self, case: Case, space: LinearSpace, settings: Settings, guess: tuple[Floats, Floats] | None) -> None:
         self.case, self._space, self._settings, self._guess = case, space, settings, guess
         self._statistics: Counter[str] = Counter()
         self.data = data = Data(case, space)
@@ -61,14 +67,22 @@ class ImplicitStepper:
         self.unknowns = space.global_size * data.fields
         tolerance = min(1e-4, 0.03 * case.time.tolerance) if case.time.adaptive else 1e-10
         self._effort = Effort(tolerance, 20 if case.time.adaptive else 40, may_lag=True)
-        self._first_saved = min([case.time.final, *(t for t in case.output.times if t > 0)])
         self.warnings: list[str] = []
-        is_spilling = "spill" in data.nodal and space.dimension > 1
-        if is_spilling and space.total(np.abs(data.nodal["spill"])) > _NOTABLE_SPILL * data.through_flow > 0:
+        if space.dimension > 1 and data.spilt_share > _NOTABLE_SPILL:
             self.warnings.append(
                 "The velocity has a divergence or crosses a solid wall, so liquid is made and lost there, with what it "
                 "carries. Give the flow of an incompressible liquid, and an outlet outflow = true."
             )
+
+    @cached_property
+    def control(self) -> StepControl:
+        return StepControl(self.case)
+
+    def _share_of_piece(self, t: float) -> float:
+        """How far t lies on the way from the last jump, or the start, to the next saved time or jump after that."""
+        age = self.control.age(t)[0]
+        ends = np.r_[self.control.stops, self.control.jumps] - (t - age)
+        return age / ends[ends > 1e-9 * (t - age)].min(initial=np.inf)
 
     def _cell_time(self) -> float:
         """Of diffusion across the smallest cell."""
@@ -77,17 +91,31 @@ class ImplicitStepper:
         return 1 / (float(space.largest(data.diffusivities.max(axis=1, initial=0) / widths**2)) or 1.0)
 
     def initial_state(self) -> State:
-        stage = self.stages.initial(1e-3 * self._cell_time())
+        if self.case.time.starts_steady:
+            stage = self.settled(lambda: None)
+            self.data.initial = stage.fields
+        else:
+            stage = self.stages.initial(1e-3 * self._cell_time())
         return State(stage, stage.exchange.outfluxes, np.zeros((2, self.data.count)), np.zeros_like(stage.fields))
 
+    def settled(self, on_solve: Callable[[], None], start: Stage | None = None) -> Stage:
+        """The steady state of the data at t = 0. `on_solve` may stop the search by raising."""
+        start = start or self.stages.initial(1e-3 * self._cell_time())
+        self.stages.on_solve = on_solve
+        return steady.steady_state(self.stages, start, [self._guess] if self._guess else [], 100 * self._cell_time())
+
     def first_step(self, state: State) -> float:
-        return 1e-4 * self._first_saved if not self.case.time.steady else self._cell_time()
+        return (
+            1e-4 * min([self.control.stops[0], *filter(None, self.control.jumps)])
+            if not self.case.time.steady
+            else self._cell_time()
+        )
 
     def restarted(self, state: State) -> State:
         return replace(state, slope=np.zeros_like(state.slope))
 
     def attempt(self, state: State, t: float, dt: float) -> Attempt[State]:
-        start, count = state.stage, self.data.count
+        start, count = state.stage, self.data.amounts
         known = start.fields, start.exchange.charges
         self.stages.sharpen(self._ahead(start.fields, dt / 2 * state.slope))
         first = self._stage(t + _GAMMA * dt, known, _GAMMA * dt, start, _GAMMA * dt * state.slope)
@@ -108,13 +136,14 @@ class ImplicitStepper:
         outfluxes = sum(weight * stage.exchange.outfluxes for weight, stage in parts)
         gains = sum(weight * stage.gains for weight, stage in parts)
         slope = (last.fields - first.fields) / ((1 - _GAMMA) * dt)
-        after = State(last, np.asarray(outfluxes), state.ledger + dt * _flows(gains, outfluxes), slope)
-        counts = min(1.0, (t + dt) / (_FIRST_INSTANTS * self._first_saved))
+        adsorbing = (last.exchange.adsorbed - start.exchange.adsorbed) / dt
+        after = State(last, np.asarray(outfluxes), state.ledger + dt * _flows(gains, outfluxes), slope, adsorbing)
+        counts = min(1.0, self._share_of_piece(t + dt) / _FIRST_INSTANTS)
         return Attempt(after, counts * self._relative_size(error, after))
 
     def _ahead(self, fields: Floats, change: Floats) -> Floats:
         """An extrapolation in which no density falls by more than a factor."""
-        count, ahead = self.data.count, fields + change
+        count, ahead = self.data.amounts, fields + change
         ahead[:, :count] = np.maximum(ahead[:, :count], np.minimum(fields[:, :count], 0.2 * fields[:, :count]))
         return ahead
 
@@ -128,13 +157,12 @@ class ImplicitStepper:
 
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         stages, count = self.stages, self.data.count
-        stages.on_solve = on_iteration
-        stage = steady.steady_state(stages, state.stage, [self._guess] if self._guess else [], 100 * self._cell_time())
+        stage = self.settled(on_iteration, state.stage)
         duration = 10 * steady.diffusion_time(stages)
         # What was exchanged on the way is not known. So the ledger tests the closed amounts, and the final flows.
         ledger = duration * _flows(stage.gains, stage.exchange.outfluxes)
         is_open = ledger[1] > 0
-        is_open |= is_open.any() and bool(self.data.laws)
+        is_open |= is_open.any() and bool(self.data.reactions)
         change = self._space.total(self._space.volumes[:, None] * (stage.fields - state.stage.fields)[:, :count])
         ledger += is_open * np.array([change, np.abs(change)])
         return State(stage, stage.exchange.outfluxes, ledger, state.slope), duration
@@ -148,30 +176,37 @@ class ImplicitStepper:
         Each node counts alike, since the mesh is fine where things happen, however small that place is.
         """
         data, space = self.data, self._space
-        densities = state.stage.fields[:, : data.count]
-        means = space.total(np.abs(densities)) / space.global_size
+        amounts, is_there = state.stage.fields[:, : data.amounts], data.capacities > 0
+        nodes = space.total(is_there)
         floors = 1e-3 * np.where(data.levels > 0, data.levels, data.levels[data.levels > 0].min(initial=1))
-        scale = np.abs(densities) + np.maximum(means, floors)
-        signal = space.largest(np.abs(densities - data.initial[:, : data.count]) / scale).clip(_WEAKEST_SIGNAL, 1)
-        relative = np.where(data.is_held[:, : data.count], 0, error[:, : data.count] / scale / signal)
-        return float(np.sqrt(space.total(relative**2).max(initial=0) / space.global_size))
+        scale = np.abs(amounts) + np.maximum(space.total(np.abs(amounts)) / nodes, floors)
+        signal = space.largest(np.abs(amounts - data.initial[:, : data.amounts]) / scale).clip(_WEAKEST_SIGNAL, 1)
+        relative = np.where(data.is_held[:, : data.amounts], 0, error[:, : data.amounts] / scale / signal)
+        return float(np.sqrt((space.total(relative**2) / nodes).max(initial=0)))
+
+    def fields(self, state: State, t: float) -> dict[str, Floats]:
+        """The results at this rank's nodes."""
+        data, stage = self.data, state.stage
+        densities, potential = stage.fields[:, : data.count], stage.fields[:, data.potential]
+        found = result_fields(self.case, data.units, densities, potential, stage.charge)
+        for adlayer in data.adlayers.values():
+            found |= adlayer.coverages(stage.fields)
+        if self.stages.stokes and stage.flow:
+            found[velocity_name(self.case)] = data.units.length * self.stages.stokes.at_nodes(stage.flow)
+            found[pressure_name(self.case)] = data.units.pressure * stage.flow.pressure
+        return found
 
     def measure(self, state: State, t: float) -> Measurement:
-        return measure(self.stages, state.stage, state.outfluxes, state.ledger)
+        return measure(self.stages, state.stage, state.outfluxes, state.ledger, state.adsorbing)
 
     def summary_entries(self) -> dict[str, Any]:
-        settings, statistics = self._settings, self._statistics
+        counts = ("linear_setups", "linear_iterations", "newton_iterations", "first_order_steps")
         return {
             "scheme": "positive",
             "formulation": "species",
-            "ranks": self._space.comm.size,
-            "degree": 1,
-            "dolfinx": dolfinx.__version__,
-            **({"mesh": str(settings.mesh)} if settings.mesh else {}),
-            "linear_solver": settings.solver,
-            "linear_solves": statistics["newton_iterations"],
-            **{key: statistics[key] for key in ("linear_setups", "linear_iterations", "newton_iterations")},
-            "first_order_steps": statistics["first_order_steps"],
+            **summary_entries(self._space, self._settings),
+            "linear_solves": self._statistics["newton_iterations"],
+            **{key: self._statistics[key] for key in counts},
         }
 
 

@@ -10,8 +10,10 @@ from fenicsx_reference.meshing.solids import solid_of
 from fenicsx_reference.meshing.triangulation import in_case_units, to_box_units
 from ghostfem.arrays import Floats
 from ghostfem.case.domain import SIDES_BY_AXIS
+from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
 from ghostfem.case.shapes import Rectangle
+from ghostfem.case.walls import Boundary
 
 _SAMPLES = 4001
 _LINES_ACROSS = 9
@@ -30,7 +32,7 @@ def landmarks(case: Case, axis: int) -> tuple[Floats, Floats]:
     The end of a patch is singular in all directions, so cells are as thin across its wall as they are along it there.
     """
     lines, widths = _from_data(case, axis)
-    patched = {wall.on for wall in case.boundary.values() if wall.on}
+    patched = {wall.on for wall in case.boundary.values() if wall.on and not _only_insulates(wall)}
     others = [other for other in range(case.domain.dimension) if other != axis]
     if patched and others:
         finest = min(_from_data(case, other)[1][1:-1].min(initial=np.inf) for other in others)
@@ -38,6 +40,12 @@ def landmarks(case: Case, axis: int) -> tuple[Floats, Floats]:
         is_patched[[0, -1]] = [side in patched for side in SIDES_BY_AXIS[axis]]
         widths[is_patched] = np.minimum(widths[is_patched], finest)
     return lines, widths
+
+
+def _only_insulates(wall: Boundary) -> bool:
+    """At the end of such a patch only the charge jumps, and no flux is singular."""
+    has_flow_conditions = wall.velocity or wall.slip_length
+    return wall.is_blocking and not (wall.is_electrode or has_flow_conditions)
 
 
 def _from_data(case: Case, axis: int) -> tuple[Floats, Floats]:
@@ -71,18 +79,29 @@ def _found(case: Case, axis: int, extent: float) -> Iterator[tuple[float, float,
         else:
             ends = _jumps(solid_of(case, name), _lines_along(case, axis, ""), axis, extent)
         yield from ((end, first[name], _AT_CORNER) for end in ends if _SAME_PLACE < end < extent - _SAME_PLACE)
+    mild = {f"boundary.{name}.where" for name, wall in case.boundary.items() if _only_insulates(wall)}
     for field in case.fields():
-        is_uniform = not callable(field.value) and not field.mentions(domain.coordinates[axis])
-        if is_uniform or field.wall in SIDES_BY_AXIS[axis] or field.key.startswith("domain."):
-            continue
-
-        def values(points: Floats, field: Callable[[Floats], Floats] = field.unchecked) -> Floats:
-            return field(in_case_units(domain, points))
-
         width = debye if field.key.endswith((*_MATERIALS, ".surface_charge")) else diffusion
-        is_singular = field.key.endswith((".where", ".potential"))
-        for place in _jumps(values, _lines_along(case, axis, field.wall), axis, extent):
+        is_singular = field.key.endswith((".where", ".potential")) and field.key not in mild
+        for place in _jumps_of(case, field, axis, extent):
             yield place, width, _AT_PATCH_END if is_singular else _AT_CORNER
+
+
+def jumps_in_liquid(case: Case, axis: int) -> Floats:
+    """The places at which a field of the liquid jumps."""
+    extent = float(to_box_units(case.domain, np.transpose(case.domain.box)[1])[axis])
+    return np.unique(
+        np.concatenate([_jumps_of(case, field, axis, extent) for field in case.fields() if not field.wall])
+    )
+
+
+def _jumps_of(case: Case, field: Field, axis: int, extent: float) -> Floats:
+    domain = case.domain
+    is_uniform = not callable(field.value) and not field.mentions(domain.coordinates[axis])
+    if is_uniform or field.wall in SIDES_BY_AXIS[axis] or field.key.startswith("domain."):
+        return np.zeros(0)
+    starts = _lines_along(case, axis, field.wall)
+    return _jumps(lambda points: field.unchecked(in_case_units(domain, points)), starts, axis, extent)
 
 
 def _lines_along(case: Case, axis: int, wall: str) -> Floats:

@@ -34,7 +34,7 @@ def with_layers(mesh: Simplices, first_widths: Mapping[str, float], growth: floa
     first = np.full(len(mesh.points), np.inf)
     for name, width in first_widths.items():
         np.minimum.at(first, mesh.walls[name], coarseness * width)
-    shore, normals, is_inner = _shore(mesh)
+    shore, normals, is_inner = mesh.shore()
     is_base = are_among(shore, np.concatenate([mesh.walls[name] for name in first_widths]))
     bases = shore[is_base]
     directions, cosines = _directions(len(first), shore, normals, is_base)
@@ -58,17 +58,6 @@ def with_layers(mesh: Simplices, first_widths: Mapping[str, float], growth: floa
     walls = {name: _widened(facets, shore[~is_base], bases, columns) for name, facets in mesh.walls.items()}
     materials = np.r_[mesh.materials, np.full(len(flat), LIQUID)]
     return Simplices(points, np.concatenate([cells, flat]), materials, walls, flat_cells=len(flat))
-
-
-def _shore(mesh: Simplices) -> tuple[Ints, Floats, Bools]:
-    """The facets that bound the liquid, their unit normals into it, and whether a dielectric lies behind each."""
-    facets, sides = mesh.facets()
-    is_liquid = (sides >= 0) & (mesh.materials[sides] == LIQUID)
-    bounds = is_liquid.sum(axis=1) == 1
-    facets, cells = facets[bounds], mesh.cells[sides[bounds][is_liquid[bounds]]]
-    is_opposite = (cells[:, :, None] != facets[:, None]).all(axis=2)
-    normals = basis_gradients(mesh.points[cells])[is_opposite]
-    return facets, normals / np.linalg.norm(normals, axis=1, keepdims=True), sides[bounds, 1] >= 0
 
 
 def _directions(count: int, shore: Ints, normals: Floats, is_base: Bools) -> tuple[Floats, Floats]:

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import graph, io, mesh
 from dolfinx.mesh import MeshTags
 from mpi4py import MPI
@@ -13,6 +11,7 @@ from mpi4py import MPI
 from fenicsx_reference.meshing.triangulation import Grid, Triangulation
 from fenicsx_reference.parallel import together
 from fenicsx_reference.settings import Settings
+from fenicsx_reference.space import dealt_out
 from ghostfem.arrays import Ints
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
@@ -55,23 +54,12 @@ def mesh_liquid(comm: MPI.Comm, case: Case, settings: Settings) -> Liquid:
     with together(comm):
         if comm.rank == 0:
             whole = triangulate(case, settings)
-            _check_enough_cells(len(whole.cells) // comm.size)
-    nodes_a_cell = comm.bcast(whole.cells.shape[1])
-    element = basix.ufl.element("Lagrange", "triangle", nodes_a_cell // 3, shape=(2,))
-    part = mesh.create_mesh(comm, whole.cells.reshape(-1, nodes_a_cell), ufl.Mesh(element), whole.points)
-    with together(comm):
-        _check_enough_cells(part.topology.index_map(2).size_local)
-    part.topology.create_connectivity(1, 2)
+    part = dealt_out(comm, whole.points, whole.cells)
     walls = {
         name: _tag(part, 1, whole.walls[name], np.full(len(whole.walls[name]), WALL_TAG)) for name in case.boundary
     }
     pieces = _tag(part, 2, whole.cells[:, :3], whole.pieces())
     return Liquid(part, walls, pieces.values[np.argsort(pieces.indices)].astype(np.intp))
-
-
-def _check_enough_cells(cells_on_a_rank: int) -> None:
-    if cells_on_a_rank == 0:
-        raise CaseError("are too few to share among these ranks; use more cells or fewer ranks", "domain.cells")
 
 
 def _tag(part: mesh.Mesh, dimension: int, corners: Ints, values: Ints) -> MeshTags:

@@ -40,7 +40,10 @@ class Targets:
             return Targets(1e-4, 0.04, 200, 8_000, 8 if is_steady else 2)
         if domain.dimension == 2:
             return Targets(1e-3, 0.15, 32, 16_000 if is_steady else 12_000, 3 if is_steady else 2)
-        return Targets(1e-2, 0.3, 12, 20_000 if is_steady else 8_000, 2 if is_steady else 1)
+        most_nodes = (
+            5_000 if case.physics.viscosity else 20_000 if is_steady else 8_000
+        )  # a flow has 25 unknowns a node
+        return Targets(1e-2, 0.3, 12, most_nodes, 2 if is_steady else 1)
 
 
 def even_size(case: Case) -> float | None:
@@ -86,7 +89,10 @@ def diffusion_cell(case: Case) -> float:
         times.append(case.time.final / 100)
     if case.impedance:
         times.append(1 / (2 * np.pi * max(case.impedance.hertz)))
-    slowest = min((case.typical(f"species.{name}.diffusivity") for name in case.species), default=np.inf)
+    for wall in case.boundary.values():
+        if wall.waveform and wall.waveform.treads:
+            times.append(float(np.diff(wall.waveform.treads.ends.ravel(), prepend=0).min()))
+    slowest = min(filter(None, (case.typical(f"species.{name}.diffusivity") for name in case.species)), default=np.inf)
     return max(_OF_DIFFUSION * np.sqrt(slowest * min(times)) / case.domain.size, THINNEST)
 
 
@@ -95,7 +101,9 @@ def first_cells(case: Case) -> dict[str, float]:
     debye, diffusion = debye_cell(case), diffusion_cell(case)
     widths = {}
     for name, wall in case.boundary.items():
-        is_charged = (wall.is_electrode or wall.surface_charge) and not wall.has_no_layer
+        is_charged = (
+            wall.is_electrode or wall.surface_charge or name in case.charged_by_species
+        ) and not wall.has_no_layer
         has_double_layer = is_charged and not case.ions <= wall.concentration.keys()
         is_stepped = any(level != case.species[species].initial for species, level in wall.concentration.items())
         exchanges = wall.reactions or wall.flux or is_stepped

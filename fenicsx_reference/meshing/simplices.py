@@ -78,6 +78,16 @@ class Simplices:
         others = np.where(is_repeated, np.roll(owners, -1), -1)
         return corners[is_first], np.column_stack([owners, others])[is_first]
 
+    def shore(self) -> tuple[Ints, Floats, Bools]:
+        """The facets that bound the liquid, their unit normals into it, and whether a dielectric lies behind each."""
+        facets, sides = self.facets()
+        is_liquid = (sides >= 0) & (self.materials[sides] == LIQUID)
+        bounds = is_liquid.sum(axis=1) == 1
+        facets, cells = facets[bounds], self.cells[sides[bounds][is_liquid[bounds]]]
+        is_opposite = (cells[:, :, None] != facets[:, None]).all(axis=2)
+        normals = basis_gradients(self.points[cells])[is_opposite]
+        return facets, normals / np.linalg.norm(normals, axis=1, keepdims=True), sides[bounds, 1] >= 0
+
     def split(self, edges: Ints, fractions: Floats | float) -> "Simplices":
         """With a new node on each of these distinct edges, at this fraction of the way from its first end.
 

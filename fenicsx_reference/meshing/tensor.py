@@ -5,7 +5,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from fenicsx_reference.meshing.landmarks import landmarks
+from fenicsx_reference.meshing.landmarks import jumps_in_liquid, landmarks
 from fenicsx_reference.meshing.scales import THINNEST, Targets
 from fenicsx_reference.meshing.simplices import LIQUID, Simplices
 from fenicsx_reference.meshing.solids import by_precedence, solid_of
@@ -15,6 +15,8 @@ from ghostfem.case.model import Case
 from ghostfem.case.shapes import Rectangle
 
 _MOST_REFINEMENT = 8  # after one pilot
+# Where the data jump, a field may too, and no cells interpolate it. They stop at this share of their first width.
+_AT_A_JUMP = 1 / 300
 
 
 def fits_a_tensor_grid(case: Case) -> bool:
@@ -27,11 +29,22 @@ def fits_a_tensor_grid(case: Case) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Cells are about `widths` wide at `places`, and lines run through the `landmarks`."""
+    """Cells are about `widths` wide at `places`, and lines run through the `landmarks`.
+
+    `jumps` has each place where the data jump, with the first plan's width there.
+    """
 
     landmarks: Floats
     places: Floats
     widths: Floats
+    jumps: tuple[tuple[float, float], ...] = ()
+
+    def thinnest(self, places: Floats) -> Floats:
+        """The width that the next refinement may reach at these places."""
+        least = np.interp(places, self.places, self.widths) / _MOST_REFINEMENT
+        for place, width in self.jumps:
+            least = np.maximum(least, _AT_A_JUMP * width * (np.abs(places - place) < width))
+        return least
 
     def narrowed(self, places: Floats, widths: Floats, growth: float) -> "Axis":
         """With cells no wider than these at these places, and growing no faster than `growth` from there."""
@@ -40,7 +53,7 @@ class Axis:
         np.minimum.at(wanted, np.searchsorted(both, places), np.maximum(widths, THINNEST))
         rising = np.minimum.accumulate(wanted - growth * both) + growth * both
         falling = np.minimum.accumulate((wanted + growth * both)[::-1])[::-1] - growth * both
-        return Axis(self.landmarks, both, np.minimum(rising, falling).clip(min=THINNEST))
+        return replace(self, places=both, widths=np.minimum(rising, falling).clip(min=THINNEST))
 
     def lines(self, coarseness: float) -> Floats:
         counted = np.r_[0, np.cumsum(np.diff(self.places) * 2 / (self.widths[1:] + self.widths[:-1]))] / coarseness
@@ -76,6 +89,8 @@ class TensorPlan:
                 rungs = np.r_[marks + ladder, marks - ladder].ravel()
                 rungs = rungs[(rungs > 0) & (rungs < marks[-1])]
                 axis = axis.narrowed(np.r_[marks, rungs], np.r_[widths, np.full(len(rungs), np.inf)], targets.growth)
+                places = jumps_in_liquid(case, index)
+                axis = replace(axis, jumps=tuple(zip(places, np.interp(places, axis.places, axis.widths), strict=True)))
             axes.append(axis)
         return TensorPlan(case, targets, axes)
 
@@ -91,7 +106,7 @@ class TensorPlan:
             chosen = is_along[:, index] & (is_along.sum(axis=1) == 1)
             places = ends[chosen, :, index].ravel()
             if np.isfinite(axis.widths).all():
-                least = np.interp(places, axis.places, axis.widths) / _MOST_REFINEMENT
+                least = axis.thinnest(places)
                 axis = axis.narrowed(places, np.maximum(np.repeat(sizes[chosen], 2), least), self.targets.growth)
             axes.append(axis)
         return replace(self, axes=axes)

@@ -46,7 +46,10 @@ def with_walls(box: Simplices, case: Case) -> Simplices:
 
 
 def with_patches(mesh: Simplices, case: Case) -> Simplices:
-    """With the walls of `case.boundary` alone. A patch that the mesh does not name is cut from its wall."""
+    """With the walls of `case.boundary` alone, and any shapes that a solved flow pushes.
+
+    A patch that the mesh does not name is cut from its wall.
+    """
     patches = {name: wall.on for name, wall in case.boundary.items() if wall.on and name not in mesh.walls}
     for name, whole in patches.items():
         if mesh.dimension > 1 and not mesh.is_tensor:  # a tensor grid has lines through a patch's ends
@@ -62,7 +65,8 @@ def with_patches(mesh: Simplices, case: Case) -> Simplices:
     for name in case.boundary:
         if not len(walls[name]):
             raise CaseError("this wall does not touch the liquid, so its conditions have no effect", f"boundary.{name}")
-    return replace(mesh, walls={name: walls[name] for name in case.boundary})
+    kept = [*case.boundary, *(case.domain.shapes if case.physics.viscosity else ())]
+    return replace(mesh, walls={name: walls[name] for name in kept if name in walls})
 
 
 def _patch_test(case: Case, name: str) -> Test:

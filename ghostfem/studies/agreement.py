@@ -7,11 +7,13 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import SIDES_BY_AXIS
+from ghostfem.case.flow import flow_columns
 from ghostfem.case.model import Case
 from ghostfem.case.shapes import Image
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region
 from ghostfem.geometry.symmetry import measure
+from ghostfem.results.names import velocity_name
 from ghostfem.results.solution import Solution
 from ghostfem.studies.comparison import Difference, compare_at
 
@@ -22,6 +24,7 @@ _LAYER_LENGTHS, _LAYER_CELLS = 12, 2
 _OF_NATURAL, _OF_LARGEST = 1e-6, 1e-3
 _OF_GROSS = 0.03  # of the charge in the liquid: the least that the walls' charges are relative to
 _TIMES_IN_A_WAVEFORM = 400
+_SAMPLES_FOR_A_STEP, _STEP_IN_ENERGY = 41, 0.5  # an energy jumps if it changes by so many kT between two of them
 
 
 def differences(
@@ -33,11 +36,13 @@ def differences(
         chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
         points, weights = points[chosen], weights[chosen]
     counts = ~(in_unresolved_layer(solution, points) | beside_a_stacks_wall(solution.case, points))
+    counts &= ~at_a_step_in_energy(solution.case, points)
     if not counts.any():
         counts[:] = True
     fields = compare_at(solution, reference, points[counts], weights[counts], last_only=solution.case.time.steady)
     return [
         *(difference for difference in fields if difference.t > 0),
+        *_of_velocity(solution, reference, points[counts], weights[counts]),
         *_of_walls(solution, reference, largest or {}),
         *_of_waveforms(solution, reference),
         *_of_spectra(solution, reference),
@@ -56,18 +61,35 @@ def in_unresolved_layer(solution: Solution, points: Floats) -> Bools:
         case.valences[name] ** 2 * solution.in_liquid.field(name) / case.species[name].mass for name in case.ions
     )
     debye = np.sqrt(case.permittivity / max(float(np.median(strength)), 1e-300))
-    lines = Grid.of(case.domain).lines
-    cells = [
-        np.searchsorted(along, places).clip(1, len(along) - 1) - 1
-        for along, places in zip(lines, points.T, strict=True)
-    ]
-    widths = np.column_stack([np.diff(along)[index] for along, index in zip(lines, cells, strict=True)])
+    widths = _cell_widths(case, points)
     for name in case.screened_walls:
         distances, across = _from_wall(case, case.boundary[name].on or name, points, widths)
         if name in case.thin_walls:
             found |= distances < np.maximum(_LAYER_LENGTHS * debye, across / 2)
         else:
             found |= (across > debye) & (distances < _LAYER_CELLS * across)
+    return found
+
+
+def _cell_widths(case: Case, points: Floats) -> Floats:
+    """(points, d): those of the grid's cell that each point is in."""
+    widths = []
+    for along, places in zip(Grid.of(case.domain).lines, points.T, strict=True):
+        widths.append(np.diff(along)[np.searchsorted(along, places).clip(1, len(along) - 1) - 1])
+    return np.column_stack(widths)
+
+
+def at_a_step_in_energy(case: Case, points: Floats) -> Bools:
+    """Which points lie within two cells of a jump in a species' energy.
+
+    Its concentration jumps there too, which each solver draws as a ramp over a cell on one side or the other.
+    """
+    found = np.zeros(len(points), bool)
+    for energy in (case.field(f"species.{name}.energy") for name in case.species):
+        for axis in np.eye(points.shape[1]) if energy.varies_in_space and not case.domain.is_chosen else ():
+            reach = 2 * _cell_widths(case, points) * axis
+            values = [energy.unchecked(points + share * reach) for share in np.linspace(-1, 1, _SAMPLES_FOR_A_STEP)]
+            found |= (np.abs(np.diff(values, axis=0)) > _STEP_IN_ENERGY).any(axis=0)
     return found
 
 
@@ -103,25 +125,30 @@ def _from_wall(case: Case, wall: str, points: Floats, widths: Floats) -> tuple[F
     return np.abs(here) / slopes, np.abs(changes).sum(axis=1) / slopes
 
 
-def wall_results(solution: Solution) -> dict[str, Floats]:
-    """By column of the history, at the saved times after the start.
+def wall_results(solution: Solution, times: Floats | None = None) -> dict[str, Floats]:
+    """By column of the history, at these times, or else at the saved ones after the start.
 
     In a run in time, a current or an outflux is summed from the start, since the solvers' means are over unlike steps.
-    The faint charge of a reservoir is left out, as is a voltage that the case sets.
+    A tension counts by how far it has fallen. The faint charge of a reservoir is left out, as is a voltage that the
+    case sets.
     """
     case, history = solution.case, solution.history
-    rows = np.searchsorted(history["t"], solution.times[1:] * (1 - 1e-14))
     results = {}
     for name, wall in case.boundary.items():
         if not (case.ions and case.ions <= wall.concentration.keys()):
-            results[f"charge:{name}"] = history[f"charge:{name}"][rows]
+            results[f"charge:{name}"] = history[f"charge:{name}"]
         for column in [f"current:{name}", *(f"outflux:{name}:{species}" for species in case.species)]:
-            results[column] = (history[column] if case.time.steady else np.cumsum(history[column] * history["dt"]))[
-                rows
-            ]
+            results[column] = history[column] if case.time.steady else np.cumsum(history[column] * history["dt"])
         if wall.circuit_current is not None:
-            results[f"voltage:{name}"] = history[f"voltage:{name}"][rows]
-    return results
+            results[f"voltage:{name}"] = history[f"voltage:{name}"]
+        results |= {column: history[column] for column in (f"coverage:{name}:{species}" for species in wall.species)}
+        if wall.surface_tension is not None:
+            results[f"tension:{name}"] = wall.surface_tension - history[f"tension:{name}"]
+    results |= {column: history[column] for column in map(":".join, flow_columns(case))}
+    if case.time.steady:
+        return {column: values[-1:] for column, values in results.items()}
+    times = solution.times[1:] if times is None else times
+    return {column: np.interp(times, history["t"], values) for column, values in results.items()}
 
 
 def largest_results(solutions: list[Solution]) -> dict[str, float]:
@@ -146,10 +173,12 @@ def _scales(reference: Solution, in_sweep: Mapping[str, float]) -> dict[str, flo
         "charge": _OF_LARGEST * physics.faraday * case.permittivity * extent,
         "outflux": outflux,
         "current": physics.faraday * max(outflux, 10 * _OF_LARGEST * largest.get("outflux", 0)),
+        "flow_rate": _faint_speed(case) * area,
         "voltage": _OF_LARGEST * physics.thermal_voltage,
     }
     return {
-        kind: max(size, floors[kind], _OF_LARGEST * in_sweep.get(kind, 0), 1e-300) for kind, size in largest.items()
+        kind: max(size, floors.get(kind, 0), _OF_LARGEST * in_sweep.get(kind, 0), 1e-300)
+        for kind, size in largest.items()
     }
 
 
@@ -161,8 +190,32 @@ def _gross_charge(solution: Solution) -> float:
     return float(np.abs(densities) @ (sizes * measure(Grid.of(solution.case.domain), centres[:, 0])))
 
 
+def _of_velocity(solution: Solution, reference: Solution, points: Floats, weights: Floats) -> Iterator[Difference]:
+    """That of a solved flow. One that dies away is compared on a share of its peak, or of the speed of diffusion."""
+    case, ours, theirs = solution.case, solution.in_liquid, reference.in_liquid
+    if not case.physics.viscosity:
+        return
+    name, shares = velocity_name(case), weights / weights.sum()
+    to_ours, to_theirs = (one.mesh.interpolation(points)[0] for one in (ours, theirs))
+    pairs = zip(solution.times[1:], reference.times[1:], strict=True)
+    velocities = [(t, to_ours @ ours.field(name, t), to_theirs @ theirs.field(name, same)) for t, same in pairs]
+
+    def norms(velocity: Floats) -> Floats:
+        speeds = np.linalg.norm(velocity, axis=1)
+        return np.array([np.sqrt(shares @ speeds**2), speeds.max()])
+
+    floor = np.maximum(_OF_LARGEST * np.max([norms(wanted) for _, _, wanted in velocities], axis=0), _faint_speed(case))
+    for t, found, wanted in velocities:
+        yield Difference(float(t), name, *(norms(found - wanted) / np.maximum(norms(wanted), floor)).tolist())
+
+
+def _faint_speed(case: Case) -> float:
+    diffusivities = (case.typical(f"species.{name}.diffusivity") for name in case.species)
+    return _OF_NATURAL * min(filter(None, diffusivities), default=0) / case.domain.size + 1e-300
+
+
 def _of_walls(solution: Solution, reference: Solution, in_sweep: Mapping[str, float]) -> Iterator[Difference]:
-    theirs, scales = wall_results(reference), _scales(reference, in_sweep)
+    theirs, scales = wall_results(reference, solution.times[1:]), _scales(reference, in_sweep)
     if "charge" in scales:
         scales["charge"] = max(scales["charge"], _OF_GROSS * _gross_charge(solution))
     for column, ours in wall_results(solution).items():
@@ -174,18 +227,26 @@ def _of_walls(solution: Solution, reference: Solution, in_sweep: Mapping[str, fl
 
 
 def _of_waveforms(solution: Solution, reference: Solution) -> Iterator[Difference]:
-    """The whole curve that an instrument would record."""
+    """The whole curve that an instrument would record. Of a scan in treads, that is its samples."""
     end = solution.case.time.final
+    if (samples := solution.samples) and (their_samples := reference.samples):
+        for column in (column for column in samples if column.endswith("current")):
+            yield _of_curves(end, f"sampled {column}", samples[column], their_samples[column])
+        return
     for name, wall in solution.case.boundary.items():
         column = f"{'circuit_current' if wall.potential is not None else 'voltage'}:{name}"
         if wall.waveform and column in solution.history and column in reference.history:
             # Odd fractions of the run, which miss a waveform's corners.
             times = end * (np.arange(2, _TIMES_IN_A_WAVEFORM) + 0.618) / _TIMES_IN_A_WAVEFORM
             ours, theirs = (np.interp(times, one.history["t"], one.history[column]) for one in (solution, reference))
-            l2, maximum = (
-                np.linalg.norm(ours - theirs, order) / (np.linalg.norm(theirs, order) + 1e-300) for order in (2, np.inf)
-            )
-            yield Difference(end, f"{column} throughout", float(l2), float(maximum))
+            yield _of_curves(end, f"{column} throughout", ours, theirs)
+
+
+def _of_curves(t: float, name: str, ours: Floats, theirs: Floats) -> Difference:
+    l2, maximum = (
+        np.linalg.norm(ours - theirs, order) / (np.linalg.norm(theirs, order) + 1e-300) for order in (2, np.inf)
+    )
+    return Difference(t, name, float(l2), float(maximum))
 
 
 def _of_spectra(solution: Solution, reference: Solution) -> Iterator[Difference]:

@@ -80,8 +80,11 @@ def crosscheck(
     if summary["status"] == "failed":
         raise SolveError(summary["error"])
     folder.clear()
+    ghost = load_solution(out / "ghostfem")
+    if not (case.sweep or case.time.steady or case.output.times):  # a scan saves its vertices and peaks unasked
+        for_reference = case.with_changes({"output.times": ghost.times[1:-1].tolist()})
     run_reference(for_reference, out / "fenicsx", ranks, [*options, *["--force"] * force])
-    ghost, reference = load_solution(out / "ghostfem"), load_solution(out / "fenicsx")
+    reference = load_solution(out / "fenicsx")
     outcome = Crosscheck(ghost, reference, _pairs(case, ghost, reference, indices))
 
     header = ["t", "field", "l2", "maximum", *["point"] * bool(case.sweep)]

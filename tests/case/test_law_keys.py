@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import ghostfem as gf
-from fenicsx_reference.settings import Settings, check_supported
 
 SALT = gf.Case(
     parameters={"D": "1e-9 m^2/s", "k": "2 / s", "Km": "1 mM", "E0": "1e8 V/m", "c": 1, "phi": 2, "field": 3},
@@ -81,11 +80,8 @@ def test_an_argument_with_a_default_is_no_concentration():
 
 
 @pytest.mark.parametrize("key", NEW_KEYS)
-def test_the_other_solvers_refuse_each_new_key(key):
+def test_the_papers_schemes_refuse_each_new_key(key):
     case = SALT.with_changes({key: NEW_KEYS[key], "domain.cells": [4, 4]})
-    with pytest.raises(gf.CaseError, match="FEniCSx reference") as error:
-        check_supported(case, Settings())
-    assert error.value.key.startswith(key)
     with pytest.raises(gf.CaseError, match="I2 does not have this"):
         case.with_changes({"method.scheme": "I2"})
 

@@ -378,9 +378,3 @@ def test_a_steady_wall_in_pieces_is_refused_if_each_keeps_its_own_amount():
     solved(case)
     with pytest.raises(gf.CaseError, match="several pieces"):
         gf.solve(case.with_changes({"boundary.ball.reactions": None, "boundary.ball.species.A*.initial": "x / 2"}))
-
-
-def test_the_reference_refuses_them():
-    from fenicsx_reference.settings import Settings, _refusal_by_implicit
-
-    assert "no species on a wall" in str(_refusal_by_implicit(cases.langmuir(), Settings()))

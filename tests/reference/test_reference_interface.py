@@ -22,7 +22,8 @@ BOW_TIE = {"shape": "polygon", "points": [[0.2, 0.2], [0.8, 0.8], [0.8, 0.2], [0
     ("changes", "key", "message"),
     [
         ({"domain.cells": None, "domain.y": [0, 1]}, "domain.cells", "semi-implicit"),
-        (IMPLICIT | {"boundary.left.flux.anion": "-c('anion')"}, "boundary.left.flux.anion", "as a reaction"),
+        (IMPLICIT | {"boundary.left.flux.anion": "-c('anion')"}, "boundary.left.flux.anion", "touches no electrode"),
+        (IMPLICIT | {"boundary.left.flux.anion": "field()"}, "boundary.left.flux.anion", "only within cells"),
         ({"time.end": "steady", "boundary.left.concentration.anion": 1}, "boundary.left", "needs a potential"),
         (IMPLICIT | NEUTRAL | {"boundary.left.potential": 1}, "boundary.left", "positive epsilon"),
         (IMPLICIT | {"domain.holes.a": HOLE | {"radius": 3}}, "domain", "no liquid"),

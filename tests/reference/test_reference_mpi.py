@@ -63,7 +63,7 @@ def test_ranks_agree_with_one(tmp_path, ranks, degree, solver):
     serial, parallel = solve(case, degree=degree), load_solution(tmp_path / "results" / "cell-fenicsx")
     expected = {"solver": "fenicsx", "status": "completed", "ranks": ranks, "degree": degree}
     assert expected.items() <= parallel.summary.items()
-    assert len(list(tmp_path.glob("results/cell-fenicsx/fields/*.vtu"))) == ranks * len(serial.times)
+    assert len(list(tmp_path.glob("results/cell-fenicsx/fields/*.vtu"))) == len(serial.times)
     assert len(parallel.mesh.triangles) == len(serial.mesh.triangles)
     pairs = [(serial.history[name], parallel.history[name]) for name in serial.history if name != "dt"]
     pairs += [(serial.probes[name], parallel.probes[name]) for name in serial.probes]
@@ -124,7 +124,7 @@ from fenicsx_reference.backend import load_dolfinx
 load_dolfinx()
 from mpi4py import MPI
 from fenicsx_reference.cli import main
-from fenicsx_reference.stepper import ReferenceStepper
+from fenicsx_reference.semi_implicit.stepper import ReferenceStepper
 if MPI.COMM_WORLD.rank == 1:
     ReferenceStepper.attempt = lambda *_: 1 / 0
 sys.exit(main(sys.argv[1:]))

@@ -8,13 +8,13 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from fenicsx_reference import forms
 from fenicsx_reference.compiling import compiled
-from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.gauge import Gauge
 from fenicsx_reference.matrices import SAME_PATTERN, PETSc, add_form, apply, assembled
-from fenicsx_reference.potential import Gauge
-from fenicsx_reference.preconditioner import StagePreconditioner
-from fenicsx_reference.problem import Problem
+from fenicsx_reference.semi_implicit import forms
+from fenicsx_reference.semi_implicit.linear import LinearSolver
+from fenicsx_reference.semi_implicit.preconditioner import StagePreconditioner
+from fenicsx_reference.semi_implicit.problem import Problem
 from ghostfem.arrays import Bools, Floats
 from ghostfem.errors import StepError
 
@@ -46,7 +46,7 @@ class StageSystem:
         space, count = problem.space, len(problem.valence)
         self._to_unknowns = np.array([np.ones(2), problem.valence]) if formulation == "cq" else np.eye(count)
         self._to_densities = np.linalg.inv(self._to_unknowns)
-        coupled = fem.functionspace(space.liquid.mesh, ("Lagrange", space.degree, (count + 1,)))
+        coupled = fem.functionspace(space.mesh, ("Lagrange", space.degree, (count + 1,)))
         if not np.array_equal(coupled.dofmap.list, space.scalars.dofmap.list):
             raise RuntimeError("dolfinx numbers the nodes of scalar and blocked spaces differently")
 
@@ -66,7 +66,7 @@ class StageSystem:
         for wall in problem.walls:
             if wall.capacitance:
                 capacitance = forms.constants(coupled, [wall.capacitance])
-                layer = forms.stern_layer(coupled, capacitance, space.liquid.walls[wall.name])
+                layer = forms.stern_layer(coupled, capacitance, space.walls[wall.name])
                 add_form(self._instant, compiled(layer))
         self._preconditioner = StagePreconditioner(problem, self._instant) if method == "iterative" else None
         self._solver = LinearSolver(self._system, method, "", statistics, self._preconditioner)
@@ -91,7 +91,7 @@ class StageSystem:
         problem, space, forcing = self._problem, self._problem.space, self._problem.forcing(t)
         amounts = np.array([apply(space.mass, density) for density in start]) + length * forcing.supply
         charge = apply(space.mass, forcing.fixed_charge) + forcing.wall_charge
-        charge -= space.weights * self._gauge.mean(problem.valence @ amounts + charge)
+        charge -= space.volumes * self._gauge.mean(problem.valence @ amounts + charge)
         right_side = self._pack(amounts, charge)
         held_start = np.where(problem.in_reservoir, forcing.reservoirs, start)
         # The last potential is the better guess, unless it belongs to an initial layer that has since collapsed.
@@ -132,11 +132,11 @@ class StageSystem:
     def _background_correction(self, solution: Floats, charge: Floats) -> Floats:
         """Reservoirs change a floating piece's charge, so its background is one more unknown, found by bordering."""
         space, valence = self._problem.space, self._problem.valence
-        unit_charge = space.weights * self._open_and_floating[space.pieces]
+        unit_charge = space.volumes * self._open_and_floating[space.pieces]
         nothing = np.zeros_like(solution)
         response = self._solver.solve(self._pack(self._densities(nothing), unit_charge), nothing)
         excess, gain = (
-            space.piece_totals(space.weights * (valence @ self._densities(fields)) + load)
+            space.piece_totals(space.volumes * (valence @ self._densities(fields)) + load)
             for fields, load in ((solution, charge), (response, unit_charge))
         )
         change = np.divide(-excess, gain, out=np.zeros_like(gain), where=self._open_and_floating)

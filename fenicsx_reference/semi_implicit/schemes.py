@@ -5,15 +5,15 @@ from collections import Counter
 import numpy as np
 import ufl
 
-from fenicsx_reference import forms
 from fenicsx_reference.compiling import compiled
-from fenicsx_reference.explicit import ExplicitRates
-from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import SAME_PATTERN, apply, assembled
-from fenicsx_reference.potential import Potential
-from fenicsx_reference.problem import Problem
-from fenicsx_reference.stage import Stage, StageSystem
-from fenicsx_reference.state import State, ledger_after
+from fenicsx_reference.semi_implicit import forms
+from fenicsx_reference.semi_implicit.explicit import ExplicitRates
+from fenicsx_reference.semi_implicit.linear import LinearSolver
+from fenicsx_reference.semi_implicit.potential import Potential
+from fenicsx_reference.semi_implicit.problem import Problem
+from fenicsx_reference.semi_implicit.stage import Stage, StageSystem
+from fenicsx_reference.semi_implicit.state import State, ledger_after
 from ghostfem.arrays import Floats
 from ghostfem.case.tableau import Tableau
 

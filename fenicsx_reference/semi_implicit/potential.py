@@ -1,55 +1,19 @@
-"""The potential of given densities, and its gauge in pieces of liquid that touch no electrode."""
+"""The potential of given densities."""
 
 from collections import Counter
 
 import numpy as np
-from mpi4py import MPI
 
-from fenicsx_reference import forms
 from fenicsx_reference.compiling import compiled
-from fenicsx_reference.linear import LinearSolver
+from fenicsx_reference.gauge import Gauge
 from fenicsx_reference.matrices import Matrix, PETSc, apply, assembled
-from fenicsx_reference.parallel import reduce
-from fenicsx_reference.problem import Problem
-from ghostfem.arrays import Bools, Floats
+from fenicsx_reference.semi_implicit import forms
+from fenicsx_reference.semi_implicit.linear import LinearSolver
+from fenicsx_reference.semi_implicit.problem import Problem
+from ghostfem.arrays import Floats
 
 # A net charge below this share of the gross charge is round-off.
 _ROUND_OFF = 32 * np.finfo(float).eps
-
-
-class Gauge:
-    """A floating piece has a uniform background charge that makes it neutral, and a potential of zero mean.
-
-    A row for the mean would be dense. So one node is pinned instead, and the potential is shifted afterwards.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self._space = space = problem.space
-        anchored = np.zeros(space.size)
-        for wall in problem.walls:
-            anchored[wall.nodes] += wall.conditions.potential is not None
-        self.floating = space.piece_totals(anchored) == 0
-
-    def pins(self, conductivity: Floats) -> Bools:
-        """(N,): the best conductor in each floating piece. A node in a vacuum would hold the rest only weakly."""
-        space, pinned = self._space, np.zeros(self._space.size, bool)
-        best = np.full(space.piece_count, -np.inf)
-        np.maximum.at(best, space.pieces, conductivity)
-        (nodes,) = np.nonzero(conductivity == reduce(space.comm, best, MPI.MAX)[space.pieces])
-        pieces, first = np.unique(space.pieces[nodes], return_index=True)
-        owners = np.full(space.piece_count, np.inf)
-        owners[pieces] = space.comm.rank
-        ours = (reduce(space.comm, owners, MPI.MIN) == space.comm.rank) & self.floating
-        pinned[nodes[first[ours[pieces]]]] = True
-        return pinned
-
-    def mean(self, load: Floats) -> Floats:
-        """(N,): the uniform density that has the same total as `load` in each floating piece; 0 elsewhere."""
-        space = self._space
-        return (self.floating * space.piece_totals(load) / space.piece_areas)[space.pieces]
-
-    def centred(self, potential: Floats) -> Floats:
-        return potential - self.mean(self._space.weights * potential)
 
 
 class PotentialOperator:
@@ -93,7 +57,7 @@ class Potential:
             charging = problem.rate(lambda given: given.fixed_charge, t, problem.case.time.final / 100)
             load = problem.valence @ forcing.supply + apply(space.mass, charging)
             load -= apply(space.stiffness, (problem.valence * problem.diffusivity) @ densities)
-        load -= space.weights * self._gauge.mean(load)
+        load -= space.volumes * self._gauge.mean(load)
         return self._gauge.centred(self._solver.solve(load, forcing.electrodes))
 
     def net_charge(self, densities: Floats, t: float) -> Floats:
@@ -101,6 +65,6 @@ class Potential:
         problem, space, fixed = self._problem, self._problem.space, self._problem.forcing(t).fixed_charge
         charge = problem.valence @ densities + fixed
         for _ in range(2):  # the second pass removes the round-off of the first one's sum
-            charge -= self._gauge.mean(space.weights * charge)
+            charge -= self._gauge.mean(space.volumes * charge)
         gross = space.largest(np.abs(problem.valence) @ np.abs(densities) + np.abs(fixed))
         return np.where(np.abs(charge) <= _ROUND_OFF * gross, 0, charge)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fenicsx_reference.diagnostics import Units
 from fenicsx_reference.matrices import Matrix, apply
 from fenicsx_reference.meshing.triangulation import from_box_units
 from fenicsx_reference.parallel import together
-from fenicsx_reference.space import Space
+from fenicsx_reference.semi_implicit.space import GalerkinSpace
 from ghostfem.arrays import Floats, Ints
 from ghostfem.case.model import Case
 from ghostfem.case.walls import Boundary
@@ -50,17 +51,16 @@ class Forcing:
 
 
 class Problem:
-    def __init__(self, case: Case, space: Space) -> None:
+    def __init__(self, case: Case, space: GalerkinSpace) -> None:
         self.case, self.space, self.length = case, space, case.domain.size
         self.valence = np.array([float(species.valence) for species in case.species.values()])
-        self.masses = np.array([species.mass for species in case.species.values()])
         self.diffusivity = np.array([species.diffusivity for species in case.species.values()]) / self.length**2
-        self._points = from_box_units(case.domain, space.points[: space.size])
+        self._points = from_box_units(case.domain, space.places[: space.size])
         with together(space.comm):
             initial = np.array([self._sample(f"species.{name}.initial", 0.0, signed=False) for name in case.species])
-        initial /= self.masses[:, None]
-        self.density_unit = float(space.largest(initial).max()) or 1.0
-        self.permittivity = case.physics.scaled_permittivity / (self.length**2 * self.density_unit)
+        initial /= np.array([[species.mass] for species in case.species.values()])
+        self.units = Units(case, float(space.largest(initial.T).max()) or 1.0)
+        self.permittivity = case.physics.scaled_permittivity / (self.length**2 * self.units.density)
         self.walls = [self._wall(name) for name in case.boundary]
 
         # Which wall holds each value. At a corner the later wall does, and takes the charge or flux found there.
@@ -73,11 +73,14 @@ class Problem:
                 if name in wall.conditions.concentration:
                     self.reservoir_of[row, wall.nodes] = index
         self.in_reservoir, self.on_electrode = self.reservoir_of != NO_WALL, self.electrode_of != NO_WALL
+        self.is_anchor = np.zeros(space.size, bool)
+        for wall in self.walls:
+            self.is_anchor[wall.nodes] |= wall.conditions.potential is not None
         self.has_reservoirs = any(wall.conditions.concentration for wall in self.walls)
 
         self._driven = case.depends_on_time
         self._latest = 0.0, self._evaluate(0.0)
-        self.initial = np.where(self.in_reservoir, self.forcing(0.0).reservoirs, initial / self.density_unit)
+        self.initial = np.where(self.in_reservoir, self.forcing(0.0).reservoirs, initial / self.units.density)
 
     def forcing(self, t: float) -> Forcing:
         if self._driven and t != self._latest[0]:
@@ -95,7 +98,7 @@ class Problem:
         kept = densities if self.case.method.mobility == "raw" else np.maximum(densities, 0)
         if self.permittivity >= _NEGLIGIBLE_PERMITTIVITY:
             return kept
-        peaks = self.space.largest(np.abs(densities))
+        peaks = self.space.largest(np.abs(densities).T)
         if not peaks[self.valence != 0].any():
             peaks[:] = self.permittivity == 0
         return kept + _MOBILITY_FLOOR * peaks[:, None]
@@ -106,7 +109,7 @@ class Problem:
     def inflows(self, forcing: Forcing, reactions: Floats) -> Floats:
         """(W, S): what enters through each wall. `reactions` (S, N) is what the species' equations leave over."""
         held = np.array([np.where(self.reservoir_of == index, reactions, 0) for index in range(len(self.walls))])
-        return forcing.wall_inflows + self.space.total(held.reshape(-1, *reactions.shape))
+        return forcing.wall_inflows + self.space.total(np.moveaxis(held.reshape(-1, *reactions.shape), 2, 0))
 
     def on_wall(self, wall: Wall, values: Floats) -> Floats:
         """(N,): values at a wall's nodes, integrated along it against each basis function."""
@@ -125,11 +128,11 @@ class Problem:
 
     def _evaluate(self, t: float) -> Forcing:
         space, names = self.space, list(self.case.species)
-        units = self.masses * self.density_unit
+        units = self.units.concentrations
         reservoirs, fluxes = np.zeros((len(names), space.size)), {}
         with together(space.comm):
             sources = np.array([self._sample(f"species.{name}.source", t) for name in names]) / units[:, None]
-            fixed_charge = self._sample("physics.fixed_charge", t) / self.density_unit
+            fixed_charge = self._sample("physics.fixed_charge", t) / self.units.density
             wall_values = [self._wall_value(wall, t) for wall in self.walls]
             for index, wall in enumerate(self.walls):
                 for row, name in enumerate(names):
@@ -143,7 +146,7 @@ class Problem:
                 self._check_neutral_contacts(reservoirs, fixed_charge)
 
         supply = np.array([apply(space.mass, source) for source in sources])
-        source_totals, gross_supply = space.total(supply), space.total(np.abs(supply))
+        source_totals, gross_supply = space.total(supply.T), space.total(np.abs(supply).T)
         wall_inflows = np.zeros((len(self.walls), len(names)))
         for (index, row), flux in fluxes.items():
             load = self.on_wall(self.walls[index], flux)
@@ -173,8 +176,7 @@ class Problem:
         if wall.conditions.potential is not None:
             return self._sample(f"boundary.{wall.name}.potential", t, wall.nodes) / physics.thermal_voltage
         if wall.conditions.surface_charge is not None:
-            unit = physics.faraday * self.density_unit * self.length
-            return self._sample(f"boundary.{wall.name}.surface_charge", t, wall.nodes) / unit
+            return self._sample(f"boundary.{wall.name}.surface_charge", t, wall.nodes) / self.units.surface_charge
         return np.zeros(len(wall.nodes))
 
     def _check_neutral_contacts(self, reservoirs: Floats, fixed_charge: Floats) -> None:

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fenicsx_reference import forms
 from fenicsx_reference.compiling import compiled
-from fenicsx_reference.linear import LinearSolver
 from fenicsx_reference.matrices import apply
-from fenicsx_reference.problem import Problem
-from fenicsx_reference.stage import Stage
+from fenicsx_reference.semi_implicit import forms
+from fenicsx_reference.semi_implicit.linear import LinearSolver
+from fenicsx_reference.semi_implicit.problem import Problem
+from fenicsx_reference.semi_implicit.stage import Stage
 from ghostfem.arrays import Floats
 
 

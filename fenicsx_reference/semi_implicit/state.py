@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fenicsx_reference.problem import Forcing
+from fenicsx_reference.semi_implicit.problem import Forcing
 from ghostfem.arrays import Floats
 
 

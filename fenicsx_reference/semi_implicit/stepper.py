@@ -4,20 +4,21 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from fenicsx_reference.diagnostics import Diagnostics
-from fenicsx_reference.explicit import ExplicitRates
+from fenicsx_reference.diagnostics import result_fields, summary_entries
+from fenicsx_reference.gauge import Gauge
 from fenicsx_reference.meshing.liquid import mesh_liquid
-from fenicsx_reference.potential import Gauge, Potential
-from fenicsx_reference.problem import Problem
-from fenicsx_reference.schemes import RungeKutta, Split
+from fenicsx_reference.semi_implicit.diagnostics import Diagnostics
+from fenicsx_reference.semi_implicit.explicit import ExplicitRates
+from fenicsx_reference.semi_implicit.potential import Potential
+from fenicsx_reference.semi_implicit.problem import Problem
+from fenicsx_reference.semi_implicit.schemes import RungeKutta, Split
+from fenicsx_reference.semi_implicit.space import GalerkinSpace
+from fenicsx_reference.semi_implicit.stage import StageSystem
+from fenicsx_reference.semi_implicit.state import State
 from fenicsx_reference.settings import Settings
-from fenicsx_reference.space import Space
-from fenicsx_reference.stage import StageSystem
-from fenicsx_reference.state import State
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
@@ -38,10 +39,10 @@ class ReferenceStepper:
         self.warnings: list[str] = []
         self._settings, method = settings, settings.solver
         self._statistics: Counter[str] = Counter()
-        self._space = Space(mesh_liquid(comm, case, settings), settings.degree)
+        self._space = GalerkinSpace(mesh_liquid(comm, case, settings), settings.degree)
         self.problem = problem = Problem(case, self._space)
         self.unknowns = self._space.global_size * (len(case.species) + 1)
-        self._gauge = gauge = Gauge(problem)
+        self._gauge = gauge = Gauge(self._space, problem.is_anchor)
         self._potential = Potential(problem, gauge, method, self._statistics)
         self._rates = ExplicitRates(problem, method, self._statistics)
         self._diagnostics = Diagnostics(problem)
@@ -91,7 +92,7 @@ class ReferenceStepper:
 
     def first_step(self, state: State) -> float:
         problem, space = self.problem, self._space
-        node_area = -space.largest(-space.positive_weights)
+        node_area = -space.largest(-space.positive_volumes)
         peclet = self._diagnostics.peclet(state)
         rate = problem.diffusivity.max() / node_area
         if problem.permittivity and peclet:  # with no field, there is no charge to relax
@@ -109,7 +110,7 @@ class ReferenceStepper:
     def restarted(self, state: State) -> State:
         return state
 
-    def to_save(self, state: State, t: float) -> State:
+    def _to_save(self, state: State, t: float) -> State:
         """The state with the potential that results should show.
 
         At small eps, a stage's potential balances the currents of the explicit mobility, so it is only of first order.
@@ -123,11 +124,12 @@ class ReferenceStepper:
         except StepError:  # the state of a failed run is still to be shown
             return state
 
-    def charge(self, state: State, t: float) -> Floats:
-        """The charge density, less the background."""
-        forcing = self.problem.forcing(t)
-        charge = self.problem.valence @ state.densities + forcing.fixed_charge
-        return charge - self._gauge.mean(self._space.weights * charge + forcing.wall_charge)
+    def fields(self, state: State, t: float) -> dict[str, Floats]:
+        """The results at this rank's nodes."""
+        problem, forcing = self.problem, self.problem.forcing(t)
+        charge = problem.valence @ state.densities + forcing.fixed_charge
+        charge -= self._gauge.mean(self._space.volumes * charge + forcing.wall_charge)
+        return result_fields(problem.case, problem.units, state.densities.T, self._to_save(state, t).potential, charge)
 
     def difference(self, one: State, other: State) -> float:
         return self._relative_size(one.densities - other.densities, one)
@@ -135,27 +137,19 @@ class ReferenceStepper:
     def _relative_size(self, error: Floats, state: State) -> float:
         """The largest, over the species, of the RMS of error / (|n| + mean |n|)."""
         space, sizes = self._space, np.abs(state.densities)
-        weights = space.positive_weights / space.area
-        means = space.total(weights * sizes)
+        weights = space.positive_volumes / space.area
+        means = space.total((weights * sizes).T)
         # In cq, a species that is absent picks up the other's round-off, which no step length would reduce.
         floor = 1e-10 * means.max() if self._formulation == "cq" else 0.0
         scale = sizes + np.maximum(means, floor)[:, None]
         relative = np.divide(error, scale, out=np.zeros_like(error), where=scale != 0)
-        return float(np.sqrt(space.total(weights * relative**2).max()))
+        return float(np.sqrt(space.total((weights * relative**2).T).max()))
 
     def measure(self, state: State, t: float) -> Measurement:
         with np.errstate(over="ignore", invalid="ignore"):
             return self._diagnostics.measure(state, t)
 
     def summary_entries(self) -> dict[str, Any]:
-        settings = self._settings
-        return {
-            "scheme": self._scheme_name,
-            "formulation": self._formulation,
-            "ranks": self._space.comm.size,
-            "degree": settings.degree,
-            "dolfinx": dolfinx.__version__,
-            **({"mesh": str(settings.mesh)} if settings.mesh else {}),
-            "linear_solver": settings.solver,
-            **{f"linear_{name}": self._statistics[name] for name in ("solves", "setups", "iterations")},
-        }
+        counts = {f"linear_{name}": self._statistics[name] for name in ("solves", "setups", "iterations")}
+        scheme = {"scheme": self._scheme_name, "formulation": self._formulation}
+        return scheme | summary_entries(self._space, self._settings) | counts

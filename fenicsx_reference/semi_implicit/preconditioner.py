@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from fenicsx_reference.linear import use_multigrid
 from fenicsx_reference.matrices import Matrix, PETSc, hold
-from fenicsx_reference.potential import PotentialOperator
-from fenicsx_reference.problem import Problem
+from fenicsx_reference.semi_implicit.linear import use_multigrid
+from fenicsx_reference.semi_implicit.potential import PotentialOperator
+from fenicsx_reference.semi_implicit.problem import Problem
 from ghostfem.arrays import Bools, Floats
 
 

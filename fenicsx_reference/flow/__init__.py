@@ -1,0 +1,1 @@
+"""Stokes flow by Taylor and Hood's elements, driven by pressures, moving walls and the ions."""

@@ -1,0 +1,1 @@
+"""The paper's semi-implicit schemes, with Galerkin elements of degree 1 or 2."""
