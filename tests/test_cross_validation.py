@@ -8,7 +8,6 @@ import pytest
 from exact import hole, order, salt
 
 import ghostfem as gf
-from ghostfem.case.files import shipped_cases
 from ghostfem.runs.solve import solve_unchecked
 from ghostfem.studies import compare, crosscheck, reference_program
 from ghostfem.studies.sweep import try_to_solve
@@ -83,23 +82,18 @@ def test_the_papers_case_agrees_at_its_end(tmp_path, scheme, epsilon, accuracy, 
     assert max(difference.l2 for difference in outcome.differences if difference.t == 0.1) < accuracy
 
 
-PAGE = (Path(__file__).parent.parent / "docs/validation.md").read_text("utf-8").partition("## Against FEniCSx")[2]
-IN_CI = ("conical-pore", "diode", "double-layer", "randles")
+PAGE = (Path(__file__).parent.parent / "docs/reference-solver.md").read_text("utf-8")
+PRINTED = {name: float(percent) / 100 for name, percent in re.findall(r"(?m)^\| `([\w-]+)` \| ([0-9.]+)%", PAGE)}
+IN_CI = ("conical-pore", "diode", "double-layer", "randles", "dynamic-tension")
 
 
 @pytest.mark.reference
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
-        for name in shipped_cases()
-        if name != "tomogram" and not any(wall.species for wall in gf.load_case(name).boundary.values())
-    ],
+    [pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive) for name in PRINTED],
 )
 def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):
-    (printed,) = re.findall(rf"(?m)^\| `{name}` \| ([0-9.]+)%", PAGE)
-    worst = on_two_ranks(gf.load_case(name), tmp_path).worst[1]
-    assert worst.l2 < min(0.02, 1.5 * float(printed) / 100)
+    assert on_two_ranks(gf.load_case(name), tmp_path).worst[1].l2 < min(0.02, 1.5 * PRINTED[name])
 
 
 ELECTRODE = """
