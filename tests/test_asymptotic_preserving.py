@@ -68,6 +68,41 @@ def test_charged_data_relax_to_neutrality(solver, method, epsilon):
     assert 0.8 < solution.field("anion").min() < solution.field("anion").max() < 1.2
 
 
+def adsorbing(epsilon, reactions):
+    species = {"A*": {"valence": -1}} | ({"C*": {"valence": 1}} if len(reactions) > 1 else {})
+    wall = {"double_layer": "thin", "species": species, "reactions": reactions}
+    return try_to_solve(
+        salt(MODE, epsilon=epsilon, domain=hole(), step=0.01).with_changes({"boundary.hole": wall}), "ghostfem"
+    )
+
+
+ANION, CATION = {"equation": "anion <=> A*", "backward": 10}, {"equation": "cation <=> C*", "backward": 10}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("reactions", "rate", "bound"),
+    [
+        ({"a": ANION | {"forward": 3}, "c": CATION | {"forward": 1}}, 1 / 2, 4e-7),
+        ({"a": {"equation": "anion <=> A*", "equilibrium": 1}}, 1 / 3, 3e-4),
+    ],
+    ids=["both ions", "one ion"],
+)
+def test_adsorbing_ions_tend_to_the_limit_at_no_growing_cost(reactions, rate, bound):
+    """A layer holds ions in proportion to the Debye length. An ion that adsorbs alone is repelled by its own charge:
+    by Grahame's equation, its amount goes as the cube root of epsilon.
+    """
+    epsilons = [1e-8, 1e-10, 1e-12]
+    *runs, limit = (adsorbing(epsilon, reactions) for epsilon in [*epsilons, 0])
+    gaps = [gap(solution, limit) for solution in runs]
+    assert order(epsilons, gaps) == pytest.approx(rate, abs=0.01)
+    assert gaps[-1] < bound
+    for solution in [*runs, limit]:
+        assert solution.summary["steps"] == 5
+        assert solution.summary["newton_iterations"] < 2 * runs[0].summary["newton_iterations"]
+        assert solution.summary["mass_drift"] < 1e-13
+
+
 @SOLVERS
 def test_split_fails_at_the_same_step(solver):
     # Where the step resolves the charge's relaxation it works, to the first order of its lagged potential.

@@ -16,7 +16,7 @@ from ghostfem.analyses.transient import Entries, Transient
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import NOTHING
-from ghostfem.physics.carrying import Carry, problem_at, renew_sites, riding_areas
+from ghostfem.physics.carrying import Carry, problem_at, renew_sites, riding_amounts
 from ghostfem.physics.displacement import Displaced, DisplacedLiquid, displaced_by
 from ghostfem.physics.problem import Problem
 from ghostfem.stepping.control import StepControl
@@ -129,13 +129,7 @@ class Moved(Transient):
         return Attempt(after, attempt.bend * 2)
 
     def _row_of(self, state: State | Solved, amounts: Floats, came_in: Floats) -> Floats:
-        problem, species = self.problem, slice(self.problem.species)
-        beyond_liquid = amounts.copy()
-        beyond_liquid[species] -= problem.volumes * state.fields[species]
-        riding = np.zeros_like(amounts)
-        for _, rows, areas in riding_areas(problem):
-            places = np.ix_(rows, np.flatnonzero(areas))
-            riding[places] = beyond_liquid[places]
+        problem, riding = self.problem, riding_amounts(self.problem, state.fields, amounts)
         assert state.fed is not None
         on_walls = state.bias, state.total_charges, state.fed, came_in
         parts = state.fields, amounts - riding, *on_walls, riding, problem.volumes, self._is_cut

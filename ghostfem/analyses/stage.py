@@ -178,7 +178,8 @@ class StageNewton:
             size = _size(accuracy.weights, change) / share
             if self._circuit:
                 size = math.hypot(size, *bias_step / bias_scales(at.bias) / share)
-            error = size * min(size / previous, 1) if previous < math.inf else size
+            # A step beyond the size 1 has changed the scales, and shows no rate of convergence.
+            error = size * min(size / min(previous, 1), 1) if previous < math.inf else size
             if iteration == 1:
                 curvature = size / previous**2 if previous < math.inf else math.inf
             is_whole = share == 1 and not (coupling and coupling.mismatch > OPTIONS.flow_mismatch)

@@ -72,9 +72,6 @@ def _check_charge(case: "Case", name: str, wall: Boundary) -> None:
         raise CaseError("its charged species need a double layer to screen them; give the wall a stern_capacitance")
     if wall.has_stern_layer and not wall.is_electrode and f"boundary.{name}.surface_charge" in case.laws:
         raise CaseError("cannot be a law behind an insulator's Stern layer", "surface_charge")
-    if wall.double_layer == "thin" or case.physics.epsilon == 0:
-        remedy = "give epsilon a positive value" if case.physics.epsilon == 0 else 'write "resolved"'
-        raise CaseError(f"a thin double layer cannot screen charged species on its wall; {remedy}", "double_layer")
     for species, given in wall.species.items():
         if given.valence and given.diffusivity and (wall.on or name) in case.domain.shapes:
             raise CaseError(

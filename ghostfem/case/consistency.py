@@ -371,8 +371,10 @@ def _check_wall(case: "Case", name: str, wall: Boundary) -> None:
 
 def _check_thin_wall(case: "Case", name: str, wall: Boundary) -> None:
     ions = case.ions
-    if not wall.is_electrode and wall.surface_charge is None:
-        raise CaseError("a thin double layer needs the wall's potential or its surface_charge")
+    if not wall.is_electrode and wall.surface_charge is None and name not in case.charged_by_species:
+        raise CaseError(
+            "a thin double layer needs the wall's potential or its surface_charge, or charged species on it"
+        )
     if not ions or ions & wall.concentration.keys():
         reason = "a reservoir of ions has" if ions else "a liquid with no migrating ions has"
         raise CaseError(f"{reason} no thin double layer; remove this key")
@@ -414,7 +416,9 @@ def _check_neutral_walls(case: "Case") -> None:
     """A double layer has no width at epsilon = 0, so none can be resolved."""
     ions = case.ions
     for name, wall in case.boundary.items():
-        if (wall.surface_charge or name in case.screened_walls) and name not in case.thin_walls:
+        if (
+            wall.surface_charge or name in (*case.screened_walls, *case.charged_by_species)
+        ) and name not in case.thin_walls:
             raise CaseError(
                 "a charged wall or a blocking electrode needs a double layer, and at epsilon = 0 only a thin one "
                 "can be had, at a wall that is no reservoir; give epsilon a positive value",

@@ -55,8 +55,9 @@ def state_units(case: "Case") -> dict[str, float]:
 def keys_against_thin_layer(case: "Case", wall: str) -> Iterator[str]:
     """The keys for whose sake this wall's double layer must be resolved."""
     yield from keys_against_gouy_chapman(case, wall)
-    if wall in case.charged_by_species:
-        yield f"boundary.{wall}.species"
+    for name, given in case.boundary[wall].species.items():
+        if given.valence and given.diffusivity and case.domain.dimension > 1:
+            yield f"boundary.{wall}.species.{name}.diffusivity"
 
 
 def keys_against_gouy_chapman(case: "Case", wall: str) -> Iterator[str]:

@@ -178,7 +178,7 @@ class Case(Table):
         return [
             name
             for name, wall in self.boundary.items()
-            if (wall.is_electrode or wall.surface_charge) and not wall.has_no_layer
+            if (wall.is_electrode or wall.surface_charge or any(wall.valences.values())) and not wall.has_no_layer
             if self.ions and self.ions.isdisjoint(wall.concentration)
         ]
 

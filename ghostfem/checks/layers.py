@@ -33,6 +33,7 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
             conditions.is_thin
             or conditions.has_no_layer
             or conditions.has_free_potential
+            or name in problem.case.charged_by_species
             or any(keys_against_thin_layer(problem.case, name))  # Gouy and Chapman's layer is then no yardstick
             or not (conditions.stern_length or conditions.surface_charge)
         ):

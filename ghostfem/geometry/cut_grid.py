@@ -15,6 +15,7 @@ from ghostfem.geometry.roots import crossing_fractions
 from ghostfem.machine import forget
 
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
+_SLIVER = 1e-3  # the same where walls move. Further snapping would make the volumes jump in time.
 _FURTHEST_SNAP = 0.1  # in cell widths
 _HAIR = 0.01  # of an edge: how far a wall lies from a node that was on it, and has been given a phase
 # How far the wall lies from a node that was opened for a neck, by the dimension. The neck then has a cell's section.
@@ -37,7 +38,7 @@ class CutGrid:
         self.region = region
         self.sign: np.ndarray = signs_of.sign.copy() if signs_of else np.sign(self.level).astype(np.int8)
         self.crossings = [self._find_crossings(axis) for axis in range(grid.dimension)]
-        self.snapped: Bools = signs_of.snapped if signs_of else self._snap(snap)
+        self.snapped: Bools = signs_of.snapped if signs_of else self._snap(snap and not region.moves)
         self.dried = self._follow_images()
         corner_signs = np.array(grid.at_corners(self.sign))
         self.wet = (corner_signs == LIQUID).any(axis=0)
@@ -151,7 +152,7 @@ class CutGrid:
             h = grid.spacing[near]
             nearest = np.minimum(gap[near], -distance(self.region, grid.points[near], 1e-3 * h))
             snapped[near] = nearest < h * np.minimum(h / grid.span, _FURTHEST_SNAP)
-        touching = gap < _ROUND_OFF * grid.spacing
+        touching = gap < (_SLIVER if self.region.moves else _ROUND_OFF) * grid.spacing
         self.sign[snapped | touching] = ON_WALL
         for crossings, stride in zip(self.crossings, grid.strides, strict=True):
             crossings[self.sign[:-stride] * self.sign[stride:] == 0] = np.nan

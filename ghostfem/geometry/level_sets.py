@@ -33,6 +33,7 @@ class Region:
         """
         self.offsets = offsets or {}
         self.domain = case.domain
+        self.moves = bool(case.moving_shapes)
         self.names = list(case.domain.shapes if names is None else names)
         self._level_sets = [_level_set(case, name, t) for name in self.names]
         self._low, self._high = np.transpose(case.domain.box)

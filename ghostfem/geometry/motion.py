@@ -22,8 +22,7 @@ _POWERS = {"planar": 1, "axisymmetric": 2, "spherical": 3}  # of the coordinate,
 def cut_at(case: Case, first: CutGrid, t: float) -> CutGrid:
     """The cut grid at the time t, from that at the start."""
     if first.grid.dimension > 1:
-        # Snapping would make the volumes jump in time.
-        return CutGrid(first.grid, Region(case, t=t), snap=False)
+        return CutGrid(first.grid, Region(case, t=t))
     shifts = {}
     for name in case.moving_shapes:
         travel, growth = (case.lengths_at(name, key, t) - case.lengths_at(name, key) for key in ("center", "radius"))

@@ -182,7 +182,9 @@ class DirectSolver(FluxFormSolver):
         assert self._columns
         # Most of what has changed since the factors were made, such as the step's length, shows on the diagonal.
         diagonal = self._columns.diagonal
-        row_scales = 1.0 if self._has_own_factors else self.kept[diagonal] / self._matrix.data[diagonal]
+        row_scales = (
+            1.0 if self._has_own_factors or accuracy.rows_cancel else self.kept[diagonal] / self._matrix.data[diagonal]
+        )
         error = self._factors.solve(row_scales * b)
         size = start = float(np.linalg.norm(weights * error))
         target = max(accuracy.tolerance, accuracy.reduction * start)

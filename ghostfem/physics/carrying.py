@@ -77,6 +77,23 @@ def riding_areas(problem: Problem) -> list[tuple[str, list[int], Floats]]:
     return found
 
 
+def riding_amounts(problem: Problem, fields: Floats, amounts: Floats) -> Floats:
+    """The part of the nodes' amounts that goes with the moving walls: their species, and their thin layers' charge.
+
+    The co-ions that a layer lacks stay with the liquid, as a lack of salt, which no sliver of a cell could hold.
+    """
+    species = slice(problem.species)
+    beyond_liquid, riding = amounts.copy(), np.zeros_like(amounts)
+    beyond_liquid[species] -= problem.volumes * fields[species]
+    for _, rows, areas in riding_areas(problem):
+        places = np.ix_(rows, np.flatnonzero(areas))
+        riding[places] = np.maximum(beyond_liquid[places], 0)
+        if rows[0] < problem.species:
+            charge, of_excess = (problem.valence[rows] @ part[places] for part in (beyond_liquid, riding))
+            riding[places] *= np.divide(charge, of_excess, out=np.zeros_like(charge), where=charge * of_excess > 0)
+    return riding
+
+
 def renew_sites(problem: Problem, amounts: Floats, walls: list[str]) -> Floats:
     """Walls keep their sites on unit area as they stretch. Sets the free ones, and returns what each row gained."""
     gains = np.zeros(problem.potential)

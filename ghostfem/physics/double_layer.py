@@ -5,6 +5,7 @@ the wall and conducts along it:
 
     dGamma/dt + div_wall(-D (Gamma / n) (grad n + z n grad Phi)) = N . normal.
 
+What the wall has adsorbed counts towards the charge that the layer screens.
 Wall and layer together are neutral, so Poisson's equation sees neither, and the fields are those outside the layer.
 Curvature counts to first order: in `gouy_chapman` for the layer itself, and by `wall_offsets` for the liquid.
 """
@@ -19,6 +20,7 @@ from ghostfem.arrays import Floats, Ints, Numbers
 from ghostfem.geometry.wall_edges import Film, NormalPart
 from ghostfem.physics.complex_step import at_least
 from ghostfem.physics.crowded_layer import diffuse_layer, molar_volumes
+from ghostfem.physics.data import Datum
 from ghostfem.physics.drift import Drifts
 from ghostfem.physics.gouy_chapman import DiffuseLayer, Profile
 from ghostfem.physics.problem import Problem
@@ -33,6 +35,10 @@ _MOST_CONDUCTANCE_LOST = 0.9
 _MAIN_ION_MAY_LACK, _OTHERS_MAY_LACK = 1.6, 0.5
 _MAIN_SHARE = 0.9  # of the ionic strength of its sign
 _SHARPEST = 0.25  # over the Debye length: the largest curvature that corrects the conduction
+# Thermal volts: how far a Newton step may move the zeta potential by the wall's species, away from zero and towards it.
+_LARGEST_RISE, _LARGEST_FALL = 0.9, 1.6
+_MOST_SPENT = 0.7  # of the ionic strength at such a wall, in that step
+_LEAST_RESISTANCE = 1.0  # Debye lengths, at such a wall
 _REMEMBERED = 6
 _IMAGINARY_STEP = 1e-40
 _NODES_AT_ONCE = 400
@@ -40,7 +46,10 @@ _NODES_AT_ONCE = 400
 
 @dataclass(frozen=True, eq=False)
 class Varying:
-    """Values (..., places), with their derivatives by each density (species, ..., places) and by V - Phi."""
+    """Values (..., places), with their derivatives by each density (species, ..., places) and by the target.
+
+    The target is V - Phi at an electrode, and the charge at an insulator. Either way the derivative is `by_voltage`.
+    """
 
     value: Floats
     by_density: Floats
@@ -76,7 +85,10 @@ class Excess:
 
 
 class ThinDoubleLayer(Term):
-    """At an electrode, zeta + stern_length sigma / eps = V - Phi. At an insulator, sigma is given."""
+    """The layer screens sigma + q, where q is the charge of the wall's species.
+
+    At an electrode, zeta + stern_length sigma / eps = V - Phi. At an insulator, sigma is given.
+    """
 
     def __init__(self, problem: Problem, conditions: WallConditions) -> None:
         self._problem = problem
@@ -103,8 +115,9 @@ class ThinDoubleLayer(Term):
         # Each node feels the mean potential on its share of the wall. Its own lies off the wall by up to a cell.
         self._to_wall = wall.means[has_area]
         self._from_nodes = self._to_wall.tocoo()
-        datum = conditions.potential or conditions.surface_charge
-        assert datum
+        datum = conditions.potential or conditions.surface_charge or Datum.zero()
+        adlayer = problem.on_walls.adlayers.get(conditions.name)
+        self._adsorbed = adlayer.valences if adlayer else {}
         self._given = datum.summed(wall.points, lambda values: wall.load(values)[has_area] / self._areas)
         elastance = wall.mean_at(self.nodes, conditions.stern_lengths / conditions.permittivities)
         self._zeta_factor = 1.0 if conditions.potential else 0.0
@@ -127,10 +140,16 @@ class ThinDoubleLayer(Term):
         return at.fields[np.ix_(self.species, self.nodes)] + self._trace
 
     def _target(self, at: Point, liquid_potential: Floats) -> Floats:
-        """The electrode's potential against the liquid, or the insulator's charge."""
-        if self.conditions.potential:
-            return self._given(at.t) + at.bias[self.conditions.index] - liquid_potential
-        return self._given(at.t)
+        """The electrode's potential against the liquid, or the insulator's charge, with the part of its species."""
+        given = self._given(at.t) + self._charge_factor * self._adsorbed_charge(at)
+        return given + at.bias[self.conditions.index] - liquid_potential if self.conditions.potential else given
+
+    def _adsorbed_charge(self, at: Point) -> Floats | float:
+        return sum(valence * at.fields[row, self.nodes] for row, valence in self._adsorbed.items())
+
+    def by_adsorbed(self, by_target: Floats, places: Ints | slice = slice(None)) -> dict[int, Floats]:
+        """A value's derivatives by the wall's charged species, at some places among `nodes`."""
+        return {row: valence * self._charge_factor[places] * by_target for row, valence in self._adsorbed.items()}
 
     def _mean_target(self, at: Point) -> Floats:
         return self._target(at, self._to_wall @ at.fields[self._problem.potential, self.conditions.wall.nodes])
@@ -176,7 +195,7 @@ class ThinDoubleLayer(Term):
         count = len(densities) + 1
         sizes = _IMAGINARY_STEP * np.vstack([np.tile(densities.sum(axis=0), (count - 1, 1)), np.ones(len(places))])
         steps = (1j * np.eye(count)[:, :, None] * sizes).reshape(count, -1)
-        stepped = np.tile(densities, count) + steps[:-1], np.tile(target, count) + self._zeta_factor * steps[-1]
+        stepped = np.tile(densities, count) + steps[:-1], np.tile(target, count) + steps[-1]
         found = []
         for values in self._values(*stepped, np.tile(zeta, count), np.tile(places, count)):
             by_step = values.reshape(*values.shape[:-1], count, -1)
@@ -198,6 +217,9 @@ class ThinDoubleLayer(Term):
         if self.conditions.reactions or self.conditions.flux_laws:
             # A negative one, which counter-ions have at a wall that is not moved, would make fast reactions unstable.
             resistances = at_least(profile.resistances + offset**2 / (self._slab[places] + 1e-300), 0.0)
+        if self._adsorbed and self.conditions.reactions:
+            # A fast reaction's rate goes as one over it, which Newton's method cannot follow down to zero.
+            resistances = resistances + _LEAST_RESISTANCE * layer.debye_lengths
         return [
             profile.zeta + shift,
             self._within_the_volumes(to_neutral * lengths, densities, charge, places),
@@ -232,6 +254,7 @@ class ThinDoubleLayer(Term):
             amounts, length = self._areas * densities[index], stored[index]
             by = dict(zip(self.species, amounts * length.by_density, strict=True))
             by[ion] = by[ion] + self._areas * length.value
+            by |= self.by_adsorbed(amounts * length.by_voltage)
             piece = AtNodes({ion: 1}, amounts * length.value, by, self.nodes, self.conditions.index)
             if self.conditions.potential:
                 by_voltage = amounts * length.by_voltage
@@ -241,6 +264,17 @@ class ThinDoubleLayer(Term):
                 )
                 piece = replace(piece, by_bias=by_voltage, by_neighbours=[by_potential])
             yield piece
+
+    def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
+        """An adsorbing ion's Boltzmann factor is a power of the charge that it has brought, down to a tiny one."""
+        if not (self._adsorbed and self.conditions.reactions):
+            return 1.0
+        drop = self.at_own_potentials(at).drop
+        changes = sum(slopes * step[row, self.nodes] for row, slopes in self.by_adsorbed(drop.by_voltage).items())
+        limits = np.where(changes * drop.value < 0, _LARGEST_FALL, _LARGEST_RISE) / np.abs(self._valence).max()
+        squares = self._valence**2
+        spent = -(squares @ step[np.ix_(self.species, self.nodes)]) / (squares @ self._densities(at))
+        return 1 / max(float((np.abs(changes) / limits).max()), float(spent.max()) / _MOST_SPENT, 1.0)
 
     @cached_property
     def _film(self) -> Film:
@@ -294,6 +328,7 @@ class ThinDoubleLayer(Term):
         by_ends = []
         for side, at_end in enumerate(ends):
             by = dict(zip(self.species, by_length * at_end.by_density, strict=True))
+            by |= self.by_adsorbed(by_length * at_end.by_voltage, (film.start, film.end)[side])
             if self.conditions.potential:
                 by[problem.potential] = -by_length * at_end.by_voltage
             by_ends.append(by | {field: by.get(field, 0) + conductance * pair[side] for field, pair in slopes.items()})
@@ -356,5 +391,6 @@ class ThinDoubleLayer(Term):
         energy = profile.free_energy + (held * np.log(profile.layer.outside)).sum(axis=0) + charge * profile.zeta
         if self.conditions.potential:
             voltage = self._given(at.t) + at.bias[self.conditions.index]
-            energy += self._charge_factor * charge**2 / 2 - charge * voltage
+            of_the_metal = charge - self._adsorbed_charge(at)
+            energy += self._charge_factor * of_the_metal**2 / 2 - of_the_metal * voltage
         return float(self._areas @ energy)

@@ -119,8 +119,7 @@ class Problem:
 
     def _lay_out(self, region: Region) -> None:
         case, grid = self.case, self.grid
-        snap = not case.moving_shapes
-        self.geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region, snap=snap)))
+        self.geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region)))
         self.field_geometry = self.geometry
         self.cut = self.geometry.cut
         if case.domain.dielectrics:
@@ -455,8 +454,8 @@ class Problem:
         for conditions in self.walls.values():
             if conditions.surface_charge and not conditions.is_thin:
                 total += self.pockets.sum(conditions.load(conditions.surface_charge)(t), conditions.wall.nodes)
-        for adlayer in self.on_walls.adlayers.values():
-            for row, valence in adlayer.valences.items():
+        for name, adlayer in self.on_walls.adlayers.items():
+            for row, valence in () if self.walls[name].is_thin else adlayer.valences.items():
                 total += self.pockets.sum(valence * adlayer.areas * densities[row, adlayer.nodes], adlayer.nodes)
         return self.floating * total / self.pockets.volumes
 

@@ -101,6 +101,7 @@ class Surface:
         assert self._layer
         places = np.searchsorted(self._layer.nodes, self.nodes)
         by = dict(zip(self._layer.species, varying.by_density[:, places], strict=True))
+        by |= self._layer.by_adsorbed(varying.by_voltage[places], places)
         if self.conditions.potential:
             by |= {BIAS: varying.by_voltage[places], self._problem.potential: -varying.by_voltage[places]}
         return Dual(varying.value[places], by)

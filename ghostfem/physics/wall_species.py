@@ -62,7 +62,7 @@ class WallAmounts(Term):
 
 
 class AdsorbedCharge(Term):
-    """It counts towards the wall's charge, so a circuit feeds its change too."""
+    """It counts towards the wall's charge, so a circuit feeds its change too. A thin layer screens it instead."""
 
     is_linear = True
 
@@ -72,7 +72,8 @@ class AdsorbedCharge(Term):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem, problem.on_walls.adlayers[name]) for name in problem.case.charged_by_species]
+        resolved = [name for name in problem.case.charged_by_species if not problem.walls[name].is_thin]
+        return [cls(problem, problem.on_walls.adlayers[name]) for name in resolved]
 
     def residual(self, at: Point) -> Iterator[AtNodes]:
         charge = np.sum([slopes * at.fields[row, self._nodes] for row, slopes in self._slopes.items()], axis=0)

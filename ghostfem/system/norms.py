@@ -50,6 +50,9 @@ class Norms:
         self._faintest = max(_RIPPLE if problem.has_moved else 1e-5, 1e-9 / time.tolerance)
         self._least_signal = _FOOT * _scanned_levels(problem) if self._is_estimated else 0.0
         self._on_walls = problem.on_walls
+        self._has_fast_walls = any(
+            one.is_fast for wall in problem.case.boundary.values() for one in wall.reactions.values()
+        )
         self._least_levels = np.maximum(_DRAINED * problem.typical_levels, self._least_signal)
 
     def size(self, nodal: Floats) -> Floats:
@@ -113,7 +116,7 @@ class Norms:
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
             weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
-        return Accuracy(weights, self.solver_tolerance)
+        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls)
 
     def for_potential_alone(self) -> Accuracy:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)

@@ -183,6 +183,10 @@ def problem_with_every_term(setting, kind):
     if kind == "solved flow":
         outlet = {"pressure": 0, "concentration": {"cation": 1}}
         case = case.with_changes({"physics.viscosity": 1, "boundary.top": outlet, "boundary.left": {"pressure": 1}})
+    if kind == "thin wall species":
+        case = with_wall_species(case, is_steady=False)
+        thin = {f"boundary.{wall}.double_layer": "thin" for wall in ("right", "c")}
+        case = case.with_changes(thin | {"boundary.right.species.C*.diffusivity": None})
     if kind == "supported":
         case = case.with_changes(UNSUPPORTED)
     if kind == "moved":
@@ -213,6 +217,7 @@ def test_the_settings_hold_every_kind_of_term():
         ("2D", "solved flow"),
         ("2D", "wall species"),
         ("2D", "moved"),
+        ("2D", "thin wall species"),
         ("3D", "steady wall species"),
     ],
 )

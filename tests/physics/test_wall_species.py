@@ -14,6 +14,7 @@ from ghostfem.system.linearisation import sum_pieces
 
 RT = GAS_CONSTANT * 298.15
 CURRENT = "circuit_current:left"
+HOPPING = {"domain.y": [0, 1e-7], "output": None, "boundary.left.species.SiO-*.diffusivity": 1e-10}
 
 
 def solved(case, **keys):
@@ -60,6 +61,25 @@ def test_an_ionic_surfactant(salt, known):
     coverage, tension, charge = last(solution, "coverage:left:S*", "tension:left", "charge:left")
     assert [coverage, 0.072 - tension, solution.probes["potential"][-1]] == pytest.approx(known, rel=2e-3)
     assert charge == pytest.approx(-FARADAY * coverage, rel=1e-9)
+
+
+def test_an_ionic_surfactant_behind_a_thin_layer():
+    """The same known values. For a flat wall in equilibrium, the model of the layer is exact."""
+    solution = solved(cases.surfactant(100).with_changes({"boundary.left.double_layer": "thin"}))
+    coverage, tension, charge = last(solution, "coverage:left:S*", "tension:left", "charge:left")
+    found = [coverage, 0.072 - tension, solution.probes["potential"][-1], -charge / FARADAY]
+    assert found == pytest.approx([3.919613e-6, 36.60156e-3, -0.1547861, 3.919613e-6], rel=3e-6)
+
+
+@pytest.mark.slow
+def test_a_charged_couple_is_scanned_alike_behind_a_thin_and_a_resolved_layer():
+    changes = {"physics": cases.WATER, "domain.x": [0, 1e-5], "boundary.left.stern_capacitance": 0.2}
+    changes |= {"species": {name: cases.solute(1e-9, 100, z) for name, z in (("K+", 1), ("Cl-", -1))}}
+    changes |= {"boundary.right": {"potential": 0, "concentration": "initial"}, "time.end": 0.06}
+    case = cases.bound_couple(1e3, 10).with_changes(changes)
+    thin, resolved = (solved(case.with_changes({"boundary.left.double_layer": kind})) for kind in ("thin", "resolved"))
+    times = np.linspace(0.01, 0.06, 11)
+    assert at(thin, CURRENT, times) == pytest.approx(at(resolved, CURRENT, times), rel=5e-3)
 
 
 def test_the_tension_obeys_gibbs_with_an_interaction_and_a_stern_layer():
@@ -359,7 +379,7 @@ REFUSED = [
     (lambda: cases.bound_couple(2, 1), IONS, "need a double layer"),
     (lambda: cases.plating({}), {"boundary.left.reactions.silver.rate_constant": "2 / s"}, "converts to m/s"),
     (lambda: cases.plating({}), {"time.start": "steady"}, "has no steady state"),
-    (lambda: cases.silica(6), {"boundary.left.double_layer": "thin"}, "cannot screen charged species"),
+    (lambda: cases.silica(6), {"boundary.left.double_layer": "thin"} | HOPPING, "cannot honour .*diffusivity"),
     (lambda: cases.surfactant(0), {"physics.activity": "davies"}, "cannot honour physics.activity"),
     (lambda: cases.surfactant(0), {"time.end": 1, "boundary.left.species.S*.initial": "equilibrium"}, "time.start"),
     (lambda: in_a_closed_box(2, 1, 0), {"method.scheme": "I2", "physics.migration": True}, "does not have this"),
