@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 
 class Ranks:
-    """One process alone. `parallel.communicator` has the subclass for several."""
+    """One process alone. `mpi` has the subclass for several."""
 
     count, rank = 1, 0
 
@@ -54,9 +54,20 @@ class Ranks:
     def lowest(self, values: np.ndarray) -> float:
         return float(self.min(values.min(initial=np.inf)))
 
+    def quantile(self, values: np.ndarray, share: float) -> float:
+        return float(np.quantile(values, share))
+
+    def agreed(self, error: BaseException) -> BaseException:
+        """Tell the others of an error, which they then raise too. Returns the one that all know, if several have."""
+        return error
+
+    def on_this_machine(self) -> int:
+        """How many of the ranks share its memory."""
+        return 1
+
     def joined(self, values: np.ndarray) -> np.ndarray:
         """All ranks' entries, one after another."""
-        return np.concatenate(self.gather(values))
+        return values if self.count == 1 else np.concatenate(self.gather(values))
 
 
 ALONE = Ranks()

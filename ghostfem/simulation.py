@@ -27,9 +27,11 @@ from ghostfem.checks.thin_layers import ModelError
 from ghostfem.errors import SolveError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.idle import idle_axes
+from ghostfem.geometry.slab import Slab
 from ghostfem.linalg.solvers import return_free_memory
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point
+from ghostfem.ranks import ALONE, Ranks
 from ghostfem.results.mesh import FieldMesh
 from ghostfem.results.sketch import Sketch
 from ghostfem.results.solution import Solution
@@ -75,9 +77,11 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def grid_for(case: Case) -> Grid:
-    """The case's grid. The paper's schemes need both axes even of a strip."""
-    check_memory(case)
+def grid_for(case: Case, ranks: Ranks = ALONE) -> Grid:
+    """The case's grid, or this rank's part of it. The paper's schemes need both axes even of a strip."""
+    check_memory(case, ranks)
+    if ranks is not ALONE:
+        return Slab.of_rank(Grid.of(case.domain), ranks)
     return Grid.of(case.domain, idle_axes(case) if case.scheme_name == "positive" else ())
 
 

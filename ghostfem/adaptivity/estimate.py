@@ -226,21 +226,22 @@ def _finer_grid(simulation: Simulation) -> Grid:
 
 def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], longer: float = 1) -> Iterator[Solution]:
     """The run on each grid in turn, with steps that are so many times `longer`, as long as there is an answer."""
-    run, other = simulation.run, simulation
+    run, other, own = simulation.run, simulation, simulation.problem.grid
     control = run.control if run.case.time.steady else run.control.coarser(longer, solution.times.tolist())
     for grid in grids:
         start = other.as_start() if run.case.time.steady else simulation.start
-        if is_pure_diffusion(Equations.of(simulation.problem)) and run.case.time.steady:
-            start = None
+        if run.case.time.steady and (own.ranks.count > 1 or is_pure_diffusion(Equations.of(simulation.problem))):
+            start = None  # the slabs of two grids do not match, and a linear problem needs no guess
         try:
-            other = Simulation(run.case, grid, start=start, control=control)
+            other = Simulation(run.case, own.part_of(grid), start=start, control=control)
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
             other.scheme.is_watched = False
             other.sketch = simulation.sketch
             repeated = _with_spectrum(other, other.sketched(other.solution(run.on_wait, with_mesh=not other.sketch)))
-        except (CaseError, SolveError, MemoryError):
+        except (CaseError, SolveError, MemoryError) as error:
+            own.ranks.agreed(error)
             return
         yield repeated
 

@@ -19,6 +19,7 @@ from ghostfem.adaptivity.scales import quantities_of
 from ghostfem.case.model import Case
 from ghostfem.checks.roughness import SMOOTH
 from ghostfem.errors import CaseError, SolveError
+from ghostfem.ranks import ALONE, Ranks
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Progress, Simulation, Start, grid_for
 
@@ -82,7 +83,16 @@ class ErrorControl:
     precedent: Precedent | None = None  # for the next point of a sweep
     initial_grid: InitialGrid | None = None
 
-    def __init__(self, case: Case, start: Start | None, wait: Callable[[], None], *, second_grid: bool = True) -> None:
+    def __init__(
+        self,
+        case: Case,
+        start: Start | None,
+        wait: Callable[[], None],
+        *,
+        second_grid: bool = True,
+        ranks: Ranks = ALONE,
+    ) -> None:
+        self._ranks = ranks
         self._started = time.perf_counter()
         self._case = case
         self._start = start
@@ -94,7 +104,9 @@ class ErrorControl:
         return resumed or self._case
 
     def simulation(self, case: Case, progress: Progress | None = None) -> Simulation:
-        simulation = Simulation(case, grid_for(case), start=self._start, resumed=progress, started=self._started)
+        simulation = Simulation(
+            case, grid_for(case, self._ranks), start=self._start, resumed=progress, started=self._started
+        )
         simulation.run.on_wait = self._wait
         if case.domain.tolerance or not self._second_grid:
             simulation.ignore_roughness()

@@ -76,7 +76,7 @@ def _remedy(simulation: Simulation) -> str:
     problem, case = simulation.problem, simulation.run.case
     thinnest = simulation.scheme.statistics.sharpness.thinnest_layer
     layered = [conditions for conditions in problem.walls.values() if has_layer(problem, conditions)]
-    coarse = [conditions for conditions in layered if conditions.wall.cell_widths.max() > thinnest / 3]
+    coarse = [conditions for conditions in layered if problem.ranks.highest(conditions.wall.cell_widths) > thinnest / 3]
     if not coarse or not problem.stated_permittivity:
         return "Use more cells, or put small ones where the fields change fastest by domain.grading or domain.refine."
     conditions = coarse[0]

@@ -87,7 +87,7 @@ class _Results:
         self._judged = judged
         self._rows = Rows(solution, self._control.are_judged)
         amounts = [np.abs(solution.history[f"mass:{name}"]).max() for name in case.species]
-        self._means = np.array(amounts) / problem.volumes.sum()
+        self._means = np.array(amounts) / problem.volume
         self._faintest_potential = OPTIONS.noise * case.physics.thermal_voltage
         self._t = simulation.run.position.data_time
         self._at_end = Point(simulation.run.state.fields, self._t, simulation.run.state.bias)
@@ -165,9 +165,9 @@ class _Results:
         has_layers = any(wall.is_thin or has_layer(problem, wall) for wall in walls.values())
         charges = [f"charge:{name}" for name in walls if has_layers or is_named(f"charge:{name}", self._judged)]
         if problem.stated_permittivity:
-            natural = faraday * problem.permittivity * problem.volumes.sum() / problem.grid.span**2
+            natural = faraday * problem.permittivity * problem.volume / problem.grid.span**2
             stated = [wall.load(wall.surface_charge)(self._t) for wall in walls.values() if wall.surface_charge]
-            gross = faraday * sum(float(np.abs(load).sum()) for load in stated)
+            gross = faraday * problem.ranks.sum(sum(float(np.abs(load).sum()) for load in stated))
             yield from self._of_columns("charge", charges, OPTIONS.noise * natural, OPTIONS.cancelled * gross)
         yield from self._of_columns("zeta", [f"zeta:{name}" for name in walls], faintest)
         free = [f"voltage:{name}" for name, wall in walls.items() if wall.current]
@@ -335,12 +335,12 @@ class _Results:
         problem, physics = self._problem, self._case.physics
         species = slice(problem.species)
         masses = problem.species_mass[species]
-        rates = problem.diffusivity[species] * problem.volumes.sum() / problem.grid.span**2
+        rates = problem.diffusivity[species] * problem.volume / problem.grid.span**2
         lean = np.minimum(self._means, masses * problem.leanest_reservoirs[species])
         share = OPTIONS.round_off_with_reactions if self._case.reactions else OPTIONS.round_off
         is_coupled = physics.migration or self._case.reactions
         round_offs = share * (masses * (rates * self._means / masses).max() if is_coupled else rates * self._means)
-        smallest_wall = min(float(conditions.wall.weights.sum()) for conditions in problem.walls.values())
+        smallest_wall = min(conditions.wall.area for conditions in problem.walls.values())
         unseen = physics.dimensional * OPTIONS.least_current * smallest_wall * masses / physics.faraday
         return np.maximum(np.maximum(OPTIONS.noise * lean * rates, 10 * round_offs), unseen), round_offs
 
@@ -410,7 +410,7 @@ class _Results:
             if mean > OPTIONS.noise**2 * self._means.max():
                 called, of_it = f"the distribution of '{name}'", partial(read, name=name)
                 left = np.abs(np.interp(times, liquid.history["t"], liquid.history[f"mass:{name}"]))
-                scales = left / self._problem.volumes.sum() + OPTIONS.far_below * mean
+                scales = left / self._problem.volume + OPTIONS.far_below * mean
                 yield Distribution(called, called, times, scales, of_it, mean, mean, weights=shares)
 
     def of_wall_potentials(self) -> Iterator[Quantity]:

@@ -59,11 +59,13 @@ def diffused(equations: Equations, densities: Floats, weights: Floats, statistic
     densities = fields[species] + step[species]
     linear_step = LinearStep(problem, equations.fixed.mask, statistics.linear, is_shared=True)
     projection, remainder = linear_step.conserve(linear, step, at.bias, densities, problem.open)
-    statistics.note_repair(projection[species], densities)
+    statistics.note_repair(projection[species], densities, problem.ranks)
     step += projection
     # What a sweep of Jacobi's method would still change.
-    diagonal = scales * problem.geometry.connectivity * ~fixed
-    unbalanced = np.divide(remainder[species], diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    diagonal = scales * problem.grid.completed(problem.geometry.connectivity) * ~fixed
+    unbalanced = np.divide(
+        problem.grid.completed(remainder[species]), diagonal, out=np.zeros_like(diagonal), where=diagonal > 0
+    )
     statistics.residual = problem.ranks.norm(weights * unbalanced)
     statistics.newton_iterations += 1
     del projection, densities, diagonal, unbalanced

@@ -22,7 +22,7 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
     domain = problem.case.domain
     if domain.dimension < 3 or not domain.shapes:
         return {}
-    porosity = float(problem.volumes.sum()) / prod(high - low for low, high in domain.box)
+    porosity = problem.volume / prod(high - low for low, high in domain.box)
     found: dict[str, Any] = {"porosity": porosity, "wall_area": problem.share("wall area", lambda: _wall_area(problem))}
     if is_tomogram(domain) or problem.pockets.count > 1:
         pores = Pores.of(problem)
@@ -36,7 +36,7 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
 
 def _wall_area(problem: Problem) -> float:
     walls = (problem.cut.facets[name] for name in problem.cut.region.names)
-    return problem.grid.depth * sum(float(wall.sizes.sum()) for wall in walls)
+    return problem.grid.depth * problem.ranks.sum(sum(float(wall.sizes.sum()) for wall in walls))
 
 
 def _opposite_reservoirs(problem: Problem) -> list[WallConditions]:
@@ -58,11 +58,9 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
     if not sides:
         return {}
     case, (one, other) = problem.case, sides
-    length = float(np.ptp(problem.grid.lines[problem.grid.sides[one.wall.name][0]]))
+    length = float(np.ptp(problem.grid.whole.lines[problem.grid.sides[one.wall.name][0]]))
     length_over_area = length**2 / prod(high - low for low, high in case.domain.box)
-    levels = np.array(
-        [[side.on_wall(side.reservoirs[s])(0.0).mean() for s in range(problem.species)] for side in sides]
-    )
+    levels = np.array([[side.level_of(s) for s in range(problem.species)] for side in sides])
     is_level = np.isclose(levels[0], levels[1], rtol=1e-9, atol=0)
     valence, diffusivity = problem.valence[: problem.species], problem.diffusivity[: problem.species]
     # Between sides that no pore joins, what seems to flow is round-off.
@@ -88,7 +86,7 @@ def _transport(problem: Problem, steady: Measurement, porosity: float) -> dict[s
             conductivity = conductivity if is_joined else 0.0
             found |= {"effective_conductivity": conductivity, "relative_conductivity": conductivity / float(free)}
             # Charged walls conduct too, which says nothing of the path's shape.
-            is_charged = problem.fixed_charge(0.0).any() or any(
+            is_charged = problem.ranks.any(problem.fixed_charge(0.0).any()) or any(
                 wall.surface_charge or (wall.potential and wall.is_blocking) for wall in problem.walls.values()
             )
             ratios += [] if is_charged else [conductivity / free]

@@ -43,10 +43,10 @@ def _where_alone(problem: Problem, side: WallConditions, kept: list[WallConditio
         return None
     is_reached = pockets.holding(np.concatenate([conditions.wall.held_nodes for conditions in others]))
     is_alone = ~is_reached[pockets.labels[wall.facets.first_nodes]]
-    if not is_alone.any() or not side.potential:
+    if not problem.ranks.any(is_alone.any()) or not side.potential:
         return None
     part = Wall(wall.cut, wall.name, wall.facets[is_alone])
-    points = np.repeat(is_alone, len(wall.points) // len(is_alone))
+    points = np.repeat(is_alone, len(wall.points) // (len(is_alone) or 1))
     level = Field(_mean_voltage(others[0]), {}, side.potential.field.key, problem.case.domain.coordinates)
     return replace(
         side,
@@ -78,8 +78,8 @@ def uniform_fields(problem: Problem, densities: Floats) -> Floats:
         levels[-1] = np.mean([_mean_voltage(conditions) for conditions in anchors])
     for conditions in problem.walls.values():
         reached = pockets.holding(conditions.wall.held_nodes)
-        for species, level in conditions.reservoirs.items():
-            levels[species, reached] = conditions.on_wall(level)(0.0).mean()
+        for species in conditions.reservoirs:
+            levels[species, reached] = conditions.level_of(species)
     fields = pockets.spread(levels)
     fields[problem.on_walls.rows] = densities[problem.on_walls.rows]
     return fields
@@ -100,7 +100,7 @@ def bias_of(problem: Problem, fields: Floats) -> Floats:
             holds_ions or conditions.current or (standard and conditions.has_no_layer and problem.valence.any())
         ):
             wall = conditions.wall
-            in_liquid = np.average(wall.values @ fields[-1, wall.nodes], weights=wall.weights)
+            in_liquid = wall.average(wall.values @ fields[-1, wall.nodes])
             bias[conditions.index] = in_liquid - _mean_voltage(conditions)
             if standard and conditions.has_no_layer:
                 bias[conditions.index] += (

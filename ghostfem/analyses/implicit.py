@@ -207,7 +207,8 @@ class ImplicitScheme(Scheme):
         return self.equations.layers(self.point(state, t))
 
     def total_amounts(self, state: State, t: float) -> Floats:
-        return self.equations.amounts(self.point(state, t))[self.problem.unknowns.densities].sum(axis=1)
+        amounts = self.equations.amounts(self.point(state, t))[self.problem.unknowns.densities]
+        return self.problem.ranks.sum(amounts.sum(axis=1))
 
     def free_energy(self, state: State, t: float) -> float:
         return self.equations.free_energy(self.point(state, t))

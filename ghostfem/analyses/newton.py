@@ -165,7 +165,9 @@ class SteadyNewton:
                 return_free_memory()
             step, bias_step = self._step(at, linear, storage, goal, accuracy, conditions, known)
 
-            size = math.hypot(np.linalg.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias)))
+            size = math.hypot(
+                self._problem.ranks.norm(accuracy.weights * step), *bias_step / (1 + bias_scales(at.bias))
+            )
             if not math.isfinite(size):
                 break
             error = size * max(reduction, min(size / previous, 1)) if previous < 0.1 else size
@@ -194,7 +196,7 @@ class SteadyNewton:
     def _typical_levels(self, densities: Floats) -> Floats:
         """A size for each species that stays put while it drains away."""
         levels = np.maximum(self._problem.mean(densities), self._problem.mean(self._problem.initial))
-        levels = np.maximum(levels, self._fixed_values[self._densities].max(axis=1))
+        levels = np.maximum(levels, self._problem.ranks.max(self._fixed_values[self._densities].max(axis=1)))
         on_walls = self._problem.on_walls.rows
         levels[on_walls] = np.maximum(levels[on_walls], self._problem.typical_levels[on_walls])
         levels[levels == 0] = levels.max() or 1.0
@@ -211,7 +213,7 @@ class SteadyNewton:
 
     def _weights(self, fields: Floats, units: Floats) -> Floats:
         weights = self._node_weights / units
-        weights[self._potential] /= 1 + np.linalg.norm(weights[self._potential] * fields[self._potential])
+        weights[self._potential] /= 1 + self._problem.ranks.norm(weights[self._potential] * fields[self._potential])
         return weights
 
     def _gauge(self, densities: Floats) -> Gauge:
@@ -273,7 +275,7 @@ class SteadyNewton:
         boltzmann = -self._problem.valence[:, None] * step[self._potential]
         exponent = np.clip(relative, np.minimum(boltzmann, 0), np.maximum(boltzmann, 0))
         exponent[self.equations.fixed.mask[self._densities]] = 0
-        damping = min(allowed, options.largest_exponent / (np.abs(exponent).max() or 1))
+        damping = min(allowed, options.largest_exponent / (self._problem.ranks.max(np.abs(exponent).max()) or 1))
         densities = fields[self._densities]
         linear = densities + damping * (step[self._densities] - exponent * densities)
         kept = options.least_kept * densities**2 / (densities - np.minimum(linear, 0) + 1e-300)
@@ -287,6 +289,6 @@ class SteadyNewton:
         step = np.maximum(step, self._problem.unknowns.lower_bounds - at.fields)
         densities = at.fields[self._densities] + step[self._densities]
         projection, remainder = self._linear_step.conserve(linear, step, bias_step, densities, ~self.closed.members)
-        self._statistics.note_repair(projection[self._densities], densities)
+        self._statistics.note_repair(projection[self._densities], densities, self._problem.ranks)
         self.equations.check_laws(at)
         return solved_by(self.equations, linear, at, (step + projection, bias_step), remainder)

@@ -53,8 +53,10 @@ class Scheme(ABC):
         self.initial = problem.initial.copy()
         fixed.impose(self.initial, 0.0)
         self.starts_charged = is_charged(problem, self.initial)
-        conductivity = problem.conductivity(self.initial).max()
+        conductivity = problem.ranks.highest(problem.conductivity(self.initial))
         self.relaxation_time = problem.permittivity / conductivity if conductivity else math.inf
+        self._initial_strength = problem.highest_strength(self.initial)
+        self._initial_share = neutralised_share(problem, problem.initial, 0.0)
         self._depends_on_time = problem.case.depends_on_time
         self._has_readings = bool(problem.on_walls or problem.case.physics.viscosity)
         self._fallbacks_before = 0
@@ -123,7 +125,7 @@ class Scheme(ABC):
     @cached_property
     def cell_time(self) -> float:
         """How long the fastest species takes to cross the narrowest cell."""
-        return float(self.problem.grid.spacing.min() ** 2 / self.problem.diffusivity.max())
+        return float(self.problem.grid.narrowest**2 / self.problem.diffusivity.max())
 
     def initial_state(self) -> State:
         state = self.starting_from(self.initial_potential())
@@ -201,14 +203,16 @@ class Scheme(ABC):
         excursion = np.maximum(state.excursion, self.norms.excursion(guess, state.baseline))
         if supplied is None:
             return self.norms.scales(guess, excursion)
-        return self.norms.scales(guess, excursion, np.abs(supplied).sum(axis=1) / self.problem.pockets.volumes.sum())
+        return self.norms.scales(
+            guess, excursion, self.problem.ranks.sum(np.abs(supplied).sum(axis=1)) / self.problem.volume
+        )
 
     def accept_repair(self, repair: Floats, densities: Floats, accuracy: Accuracy) -> None:
         """Note what made an inexact solve conserve, or raise StepError if that was too much."""
-        size = float(np.linalg.norm(accuracy.weights[: len(repair)] * repair))
+        size = self.problem.ranks.norm(accuracy.weights[: len(repair)] * repair)
         if not size <= max(_LARGEST_REPAIR * accuracy.tolerance, 1e-5):
             raise StepError("the solve was too ill-conditioned to conserve mass")
-        self.statistics.note_repair(repair, densities)
+        self.statistics.note_repair(repair, densities, self.problem.ranks)
 
     def end_step(self, state: State, dt: float, solved: Solved, rates: Floats, error: Floats | None) -> Attempt[State]:
         """`solved` has the step's mean inflow, and `error` is the estimate for the densities."""
@@ -266,11 +270,11 @@ class Scheme(ABC):
         has_energy = self.is_watched or "energy" in problem.case.domain.tolerance_for
         measurement = Measurement(
             mass=masses * self.total_amounts(state, t)[stored],
-            absolute_mass=mass * (np.abs(densities) @ problem.volumes),
+            absolute_mass=mass * problem.ranks.sum(np.abs(densities) @ problem.volumes),
             supplied=masses * state.supplied[stored],
             turnover=masses * state.turnover[stored],
-            lowest=mass * visible.min(axis=1),
-            highest=mass * visible.max(axis=1),
+            lowest=mass * problem.ranks.min(visible.min(axis=1, initial=np.inf)),
+            highest=mass * problem.ranks.max(visible.max(axis=1, initial=-np.inf)),
             energy=self._energy_unit * (self.free_energy(state, t) - state.electrode_work) if has_energy else 0.0,
             peclet=self._peclet(state.potential) if problem.unknowns.has_field and self.is_watched else 0.0,
             charges=dict(zip(walls, (physics.faraday * charges + 0.0).tolist(), strict=True)),
@@ -307,17 +311,19 @@ class Scheme(ABC):
     def _peclet(self, potential: Floats) -> float:
         pairs = zip(self.problem.geometry.edges, self._wet_edges, strict=True)
         drop = max(np.abs(edges.rise(potential) * is_wet).max() for edges, is_wet in pairs)
-        return float(np.abs(self.problem.valence).max() * drop)
+        return float(np.abs(self.problem.valence).max() * self.problem.ranks.max(drop))
 
     def summary_entries(self) -> dict[str, Any]:
         counts = {f"linear_{name}": count for name, count in asdict(self.statistics.linear).items()}
         counts["largest_repair"] = self.statistics.largest_repair
+        counts["ranks"] = self.problem.ranks.count
         of_the_image = image_resolution(self.problem, self._steady_fields)
         return counts | of_the_image | sample_properties(self.problem, self._steady)
 
     @property
     def warnings(self) -> list[str]:
+        """One rank may ask for them alone, so they take no sum over ranks."""
         relaxation_time = self.relaxation_time if self.starts_charged else math.inf
-        charge = run_warnings(self.problem, self.statistics.neutralised_share, relaxation_time)
-        strength = max(self.statistics.sharpness.ionic_strength, self.problem.highest_strength(self.initial))
+        charge = run_warnings(self.problem, self._initial_share, self.statistics.neutralised_share, relaxation_time)
+        strength = max(self.statistics.sharpness.ionic_strength, self._initial_strength)
         return [*self.setup_warnings, *charge, *range_warnings(self.problem.case, strength)]

@@ -105,6 +105,7 @@ def solved_by(
     work = 0.0
     if remainder is not None:
         work = equations.fixed.work(rows.potential, fields[rows.potential], remainder[rows.potential])
+        work = equations.problem.ranks.sum(work)
     inflows = -exchange.outflows
     return Solved(
         fields,
@@ -123,11 +124,6 @@ def bias_scales(bias: Floats) -> Floats:
     return np.minimum(np.abs(bias), 4.0) + 0.01
 
 
-def _size(weights: Floats, values: Floats) -> float:
-    weighted = (weights * values).ravel()
-    return math.sqrt(weighted @ weighted)
-
-
 class StageNewton:
     """Iterates are kept within the unknowns' bounds, where the Jacobian is elliptic.
 
@@ -142,6 +138,7 @@ class StageNewton:
         self._circuit = Circuit(equations)
         self._rows = problem.unknowns
         self._flow = LiquidFlow.of(equations) if problem.species else None
+        self._ranks = problem.ranks
         self._is_supplied = bool(problem.sources) or any(wall.fluxes for wall in problem.walls.values())
         # A law may turn on a trace, such as a minority carrier, whose error after one step the norms do not show.
         self._needs_two_steps = any(not law.wall for law in problem.case.laws.values())
@@ -175,7 +172,7 @@ class StageNewton:
                 wanted, bias_step = share * wanted, share * bias_step
             change = np.maximum(wanted, bounds - at.fields)
 
-            size = _size(accuracy.weights, change) / share
+            size = self._ranks.norm(accuracy.weights * change) / share
             if self._circuit:
                 size = math.hypot(size, *bias_step / bias_scales(at.bias) / share)
             # A step beyond the size 1 has changed the scales, and shows no rate of convergence.
@@ -201,7 +198,7 @@ class StageNewton:
             raise StepError("Newton's method did not converge")
 
         deficit = change - wanted
-        lacking = _size(accuracy.weights, deficit)
+        lacking = self._ranks.norm(accuracy.weights * deficit)
         if lacking > 10 * max(accuracy.tolerance, error) or (lacking and self._is_overdrawn(deficit, supplied)):
             raise UndershootError(replace(at, fields=at.fields + change, bias=at.bias + bias_step))
         solved = self._finish(
@@ -251,7 +248,7 @@ class StageNewton:
         else:
             densities = at.fields[rows.densities] + change[rows.densities]
             if deficit is not None:
-                self._scheme.statistics.note_repair(deficit[rows.densities], densities)
+                self._scheme.statistics.note_repair(deficit[rows.densities], densities, self._ranks)
             projection, remainder = self._linear_step.conserve(linear, change, bias_step, densities)
             self._scheme.accept_repair(projection[rows.densities], densities, accuracy)
             change = change + projection
@@ -268,4 +265,4 @@ class StageNewton:
             return False
         taken = np.maximum(-supplied, 0)
         lacking = np.where(taken > 0, self._scheme.problem.volumes * deficit[self._rows.densities], 0)
-        return bool((lacking.sum(axis=1) > OPTIONS.overdrawn * taken.sum(axis=1)).any())
+        return bool((self._ranks.sum(lacking.sum(axis=1) - OPTIONS.overdrawn * taken.sum(axis=1)) > 0).any())

@@ -9,6 +9,7 @@ from ghostfem.arrays import Floats, Numbers
 from ghostfem.checks.inertia import Inertia
 from ghostfem.checks.resolution_monitor import Resolution
 from ghostfem.linalg.interface import NOTHING, Work
+from ghostfem.ranks import Ranks
 
 
 def _nothing() -> Floats:
@@ -129,9 +130,9 @@ class Statistics:
     sharpness: Resolution = field(default_factory=Resolution)
     inertia: Inertia = field(default_factory=Inertia)
 
-    def note_repair(self, change: Floats, densities: Floats) -> None:
+    def note_repair(self, change: Floats, densities: Floats, ranks: Ranks) -> None:
         """Take in a change that was made to the densities beside the solve, relative to each species' peak."""
-        peaks = np.abs(densities).max(axis=1)
+        peaks = ranks.max(np.abs(densities).max(axis=1))
         matters = peaks > 1e-12 * peaks.max()
-        sizes = np.abs(change).max(axis=1)[matters] / peaks[matters]
+        sizes = ranks.max(np.abs(change).max(axis=1))[matters] / peaks[matters]
         self.largest_repair = float(sizes.max(initial=self.largest_repair))

@@ -170,7 +170,7 @@ class Steady(ImplicitScheme):
         cause, unlawful = "the fields go on changing", ""
         for _ in range(OPTIONS.most_pseudo_steps):
             on_iteration()
-            if dt < 1e-12 * t or t > 1e12 * self.problem.diffusion_time:
+            if dt < 1e-12 * (t or next_try) or t > 1e12 * self.problem.diffusion_time:
                 break
             try:
                 attempt = self.euler_step(state, 0.0, dt)

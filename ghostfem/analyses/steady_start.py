@@ -22,7 +22,7 @@ def steady_at_first(problem: Problem, guess: Guess | None) -> State:
     time = case.time.model_copy(update={"end": "steady"})
     steady = Problem(case.model_copy(update={"time": time}), problem.grid, like=problem)
     for name, wall in steady.walls.items():
-        if wall.current and wall.is_blocking and wall.on_wall(wall.current)(0.0).any():
+        if wall.current and wall.is_blocking and steady.ranks.any(wall.on_wall(wall.current)(0.0).any()):
             raise CaseError(
                 f"there is no steady state, since the current at t = 0 charges '{name}' for ever", "time.start"
             )

@@ -94,7 +94,7 @@ class Transient(ImplicitScheme):
         self._has_circuit = any(wall.has_free_potential for wall in problem.walls.values())
         self._electrodes = [wall.index for wall in problem.walls.values() if wall.potential]
         carried = (np.abs(problem.charge_numbers) * problem.diffusivity) @ problem.typical_levels
-        natural_current = carried * problem.volumes.sum() / problem.grid.span**2
+        natural_current = carried * problem.volume / problem.grid.span**2
         self._faintest_current = float(OPTIONS.faintest_current * natural_current) + 1e-300
 
     def initial_state(self) -> State:

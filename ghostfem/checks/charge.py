@@ -16,14 +16,14 @@ def neutralised_share(problem: Problem, densities: Floats, t: float) -> float:
     if not problem.floating.any():
         return 0.0
     background = np.abs(problem.background(densities, t)) @ problem.pockets.volumes
-    ions = np.abs(problem.valence) @ np.abs(densities) @ problem.volumes
+    ions = problem.ranks.sum(np.abs(problem.valence) @ np.abs(densities) @ problem.volumes)
     return float(background / max(ions, background)) if background else 0.0
 
 
 def is_charged(problem: Problem, densities: Floats) -> bool:
     """Whether initial densities hold a space charge, beyond the background and round-off."""
     left = problem.charge(densities, 0.0) - problem.pockets.spread(problem.background(densities, 0.0))
-    return bool(np.abs(left).max() > 1e-13 * (np.abs(problem.valence) @ densities).max())
+    return problem.ranks.highest(np.abs(left)) > 1e-13 * problem.ranks.highest(np.abs(problem.valence) @ densities)
 
 
 def debye_length(problem: Problem) -> float:
@@ -34,10 +34,10 @@ def debye_length(problem: Problem) -> float:
     at_nodes = problem.valence**2 @ problem.initial
     if problem.filled_pores.any():
         at_nodes *= problem.pockets.spread(~problem.filled_pores)
-    strengths = [float(at_nodes.max())]
+    strengths = [problem.ranks.highest(at_nodes)]
     for conditions in problem.walls.values():
-        levels = conditions.reservoirs.items()
-        strengths.append(sum(problem.valence[s] ** 2 * conditions.on_wall(level)(0.0).max() for s, level in levels))
+        levels = {s: problem.ranks.highest(conditions.on_wall(one)(0.0)) for s, one in conditions.reservoirs.items()}
+        strengths.append(sum(problem.valence[s] ** 2 * level for s, level in levels.items()))
     if not max(strengths):
         return math.inf
     return math.sqrt(problem.stated_permittivity / max(strengths))
@@ -60,16 +60,16 @@ def setup_warnings(problem: Problem) -> list[str]:
     ]
 
 
-def run_warnings(problem: Problem, largest_share: float, relaxation_time: float) -> list[str]:
+def run_warnings(problem: Problem, initial_share: float, largest_share: float, relaxation_time: float) -> list[str]:
     """The warnings about charge in a run.
 
     Args:
-        largest_share: The largest `neutralised_share` so far.
+        initial_share, largest_share: The `neutralised_share` at the start, and the largest so far.
         relaxation_time: The time in which the initial charge is screened; infinite if there is none.
     """
     case = problem.case
     found = []
-    if largest_share > _notable_share(problem) >= neutralised_share(problem, problem.initial, 0.0):
+    if largest_share > _notable_share(problem) >= initial_share:
         found.append(
             f"Walls or sources brought a net charge (up to {100 * largest_share:.3g}% of all charge), and no wall "
             "fixes the potential, so a uniform background neutralised it. To avoid that, give a wall a potential."

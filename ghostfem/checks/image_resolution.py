@@ -26,11 +26,12 @@ def image_resolution(problem: Problem, steady_fields: Floats | None) -> dict[str
         return {}
     ranks = problem.ranks
     cells, swept = problem.share("swept volumes", lambda: _swept_volumes(problem))
-    changes = {"volume": float(ranks.sum(swept.sum()) / problem.pockets.volumes.sum())}
+    changes = {"volume": float(ranks.sum(swept.sum()) / problem.volume)}
     losses = None if steady_fields is None else _dissipation(problem, steady_fields)
     if losses is not None:
         in_cells, volumes = (
-            sum(corner[cells] for corner in problem.grid.at_corners(nodal)) for nodal in (losses, problem.volumes)
+            sum(corner[cells] for corner in problem.grid.at_corners(nodal))
+            for nodal in map(problem.grid.completed, (losses, problem.volumes))
         )
         changes["flux"] = float(ranks.sum(swept @ (in_cells / volumes)) / ranks.sum(losses.sum()))
 
@@ -66,10 +67,11 @@ def _dissipation(problem: Problem, fields: Floats) -> Floats | None:
         return None
     if any(not conditions.wall.is_side and not conditions.is_blocking for conditions in problem.walls.values()):
         return None
+    ranks = problem.ranks
     for species in range(problem.species):
         held = [conditions.wall.held_nodes for conditions in problem.reservoirs_of(species)]
         density, valence = fields[species], problem.valence[species]
-        if len(held) < 2 or (valence and not (density[problem.cut.active] > 0).all()):
+        if len(held) < 2 or (valence and ranks.lowest(density[problem.cut.active]) <= 0):
             continue
         u = np.log(np.where(density > 0, density, 1)) + valence * fields[problem.potential] if valence else density
         at_reservoirs = u[np.concatenate(held)]
@@ -78,8 +80,8 @@ def _dissipation(problem: Problem, fields: Floats) -> Floats | None:
             halves = edges.weights * edges.rise(u) ** 2 / 2
             edges.start(losses)[:] += halves
             edges.end(losses)[:] += halves
-        drop = np.ptp(at_reservoirs)
-        open_box = problem.volumes.sum() * (drop / problem.grid.span) ** 2
-        if drop > _NO_FLUX * np.abs(at_reservoirs).max() and losses.sum() > _NO_FLUX * open_box:
+        drop = ranks.highest(at_reservoirs) - ranks.lowest(at_reservoirs)
+        open_box = problem.volume * (drop / problem.grid.span) ** 2
+        if drop > _NO_FLUX * ranks.highest(np.abs(at_reservoirs)) and ranks.sum(losses.sum()) > _NO_FLUX * open_box:
             return losses
     return None

@@ -60,7 +60,7 @@ def _cuts_through_a_layer(problem: Problem, conditions: WallConditions) -> bool:
 def _wants_neutrality(problem: Problem) -> bool:
     """Whether there are charges of both signs, in a box that is wider than the Debye length."""
     signs = np.r_[problem.valence, problem.fixed_charge(0.0)]
-    return signs.min() < 0 < signs.max() and debye_length(problem) < problem.grid.span
+    return problem.ranks.lowest(signs) < 0 < problem.ranks.highest(signs) and debye_length(problem) < problem.grid.span
 
 
 def holds_all_ions(problem: Problem, conditions: WallConditions) -> bool:
@@ -77,7 +77,7 @@ def reservoir_charge(problem: Problem, conditions: WallConditions) -> float:
     charges.append(wall.values @ problem.fixed_charge(0.0)[wall.nodes])
     net = np.abs(np.sum(charges, axis=0))
     gross = np.abs(charges).sum(axis=0)
-    return float((net / (gross + 1e-300)).max())
+    return problem.ranks.highest(net / (gross + 1e-300))
 
 
 def _unit_slips(case: Case) -> list[str]:
@@ -181,8 +181,9 @@ def _missed_features(problem: Problem) -> list[str]:
         if isinstance(field.value, float) or field.state:
             continue
         stated, seen = _between_nodes(problem, field, nodal)
-        error = np.abs(stated - seen).sum() if key == "physics.fixed_charge" else abs((stated - seen).sum())
-        share = error / (max(np.abs(stated).sum(), np.abs(seen).sum()) or 1)
+        misses = np.abs(stated - seen) if key == "physics.fixed_charge" else stated - seen
+        error, *amounts = problem.ranks.sum(np.array([misses.sum(), np.abs(stated).sum(), np.abs(seen).sum()]))
+        share = abs(error) / (max(amounts) or 1)
         if share > _BADLY_SAMPLED:
             found.append(f"{key} varies too sharply for the grid, which gets {share:.0%} of it wrong. Use more cells.")
     return found
@@ -192,7 +193,7 @@ def _between_nodes(problem: Problem, field: Field, nodal: Floats) -> tuple[Float
     """Terms of a quadrature over the whole cells, for the field as stated and as the nodes interpolate it."""
     grid = problem.grid
     cells = grid.cells(problem.cut.whole)
-    count = int(np.clip(_MOST_SAMPLES // max(len(cells), 1), 1, _MOST_SAMPLES_A_CELL))
+    count = int(np.clip(_MOST_SAMPLES // max(problem.ranks.sum(len(cells)), 1), 1, _MOST_SAMPLES_A_CELL))
     order = np.arange(count)[:, None]
     local = np.hstack([(order + 0.5) / count, (0.5 + _LATTICE * order) % 1])[:, : grid.dimension]
     seen = nodal[cells.nodes] @ shape_functions(local).T

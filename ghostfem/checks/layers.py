@@ -27,7 +27,7 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
     Returns:
         By the wall's name: the error as a share of the range of all potentials, and in thermal volts.
     """
-    errors = {}
+    errors, ranks = {}, problem.ranks
     for name, conditions in problem.walls.items():
         if (
             conditions.is_thin
@@ -40,13 +40,13 @@ def layer_errors(problem: Problem, fields: Floats, t: float) -> dict[str, list[f
             continue
         charge = _charge_density(problem, conditions, fields[-1], t)
         missing = np.abs(_missing_potential(problem, conditions, fields[:-1], charge, t))
-        if not missing.any():
+        if not problem.ranks.any(missing.any()):
             continue
         if conditions.stern_length:
-            error = float(np.average(missing, weights=conditions.wall.weights))
+            error = conditions.wall.average(missing)
         else:
-            best = np.quantile(missing[np.abs(charge) >= np.abs(charge).max() / 2], _BEST_RESOLVED)
-            error = float(missing[_beside_probes(problem, conditions)].max(initial=best))
+            best = ranks.quantile(missing[np.abs(charge) >= ranks.highest(np.abs(charge)) / 2], _BEST_RESOLVED)
+            error = max(best, ranks.highest(missing[_beside_probes(problem, conditions)]))
         errors[name] = [error / max(_voltage_range(problem, fields[-1], t) + error, _FAINTEST_POTENTIAL), error]
     return errors
 
@@ -55,7 +55,8 @@ def _voltage_range(problem: Problem, potential: Floats, t: float) -> float:
     """From the lowest potential of the liquid and the electrodes to the highest."""
     walls = problem.walls.values()
     voltages = [conditions.on_wall(conditions.potential)(t) for conditions in walls if conditions.potential]
-    return float(np.ptp(np.concatenate([potential[problem.cut.liquid], *voltages])))
+    potentials = np.concatenate([potential[problem.cut.liquid], *voltages])
+    return problem.ranks.highest(potentials) - problem.ranks.lowest(potentials)
 
 
 def layer_warnings(problem: Problem, errors: dict[str, list[float]]) -> list[str]:
@@ -114,9 +115,9 @@ def _missing_potential(
 def _beside_probes(problem: Problem, conditions: WallConditions) -> Ints:
     """The wall's points whose cells hold a probe."""
     facets = conditions.wall.facets
-    probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))[:, list(problem.grid.axes)]
+    probes = problem.probes[problem.has_probe][:, list(problem.grid.axes)]
     is_beside = np.zeros(len(facets), bool)
     for probe in probes:
         cell = [np.searchsorted(lines[1:-1], place) for lines, place in zip(problem.grid.lines, probe, strict=True)]
         is_beside |= (facets.index == cell).all(axis=1)
-    return np.flatnonzero(np.repeat(is_beside, len(conditions.wall.points) // len(facets)))
+    return np.flatnonzero(np.repeat(is_beside, len(conditions.wall.points) // (len(facets) or 1)))

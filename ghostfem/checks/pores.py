@@ -5,9 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ghostfem.arrays import Ints
+from ghostfem.arrays import Bools, Ints
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.resolution import is_tomogram, thin_nodes
+from ghostfem.geometry.slab import joined_labels
 from ghostfem.geometry.voxels import as_stack
 from ghostfem.physics.problem import Problem
 
@@ -35,8 +36,8 @@ class Pores:
         volumes = problem.pockets.volumes
         is_sealed = ~problem.open.any(axis=0)
         is_sealed[volumes.argmax()] &= not is_sealed.all()
-        walls, gaps = problem.share("thin nodes", lambda: [int(nodes.sum()) for nodes in thin_nodes(problem.cut)])
-        walls += int(problem.cut.dried.sum())
+        walls, gaps = problem.share("thin nodes", lambda: [_count(problem, nodes) for nodes in thin_nodes(problem.cut)])
+        walls += _count(problem, problem.grid.counted(problem.cut.dried))
         return Pores(int(is_sealed.sum()), float(volumes[is_sealed].sum() / volumes.sum()), gaps, walls)
 
     def __str__(self) -> str:
@@ -45,6 +46,10 @@ class Pores:
             count = "1 sealed pore holds" if self.sealed == 1 else f"{self.sealed:,} sealed pores hold"
             sealed = f"{count} {100 * self.sealed_share:.2g}% of the liquid"
         return f"{sealed}; necks are thinner than two cells at {self.gaps:,} nodes, and walls at {self.walls:,}."
+
+
+def _count(problem: Problem, nodes: Bools) -> int:
+    return problem.ranks.sum(int(nodes.sum()))
 
 
 def pore_warnings(problem: Problem) -> list[str]:
@@ -61,7 +66,7 @@ def pore_warnings(problem: Problem) -> list[str]:
         matter = lost
     elif len(reservoirs) > 1 and not (np.sum(reached, axis=0) > 1).any():
         matter = "No pore joins the reservoirs, so nothing flows between them. Check `labels`, `invert` and the axis."
-    elif pores.gaps + pores.walls > _NOTABLY_THIN * problem.cut.liquid.sum():
+    elif pores.gaps + pores.walls > _NOTABLY_THIN * _count(problem, problem.grid.counted(problem.cut.liquid)):
         matter = "Much of the pore space is too fine for the grid. Use more cells."
     elif reservoirs and pores.sealed_share > _NOTABLY_SEALED:
         matter = "Much of the liquid meets no reservoir. Check that `labels` or `invert` pick the solid."
@@ -106,24 +111,34 @@ class _Overlap:
         from scipy import ndimage
 
         (image,) = cut.region.images().values()
-        is_liquid, lines = image.within(cut.grid)
-        pores = ndimage.label(is_liquid)[0]
-        in_cells = as_stack(np.where(cut.wet, cut.grid.at_corners(cut.pockets)[0], -1))
+        grid, ranks = cut.grid, cut.grid.ranks
+        is_liquid, lines = image.within(cut.surroundings.grid)
+        lines[0] = lines[0][grid.first_plane - cut.surroundings.grid.first_plane :][: grid.shape[0]]
+        # A rank's slices run from that which holds its first plane to that which holds the next rank's.
+        low, high = np.where([grid.reaches(-1, end) for end in (0, 1)], [-np.inf, np.inf], lines[0][[0, -1]] + 1e-6)
+        first, last = np.clip([low, high], 0, len(is_liquid) - 1).astype(int)
+        pores = joined_labels(ranks, ndimage.label(is_liquid[first : last + 1])[0] - 1)
+        centres = [first + np.arange(len(pores)) + 0.5, *(np.arange(count) + 0.5 for count in pores.shape[1:])]
+        in_cells = as_stack(np.where(cut.wet, grid.at_corners(cut.pockets)[0], -1))
         cells = (
-            np.clip(np.searchsorted(along, np.arange(voxels) + 0.5) - 1, 0, count - 1)
-            for along, voxels, count in zip(lines, pores.shape, in_cells.shape, strict=True)
+            np.clip(np.searchsorted(along, places) - 1, 0, count - 1)
+            for along, places, count in zip(lines, centres, in_cells.shape, strict=True)
         )
         pockets = in_cells[np.ix_(*cells)]
-        is_shared = is_liquid & (pockets >= 0)
-        pairs, voxels = np.unique(
-            cut.grid.size * pores[is_shared].astype(np.intp) + pockets[is_shared], return_counts=True
-        )
+        is_shared = (pores >= 0) & (pockets >= 0) & ((low < centres[0]) & (centres[0] <= high))[:, None, None]
+        base = grid.whole.size
+        pairs, voxels = np.unique(base * pores[is_shared].astype(np.intp) + pockets[is_shared], return_counts=True)
+        pairs, places = np.unique(ranks.joined(pairs), return_inverse=True)
+        voxels = np.bincount(places, ranks.joined(voxels)).astype(np.intp)
         # A wet cell of a coarse grid may reach over into another pore, so each pocket counts for its chief one alone.
         order = np.argsort(-voxels, kind="stable")
-        chief = order[np.unique(pairs[order] % cut.grid.size, return_index=True)[1]]
+        chief = order[np.unique(pairs[order] % base, return_index=True)[1]]
         pairs, voxels = pairs[chief], voxels[chief]
-        on_sides = {name: np.setdiff1d(pores.take(-end, 2 - axis), [0]) for name, (axis, end) in cut.grid.sides.items()}
-        return _Overlap(pairs // cut.grid.size, pairs % cut.grid.size, voxels, on_sides)
+        on_sides = {
+            name: ranks.joined(np.setdiff1d(pores.take(-end, 2 - axis) if grid.reaches(axis, end) else -1, -1))
+            for name, (axis, end) in grid.sides.items()
+        }
+        return _Overlap(pairs // base, pairs % base, voxels, on_sides)
 
     @property
     def cut_off_share(self) -> float:

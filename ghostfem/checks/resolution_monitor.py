@@ -45,8 +45,8 @@ class ResolutionMonitor:
         """The largest sum z^2 n. In a tomogram it is the mean, since one crevice says nothing of the whole wall."""
         strengths = self._problem.valence**2 @ np.abs(fields[:-1, wall.nodes])
         if is_tomogram(self._problem.case.domain) and not wall.is_side:
-            return float(strengths @ wall.areas / wall.areas.sum())
-        return float(strengths.max())
+            return float(wall.ranks.sum(strengths @ wall.areas)) / wall.area
+        return wall.ranks.highest(strengths)
 
     def record(self, fields: Floats, charges: Floats, layers: list[Layer], t: float) -> None:
         """Take in the fields after a step, the charge on each wall, and the thin double layers."""
@@ -61,7 +61,7 @@ class ResolutionMonitor:
             wall = conditions.wall
             strength = self._strength_at(wall, fields)
             if strength and not conditions.is_thin:
-                wall_field = np.abs(problem.valence).max() * charge / wall.weights.sum() / problem.permittivity
+                wall_field = np.abs(problem.valence).max() * charge / wall.area / problem.permittivity
                 width = 1 / math.hypot(math.sqrt(strength / problem.permittivity), wall_field / 2)
                 sharpness.thinnest_layer = min(sharpness.thinnest_layer, width)
         for layer in layers:

@@ -8,6 +8,7 @@ from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, 
 from ghostfem.checks.motion import motion_warnings
 from ghostfem.checks.pores import pore_warnings
 from ghostfem.checks.slip import check_slip
+from ghostfem.checks.splitting import check_terms
 from ghostfem.checks.turns import check_turns
 from ghostfem.checks.wall_species import wall_species_warnings
 from ghostfem.errors import CaseError, LawError
@@ -26,6 +27,7 @@ _ROUND_OFF = 1e-12
 def review(problem: Problem) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
+    check_terms(problem)
     check_turns(case)
     _check_data(problem)
     _check_laws(problem)

@@ -1,10 +1,12 @@
 """`ghostfem run` and `ghostfem plot`."""
 
+import logging
 import math
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +16,8 @@ from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.options import CaseName, Dpi, Force, Format, NoPlots, Out, Settings, default_folder, read_case
 from ghostfem.errors import CaseError, SolveError
+from ghostfem.machine import cores_at_hand, launched_size
+from ghostfem.mpi import MpiRanks, mpi_world
 from ghostfem.pictures.export import Export
 
 
@@ -79,11 +83,18 @@ def run(
     from ghostfem.cli.report import print_results
     from ghostfem.runs.solve import run_to_folder
 
+    ranks = _ranks_for(stated)
+    solve: Callable[..., dict[str, Any]] = run_to_folder
+    if ranks:
+        from ghostfem.runs.on_ranks import run_on_ranks
+
+        solve = partial(run_on_ranks, ranks=ranks)
+    solve = partial(solve, stated, folder, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds)
+    if ranks and ranks.rank:
+        return _in_silence(solve)
     with watching("solving") as on_step:
         try:
-            summary = run_to_folder(
-                stated, folder, force=force, resume=resume, checkpoint_seconds=checkpoint_seconds, on_step=on_step
-            )
+            summary = solve(on_step=on_step)
         except SolveError as error:
             kept = f" What was computed is in {folder}, and `ghostfem plot` draws it." if folder.exists() else ""
             raise SolveError(f"{error}{kept}") from None
@@ -94,11 +105,31 @@ def run(
     return None
 
 
+def _ranks_for(case: Case) -> MpiRanks | None:
+    """Those that share the case. `mpiexec -n 1` takes the same way as more ranks do, if it can."""
+    if launched_size() == 0:
+        return None
+    from ghostfem.runs.on_ranks import why_not_on_ranks
+
+    world = mpi_world(even_of_one="SLURM_STEP_NUM_TASKS" not in os.environ and not why_not_on_ranks(case))
+    return world and MpiRanks(world)
+
+
+def _in_silence(solve: Callable[[], Any]) -> None:
+    """On all ranks but the first, which gets any error too, and reports it."""
+    logging.getLogger("ghostfem").setLevel(logging.ERROR)
+    try:
+        solve()
+    except KeyboardInterrupt:
+        raise SystemExit(console.INTERRUPTED) from None
+    except (CaseError, SolveError, MemoryError) as error:
+        raise SystemExit(console.BAD_INPUT if isinstance(error, CaseError) else console.FAILED) from None
+
+
 def _sweep(case: Case, folder: Path, export: Export | None, **options: Any) -> None:
     """Under MPI only rank 0 speaks. A point that fails is reported last, after the others' results and pictures."""
     from ghostfem.cli.sweep_report import print_sweep
     from ghostfem.runs.solve import run_to_folder
-    from ghostfem.runs.workers import mpi_world
 
     speaks = getattr(mpi_world(), "rank", 0) == 0
     with console.counter("points", is_shown=speaks) as on_point:
@@ -129,5 +160,5 @@ def _draw(folder: Path, export: Export) -> None:
 
     if sys.stderr.isatty():
         console.say("drawing ...")
-    paths = draw_into(folder, export, processes=min(4, os.cpu_count() or 1))
+    paths = draw_into(folder, export, processes=min(4, cores_at_hand()))
     print("Pictures: " + " ".join(map(str, paths)))

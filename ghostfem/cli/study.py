@@ -1,6 +1,5 @@
 """`ghostfem study`."""
 
-import os
 from typing import Annotated, Any
 
 import typer
@@ -9,6 +8,7 @@ from ghostfem.case.values import to_choice
 from ghostfem.cli import console
 from ghostfem.cli.options import Force, Out, Settings, default_folder, read_case
 from ghostfem.errors import CaseError
+from ghostfem.machine import cores_at_hand
 
 # Each study's arguments for --quick.
 _QUICK: dict[str, dict[str, Any]] = {
@@ -30,14 +30,14 @@ def study(
     settings: Settings = None,
     solver: Annotated[str, typer.Option(metavar="NAME", help="ghostfem or fenicsx.")] = "ghostfem",
     jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Processes to spread the runs over.")] = min(
-        8, os.cpu_count() or 1
+        8, cores_at_hand()
     ),
     force: Force = False,
 ) -> None:
     """Measure orders and limits, or repeat the paper's experiments. Run it again to go on after an interruption."""
     name, solver = to_choice(name, tuple(_QUICK)), to_choice(solver, ("ghostfem", "fenicsx"))
     from ghostfem import studies
-    from ghostfem.runs.workers import mpi_world
+    from ghostfem.mpi import mpi_world
     from ghostfem.studies.crosscheck import find_mpiexec
 
     folder = out or default_folder(name, "-quick" * quick)

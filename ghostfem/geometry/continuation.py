@@ -18,7 +18,8 @@ class Continuation:
 
     def __init__(self, cut: CutGrid) -> None:
         self.ghosts = np.flatnonzero(cut.ghost)
-        start = cut.grid.points[_liquid_neighbours(cut, self.ghosts)]
+        around = cut.surroundings
+        start = around.grid.points[_liquid_neighbours(around, cut.own(np.arange(around.grid.size))[self.ghosts])]
         line = cut.grid.points[self.ghosts] - start
         wall = np.zeros(len(line))  # the last place known to be liquid, as a share of the line
         for halving in range(_HALVINGS):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.geometry.grid import Cells, corners
+from ghostfem.geometry.grid import Cells, Grid, corners
 from ghostfem.geometry.outlines import SOLID
 from ghostfem.geometry.polyhedra import triangle_table
 from ghostfem.geometry.quadrature import TETRAHEDRON_RULE, simplex_rule, wet_sizes
@@ -58,7 +58,7 @@ class ControlVolumes:
     def __init__(self, cut: CutGrid) -> None:
         self.cut = cut
         self.grid = cut.grid
-        self._end_volumes = [self._whole_end_volumes(axis) for axis in range(self.grid.dimension)]
+        self._end_volumes = [_whole_end_volumes(self.grid, axis) for axis in range(self.grid.dimension)]
         self.volumes, self.edges = self._sum_cells(cut.whole)
 
     @cached_property
@@ -91,8 +91,8 @@ class ControlVolumes:
         return total
 
     def network(self, around: "ControlVolumes | None" = None) -> "Network | None":
-        """For the linear solver, where shapes cut a grid in three dimensions. `around` takes in dielectrics too."""
-        if self.grid.dimension < 3 or self.cut.whole.all():
+        """For the linear solver, on a slab or a cut grid in three dimensions. `around` takes in dielectrics too."""
+        if self.grid.dimension < 3 or (self.cut.whole.all() and self.grid.whole is self.grid):
             return None
         from ghostfem.linalg.aggregation import Network
 
@@ -104,7 +104,12 @@ class ControlVolumes:
     @cached_property
     def wet_shares(self) -> Floats:
         """Each node's volume, as a share of what it would be with no cut."""
-        uncut = [np.r_[ends[:, 0], 0] + np.r_[0, ends[:, 1]] for ends in self._end_volumes]
+        grid = self.grid
+        whole = (_whole_end_volumes(grid.whole, axis) for axis in range(grid.dimension))
+        uncut = [
+            np.r_[ends[:, 0], 0] + np.r_[0, ends[:, 1]] for ends in (self._end_volumes if grid.whole is grid else whole)
+        ]
+        uncut[-1] = uncut[-1][grid.first_plane :][: grid.shape[0]]
         return self.volumes / reduce(np.multiply, (self.grid.spread(part, axis) for axis, part in enumerate(uncut)))
 
     def cell_laplacians(self, cells: Cells) -> Floats:
@@ -134,18 +139,6 @@ class ControlVolumes:
         volumes[is_cut] = self._cut_volumes[np.searchsorted(self._cut_cells.first_nodes, cells.first_nodes[is_cut])]
         return volumes
 
-    def _whole_end_volumes(self, axis: int) -> Floats:
-        """(cells along the axis, 2): this axis' factor in the volume of a whole cell's low and high end."""
-        widths = self.grid.widths[axis][:, None]
-        if axis > 0 or self.grid.domain.symmetry == "planar":
-            depth = self.grid.depth if axis == 0 else 1.0
-            return depth * widths * [0.5, 0.5]
-        points, shares = simplex_rule(np.array([[0.0], [1.0]]))
-        s = points[:, 0]
-        parts = shares * widths * measure(self.grid, self.grid.lines[0][:-1, None] + s * widths)
-        outer = outer_share(self.grid, np.arange(len(widths))[:, None], s)
-        return np.stack([(parts * (1 - outer)).sum(axis=1), (parts * outer).sum(axis=1)], axis=1)
-
     def _sum_cells(self, whole: Bools) -> tuple[Floats, list[Edges]]:
         """Each corner's part of each cell goes to that node, and to the cell's edges that meet there."""
         grid = self.grid
@@ -167,6 +160,19 @@ class ControlVolumes:
             weights = np.divide(edge_volumes[axis, :-stride], lengths**2, out=np.zeros(len(lengths)), where=lengths > 0)
             edges.append(Edges(axis, stride, weights))
         return volumes, edges
+
+
+def _whole_end_volumes(grid: Grid, axis: int) -> Floats:
+    """(cells along the axis, 2): this axis' factor in the volume of a whole cell's low and high end."""
+    widths = grid.widths[axis][:, None]
+    if axis > 0 or grid.domain.symmetry == "planar":
+        depth = grid.depth if axis == 0 else 1.0
+        return depth * widths * [0.5, 0.5]
+    points, shares = simplex_rule(np.array([[0.0], [1.0]]))
+    s = points[:, 0]
+    parts = shares * widths * measure(grid, grid.lines[0][:-1, None] + s * widths)
+    outer = outer_share(grid, np.arange(len(widths))[:, None], s)
+    return np.stack([(parts * (1 - outer)).sum(axis=1), (parts * outer).sum(axis=1)], axis=1)
 
 
 def _corner_volumes(cut: CutGrid, cut_cells: Cells) -> Floats:

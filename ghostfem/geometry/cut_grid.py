@@ -12,6 +12,7 @@ from ghostfem.geometry.grid import Cells, Grid
 from ghostfem.geometry.level_sets import Region, distance
 from ghostfem.geometry.outlines import LIQUID, ON_WALL, SOLID, Facets, Outline, outline_of
 from ghostfem.geometry.roots import crossing_fractions
+from ghostfem.geometry.slab import joined_labels
 from ghostfem.machine import forget
 
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
@@ -43,7 +44,7 @@ class CutGrid:
         corner_signs = np.array(grid.at_corners(self.sign))
         self.wet = (corner_signs == LIQUID).any(axis=0)
         self.whole = self.wet & (corner_signs != SOLID).all(axis=0)
-        if not self.wet.any():
+        if not grid.ranks.any(self.wet.any()):
             raise CaseError(
                 "no grid node lies in the liquid. Check the holes and the container "
                 "(a formula is negative inside its shape), or use more cells",
@@ -68,6 +69,15 @@ class CutGrid:
     def level(self) -> Floats:
         """The region's level set at each node."""
         return self.region(self.grid.points)
+
+    @property
+    def surroundings(self) -> "CutGrid":
+        """Itself; or for one rank's slab, the classes of the nodes in a wider one."""
+        return self
+
+    def own(self, nodal: np.ndarray) -> np.ndarray:
+        """Its own nodes' values, from those of the `surroundings`."""
+        return nodal
 
     def forget(self) -> None:
         """Drop what only the set-up needs."""
@@ -107,7 +117,7 @@ class CutGrid:
     @cached_property
     def pockets(self) -> Ints:
         """Each active node's connected piece of liquid, from 0; -1 at other nodes."""
-        if self.wet.all():
+        if not self.grid.ranks.any(not self.wet.all()):
             return np.zeros(self.grid.size, np.intp)
         from scipy import ndimage
 
@@ -116,7 +126,7 @@ class CutGrid:
         labels = np.zeros(self.grid.size, np.int32)
         for corner in self.grid.at_corners(labels):
             np.maximum(corner, cell_labels, out=corner)
-        return labels - 1
+        return joined_labels(self.grid.ranks, labels.reshape(self.grid.shape) - 1).ravel()
 
     def _corners_of(self, cells: Bools) -> Bools:
         nodes = np.zeros(self.grid.size, bool)
@@ -200,6 +210,7 @@ class CutGrid:
         named = {}
         for side, (axis, end) in self.grid.sides.items():
             is_outermost = facets.index[:, axis] == end * (len(self.grid.widths[axis]) - 1)
+            is_outermost &= self.grid.reaches(axis, end)
             outermost = facets[is_outermost & ((2 * end - 1) * facets.normals[:, axis] > 0)]
             named[side] = outermost[(outermost.local[:, :, axis] == end).all(axis=1)]
         walls = facets[outline.on_shape]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from math import prod
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -60,10 +60,6 @@ class Grid:
     lines: tuple[Floats, ...]
     axes: tuple[int, ...]
 
-    # A `slab.Slab` is one rank's part of a grid, and has others.
-    ranks: ClassVar[Ranks] = ALONE
-    first_plane: ClassVar[int] = 0
-
     @staticmethod
     def of(domain: Domain, idle_axes: tuple[int, ...] = ()) -> "Grid":
         axes = tuple(axis for axis in range(domain.dimension) if axis not in idle_axes)
@@ -90,7 +86,7 @@ class Grid:
     @property
     def is_vast(self) -> bool:
         """Whether memory is dearer than time, so that what can be made again is not kept."""
-        return self.dimension == 3 and self.size > _VAST
+        return self.dimension == 3 and self.whole.size > _VAST
 
     @cached_property
     def strides(self) -> tuple[int, ...]:
@@ -126,8 +122,52 @@ class Grid:
     @cached_property
     def spacing(self) -> Floats:
         """The shortest edge at each node."""
-        shortest = [np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]]) for widths in self.widths]
-        return reduce(np.minimum, (self.spread(widths, axis) for axis, widths in enumerate(shortest)))
+        return reduce(np.minimum, (self.spread(widths, axis) for axis, widths in enumerate(self.shortest_edges)))
+
+    @property
+    def shortest_edges(self) -> list[Floats]:
+        """Along each axis, at each of its lines."""
+        return [np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]]) for widths in self.widths]
+
+    @property
+    def narrowest(self) -> float:
+        """The shortest edge of all."""
+        return float(min(widths.min() for widths in self.whole.widths))
+
+    # What follows is for `slab.Slab`, which is one rank's part of a grid. A whole grid has nothing to do for it.
+
+    @property
+    def whole(self) -> "Grid":
+        return self
+
+    @property
+    def ranks(self) -> Ranks:
+        return ALONE
+
+    @property
+    def first_plane(self) -> int:
+        """The number of its first plane of nodes along z, in the whole grid."""
+        return 0
+
+    def part_of(self, whole: "Grid") -> "Grid":
+        """This rank's part of another grid."""
+        return whole
+
+    def reaches(self, axis: int, end: int) -> bool:
+        """Whether it has that side of the box."""
+        return True
+
+    def completed(self, values: np.ndarray, nodes: Ints | None = None) -> np.ndarray:
+        """Shares (..., nodes) with the neighbouring slabs' added. `nodes` are in order, if they are not all."""
+        return values
+
+    def counted(self, marked: Bools) -> Bools:
+        """The marked nodes, such that each is marked on one rank alone."""
+        return marked
+
+    def extended(self, along_edges: np.ndarray, axis: int) -> tuple[np.ndarray, slice]:
+        """Values on an axis' edges with the nearest of the neighbouring slabs', and where its own lie among them."""
+        return along_edges, slice(None)
 
     def embed(self, coordinates: Floats) -> Floats:
         """Points of the domain, from their coordinates (..., d) along the grid's axes. An idle one is at its middle."""

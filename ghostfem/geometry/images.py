@@ -1,7 +1,9 @@
 """An image or a stack in its place in the box: its level set, and the grid's nodes as its pores need them."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -9,19 +11,26 @@ from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import Domain
 from ghostfem.case.shapes import Image
 from ghostfem.geometry.grid import Grid
-from ghostfem.geometry.voxels import SmoothedImage, as_stack
+from ghostfem.geometry.voxels import SmoothedImage, Window, as_stack
 
 _ROUND_OFF = 1e-6  # of a voxel
+_BLUR_REACH = 4  # widths
+_POINTS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedImage:
-    """`low` is the image's lowest corner, and `voxel` a voxel's lengths, both along x, y and z."""
+    """`low` is the image's lowest corner, and `voxel` a voxel's lengths, both along x, y and z.
 
-    smoothed: SmoothedImage
+    `smooth` gives the smoothed image on first use. That begins at the slice `first`, if it is one rank's part.
+    """
+
+    shape: Image
+    smooth: Callable[[], SmoothedImage]
     low: Floats
     voxel: Floats
     is_container: bool
+    first: int = 0
 
     @staticmethod
     def of(domain: Domain, name: str) -> "PlacedImage":
@@ -31,12 +40,34 @@ class PlacedImage:
         voxel = (high - low) / shape.dark(domain.dimension).shape[::-1]
         is_container = name == "container"
         aspect = tuple(voxel[::-1] / voxel.min()) if domain.dimension == 2 else (1.0, 1.0, 1.0)
-        return PlacedImage(_smoothed(shape, is_container, aspect), low, voxel, is_container)
+        return PlacedImage(shape, partial(_smoothed, shape, is_container, aspect), low, voxel, is_container)
+
+    @cached_property
+    def smoothed(self) -> SmoothedImage:
+        return self.smooth()
+
+    def about(self, slab: Grid, wide: Grid, halo: int) -> "PlacedImage":
+        """Only the slices that a wider slab about a rank's own meets, and a `halo` beyond the blur's reach."""
+        dark, smoothing = self.shape.dark(3), self.shape.smoothing
+        planes = np.r_[slab.lines[2][[0, -1]], wide.lines[2][[0, -1]]]
+        start, stop, low, high = np.clip((planes - self.low[2]) / self.voxel[2], 0, len(dark)).astype(int).tolist()
+        own = range(0 if slab.reaches(2, 0) else start, len(dark) if slab.reaches(2, 1) else stop)
+        margin = halo + math.ceil(_BLUR_REACH * smoothing)
+        first, end = max(min(low, own.start) - margin, 0), max(high, own.stop) + margin
+        is_solid = dark[first:end] != (self.shape.invert != self.is_container)
+        smoothed = SmoothedImage.of(is_solid, smoothing, np.ones(3), Window(len(dark), first, own, slab.ranks))
+        return replace(self, smooth=lambda: smoothed, first=first)
 
     def level_set(self, points: Floats) -> Floats:
         """Negative inside the shape, which runs on beyond the image's edges."""
-        places = ((points.reshape(-1, len(self.low)) - self.low) / self.voxel).T[::-1]
-        return self.voxel.min() * (1 if self.is_container else -1) * self.smoothed(places).reshape(points.shape[:-1])
+        flat = points.reshape(-1, len(self.low))
+        values = np.empty(len(flat))
+        for start in range(0, len(flat), _POINTS_AT_ONCE):
+            some = slice(start, start + _POINTS_AT_ONCE)
+            places = ((flat[some] - self.low) / self.voxel).T[::-1]
+            places[0] -= self.first
+            values[some] = self.smoothed(places)
+        return self.voxel.min() * (1 if self.is_container else -1) * values.reshape(points.shape[:-1])
 
     def within(self, grid: Grid) -> tuple[Bools, list[Floats]]:
         """The liquid voxels (z, y, x) in a grid's box, and the grid's lines along those axes, counted in voxels.
@@ -44,11 +75,12 @@ class PlacedImage:
         Where the image ends inside the box, one more layer of voxels stands for all that lies beyond it.
         """
         is_liquid = self.smoothed.is_liquid
-        lines, parts = [], []
+        lines: list[Floats] = []
+        parts = []
         for along, low, voxel, count in zip(
             grid.lines[::-1], self.low[::-1], self.voxel[::-1], is_liquid.shape, strict=True
         ):
-            places = (along - low) / voxel
+            places = (along - low) / voxel - (0 if lines else self.first)
             first = int(np.clip(np.floor(places[0] + _ROUND_OFF), -1, count))
             end = int(np.clip(np.ceil(places[-1] - _ROUND_OFF), first + 1, count + 1))
             lines.append(places - first)
@@ -63,7 +95,8 @@ class PlacedImage:
         is_liquid, (z, y, x) = self.within(grid)
         changed = sign.copy()
         in_voxels = as_stack(level.reshape(grid.shape)) / self.voxel.min()
-        follow_pores(as_stack(changed.reshape(grid.shape)), in_voxels, is_liquid, (z, y, x))
+        cell = max(np.median(widths) / voxel for widths, voxel in zip(grid.whole.widths, self.voxel, strict=True))
+        follow_pores(as_stack(changed.reshape(grid.shape)), in_voxels, is_liquid, (z, y, x), float(cell))
         return changed
 
     def liquid_cells(self, grid: Grid) -> Bools:

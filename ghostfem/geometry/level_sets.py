@@ -15,6 +15,7 @@ from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
+from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.images import PlacedImage
 
 LevelSet = Callable[[Floats], Floats]
@@ -36,9 +37,24 @@ class Region:
         self.moves = bool(case.moving_shapes)
         self.names = list(case.domain.shapes if names is None else names)
         self._level_sets = [_level_set(case, name, t) for name in self.names]
+        self._images = {
+            index: PlacedImage.of(self.domain, name)
+            for index, name in enumerate(self.names)
+            if isinstance(self.domain.shapes[name], shapes.Image)
+        }
         self._low, self._high = np.transpose(case.domain.box)
         # How far a point that was meant to be on a wall may miss it, along each axis.
         self._slack = 1e-9 * (self._high - self._low)
+
+    def about(self, slab: Grid, wide: Grid, halo: int) -> "Region":
+        """The same within a `wide` slab about one rank's own. Of each stack it smooths only what that needs."""
+        near = copy(self)
+        near._images = {index: image.about(slab, wide, halo) for index, image in self._images.items()}
+        near._level_sets = [
+            _image(near._images[index], self.domain) if index in near._images else level_set
+            for index, level_set in enumerate(self._level_sets)
+        ]
+        return near
 
     def solid(self, index: int, points: Floats) -> Floats:
         """One shape's level set, with the sign that makes it positive in the solid."""
@@ -60,11 +76,7 @@ class Region:
 
     def images(self) -> dict[int, PlacedImage]:
         """The images whose pores a grid must follow, by their index in `names`."""
-        return {
-            index: PlacedImage.of(self.domain, name)
-            for index, name in enumerate(self.names)
-            if isinstance(self.domain.shapes[name], shapes.Image)
-        }
+        return self._images
 
     def __call__(self, points: Floats) -> Floats:
         values = np.full(points.shape[:-1], -np.inf if self.names else -self.domain.size)
@@ -90,7 +102,7 @@ class Region:
         inside[inside] = distance(self, points[inside], slack) <= slack
         return inside
 
-    def check_probes(self, probes: Sequence[Sequence[float]]) -> None:
+    def check_probes(self, probes: Sequence[Sequence[float]] | Floats) -> None:
         """Raise a CaseError for the first probe that is not in the liquid."""
         points = np.reshape(probes, (-1, self.domain.dimension))
         for point in points[~self.contains(points)]:
@@ -167,7 +179,7 @@ def _level_set(case: Case, name: str, t: float) -> LevelSet:
         case shapes.Polygon():
             return partial(_polygon, np.array(shape.points), box)
         case shapes.Image():
-            return _image(PlacedImage.of(domain, name), _run_on(shape.ranges(domain.box), domain), domain)
+            return _image(PlacedImage.of(domain, name), domain)
         case shapes.Formula():
             field = case.field(f"{Domain.key_of(name)}.level_set")
             low, high = np.transpose(domain.box)
@@ -249,8 +261,9 @@ def _polygon(vertices: Floats, box: Domain | None, points: Floats) -> Floats:
     return np.where(inside, -1, 1) * np.sqrt(nearest_squared)
 
 
-def _image(image: PlacedImage, frame: Ranges, domain: Domain) -> LevelSet:
+def _image(image: PlacedImage, domain: Domain) -> LevelSet:
     """Where the picture ends inside the box, so does the shape."""
+    frame = _run_on(image.shape.ranges(domain.box), domain)
     if all(start < low and high < end for (start, end), (low, high) in zip(frame, domain.box, strict=True)):
         return image.level_set
     return lambda points: np.maximum(image.level_set(points), _box(frame, points))

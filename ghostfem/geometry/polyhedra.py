@@ -74,7 +74,7 @@ class Polyhedra:
     crossings: Sequence[Floats]
 
     def batches(self) -> Iterator[tuple[slice, "Polyhedra"]]:
-        for start in range(0, len(self.cells), _BRICKS_AT_ONCE):
+        for start in range(0, len(self.cells) or 1, _BRICKS_AT_ONCE):
             some = slice(start, start + _BRICKS_AT_ONCE)
             yield some, Polyhedra(self.cells[some], self.is_wet[some], self.crossings)
 

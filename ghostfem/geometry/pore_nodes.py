@@ -35,11 +35,13 @@ _SHORT_WAY_IN_CELLS = 3
 _LONGEST_WAY = {2: 200, 3: 8}  # voxels, by the dimension. It bounds the search on a very coarse grid.
 
 
-def follow_pores(sign: np.ndarray, level: Floats, is_liquid: Bools, lines: Lines) -> None:
-    """Change `sign`, which is LIQUID, ON_WALL or SOLID at each node. `level` is the level set there, in voxels."""
+def follow_pores(sign: np.ndarray, level: Floats, is_liquid: Bools, lines: Lines, cell: float) -> None:
+    """Change `sign`, which is LIQUID, ON_WALL or SOLID at each node.
+
+    `level` is the level set there, and `cell` the usual width of a cell, both in voxels.
+    """
     dimension = sum(len(along) > 1 for along in lines)
-    cell = max(np.median(np.diff(along)) for along in lines if len(along) > 1)
-    margin = int(np.clip(round(_SHORT_WAY_IN_CELLS * cell), SHORT_WAY, _LONGEST_WAY[dimension]))
+    margin = int(np.clip(round(_SHORT_WAY_IN_CELLS * cell - _ROUND_OFF), SHORT_WAY, _LONGEST_WAY[dimension]))
     brackets = tuple(_brackets(along, count) for along, count in zip(lines, is_liquid.shape, strict=True))
     owners = _owners(sign, is_liquid, lines)
     sign[(sign == LIQUID) & (owners[..., 0] < 0)] = ON_WALL

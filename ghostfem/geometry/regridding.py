@@ -14,8 +14,8 @@ _GROWTH = 0.1  # from cell to cell, away from a wall
 
 
 def coarser(grid: Grid) -> Grid:
-    """With every second line. An axis with very few cells stays as it is, and so do the lines that `refine` names."""
-    lines = []
+    """The whole grid with every second line. An axis with very few cells stays, as do the lines that `refine` names."""
+    grid, lines = grid.whole, []
     for axis, along in zip(grid.axes, grid.lines, strict=True):
         ranges = [place.range_along(grid.domain.coordinates[axis]) for place in grid.domain.refine]
         named = [end for where in ranges if where for end in where]

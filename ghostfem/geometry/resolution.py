@@ -24,13 +24,14 @@ def is_tomogram(domain: Domain) -> bool:
 
 def thin_nodes(cut: CutGrid) -> tuple[Bools, Bools]:
     """The ghost nodes whose unknown is shared by liquid on two sides, and the liquid nodes in gaps one node wide."""
-    liquid = cut.liquid.reshape(cut.grid.shape)
-    walls, gaps = _between(liquid, cut.ghost.reshape(liquid.shape)), _between(~liquid, liquid)
+    around = cut.surroundings
+    liquid = around.liquid.reshape(around.grid.shape)
+    walls, gaps = _between(liquid, around.ghost.reshape(liquid.shape)), _between(~liquid, liquid)
     if liquid.ndim == 3:  # the solid round a thread of liquid is all joined
         padded = np.pad(liquid, 1, mode="edge")
         sides = np.array([_shifted(padded, step) + 1 * _shifted(padded, -step) for step in np.eye(3, dtype=int)], "i1")
         gaps |= liquid & (sides.max(axis=0) == 2) & (sides.sum(axis=0) == 2)
-    return walls.ravel(), gaps.ravel()
+    return cut.grid.counted(cut.own(walls.ravel())), cut.grid.counted(cut.own(gaps.ravel()))
 
 
 def resolution_warnings(cut: CutGrid) -> list[str]:
@@ -45,10 +46,13 @@ def resolution_warnings(cut: CutGrid) -> list[str]:
     found = _unseen_holes(cut)
     for places, what in (
         (np.concatenate(leaks), "A wall is thinner than two cells, so ions and field leak through it,"),
-        (points[cut.dried], "A wall is thinner than two cells, and was widened so that nothing leaks through it,"),
+        (
+            points[cut.grid.counted(cut.dried)],
+            "A wall is thinner than two cells, and was widened so that nothing leaks through it,",
+        ),
         (np.concatenate(gaps), "A gap is narrower than two cells, so it is closed or badly resolved,"),
     ):
-        if len(places):
+        if len(places := cut.grid.ranks.joined(places)):
             found.append(f"{what} {_describe(places)}. {_more_cells(cut)}, or widen it.")
     return found
 
@@ -107,11 +111,12 @@ def _labels_around(marked: Bools, nodes: Ints, reach: int) -> Ints:
 
 def _unseen_holes(cut: CutGrid) -> list[str]:
     found = []
-    dry_points = cut.grid.points[~cut.liquid]
+    is_dry = cut.grid.counted(~cut.liquid)
     for index, name in enumerate(cut.region.names):
         if name == "container":
             continue
-        inside = int((cut.region.solid(index, dry_points) >= 0).sum())
+        levels = cut.region.solid(index, cut.grid.points[is_dry]) if cut.region.names[1:] else cut.level[is_dry]
+        inside = cut.grid.ranks.sum(int((levels >= 0).sum()))
         # In one dimension a single node, at the end of the box, marks a wall well enough.
         if inside < min(cut.grid.dimension, 2):
             effect = "only one grid node lies in it" if inside else "no grid node lies in it, so it is ignored"

@@ -84,12 +84,13 @@ def reacting_nodes(geometry: ControlVolumes, wall: Wall) -> tuple[Ints, Floats]:
         short = _short_edges(edges, [along.weights for along in edges], wall, is_behind)
         places = np.searchsorted(wall.nodes, short.ghost)
         faces = short.weights * np.linalg.norm(short.points - wall.cut.grid.points[short.inner], axis=1)
-        seen = np.bincount(places, faces * np.sqrt(wall.normal_squares[short.axes, places]), len(wall.nodes))
-        seen *= wall.shares_of_whole * (wall.areas > 0)
+        seen = 1.0 * np.bincount(places, faces * np.sqrt(wall.normal_squares[short.axes, places]), len(wall.nodes))
+        seen *= wall.shares_of_whole * (wall.whole_areas > 0)
         if wall.offset:
             seen[areas > 0] *= wall.mean_of_facets(wall.nodes[areas > 0], wall.true_shares)
-        areas = seen * areas.sum() / seen.sum() if seen.any() else areas
-    return wall.nodes[areas > 0], areas[areas > 0]
+        areas = seen * wall.area / total if (total := wall.ranks.sum(seen.sum())) else areas
+    is_reacting = wall.completed(areas) > 0
+    return wall.nodes[is_reacting], areas[is_reacting]
 
 
 def _marked(wall: Wall, nodes: Ints) -> Bools:

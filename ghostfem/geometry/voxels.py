@@ -6,11 +6,13 @@ A blur rounds off the steps. Where it would join, part, make or end a pore, or e
 
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ghostfem.arrays import Bools, Floats
+from ghostfem.ranks import ALONE, Ranks
 
 Levels = NDArray[np.floating]
 
@@ -23,6 +25,16 @@ _SAFE_LEVEL = 0.5  # a voxel with more depth than this is in no danger
 _SAMPLES = 1_000_000
 # A thin feature of no more than this many voxels along each of its directions is a step like any other.
 _LONGEST_STEP = 3
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of a stack of so many `slices` that one rank smooths, from the `first` on. It answers for its `own`."""
+
+    slices: int
+    first: int
+    own: range
+    ranks: Ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +54,11 @@ class SmoothedImage:
     is_near_kept: Bools
 
     @staticmethod
-    def of(is_solid: Bools, smoothing: float, sides: Floats) -> "SmoothedImage":
-        """`smoothing` is the blur's width in voxels, and `sides` are a voxel's lengths."""
+    def of(is_solid: Bools, smoothing: float, sides: Floats, window: Window | None = None) -> "SmoothedImage":
+        """`smoothing` is the blur's width in voxels, and `sides` are a voxel's lengths.
+
+        With a `window`, `is_solid` holds only those slices of a stack.
+        """
         if is_solid.ndim == 2:
             levels = _blurred_distance(is_solid, smoothing, sides / sides.min())
             thin, walls = _thin_places(is_solid, levels)
@@ -51,7 +66,9 @@ class SmoothedImage:
         else:
             levels = _blurred_phases(is_solid, smoothing)
             thin, walls = _thin_places(is_solid, _means(levels))
-            levels -= _shift_to_keep_volume(levels, is_solid, _any_of_pairs(_corners_of(thin))) if smoothing else 0
+            if smoothing:
+                window = window or Window(len(is_solid), 0, range(len(is_solid)), ALONE)
+                levels -= _shift_to_keep_volume(levels, is_solid, _any_of_pairs(_corners_of(thin)), window)
             becomes_solid = _means(levels) > -_OPEN_LEVEL / max(smoothing, 1)
             is_liquid, kept = _smooth_voxels(is_solid, becomes_solid, thin, walls)
             kept |= _shut_off(levels, is_liquid & ~kept)
@@ -147,12 +164,15 @@ def _corners_of(voxels: Bools) -> Bools:
     return _any_of_pairs(np.pad(voxels, 1))
 
 
-def _shift_to_keep_volume(levels: Levels, is_solid: Bools, left_out: Bools) -> float:
+def _shift_to_keep_volume(levels: Levels, is_solid: Bools, left_out: Bools, window: Window) -> float:
     """The level at which the solid has the volume of its voxels, by sampling. It is 0 unless that is surely wrong."""
-    places = np.random.default_rng(0).random((3, min(_SAMPLES, 50 * is_solid.size))) * np.c_[list(is_solid.shape)]
+    shape = [window.slices, *is_solid.shape[1:]]
+    places = np.random.default_rng(0).random((3, min(_SAMPLES, 50 * prod(shape)))) * np.c_[shape]
+    places = places[:, (places[0] >= window.own.start) & (places[0] < window.own.stop)]
+    places[0] -= window.first
     places = places[:, ~left_out[_voxels_at(places, is_solid.shape)]]
-    values = _interpolated(levels, places)
-    in_voxels = is_solid[_voxels_at(places, is_solid.shape)]
+    values = window.ranks.joined(_interpolated(levels, places))
+    in_voxels = window.ranks.joined(is_solid[_voxels_at(places, is_solid.shape)])
     gained, lost = ((values > 0) & ~in_voxels).sum(), ((values <= 0) & in_voxels).sum()
     if abs(gained - lost) <= 4 * np.sqrt(gained + lost):
         return 0.0

@@ -37,6 +37,7 @@ class Wall:
         nodes: The corners of the cells that the wall runs through. Of a side, only those on it.
         values: The matrix from values at `nodes` to each point's value.
         areas: The share of the wall's area that each of `nodes` takes.
+        whole_areas: The same with the other ranks' facets. All else is of this rank's alone, which may be none.
     """
 
     def __init__(self, cut: CutGrid, name: str, part: Facets | None = None) -> None:
@@ -46,16 +47,32 @@ class Wall:
         self.is_side = name in cut.grid.sides
         self.is_part = part is not None
         self.facets = facets = cut.facets[name] if part is None else part
-        self._is_vast = not self.is_side and len(facets) > _VAST
+        self.ranks = cut.grid.ranks
+        self._is_vast = not self.is_side and self.ranks.sum(len(facets)) > _VAST
         local, shares = self._rule(facets)
         self.offset = cut.region.offsets.get(name, 0.0)
         self.points, self._facet_weights = self._on_true_wall(local, shares)
         self.weights = self._facet_weights.ravel()
 
         values = corner_shares(facets, local)
-        self.nodes = np.unique(facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes)
+        is_touched = np.zeros(cut.grid.size, bool)
+        is_touched[facets.nodes[values.any(axis=1)] if self.is_side else facets.nodes] = True
+        self.nodes = np.flatnonzero(cut.grid.completed(is_touched) & cut.active)
         self.values = self._at_points(values)
         self.areas = self.load(np.ones(len(self.weights)))
+        self.whole_areas = self.completed(self.areas)
+
+    def completed(self, shares: Floats) -> Floats:
+        """Shares (..., nodes) with those of the other ranks' facets."""
+        return self.cut.grid.completed(shares, self.nodes)
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.ranks.sum(self.weights.sum()))
+
+    def average(self, values: Floats) -> float:
+        """The mean over the wall of values at `points`."""
+        return float(self.ranks.sum(self.weights @ values)) / self.area
 
     def _rule(self, facets: Facets) -> tuple[Floats, Floats]:
         """Local points (facets, q, d) and their shares (q,). The middle alone is second order too."""
@@ -125,7 +142,7 @@ class Wall:
         return np.einsum("fqkd,fd->fqk", shape_gradients(self._rule(facets)[0]), facets.normals / facets.size)
 
     def _batches(self) -> list[slice]:
-        return [slice(start, start + _FACETS_AT_ONCE) for start in range(0, len(self.facets), _FACETS_AT_ONCE)]
+        return [slice(start, start + _FACETS_AT_ONCE) for start in range(0, len(self.facets) or 1, _FACETS_AT_ONCE)]
 
     @cached_property
     def slopes(self) -> sparse.csr_array:
@@ -150,15 +167,15 @@ class Wall:
 
     @cached_property
     def means(self) -> sparse.csr_array:
-        """The matrix from values at `nodes` to their mean over each node's share of the wall."""
+        """The matrix from values at `nodes` to their mean over each node's share of the wall, once `completed`."""
         mass = self._spread @ (sparse.diags_array(self.weights) @ self.values)
-        return (sparse.diags_array(1 / np.where(self.areas > 0, self.areas, 1)) @ mass).tocsr()
+        return (sparse.diags_array(1 / np.where(self.whole_areas > 0, self.whole_areas, 1)) @ mass).tocsr()
 
     @cached_property
     def held_nodes(self) -> Ints:
         """The nodes that a Dirichlet condition fixes: those on a side, or the ghost nodes behind a cut wall."""
         shares = (self.is_side | self.cut.ghost[self.nodes]) * self.shares_of_whole
-        return self.nodes[shares >= min(_HELD_SHARE, shares.max())]
+        return self.nodes[shares >= min(_HELD_SHARE, self.ranks.highest(shares))]
 
     @cached_property
     def held_points(self) -> Floats:
@@ -168,7 +185,12 @@ class Wall:
             return places
         from scipy.spatial import KDTree
 
-        return self.points[KDTree(self.points).query(places)[1]]
+        grid, points = self.cut.grid, self.points
+        if self.ranks.count > 1:  # the nearest may be a neighbour's
+            layers = np.repeat(self.facets.index[:, 2], self._facet_weights.shape[1])
+            beside = self.ranks.swap(points[layers < 2], points[layers >= grid.cell_shape[0] - 2])
+            points = np.concatenate([points, *(theirs for theirs in beside if theirs is not None)])
+        return points[KDTree(points).query(places)[1]]
 
     @cached_property
     def cell_widths(self) -> Floats:
@@ -180,7 +202,7 @@ class Wall:
     def normal_squares(self) -> Floats:
         """(d, nodes): the mean square of each of the normal's components, over each node's share of the wall."""
         squares = np.repeat(self.facets.normals**2, self._facet_weights.shape[1], axis=0)
-        return self.load(squares).T / np.where(self.areas > 0, self.areas, 1)
+        return self.completed(self.load(squares).T) / np.where(self.whole_areas > 0, self.whole_areas, 1)
 
     @cached_property
     def shares_of_whole(self) -> Floats:
@@ -188,7 +210,7 @@ class Wall:
         if not self.is_part:
             return np.ones(len(self.nodes))
         whole = Wall(self.cut, self.name)
-        return (self.areas + 1e-300) / (whole.areas[np.searchsorted(whole.nodes, self.nodes)] + 1e-300)
+        return (self.whole_areas + 1e-300) / (whole.whole_areas[np.searchsorted(whole.nodes, self.nodes)] + 1e-300)
 
     def mean_at(self, nodes: Ints, values: Floats) -> Floats:
         """The mean of values at `points`, over the share of each of these nodes."""

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.linalg.compiled import kernel
+from ghostfem.linalg.interface import FluxFormSolver, Work
 from ghostfem.machine import forget
 
 _STRONG = 0.08  # of the geometric mean of two diagonal entries; halved from level to level
@@ -53,12 +54,17 @@ class Network:
 
         Sealed pores need further solves of their own, which then leave the large piece alone.
         """
-        whole = self._laplacian(np.flatnonzero(self._is_used))
+        whole = self.laplacian(np.flatnonzero(self._is_used))
         labels = connected_components(whole, directed=True, connection="strong")[1]  # which needs no transpose
         is_largest = labels == np.bincount(labels).argmax()
         del whole
         groups = (np.flatnonzero(self._is_used)[chosen] for chosen in (is_largest, ~is_largest))
-        return [_part(nodes, self._laplacian(nodes)) for nodes in groups if len(nodes)]
+        return [_part(nodes, self.laplacian(nodes)) for nodes in groups if len(nodes)]
+
+    def solver(self, fixed: Bools, work: Work) -> FluxFormSolver:
+        from ghostfem.linalg.algebraic import AlgebraicSolver
+
+        return AlgebraicSolver(self, fixed, work)
 
     def forget(self) -> None:
         forget(self, "parts")
@@ -71,7 +77,7 @@ class Network:
             is_used[stride:] |= weights > 0
         return is_used
 
-    def _laplacian(self, nodes: Ints) -> sparse.csr_array:
+    def laplacian(self, nodes: Ints) -> sparse.csr_array:
         """Among some nodes, which no edge joins to the others."""
         rows = np.empty(self.size, np.int32)
         rows[nodes] = np.arange(len(nodes))

@@ -56,7 +56,9 @@ class AlgebraicSolver(FluxFormSolver):
         return solution
 
 
-class _PartSolver:
+class PartMatrix:
+    """A matrix among one part's nodes, in blocks. Its columns are scaled by the units, and fixed unknowns have none."""
+
     def __init__(self, part: Part, fixed: Bools) -> None:
         self._part = part
         self._is_free = ~self._own(fixed)
@@ -132,6 +134,8 @@ class _PartSolver:
     def _couplings(self, matrix: FluxFormMatrix) -> Iterator[tuple[Ints, Ints]]:
         return (self._entries(block)[:2] for block in matrix.node_blocks if block.neighbours is not None)
 
+
+class _PartSolver(PartMatrix):
     def solve(self, right_side: Numbers, accuracy: Accuracy, solution: Numbers) -> int:
         """Write this part's nodes of the solution, and return the number of cycles."""
         top = self._top

@@ -95,10 +95,10 @@ class BlockLevel:
     def _invert_diagonal(self, first: int, end: int) -> None:
         for start in range(first, end, ROWS_AT_ONCE):
             rows = slice(start, min(end, start + ROWS_AT_ONCE))
-            blocks = self._in_full(self.blocks[self.diagonal[rows]])
+            blocks = self.in_full(self.blocks[self.diagonal[rows]])
             self._inverses[rows] = np.moveaxis(_inverted(blocks), -1, 0)
 
-    def _in_full(self, blocks: Numbers) -> Numbers:
+    def in_full(self, blocks: Numbers) -> Numbers:
         """(fields, fields, entries), from (entries, pairs)."""
         full = np.zeros((self.fields, self.fields, len(blocks)), blocks.dtype)
         full[tuple(self.pairs.T)] = blocks.T
@@ -136,7 +136,7 @@ class BlockLevel:
 
     def _factor(self) -> None:
         size = len(self.diagonal) * self.fields
-        blocks = np.moveaxis(self._in_full(self.blocks), -1, 0).copy()
+        blocks = np.moveaxis(self.in_full(self.blocks), -1, 0).copy()
         matrix = sparse.bsr_array((blocks, self.columns, self.starts), shape=(size, size)).tocsr()
         matrix += sparse.diags_array(self._shift * matrix.diagonal())
         self._present = np.flatnonzero(matrix.diagonal())

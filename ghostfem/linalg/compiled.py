@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from ghostfem.machine import cores_at_hand, launched_size
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -111,12 +113,11 @@ def _remove_stale_code(folder: Path, module: str, digest: str) -> None:
 
 
 def thread_count() -> int:
-    """GHOSTFEM_THREADS, or the cores at hand up to four: beyond that, memory bandwidth is the limit."""
+    """GHOSTFEM_THREADS, or the cores at hand up to four: beyond that, memory bandwidth is the limit. A rank has one."""
     asked = os.environ.get("GHOSTFEM_THREADS", "")
     if asked.isdecimal():
         return max(1, int(asked))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(4, cores)
+    return 1 if launched_size() not in (0, 1) else min(4, cores_at_hand())
 
 
 def strips_of(shape: tuple[int, ...], fewest_nodes: int | None = None) -> list[tuple[int, int]]:

@@ -12,6 +12,7 @@ from ghostfem.linalg.interface import FluxFormSolver, Work
 
 if TYPE_CHECKING:
     from ghostfem.linalg.aggregation import Network
+    from ghostfem.linalg.distributed import SharedNetwork
 
 # In two dimensions, up to so many unknowns are solved for directly: on any grid, and on one whose cells differ much
 # in shape, for which multigrid needs many levels.
@@ -36,7 +37,7 @@ def is_direct(method: str, lines: Sequence[Floats], fields: int) -> bool:
 
 
 def flux_form_solver(
-    method: str, lines: Sequence[Floats], fixed: Bools, work: Work, network: "Network | None" = None
+    method: str, lines: Sequence[Floats], fixed: Bools, work: Work, network: "Network | SharedNetwork | None" = None
 ) -> FluxFormSolver:
     """The solver for a grid.
 
@@ -56,9 +57,7 @@ def flux_form_solver(
 
         return DirectSolver(tuple(len(along) for along in reversed(lines)), fixed, work)
     if len(lines) == 3 and network:
-        from ghostfem.linalg.algebraic import AlgebraicSolver
-
-        return AlgebraicSolver(network, fixed, work)
+        return network.solver(fixed, work)
     from ghostfem.linalg.grid_solver import GridSolver
 
     return GridSolver(method, lines, fixed, work)

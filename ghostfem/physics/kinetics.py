@@ -187,10 +187,10 @@ class ButlerVolmer(Term):
             return 1.0
         drop = self._surface.state(at, ())[1]
         if conditions.current and all(
-            np.abs(drop.value - one.standard_potential).min() > _HOPELESS and not one.is_stated
+            self._problem.ranks.lowest(np.abs(drop.value - one.standard_potential)) > _HOPELESS and not one.is_stated
             for one in self._reactions
             if one.report
         ):
             raise StepError(f"the voltage of '{conditions.name}' runs away")
-        change = self._steepest * float(np.abs(self._surface.change(drop, step, bias_step)).max())
+        change = self._steepest * float(np.abs(self._surface.change(drop, step, bias_step)).max(initial=0))
         return _LARGEST_CHANGE / max(change, _LARGEST_CHANGE)

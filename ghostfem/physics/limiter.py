@@ -39,7 +39,7 @@ class DriftLimiter:
     def _slope_from(self) -> np.ndarray:
         """For each edge, the one whose slope it takes, or -1."""
         edges, stride, liquid = self._edges, self._stride, self._geometry.cut.liquid
-        is_whole = edges.start(liquid) & edges.end(liquid) & (edges.weights > 0)
+        is_whole = self._extended(edges.start(liquid) & edges.end(liquid) & (edges.weights > 0))[0]
         is_inner = np.zeros_like(is_whole)
         is_inner[stride:-stride] = is_whole[: -2 * stride] & is_whole[stride:-stride] & is_whole[2 * stride :]
         inner = np.flatnonzero(is_inner)
@@ -50,13 +50,14 @@ class DriftLimiter:
 
     def factors(self, density: Floats, rise: Floats) -> Floats | None:
         """One for each edge, or None if all are 1. `rise` is that of `scharfetter_gummel`."""
-        steep = np.flatnonzero(np.abs(rise) > STEEP)
-        chosen = steep[self._slope_from[steep] >= 0] if len(steep) else steep
-        if not len(chosen):
+        grid, own_rise = self._geometry.grid, rise
+        rise, own = self._extended(rise)
+        chosen = np.flatnonzero((np.abs(rise) > STEEP) & (self._slope_from >= 0))
+        if not grid.ranks.any(len(chosen)):
             return None
-        carried = self._carried(density, rise)
+        carried = self._extended(self._carried(density, own_rise))[0]
         middle = self._slope_from[chosen]
-        lengths = self._geometry.grid.edge_lengths(self._edges.axis)
+        lengths = self._extended(grid.edge_lengths(self._edges.axis))[0]
         before = self._gradient(carried, lengths, middle - self._stride)
         after = self._gradient(carried, lengths, middle)
         here = carried[chosen]
@@ -66,7 +67,10 @@ class DriftLimiter:
         shift = np.copysign(0.5, rise[chosen]) - 1 / rise[chosen]
         factors = np.ones(len(rise))
         factors[chosen] = np.clip(1 - shift * relative_slope, _LEAST_FACTOR, _GREATEST_FACTOR)
-        return factors
+        return factors[own]
+
+    def _extended(self, along_edges: np.ndarray) -> tuple[np.ndarray, slice]:
+        return self._geometry.grid.extended(along_edges, self._edges.axis)
 
     def _gradient(self, carried: Floats, lengths: Floats, edges: Ints) -> Floats:
         """From the middles of these edges to those of the next."""

@@ -22,8 +22,10 @@ from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region, with_dielectrics
 from ghostfem.geometry.pockets import Pockets
 from ghostfem.geometry.short_edges import ShortEdges, shorten
+from ghostfem.geometry.slab_cut import cut_of
 from ghostfem.geometry.transfer import have_same_lines
 from ghostfem.geometry.wall import Wall
+from ghostfem.mpi import MpiRanks
 from ghostfem.physics.data import Datum, InTime, NodalSampler, field_free_state
 from ghostfem.physics.equilibria import Equilibria
 from ghostfem.physics.materials import Coefficient
@@ -37,6 +39,7 @@ from ghostfem.physics.walls import WallConditions, conditions_of, wall_of
 
 if TYPE_CHECKING:
     from ghostfem.linalg.aggregation import Network
+    from ghostfem.linalg.distributed import SharedNetwork
 
 # The permittivity is kept above this times n h^2, a Debye length of 1e-7 cells. That changes a solution only at
 # round-off, and keeps the potential defined where there are no ions.
@@ -64,6 +67,8 @@ class Problem:
     Attributes:
         geometry, field_geometry: Of the liquid, and of the liquid with the solids that the field enters.
         volumes: Of the nodes. Those at a wall with an offset include the liquid that it leaves behind.
+        volume: That of all the liquid.
+        ranks: Those that share the grid. Every sum or extreme over nodes goes through them.
         unknowns: The table of the rows of `fields`.
         species, potential: The number of species, and the potential's row.
         valence, diffusivity, species_mass: One entry for each row before it. The valence is that which the field
@@ -101,7 +106,7 @@ class Problem:
         self.ranks = self.grid.ranks
         times = np.zeros(1) if telling_times is None else telling_times
         self._lay_out(Region(case))
-        self.field_geometry.cut.region.check_probes(case.output.probes)
+        self.field_geometry.cut.region.check_probes(self.probes[self.has_probe])
         self.true_cut = self.cut
         if case.thin_walls and (offsets := wall_offsets(self, times)):
             if self._shared.get("moved", {}).get("offsets") != offsets:
@@ -119,7 +124,7 @@ class Problem:
 
     def _lay_out(self, region: Region) -> None:
         case, grid = self.case, self.grid
-        self.geometry = self.share("liquid", lambda: ControlVolumes(CutGrid(grid, region)))
+        self.geometry = self.share("liquid", lambda: ControlVolumes(cut_of(grid, region)))
         self.field_geometry = self.geometry
         self.cut = self.geometry.cut
         if case.domain.dielectrics:
@@ -129,7 +134,8 @@ class Problem:
             wall = self.wall(name)
             assert wall
             self.volumes = self.volumes + np.bincount(wall.nodes, wall.slab_volumes, grid.size)
-        self.pockets = Pockets(self.cut.pockets, self.volumes)
+        self.pockets = Pockets(self.cut.pockets, self.volumes, self.ranks)
+        self.volume = float(self.pockets.volumes.sum())
         self.is_driven = self.has_flow = True
         self.equations: Any = None  # the sum of its terms, once that has been made
         self._kept: dict[Any, Any] = {}
@@ -242,9 +248,9 @@ class Problem:
             return
         cut = self.field_geometry.cut
         fixing = [wall.field_wall.nodes for wall in self.walls.values() if wall.potential and not wall.current]
-        referenced = cut.pockets[np.concatenate([np.empty(0, np.intp), *fixing])]
+        referenced = self.ranks.joined(np.unique(cut.pockets[np.concatenate([np.empty(0, np.intp), *fixing])]))
         for name, conditions in self.walls.items():
-            if conditions.current and not np.isin(cut.pockets[conditions.wall.nodes], referenced).any():
+            if conditions.current and not self.ranks.any(np.isin(cut.pockets[conditions.wall.nodes], referenced).any()):
                 raise CaseError(
                     "no wall with a potential touches the same liquid, so the current has no way back",
                     f"boundary.{name}.circuit_current",
@@ -279,21 +285,43 @@ class Problem:
         return self._shared[key]
 
     @property
-    def network(self) -> "Network | None":
+    def probes(self) -> Floats:
+        return np.reshape(self.case.output.probes, (-1, self.case.domain.dimension))
+
+    @property
+    def has_probe(self) -> Bools:
+        """Which probes lie in this rank's slab. What lies beyond the box counts to the slabs at its ends."""
+        grid, heights = self.grid, self.probes[:, -1]
+        low, high = grid.lines[-1][[0, -1]]
+        return (grid.reaches(-1, 0) | (heights >= low)) & (grid.reaches(-1, 1) | (heights <= high))
+
+    @property
+    def network(self) -> "Network | SharedNetwork | None":
         """The edges that the linear solver's coarse levels follow."""
-        return self.share("network", lambda: self.geometry.network(self.field_geometry))
+        return self.share("network", self._network)
+
+    def _network(self) -> "Network | SharedNetwork | None":
+        network = self.geometry.network(self.field_geometry)
+        if not (network and isinstance(self.ranks, MpiRanks)):
+            return network
+        from ghostfem.linalg.distributed import SharedNetwork
+
+        is_largest = self.cut.pockets == self.pockets.volumes.argmax()
+        return SharedNetwork(self.ranks, network, self.grid.strides[2], [is_largest, self.cut.active & ~is_largest])
 
     @cached_property
     def ion_level(self) -> float:
         """The largest density of any charge at the start, in the liquid or in a reservoir."""
         levels = [self.initial[self.valence != 0].max(initial=0), np.abs(self.fixed_charge(0.0)).max()]
         for name, wall in self.case.boundary.items():
+            if not wall.concentration:
+                continue
             facets = self.cut.facets[wall.on or name]
             points = facets.place(facets.local).mean(axis=1)
             for ion in self.case.ions.intersection(wall.concentration):
                 held = self.case.field(f"boundary.{name}.concentration.{ion}").unchecked(points)
                 levels.append(held[np.isfinite(held)].max(initial=0) / self.case.species[ion].mass)
-        return float(max(levels))
+        return float(self.ranks.max(max(levels)))
 
     def _coming_levels(self, times: Floats) -> Floats:
         """For each species, its mean density at first, or roughly that which the data at these times bring."""
@@ -306,11 +334,12 @@ class Problem:
                 for species, flux in conditions.fluxes.items():
                     gains[index, species] += conditions.wall.weights @ np.abs(conditions.on_wall(flux)(t))
                 for species, level in conditions.reservoirs.items():
-                    levels[species] = max(levels[species], conditions.on_wall(level)(t).mean())
+                    levels[species] = max(levels[species], self.ranks.mean(conditions.on_wall(level)(t)))
+        gains = self.ranks.sum(gains)
         brought = np.diff(times) @ np.minimum(gains[1:], gains[:-1])
         on_walls = levels[self.on_walls.rows].copy()
         levels[self.on_walls.rows] = 0
-        levels = self._with_products(np.maximum(levels, brought / self.volumes.sum()))
+        levels = self._with_products(np.maximum(levels, brought / self.volume))
         if self.on_walls:
             levels[self.on_walls.rows] = self._levels_on_walls(on_walls, levels[: self.species].max(initial=0))
         return levels
@@ -338,7 +367,7 @@ class Problem:
     def _smallest_permittivity(self) -> float:
         if not self.ion_level and self.stated_permittivity:
             return 0.0
-        return float(_SMALLEST_PERMITTIVITY * (self.ion_level or 1) * self.grid.spacing.min() ** 2)
+        return float(_SMALLEST_PERMITTIVITY * (self.ion_level or 1) * self.grid.narrowest**2)
 
     def undriven(self, walls: Iterable[WallConditions]) -> "Problem":
         """The same liquid with no sources, reactions or flow, and with these conditions on its walls."""
@@ -372,7 +401,8 @@ class Problem:
 
     @property
     def unknown_count(self) -> int:
-        nodes = {Place.LIQUID: self.cut.active.sum(), Place.FIELD: self.field_geometry.cut.active.sum()}
+        actives = {Place.LIQUID: self.cut.active, Place.FIELD: self.field_geometry.cut.active}
+        nodes = {place: self.ranks.sum(self.grid.counted(active).sum()) for place, active in actives.items()}
         return int(sum(nodes.get(row.place, 0) for row in self.unknowns.rows) + np.count_nonzero(self.on_walls.areas))
 
     @property
@@ -408,7 +438,7 @@ class Problem:
         leanest = np.full(self.potential, np.inf)
         for conditions in self.walls.values():
             for species, level in conditions.reservoirs.items():
-                leanest[species] = min(leanest[species], conditions.on_wall(level)(0.0).max() or np.inf)
+                leanest[species] = min(leanest[species], self.ranks.highest(conditions.on_wall(level)(0.0)) or np.inf)
         return leanest
 
     def reservoirs_of(self, species: int) -> list[WallConditions]:
@@ -461,7 +491,9 @@ class Problem:
 
     def highest_strength(self, fields: Floats) -> float:
         """The largest ionic strength, sum z^2 n / 2, in the liquid."""
-        return float((self.charge_numbers[: self.species] ** 2 @ fields[: self.species])[self.cut.liquid].max() / 2)
+        return (
+            self.ranks.highest((self.charge_numbers[: self.species] ** 2 @ fields[: self.species])[self.cut.liquid]) / 2
+        )
 
     def conductivity(self, densities: Floats) -> Floats:
         """sum D z^2 n. A charge imbalance relaxes in the time permittivity / conductivity."""
@@ -477,8 +509,8 @@ class Problem:
 
     def mean(self, nodal: Floats) -> Floats:
         """The mean over the liquid of nodal values (..., nodes). For a wall's rows it is that over the wall."""
-        return self.on_walls.with_own_means(nodal @ self._volume_shares, nodal)
+        return self.on_walls.with_own_means(self.ranks.sum(nodal @ self._volume_shares), nodal)
 
     @cached_property
     def _volume_shares(self) -> Floats:
-        return self.volumes / self.pockets.volumes.sum()
+        return self.volumes / self.volume

@@ -19,7 +19,7 @@ class Reservoir(Term):
         wall, mobile = conditions.wall, mobile_nodes(problem, species)
         held = slice(None) if mobile is None else mobile[wall.held_nodes]
         nodes, level = wall.held_nodes[held], conditions.reservoirs[species]
-        values = level.at(wall.held_points[held]) if len(nodes) else None
+        values = level.at(wall.held_points[held]) if problem.ranks.any(len(nodes)) else None
         self._conditions = [Dirichlet(species, conditions.index, nodes, values)] if values else []
 
     @classmethod

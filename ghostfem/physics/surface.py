@@ -54,6 +54,7 @@ class Surface:
         wall = conditions.wall
         self.nodes, self.areas = shares or reacting_nodes(problem.geometry, wall)
         self._places = np.searchsorted(wall.nodes, self.nodes)
+        self._whole_areas = problem.grid.completed(self.areas, self.nodes)
         self._voltage = conditions.mean_of(conditions.potential or Datum.zero(), self._places)
         layers = (term for term in terms if isinstance(term, ThinDoubleLayer) and term.conditions is conditions)
         self._layer = next(layers, None)
@@ -78,7 +79,7 @@ class Surface:
             log_factors = {one: self._of_layer(excess.log_factors[row]) for row, one in rows if one in densities}
             potential = Dual.chained(potential.value + drop.value, [(1.0, potential), (1.0, drop)])
         elif self._means is not None:
-            mean = Dual(self._means @ at.fields[problem.potential, self.conditions.wall.nodes], {MEAN_POTENTIAL: ONE})
+            mean = Dual(self._mean_potential(at.fields), {MEAN_POTENTIAL: ONE})
             rise = Dual.chained(mean.value - potential.value, [(1.0, mean), (-1.0, potential)])
             valences = {one: problem.valence[one] for one in densities}
             log_factors = {one: Dual.chained(-z * rise.value, [(-z, rise)]) for one, z in valences.items() if z}
@@ -88,6 +89,10 @@ class Surface:
             at_wall = factor * densities[one].value
             densities[one] = Dual.chained(at_wall, [(factor, densities[one]), (at_wall, log_factors[one])])
         return densities, Dual.chained(electrode.value - potential.value, [(1.0, electrode), (-1.0, potential)])
+
+    def _mean_potential(self, fields: Floats) -> Floats:
+        wall = self.conditions.wall
+        return wall.completed(wall.means @ fields[self._problem.potential, wall.nodes])[self._places]
 
     def electrode(self, at: Point) -> Dual:
         """V."""
@@ -160,7 +165,7 @@ class Surface:
         """How a value changes with a step, to first order."""
         steps = {BIAS: bias_step[self.conditions.index]}
         if self._means is not None:
-            steps[MEAN_POTENTIAL] = self._means @ step[self._problem.potential, self.conditions.wall.nodes]
+            steps[MEAN_POTENTIAL] = self._mean_potential(step)
         parts = (slopes * (steps[key] if key < 0 else step[key][self.nodes]) for key, slopes in value.by.items())
         return np.asarray(sum(parts))
 
@@ -170,7 +175,8 @@ class Surface:
         by_bias, by_neighbours = by.pop(BIAS, None), []
         if self._means is not None and MEAN_POTENTIAL in by:
             entries = self._means.tocoo()
-            slopes = by.pop(MEAN_POTENTIAL)[entries.row] * entries.data
+            del by[MEAN_POTENTIAL]  # each rank has its share of the mean, for the node's whole area
+            slopes = (self._whole_areas * rate.by[MEAN_POTENTIAL])[entries.row] * entries.data
             nodes = self.conditions.wall.nodes[entries.col]
             by_neighbours.append(Neighbours(self._problem.potential, entries.row.astype(np.intp), nodes, slopes))
         value = self.areas * rate.value

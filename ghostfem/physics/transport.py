@@ -91,7 +91,7 @@ class NernstPlanck(Term):
         if self.is_linear:
             return False
         pairs = zip(self._conductances_at(at), self._conductances, strict=True)
-        return any(limited is not plain for limited, plain in pairs)
+        return self._problem.ranks.any(any(limited is not plain for limited, plain in pairs))
 
     @cached_property
     def _limiters(self) -> list[list[DriftLimiter]]:
@@ -109,7 +109,7 @@ class NernstPlanck(Term):
 
     def _limited_along(self, axis: int, rises: Floats, fields: Floats) -> Floats:
         plain = limited = self._conductances[axis]
-        for row in np.flatnonzero(np.abs(rises).max(axis=1) > STEEP):
+        for row in np.flatnonzero(self._problem.ranks.max(np.abs(rises).max(axis=1)) > STEEP):
             factors = self._limiters[row][axis].factors(fields[self._species[row]], rises[row])
             if factors is not None:
                 limited = plain.copy() if limited is plain else limited

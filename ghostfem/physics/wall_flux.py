@@ -49,7 +49,7 @@ class WallFlux(Term):
         wall = self._conditions.wall
         inflow = self._inflow(at.t)
         yield AtNodes({self._species: -1}, inflow, nodes=wall.nodes, wall=self._conditions.index)
-        if self._feeds and inflow.min() < 0:
+        if self._feeds and inflow.min(initial=0) < 0:
             relief = list(self._relief(at.fields[self._species], np.maximum(-inflow, 0)))
             if any(piece.flux.any() for piece in relief):
                 yield from relief

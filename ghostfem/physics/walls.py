@@ -84,15 +84,24 @@ class WallConditions:
     def mean_of(self, datum: Datum, places: Ints | slice = slice(None)) -> InTime:
         """A value's mean over the share of each of the wall's nodes, or of those at some places among them."""
         wall = self.wall
-        areas = np.where(wall.areas > 0, wall.areas, 1)
-        return datum.summed(wall.points, lambda values: (wall.load(values) / areas)[places])
+        areas = np.where(wall.whole_areas > 0, wall.whole_areas, 1)
+        return datum.summed(wall.points, lambda values: (wall.completed(wall.load(values)) / areas)[places])
 
     @cached_property
     def mean_potential(self) -> InTime:
         """An electrode's potential, as the mean over it. One that is the same all over is returned to the last bit."""
         assert self.potential
-        weights = self.wall.weights / self.wall.weights.sum()
-        return self.potential.summed(self.wall.points, lambda values: values[0] + weights @ (values - values[0]))
+        wall = self.wall
+
+        def mean(values: Floats) -> Floats:
+            highest = wall.ranks.highest(values)
+            return np.array(highest + wall.average(values - highest))[()]
+
+        return self.potential.summed(wall.points, mean)
+
+    def level_of(self, species: int) -> float:
+        """Roughly the mean density of its reservoir at the start."""
+        return self.wall.ranks.mean(self.on_wall(self.reservoirs[species])(0.0))
 
     def load(self, datum: Datum) -> InTime:
         """Each wall node's share of the integral of a value."""
@@ -141,7 +150,7 @@ def conditions_of(
         potential=potential,
         current=stated("circuit_current", physics.faraday),
         resistance=(given.resistance or 0.0) * physics.faraday / physics.thermal_voltage,
-        stern_length=given.stern_length or float(stern_lengths.mean()),
+        stern_length=given.stern_length or cut.grid.ranks.mean(stern_lengths),
         stern_lengths=stern_lengths,
         surface_charge=stated("surface_charge", physics.faraday),
         is_thin=name in case.thin_walls,
@@ -165,7 +174,7 @@ def wall_of(case: Case, name: str, cut: CutGrid) -> Wall | None:
         patch: case.field(f"boundary.{patch}.where") for patch, wall in case.boundary.items() if wall.on == parent
     }
     if not patches:
-        return Wall(cut, parent) if len(facets) else None
+        return Wall(cut, parent) if cut.grid.ranks.any(len(facets)) else None
 
     def in_any(names: list[str], points: Floats) -> Bools:
         return np.any([np.zeros(points.shape[:-1]), *(patches[patch](points) for patch in names)], axis=0)

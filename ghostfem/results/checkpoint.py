@@ -6,6 +6,7 @@ import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ghostfem.arrays import Floats
 from ghostfem.case.files import case_files, comparable
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
+from ghostfem.results.checkpoint_parts import PARTS
 from ghostfem.results.folder import CHECKPOINT, Folder
-from ghostfem.results.writer import CASE, Extent, ResultWriter
+from ghostfem.results.writer import CASE, CHECKPOINT_PARTS, Extent, ResultWriter
 from ghostfem.version import CHECKPOINT_FORMAT
 
 # These say how far and how finely to go on. Any other change makes it a different problem.
@@ -29,6 +31,7 @@ class Checkpoint:
     progress: dict[str, Any]
     extent: Extent
     changed: dict[str, Any]  # the earlier value of each key that the case has changed
+    folder: Path
 
 
 def write_checkpoint(writer: ResultWriter, arrays: Mapping[str, Any], progress: Mapping[str, Any]) -> None:
@@ -43,6 +46,13 @@ def write_checkpoint(writer: ResultWriter, arrays: Mapping[str, Any], progress: 
     content = io.BytesIO()
     np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     writer.folder.write(CHECKPOINT, content.getvalue())
+    parts = writer.extent.checkpoint_parts = _part_files(progress)
+    if earlier := {name for name in writer.folder.owned if name.startswith(CHECKPOINT_PARTS)} - set(parts):
+        writer.folder.clear(keep=writer.folder.owned - earlier)
+
+
+def _part_files(progress: Mapping[str, Any]) -> list[str]:
+    return [name for name, _, _ in progress.get(PARTS, ())]
 
 
 def read_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
@@ -61,7 +71,8 @@ def read_checkpoint(folder: Folder, case: Case) -> Checkpoint | None:
         raise CaseError(f"{path} has checkpoint format {version}, from a newer ghostfem; upgrade to resume it")
     changed = check_same_problem(header["case"], case)
     frames = [(t, files) for t, files in header["frames"]]
-    return Checkpoint(version, arrays, header["progress"], Extent(header["table_bytes"], frames), changed)
+    extent = Extent(header["table_bytes"], frames, _part_files(header["progress"]))
+    return Checkpoint(version, arrays, header["progress"], extent, changed, folder.path)
 
 
 def check_same_problem(stored: str, case: Case) -> dict[str, Any]:

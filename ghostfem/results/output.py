@@ -37,8 +37,8 @@ class Output:
             self._solids = problem.share(
                 "solids", lambda: TrueShape(CutGrid(problem.grid, Dielectric(problem.case), snap=False))
             )
-        self._probes = probes = np.reshape(problem.case.output.probes, (-1, problem.case.domain.dimension))
-        self._is_wet = problem.true_cut.region.contains(probes)
+        self._probes = probes = problem.probes
+        self._is_wet = problem.ranks.max(problem.has_probe & problem.true_cut.region.contains(probes))
         self._layers_at_probes = LayerProfiles(problem, probes)
         self._wall_values: list[tuple[int, Ints, InTime]] = []
         for conditions in problem.walls.values():
@@ -82,12 +82,17 @@ class Output:
 
     def _interpolation(self, mesh: FieldMesh) -> sparse.csr_array:
         """To the probes. It works on a copy or a part, since a mesh keeps its large tables for finding points."""
-        grid = self._problem.grid
-        if grid.dimension == 3 and 0 < len(self._probes) <= _FEW_PROBES:
-            part = mesh.near(self._probes, np.array([2 * widths.max() for widths in grid.widths]))
-            if len(part.boxes) and not (found := part.interpolation(self._probes))[1].any():
-                return found[0]
-        return replace(mesh).interpolation(self._probes)[0]
+        grid, ranks, probes = self._problem.grid, self._problem.ranks, self._probes
+        is_narrowed = grid.dimension == 3 and len(probes) <= _FEW_PROBES
+        reach = np.array([2 * widths.max() for widths in grid.whole.widths])
+        for part in [mesh.near(probes, reach), mesh] if is_narrowed else [mesh]:
+            matrix, distances = sparse.csr_array((len(probes), len(mesh.points))), np.full(len(probes), np.inf)
+            if len(part.triangles) + len(part.boxes):
+                matrix, distances = replace(part).interpolation(probes)
+            every = np.array(ranks.gather(distances))
+            if (every.min(axis=0) <= reach.min() / 2).all():
+                break
+        return sparse.csr_array(matrix * (every.argmin(axis=0) == ranks.rank)[:, None])
 
     def at_points(self, fields: Floats, t: float) -> Floats:
         """(fields, points), in the solver's units. On a cut wall, a prescribed value is the wall's own."""
@@ -123,9 +128,10 @@ class Output:
         if not len(self._probes):
             return {}
         wet_points = self._to_wet_probes.shape[1]
-        species = {name: self._to_wet_probes @ stored[name][:wet_points] for name in self._problem.case.species}
+        total = self._problem.ranks.sum
+        species = {name: total(self._to_wet_probes @ stored[name][:wet_points]) for name in self._problem.case.species}
         wet = {name: np.where(self._is_wet, values, np.nan) for name, values in species.items()}
-        return self._layers_at_probes.added_to(wet | {"potential": self._to_probes @ stored["potential"]}, at)
+        return self._layers_at_probes.added_to(wet | {"potential": total(self._to_probes @ stored["potential"])}, at)
 
     def _scalars(self, fields: Floats, t: float) -> dict[str, Floats]:
         problem = self._problem
@@ -178,12 +184,12 @@ class Output:
             middles = (edges.start(grid.points[:, 0]) + edges.end(grid.points[:, 0])) / 2
             swept = measure(grid, np.maximum(middles, grid.widths[0][0] / 3))
         areas = edges.weights * grid.edge_lengths(edges.axis) / swept
-        alone = np.flatnonzero(self._problem.cut.active & (_at_both_ends(edges, areas) == 0))
+        alone = np.flatnonzero(self._problem.cut.active & (grid.completed(_at_both_ends(edges, areas)) == 0))
         return edges, swept, alone, self._at_points_from(edges, areas, alone)
 
     def _at_points_from(self, edges: Edges, values: Floats, alone: Ints) -> Floats:
         """A ghost node behind a reservoir has no edge of its own, and takes its neighbours' faces."""
-        sums = _at_both_ends(edges, values)
+        sums = self._problem.grid.completed(_at_both_ends(edges, values))
         if len(alone):
             around = np.zeros_like(sums)
             for neighbours in self._problem.geometry.edges:

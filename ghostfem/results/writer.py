@@ -22,6 +22,7 @@ from ghostfem.results.vtk_files import EncodedMesh, encode_pvd, encode_vtu
 
 SUMMARY, CASE, HISTORY, PROBES, FRAMES = "summary.json", "case.toml", "history.csv", "probes.csv", "fields.pvd"
 IMPEDANCE, MODULUS, SAMPLES = "impedance.csv", "modulus.csv", "samples.csv"
+CHECKPOINT_PARTS = "checkpoint/"
 RESULT_FILES = (SUMMARY, CASE, HISTORY, PROBES, FRAMES, CHECKPOINT)
 
 
@@ -57,6 +58,7 @@ class Extent:
 
     table_bytes: dict[str, int] = field(default_factory=lambda: {HISTORY: 0, PROBES: 0})
     frames: list[tuple[float, list[str]]] = field(default_factory=list)
+    checkpoint_parts: list[str] = field(default_factory=list)
 
 
 class ResultWriter:
@@ -85,7 +87,7 @@ class ResultWriter:
         self.folder.write(FRAMES, encode_pvd(self.extent.frames, is_steady=self.case.time.steady))
         for name, size in sizes.items():
             os.truncate(path / name, size)
-        self.folder.clear(keep=[*RESULT_FILES, *stated, *frame_files])
+        self.folder.clear(keep=[*RESULT_FILES, *stated, *frame_files, *self.extent.checkpoint_parts])
         # A history that an earlier release began goes on with the columns that it has.
         with (path / HISTORY).open(encoding="utf-8-sig", newline="") as file:
             self._columns = next(csv.reader(file), [])
@@ -101,6 +103,14 @@ class ResultWriter:
         """File names for the next saved time, one for each rank that writes a part of the mesh."""
         stem = f"fields/{len(self.extent.frames):05d}"
         names = [f"{stem}.vtu"] if parts == 1 else [f"{stem}-{part}.vtu" for part in range(parts)]
+        for name in names:
+            self.folder.claim(name)
+        return names
+
+    def claim_checkpoint_parts(self, count: int) -> list[str]:
+        """File names for each rank's part of the next checkpoint, which are not those of the last."""
+        turn = next(one for one in "ab" if f"{CHECKPOINT_PARTS}{one}-0.npz" not in self.extent.checkpoint_parts)
+        names = [f"{CHECKPOINT_PARTS}{turn}-{part}.npz" for part in range(count)]
         for name in names:
             self.folder.claim(name)
         return names

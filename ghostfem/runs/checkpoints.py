@@ -21,6 +21,7 @@ from ghostfem.geometry.grid import Grid
 from ghostfem.linalg.interface import Work
 from ghostfem.physics.problem import Problem
 from ghostfem.results.checkpoint import Checkpoint, check_same_problem, read_checkpoint, write_checkpoint
+from ghostfem.results.checkpoint_parts import PARTS, on_nodes
 from ghostfem.results.folder import Folder
 from ghostfem.results.output import Output
 from ghostfem.results.reader import load_solution
@@ -32,10 +33,13 @@ from ghostfem.stepping.monitor import Monitor
 _SAME_PLACE = 1e-6  # of the box's size
 
 
+def progress_of(simulation: Simulation) -> dict[str, Any]:
+    return {"position": asdict(simulation.run.position), "tally": asdict(simulation.scheme.statistics)}
+
+
 def save_checkpoint(simulation: Simulation, writer: ResultWriter) -> None:
     run = simulation.run
-    progress = {"position": asdict(run.position), "tally": asdict(simulation.scheme.statistics)}
-    write_checkpoint(writer, vars(run.state), progress)
+    write_checkpoint(writer, vars(run.state), progress_of(simulation))
     writer.write_summary(run.summary("interrupted"))
 
 
@@ -90,6 +94,9 @@ def restored(case: Case, grid: Grid, checkpoint: Checkpoint) -> Progress:
         arrays |= {name: _on_flat_nodes(arrays[name], grid) for name in ("fields", "rates")}
         counts.pop("smeared_share", None)
         counts["sharpness"] = {"roughness": 1.0}  # the earlier steps were not watched
+    if PARTS in checkpoint.progress or grid.whole is not grid:
+        first = grid.first_plane * grid.strides[-1]
+        arrays = on_nodes(arrays, checkpoint.folder, checkpoint.progress.get(PARTS, []), first, first + grid.size)
     parts = {"linear": Work(**counts["linear"]), "sharpness": Resolution(**counts["sharpness"])}
     parts["inertia"] = Inertia(**counts.get("inertia", {}))
     return Progress(State(**arrays), position, Statistics(**counts | parts))

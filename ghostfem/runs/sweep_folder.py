@@ -14,6 +14,7 @@ from ghostfem.case.points import SweepPoint, sweep_points
 from ghostfem.case.values import PYTHON_FUNCTION
 from ghostfem.checks.review import review
 from ghostfem.errors import CaseError, SolveError
+from ghostfem.mpi import mpi_world
 from ghostfem.physics.problem import Problem
 from ghostfem.results.checkpoint import check_same_problem
 from ghostfem.results.folder import Folder
@@ -22,7 +23,7 @@ from ghostfem.results.writer import CASE, SUMMARY
 from ghostfem.runs.continuation import in_solving_order
 from ghostfem.runs.job import outcome_in, solve_share, solve_stored_share
 from ghostfem.runs.stopping import GO_ON, DiskError
-from ghostfem.runs.workers import MAX_JOBS, mpi_world, over_processes, together
+from ghostfem.runs.workers import MAX_JOBS, over_processes, together
 from ghostfem.simulation import grid_for, numerics
 
 _BETWEEN_TABLES = 1.0  # seconds

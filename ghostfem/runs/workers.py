@@ -14,23 +14,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
-from ghostfem.errors import CaseError, SolveError
+from ghostfem.errors import SolveError
 
 MAX_JOBS = 1_024
 Result = TypeVar("Result")
 # What a worker sends, each with a value.
 _YIELDED, _DONE, _RAISED, _ENDED = range(4)
-
-
-def mpi_world() -> Any:
-    """The communicator if this process is one of several under mpiexec, else None."""
-    if max(int(os.environ.get(name, 1)) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")) == 1:
-        return None
-    try:
-        from mpi4py import MPI
-    except ImportError:
-        raise CaseError("running under mpiexec needs mpi4py; install it, or use --jobs") from None
-    return MPI.COMM_WORLD
 
 
 def together(world: Any, action: Callable[[], Result]) -> Result:

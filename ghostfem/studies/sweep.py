@@ -14,12 +14,13 @@ from ghostfem.case.files import case_files
 from ghostfem.case.model import Case
 from ghostfem.case.values import PYTHON_FUNCTION
 from ghostfem.errors import CaseError, SolveError, suggest
+from ghostfem.mpi import mpi_world
 from ghostfem.results.folder import Folder
 from ghostfem.results.reader import load_solution
 from ghostfem.results.solution import Solution
 from ghostfem.results.writer import CASE, SUMMARY
 from ghostfem.runs.solve import solve_unchecked as solve
-from ghostfem.runs.workers import mpi_world, over_processes, together
+from ghostfem.runs.workers import over_processes, together
 from ghostfem.version import __version__
 
 Progress = Callable[[int, int], None]

@@ -40,7 +40,8 @@ class Circuit:
         biases = enumerate(equations.problem.unknowns.biases)
         self.is_free = np.array([bias.place is Place.CIRCUIT and wall != driven for wall, bias in biases], bool)
         self._has_unknowns = bool(self.is_free.any())
-        self._currents = {wall.index: wall.current.at(wall.wall.points[:1]) for wall in walls if wall.current}
+        joined = equations.problem.ranks.joined
+        self._currents = {wall.index: wall.current.at(joined(wall.wall.points[:1])) for wall in walls if wall.current}
         self._conductances = np.array(
             [1 / wall.resistance if wall.resistance and not wall.current else 0 for wall in walls]
         )

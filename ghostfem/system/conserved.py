@@ -82,13 +82,15 @@ class ConservedAmounts:
                 areas = problem.on_walls.areas[leader - problem.species]
                 conductance, mobile = problem.diffusivity[leader] * areas / problem.grid.spacing**2, None
             reach = conductance if mobile is None or not mobile.any() else conductance * mobile
-            pins: Ints = problem.pockets.peaks(reach * units[leader])[self.leads[leader]]
+            peaks = problem.pockets.peaks(reach * units[leader])
+            is_pinned = self.leads[leader] & (peaks >= 0)
+            pins: Ints = peaks[is_pinned]
             stiffness = PENALTY_STRENGTH * conductance[pins]
             pulls = stiffness * units[leader, pins]
             # The whole sum is tied, since a reaction may leave nothing of its leader.
-            for member, weights in enumerate(self.weights[leader][:, self.leads[leader]]):
+            for member, weights in enumerate(self.weights[leader]):
                 if weights.any():
-                    penalties.append(NodeBlock(leader, member, pins, weights * stiffness))
+                    penalties.append(NodeBlock(leader, member, pins, weights[is_pinned] * stiffness))
             if problem.unknowns.has_field:
                 penalties.append(NodeBlock(leader, problem.potential, pins, problem.valence[leader] * pulls))
 

@@ -76,7 +76,8 @@ class Equations:
 
     def largest_share(self, at: Point, step: Floats, bias_step: Floats) -> float:
         """How much of a Newton step all terms allow."""
-        return min([term.largest_share(at, step, bias_step) for term in self._limiting], default=1.0)
+        shares = [term.largest_share(at, step, bias_step) for term in self._limiting]
+        return self.problem.ranks.min(min(shares, default=1.0))
 
     def check_laws(self, at: Point) -> None:
         """Raise LawError if some law has no admissible value here."""
@@ -126,7 +127,7 @@ class Equations:
 
     def free_energy(self, at: Point) -> float:
         """In units of RT, without the work of the sources that hold fixed nodes."""
-        return sum([term.free_energy(at) for term in self._with_energy])
+        return self.problem.ranks.sum(sum([term.free_energy(at) for term in self._with_energy]))
 
     def exchange(
         self, linear: Linear, step: Numbers, bias_step: Numbers, remainder: Numbers | None, *, is_change: bool = False
@@ -147,7 +148,9 @@ class Equations:
         outflows = totals.outflows
         if remainder is not None:
             self.fixed.add_outflows(outflows, remainder)
+        outflows = problem.ranks.sum(outflows)
         charges = -outflows[:-1, rows.potential]
         if self._nonlinear[0]:
-            charges -= totals.held[:, rows.densities] @ problem.valence
-        return Exchange(outflows, charges, outflows[:-1, rows.densities] @ problem.charge_numbers, totals.reports)
+            charges -= problem.ranks.sum(totals.held)[:, rows.densities] @ problem.valence
+        currents = outflows[:-1, rows.densities] @ problem.charge_numbers
+        return Exchange(outflows, charges, currents, problem.ranks.sum(totals.reports))

@@ -21,8 +21,9 @@ class Gauge:
     """The penalties for one step; false if no pocket floats. The potential is the last field.
 
     Attributes:
-        anchors: A node of each pocket, which is pinned if the pocket floats.
+        anchors: A node of each pocket, which is pinned if the pocket floats; -1 if it is another rank's.
         penalties: What is added to the diagonal at each of `pins`.
+        is_needed: Whether any pocket floats, on any rank.
         exchanging: The floating pockets whose charge after the step is not known beforehand.
     """
 
@@ -30,13 +31,14 @@ class Gauge:
     anchors: Ints
     penalties: Floats
     exchanging: Bools
+    is_needed: bool = False
 
     @staticmethod
     def at_peaks(problem: Problem, diagonal: Floats, exchanging: Bools | bool) -> "Gauge":
         """Pin each pocket where the potential's diagonal entry is largest, since it is best determined there."""
         anchors = problem.pockets.peaks(diagonal)
-        penalties = PENALTY_STRENGTH * diagonal[anchors[problem.floating]]
-        return Gauge(problem, anchors, penalties, problem.floating & exchanging)
+        penalties = PENALTY_STRENGTH * diagonal[anchors[problem.floating & (anchors >= 0)]]
+        return Gauge(problem, anchors, penalties, problem.floating & exchanging, bool(problem.floating.any()))
 
     @staticmethod
     def none(problem: Problem) -> "Gauge":
@@ -44,17 +46,18 @@ class Gauge:
         return Gauge(problem, np.empty(0, np.intp), np.empty(0), np.zeros(problem.pockets.count, bool))
 
     def __bool__(self) -> bool:
-        return bool(len(self.penalties))
+        return self.is_needed
 
     @property
     def pins(self) -> Ints:
-        return self.anchors[self.problem.floating]
+        return self.anchors[self.problem.floating & (self.anchors >= 0)]
 
     def zero_at_pins(self, potential: Floats) -> Floats:
         """The potential can be huge where there are no ions. This shift keeps its digits where there are most."""
         if not self:
             return potential
-        return potential - self.problem.pockets.spread(self.problem.floating * potential[..., self.anchors])
+        pockets = self.problem.pockets
+        return potential - pockets.spread(self.problem.floating * pockets.at(self.anchors, potential))
 
     def neutralised(self, residual: Numbers, charges: Floats) -> Numbers:
         """The residual (fields, nodes), with the background taken out of the potential's as far as it is known.
@@ -79,4 +82,4 @@ class Gauge:
             values[-1] = self.problem.volumes * self.problem.pockets.spread(self.exchanging)
             return values
 
-        return [Condition(column, lambda step: step[-1, self.anchors], 0.0, self.exchanging)]
+        return [Condition(column, lambda step: self.problem.pockets.at(self.anchors, step[-1]), 0.0, self.exchanging)]

@@ -73,7 +73,7 @@ class LinearStep:
             penalties = [*penalties, NodeBlock(potential, potential, gauge.pins, gauge.penalties)]
         if penalties:
             matrix = matrix + FluxFormMatrix(node_blocks=list(penalties))
-        if not (self.solver.is_exact or math.isfinite(units.sum())):
+        if not (self.solver.is_exact or math.isfinite(self._problem.ranks.sum(units.sum()))):
             raise StepError(_NOT_FINITE)
         try:
             self.solver.load(matrix, units[: self._solved])
@@ -103,7 +103,7 @@ class LinearStep:
         right_side = right_side.first(count)
         if not self.solver.is_exact:
             accuracy = replace(accuracy, weights=accuracy.weights[:count])
-            if not np.isfinite(right_side.total.sum()):
+            if not np.isfinite(self._problem.ranks.sum(right_side.total.sum())):
                 raise StepError(_NOT_FINITE)
         try:
             solution = self.solver.solve(right_side, accuracy)

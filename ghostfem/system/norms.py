@@ -60,7 +60,7 @@ class Norms:
         return np.sqrt(self._means(nodal * nodal))
 
     def _means(self, nodal: Floats) -> Floats:
-        return self._on_walls.with_own_means(nodal @ self._squared_weights, nodal)
+        return self._on_walls.with_own_means(self._problem.ranks.sum(nodal @ self._squared_weights), nodal)
 
     @cached_property
     def density_weights(self) -> Floats:
@@ -115,7 +115,7 @@ class Norms:
             weights[-1] = self.potential_weights * screening / (screening + charge)
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
-            weights[-1] /= 1 + np.linalg.norm(weights[-1] * potential)
+            weights[-1] /= 1 + self._problem.ranks.norm(weights[-1] * potential)
         return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls)
 
     def for_potential_alone(self) -> Accuracy:
