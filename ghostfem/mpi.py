@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ghostfem.errors import CaseError
-from ghostfem.machine import launched_size
+from ghostfem.machine import cores_at_hand, launched_size
 from ghostfem.ranks import Ranks, Value
 
 _SHORT = 1_000  # entries. A longer array is summed by MPI itself.
@@ -27,6 +27,9 @@ def mpi_world(*, even_of_one: bool = False) -> Any:
     size = launched_size()
     if size == 0 or (size == 1 and not even_of_one):
         return None
+    local = os.environ.get("MPI_LOCALNRANKS", "")
+    if local.isdecimal() and int(local) > cores_at_hand():  # MPICH's ranks would spin on each other's cores
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
         from mpi4py import MPI
     except ImportError:

@@ -42,7 +42,7 @@ def bath(potential):
 
 
 def diffusion(folder):
-    return cube({"rock": rock(folder)}, {"A": {"initial": 0.5}}, ENDS, cells=20, output={"probes": []})
+    return cube({"rock": rock(folder)}, {"A": {"initial": 0.5}}, ENDS, cells=20)
 
 
 def charged_rock(folder):
@@ -54,9 +54,9 @@ def charged_rock(folder):
 def charging(folder):
     """A cut electrode in the upper slab alone, against a bath that only the first has."""
     ball = BALL | {"center": [0.5, 0.45, 0.78], "radius": 0.17}
-    walls = {"back": bath(0), "ball": {"potential": "sin(20 * t)", "stern_length": 0.05}}
-    output = {"times": [0.02], "probes": [[0.1, 0.2, 0.5], [0.8, 0.8, 0.9]]}
-    return salt({"ball": ball}, walls, {"end": 0.05}, output=output)
+    walls = {"front": bath(0), "ball": {"potential": "sin(20 * t)", "stern_length": 0.05}}
+    output = {"times": [0.004], "probes": [[0.1, 0.2, 0.5], [0.8, 0.8, 0.9]]}
+    return salt({"ball": ball}, walls, {"end": 0.01}, output=output)
 
 
 def closed_cell(folder):
@@ -99,27 +99,36 @@ def dry_slab(folder):
     couple = {"equation": "A + e- <=> B", "rate_constant": 5, "standard_potential": 0}
     species = {"A": {"valence": 1, "initial": 1}, "B": {"initial": 1}}
     walls = {
-        "front": {"concentration": "initial"},
+        "back": {"concentration": "initial"},
         "floor": {"circuit_current": 3e4, "stern_capacitance": 4, "reactions": {"couple": couple}},
     }
     return cube({"floor": floor}, species, walls, {"end": 0.02, "step": 0.01}, output={"probes": [[0.5, 0.5, 0.7]]})
 
 
+def permeable(folder):
+    """Water through the rock along z, beside a mirror."""
+    box = dict.fromkeys("xyz", (0, 1e-5))
+    return gf.Case(
+        domain=box | {"cells": [16] * 3, "holes": {"rock": rock(folder, 16, 0.5)}},
+        physics={"viscosity": 1e-3},
+        boundary={"back": {"pressure": 3}, "front": {"pressure": 1}, "left": {"slip_length": "free"}},
+        time={"end": "steady"},
+    )
+
+
 CASES = {
     make.__name__: make
-    for make in (diffusion, charged_rock, charging, closed_cell, reactions, electrode, steep, dry_slab)
+    for make in (diffusion, charged_rock, charging, closed_cell, reactions, electrode, steep, dry_slab, permeable)
 }
 
 if __name__ == "__main__":
-    from mpi4py import MPI
-
-    from ghostfem.mpi import MpiRanks
+    from ghostfem.mpi import MpiRanks, mpi_world
     from ghostfem.runs.on_ranks import run_on_ranks
 
     for path in map(Path, sys.argv[2:]):
         run_on_ranks(
             gf.load_case(path / "case.toml"),
             path.parent / f"{path.name}-{sys.argv[1]}",
-            MpiRanks(MPI.COMM_WORLD),
+            MpiRanks(mpi_world(even_of_one=True)),
             force=True,
         )

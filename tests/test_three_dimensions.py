@@ -299,3 +299,32 @@ def test_slices_and_walls_show_the_true_shape(monkeypatch, can_render):
     monkeypatch.setattr(walls, "can_render", lambda: can_render)
     axes = walls.walls(solution).axes[0]
     assert np.ptp(axes.images[0].get_array()) if can_render else len(axes.collections[0].get_paths()) == len(vertices)
+
+
+def test_pure_diffusion_takes_one_solve_and_leaves_a_sealed_pore_its_amount(tmp_path):
+    """Two species in a straight duct of a quarter of the section, beside a cavity."""
+    solid = np.ones((12, 12, 12), bool)
+    solid[:6, :6] = solid[8:11, 8:11, 4:8] = False
+    case = diffusion(12, rock=stack(tmp_path, solid, smoothing=0)).with_changes(
+        {
+            "species.B": {"valence": 0, "diffusivity": 1e-6, "initial": "1e9 * x"},
+            "boundary.left.concentration.B": 0,
+            "boundary.right.concentration.B": 2e9,
+        }
+    )
+    solution = solve_unchecked(case)
+    assert solution.summary["newton_iterations"] == 1
+    assert solution.sample("B", [[0.3, 0.8, 0.2], [0.4, 0.2, 0.8]]) == pytest.approx([6e8, 5e8], rel=1e-6)
+    section = solution.summary["open_porosity"]
+    assert solution.summary["effective_diffusivity"] == pytest.approx({"A": section, "B": 1e-6 * section}, rel=1e-6)
+
+
+def test_sealed_pores_do_not_shorten_the_debye_length():
+    from ghostfem.checks import charge
+    from ghostfem.physics.problem import Problem
+    from ghostfem.simulation import grid_for
+
+    case = gf.load_case("tomogram", {"domain.cells": [30] * 3})
+    problem = Problem(case, grid_for(case))
+    assert problem.initial.max() > 100  # mol/m^3, in one of them
+    assert charge.debye_length(problem) == pytest.approx(debye_length(10), rel=1e-6)

@@ -17,7 +17,7 @@ def faintest_speed(flow: LiquidFlow) -> float:
 
 def gross_flow_rate(flow: LiquidFlow, motion: Motion) -> float:
     """The integral of the speed, over the length of the box. Nothing cancels in it."""
-    return float(np.abs(motion.flows) @ flow.stokes.wet.lengths) / flow.problem.grid.span
+    return float(flow.problem.ranks.sum(np.abs(motion.flows) @ flow.stokes.wet.lengths)) / flow.problem.grid.span
 
 
 def gross_forces(flow: LiquidFlow, motion: Motion) -> dict[str, tuple[float, float]]:
@@ -25,12 +25,13 @@ def gross_forces(flow: LiquidFlow, motion: Motion) -> dict[str, tuple[float, flo
 
     The pressure counts from its median.
     """
-    boundary, links = flow.stokes.boundary, flow.stokes.links
-    excess = np.abs(motion.pressure - np.median(motion.pressure[flow.problem.cut.liquid]))
+    boundary, links, cut, ranks = flow.stokes.boundary, flow.stokes.links, flow.problem.cut, flow.problem.ranks
+    excess = np.abs(motion.pressure - ranks.quantile(cut.own(motion.pressure)[cut.liquid], 0.5))
     drags = np.abs(motion.drags[: len(links.edges)]) * (links.directions >= 0)
     count, wholes = len(boundary.walls), np.array([one.wall.name for one in boundary.walls.values()])
     viscous = np.bincount(boundary.owners[links.contacts.elements], drags, count)
-    pressure = np.bincount(boundary.owners, (boundary.corner_areas * excess[boundary.cells.nodes]).sum(axis=1), count)
+    pushes = (boundary.corner_areas * excess[boundary.cells.nodes]).sum(axis=1) * flow.stokes.own_elements
+    wholes, viscous, pressure = map(ranks.joined, (wholes, viscous, np.bincount(boundary.owners, pushes, count)))
     return {name: (viscous @ (wholes == name), pressure @ (wholes == name)) for name in wholes.tolist()}
 
 

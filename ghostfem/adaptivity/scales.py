@@ -234,7 +234,7 @@ class _Results:
             return
         motion = flow.at(self._at_end).motion
         gross = gross_flow_rate(flow, motion)
-        noise = faintest_speed(flow) * problem.volumes.sum() / problem.grid.span
+        noise = faintest_speed(flow) * problem.volume / problem.grid.span
         columns = [f"flow_rate:{name}" for name in case.boundary]
         rates = list(self._of_columns("flow_rate", columns, noise, OPTIONS.slight * gross))
         yield from rates

@@ -38,8 +38,10 @@ def _permeability(flow: LiquidFlow) -> dict[str, float]:
     else:
         pressures = np.zeros(grid.size)
         pressures[sides[0].held_nodes] = drop = 1.0
-        motion = stokes.solve(flow.viscosity, Drive(pressures=pressures))
-    flow_rate = (motion.flows @ stokes.wet.rise)[sides[1].held_nodes].sum()
+        motion = stokes.solve(flow.viscosity, Drive(pressures=np.minimum(grid.completed(pressures), drop)))
+    is_outlet = np.zeros(grid.size, bool)
+    is_outlet[sides[1].held_nodes] = True
+    flow_rate = problem.ranks.sum(problem.cut.own(motion.flows @ stokes.wet.rise) @ grid.completed(is_outlet))
     widths = np.ptp(case.domain.box, axis=1)
     area = prod(np.delete(widths, axis)) if case.domain.symmetry == "planar" else pi * np.ptp(grid.lines[0] ** 2)
     return {"permeability": float(flow.viscosity * flow_rate * widths[axis] / (area * drop))}

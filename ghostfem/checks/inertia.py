@@ -47,8 +47,8 @@ class InertiaMonitor:
         self._before: tuple[float, Floats] | None = None
 
     def _size(self, velocities: Floats) -> float:
-        volumes = self._wet.areas * self._wet.lengths
-        return math.sqrt(volumes @ velocities**2 / self._flow.problem.volumes.sum())
+        volumes, problem = self._wet.areas * self._wet.lengths * self._flow.stokes.own_edges, self._flow.problem
+        return math.sqrt(problem.ranks.sum(volumes @ velocities**2) / problem.volume)
 
     def _driven_by(self, acceleration: Floats) -> float:
         drive = Drive(pushes=DENSITY * acceleration * self._wet.lengths)
@@ -70,9 +70,10 @@ class InertiaMonitor:
             return
         if speed > _FASTER * worst.speed:
             boundary = self._flow.stokes.boundary
-            diameter = 4 * problem.volumes.sum() / (boundary.areas @ ~boundary.is_open or math.inf)
+            area = problem.ranks.sum(boundary.areas @ (~boundary.is_open & self._flow.stokes.own_elements))
+            diameter = 4 * problem.volume / (area or math.inf)
             worst.speed, worst.reynolds = speed, DENSITY * speed * diameter / self._flow.viscosity
-            if self.longest_lag * np.abs(u).max() / problem.grid.span > NOTABLE:
+            if self.longest_lag * problem.ranks.highest(np.abs(u)) / problem.grid.span > NOTABLE:
                 worst.convective = max(worst.convective, self._driven_by(self._convection(u)) / speed)
         if self._before and t >= self._first_saved and t > self._before[0] and worst.speed:
             rate = self._size(u - self._before[1]) / (t - self._before[0]) / max(speed, worst.speed)

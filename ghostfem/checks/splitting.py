@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ghostfem.case.flow import is_flow_alone
 from ghostfem.case.model import Case
 from ghostfem.errors import CaseError
 from ghostfem.physics.problem import Problem
@@ -25,6 +26,7 @@ SPLITTING = (
     "SideElectrode",
     "SternLayer",
     "CutElectrode",
+    "SolvedFlow",
 )
 _ALONE = "Run the case without mpiexec"
 
@@ -48,9 +50,13 @@ def obstacles(case: Case) -> Iterator[CaseError]:
         yield refusal("this scheme", "method.scheme")
     if case.method.linear_solver == "direct":
         yield refusal("the direct solver", "method.linear_solver", 'Write "auto"')
-    for key in ("velocity", "viscosity", "activity"):
-        if getattr(case.physics, key):
-            yield refusal("a flow" if key != "activity" else "a model of activities", f"physics.{key}")
+    if case.physics.activity:
+        yield refusal("a model of activities", "physics.activity")
+    if case.physics.has_flow and not (is_flow_alone(case) and case.time.steady):
+        yield refusal(
+            "any flow but a steady one with no species",
+            "physics.velocity" if case.physics.velocity else "physics.viscosity",
+        )
     for name in domain.dielectrics:
         yield refusal("a solid that the field enters", domain.key_of(name))
     for key in case.laws:
@@ -60,6 +66,10 @@ def obstacles(case: Case) -> Iterator[CaseError]:
     for name, wall in case.boundary.items():
         if wall.on:
             yield refusal("a patch of a wall", f"boundary.{name}.on")
+        if wall.velocity or (wall.slip_length and name in domain.shapes):
+            yield refusal("a wall that moves or slips", f"boundary.{name}")
+        if not isinstance(wall.pressure, float | None):
+            yield refusal("a pressure that is a formula", f"boundary.{name}.pressure")
         if wall.species:
             yield refusal("a species on a wall", f"boundary.{name}.species")
     for name, species in case.species.items():

@@ -39,6 +39,10 @@ def stokes_of(problem: Problem) -> Stokes:
         del kinds["left"]
 
     def made() -> Stokes:
+        if grid.whole is not grid:
+            from ghostfem.flow.on_slabs import SlabStokes
+
+            return SlabStokes(problem, kinds)
         walls = {name: FlowWall(wall, *kind) for name, kind in kinds.items() if (wall := problem.wall(name))}
         return Stokes(problem.geometry, walls, case.method.linear_solver)
 
@@ -76,6 +80,10 @@ class LiquidFlow:
     def of(equations: Equations) -> "LiquidFlow | None":
         problem = equations.problem
         is_solved = problem.case.physics.viscosity and problem.has_flow
+        if is_solved and problem.grid.whole is not problem.grid:
+            from ghostfem.flow.on_slabs import SlabFlow
+
+            return problem.keep("liquid flow", lambda: SlabFlow(equations))
         return problem.keep("liquid flow", lambda: LiquidFlow(equations)) if is_solved else None
 
     def at(self, at: Point) -> Flowing:

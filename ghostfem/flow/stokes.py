@@ -10,6 +10,7 @@ import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,14 @@ class Motion:
 
 
 class Stokes:
-    """For a geometry and the kinds of its walls. It holds for any viscosity and any drive."""
+    """For a geometry and the kinds of its walls. It holds for any viscosity and any drive.
+
+    Attributes:
+        own_edges, own_elements: Those that count in a sum. On ranks, some belong to the neighbours.
+    """
+
+    own_edges: Any = True
+    own_elements: Any = True
 
     def __init__(self, geometry: ControlVolumes, walls: Mapping[str, FlowWall], method: str = "auto") -> None:
         self.geometry, self._method = geometry, method

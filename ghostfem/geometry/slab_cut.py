@@ -1,12 +1,13 @@
 """Cuts one rank's slab, so that its walls are those of the whole grid."""
 
+from copy import copy
+
 import numpy as np
 
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.level_sets import Region
 from ghostfem.geometry.slab import Slab
-from ghostfem.machine import forget
 
 # The layers of cells beyond a slab that are looked at, and the slices of a stack that are smoothed beyond those.
 _HALO_CELLS, _HALO_SLICES = 6, 12
@@ -41,7 +42,6 @@ class SlabCut(CutGrid):
         layers = slice(self._start // plane, self._start // plane + grid.cell_shape[0])
         self.wet, self.whole = around.wet[layers], around.whole[layers]
         around.forget()
-        forget(around, "crossings")
 
     def _differs_from_the_slab_below(self) -> bool:
         plane, around = self.grid.strides[2], self._wide
@@ -54,6 +54,12 @@ class SlabCut(CutGrid):
         lowest = about(self._start)
         below = self.grid.ranks.swap(lowest, about(self._start + self.grid.size - plane))[0]
         return below is not None and not np.allclose(below, lowest, rtol=0, atol=1e-12, equal_nan=True)
+
+    def wider_alone(self) -> CutGrid:
+        """The `surroundings` as a grid of their own, which takes no sums over ranks."""
+        wide, cut = self._wide.grid, copy(self._wide)
+        cut.grid = Grid(wide.domain, wide.lines, wide.axes)
+        return cut
 
     @property
     def surroundings(self) -> CutGrid:

@@ -27,7 +27,7 @@ PETSc = started_petsc()
 _ROWS_AT_ONCE = 20_000
 _MOST_ITERATIONS = 400
 _RESTART = 20
-# Solves go this much further than is asked, so that the answer does not depend on the number of ranks.
+# A step in time keeps what its solves leave. They go this much further, lest the answer depend on the number of ranks.
 _STRICTER = 1e-2
 _TIGHTEST = 1e-11
 _GOOD_ENOUGH = 1e-7  # a solve that stalls below this reduction has met round-off
@@ -39,7 +39,7 @@ _OPTIONS: dict[str, float | str] = {
     "levels_pc_gamg_threshold": 0.02,
     "levels_pc_gamg_threshold_scale": 0.5,
     "levels_pc_gamg_aggressive_coarsening": 1,
-    "levels_pc_gamg_aggressive_square_graph": False,
+    "levels_pc_gamg_aggressive_square_graph": True,  # the other way, MIS-k, hangs on some rough pores
     "levels_pc_gamg_coarse_eq_limit": 250,
     "levels_pc_gamg_low_memory_threshold_filter": True,
     "levels_pc_gamg_eigenvalues": "0.1,2",  # Gershgorin's bound, in place of an estimate
@@ -150,6 +150,8 @@ class _SharedPart:
         matrix.setSizes((size, size), fields)
         matrix.setType("aij")
         matrix.setPreallocationNNZ(room_by_row)
+        # A rank with no rows would have another default, and then wait for other messages.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         return matrix
 
     def fill(self, matrix: Any, starts: Ints, columns: Ints, blocks: Callable[[slice], Floats]) -> None:
@@ -305,18 +307,17 @@ class _PartSolver(PartMatrix):
             krylov.setOperators(shell)
             krylov.getPC().setType("none")
             krylov.setGMRESRestart(_RESTART)
-            reduction = max(_STRICTER * accuracy.reduction, _TIGHTEST)
+            reduction = max(accuracy.reduction * (_STRICTER if accuracy.tolerance else 1), _TIGHTEST)
             krylov.setTolerances(reduction, _STRICTER * accuracy.tolerance, max_it=most)
             krylov.setFromOptions()
             start = b.duplicate()
             operator.cycle(b, start)
-            # The first cycle's answer is the first guess, so even a right side below the tolerance gets one.
-            start.copy(x)
-            krylov.setInitialGuessNonzero(True)
             krylov.solve(start, x)
+            if not krylov.getIterationNumber():  # even a right side below the tolerance gets one cycle
+                start.copy(x)
             x.array[:] /= weights
             shell.destroy()
-        sizes, count = krylov.getConvergenceHistory(), krylov.getIterationNumber() + 2 - accuracy.is_symmetric
+        sizes, count = krylov.getConvergenceHistory(), krylov.getIterationNumber() + 1
         has_converged = krylov.is_converged or (len(sizes) > 1 and sizes[-1] < _GOOD_ENOUGH * sizes[0])
         krylov.destroy()
         return has_converged, count

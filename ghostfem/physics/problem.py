@@ -67,7 +67,6 @@ class Problem:
     Attributes:
         geometry, field_geometry: Of the liquid, and of the liquid with the solids that the field enters.
         volumes: Of the nodes. Those at a wall with an offset include the liquid that it leaves behind.
-        volume: That of all the liquid.
         ranks: Those that share the grid. Every sum or extreme over nodes goes through them.
         unknowns: The table of the rows of `fields`.
         species, potential: The number of species, and the potential's row.
@@ -135,7 +134,6 @@ class Problem:
             assert wall
             self.volumes = self.volumes + np.bincount(wall.nodes, wall.slab_volumes, grid.size)
         self.pockets = Pockets(self.cut.pockets, self.volumes, self.ranks)
-        self.volume = float(self.pockets.volumes.sum())
         self.is_driven = self.has_flow = True
         self.equations: Any = None  # the sum of its terms, once that has been made
         self._kept: dict[Any, Any] = {}
@@ -283,6 +281,11 @@ class Problem:
             self._shared[key] = make()
             self._shared[key, "version"] = version
         return self._shared[key]
+
+    @property
+    def volume(self) -> float:
+        """That of all the liquid."""
+        return float(self.pockets.volumes.sum())
 
     @property
     def probes(self) -> Floats:

@@ -14,8 +14,8 @@ def flow_fields(flow: LiquidFlow, shape: TrueShape, flowing: Flowing | None, t: 
     case, points = flow.problem.case, shape.points
     if flowing is None:
         return {velocity_name(case): np.zeros_like(points), pressure_name(case): np.zeros(len(points))}
-    boundary = flow.stokes.boundary
-    velocity = shape.from_nodes @ flow.stokes.wet.at_nodes(flowing.motion.velocities).T
+    boundary, own_nodes = flow.stokes.boundary, flow.problem.cut.own
+    velocity = shape.from_nodes @ own_nodes(flow.stokes.wet.at_nodes(flowing.motion.velocities).T)
     for name, facets in flow.problem.cut.facets.items():
         part = name if name in flow.problem.grid.sides else SHAPES
         if not len(facets) or not boundary.has(part):
@@ -29,4 +29,4 @@ def flow_fields(flow: LiquidFlow, shape: TrueShape, flowing: Flowing | None, t: 
         velocity[on_wall] = own + (boundary.stated_slip[elements, None] > 0) * slip
     if case.domain.has_axis:
         velocity[points[:, 0] == 0, 0] = 0
-    return {velocity_name(case): velocity, pressure_name(case): shape.from_nodes @ flowing.motion.pressure}
+    return {velocity_name(case): velocity, pressure_name(case): shape.from_nodes @ own_nodes(flowing.motion.pressure)}

@@ -189,14 +189,16 @@ class Output:
 
     def _at_points_from(self, edges: Edges, values: Floats, alone: Ints) -> Floats:
         """A ghost node behind a reservoir has no edge of its own, and takes its neighbours' faces."""
-        sums = self._problem.grid.completed(_at_both_ends(edges, values))
-        if len(alone):
+        grid = self._problem.grid
+        sums = grid.completed(_at_both_ends(edges, values))
+        if grid.ranks.any(len(alone)):
             around = np.zeros_like(sums)
             for neighbours in self._problem.geometry.edges:
-                is_wet = neighbours.weights > 0
+                is_wet = np.r_[neighbours.weights > 0, np.zeros(neighbours.stride, bool)]
+                is_wet = neighbours.start(grid.counted(is_wet) if neighbours.axis < 2 else is_wet)
                 neighbours.start(around)[:] += is_wet * neighbours.end(sums)
                 neighbours.end(around)[:] += is_wet * neighbours.start(sums)
-            sums[alone] = around[alone]
+            sums[alone] = grid.completed(around)[alone]
         return self.shape.from_nodes @ sums
 
 

@@ -10,6 +10,7 @@ from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.level_sets import Region
 from ghostfem.geometry.wall import Wall
 from ghostfem.results.true_shape import TrueShape
+from ghostfem.results.vtk_files import encode_vtu
 
 
 def test_volume_and_area_of_a_sphere_are_second_order():
@@ -108,3 +109,21 @@ def test_a_winding_neck_and_a_sheet_of_one_voxel_survive(tmp_path):
     sheet = np.zeros((12, 12, 12), bool)
     sheet[..., 5] = True
     assert CutGrid.of(diffusion(12, rock=stack(tmp_path, sheet))).pockets.max() == 1
+
+
+@pytest.mark.parametrize("shape", ["ball", "slope", "rock"])
+def test_vtk_finds_the_true_wall_in_a_stored_mesh(tmp_path, shape):
+    """It takes each face that only one cell has for a wall. The slope runs through nodes."""
+    import pyvista
+
+    holes = {
+        "ball": lambda: OFF_CENTRE,
+        "slope": lambda: gf.Formula(level_set="x + y + z - 1"),
+        "rock": lambda: stack(tmp_path, np.random.default_rng(0).random((6, 6, 6)) < 0.5),
+    }
+    case = diffusion(12, solid=holes[shape]())
+    (tmp_path / "mesh.vtu").write_bytes(encode_vtu(TrueShape(CutGrid.of(case)).mesh, {}))
+    grid = pyvista.read(tmp_path / "mesh.vtu")
+    volume, areas = measures(case)
+    assert grid.extract_surface(algorithm="dataset_surface").area == pytest.approx(sum(areas.values()), rel=1e-9)
+    assert grid.volume == pytest.approx(volume, rel=1e-9)
