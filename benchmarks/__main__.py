@@ -13,7 +13,7 @@ from scipy import special
 import ghostfem
 from benchmarks.measurements import cone, diode, spectrum, start
 from benchmarks.runs import Bench, Cost
-from benchmarks.tomogram import tomogram, tortuosity
+from benchmarks.tomogram import ranks, tomogram, tortuosity
 from benchmarks.voltammetry import release, shipped, voltammogram
 from ghostfem.studies.comparison import compare
 
@@ -123,7 +123,7 @@ BENCHMARKS = {
     table.__name__: table
     for table in (compilation, start, diode, cone, spectrum, reference, epsilon, size, direct, accuracy)
 }
-BENCHMARKS |= {table.__name__: table for table in (voltammogram, release, shipped, tomogram, tortuosity)}
+BENCHMARKS |= {table.__name__: table for table in (voltammogram, release, shipped, tomogram, tortuosity, ranks)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

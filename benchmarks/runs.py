@@ -12,6 +12,8 @@ import ghostfem
 from ghostfem.case.files import case_files
 from ghostfem.studies.crosscheck import find_mpiexec
 
+ROOT = Path(__file__).parent.parent
+RELEASE_2 = "4e3e7e1"
 _LAUNCHER = [sys.executable, str(Path(__file__).with_name("launcher.py"))]
 
 
@@ -66,6 +68,14 @@ class Bench:
         if status:
             raise RuntimeError((folder / "log").read_text())
         return Cost(ghostfem.load_solution(folder / "out"), 1024 * usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
+
+
+def release_2(folder: Path) -> Path:
+    """That folder, with release 2's package in it."""
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "archive", RELEASE_2, "ghostfem"], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 def peer_environment(name: str, *packages: str) -> Path:

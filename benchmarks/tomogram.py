@@ -1,27 +1,40 @@
 """Random packs of spheres 12 voxels across, with a cell for each voxel: charged, and beside taufactor.
 
-taufactor needs PyTorch, so it runs in an environment of its own. TAUFACTOR_PYTHON names that one's interpreter.
+taufactor needs PyTorch, so it runs in an environment of its own. TAUFACTOR_PYTHON names an interpreter that has it
+already, and TOMOGRAM_VOXELS gives another size than 128.
 """
 
 import json
 import os
+import re
 import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import ghostfem
-from benchmarks.runs import Bench
+from benchmarks.runs import ROOT, Bench, peer_environment, release_2
+from ghostfem.case.files import case_files
+from ghostfem.studies.crosscheck import find_mpiexec
 from scripts.sphere_pack import sphere_pack
 
 VOXEL = 1.52e-9  # half the Debye length of 10 mM
 CHARGE = -13.8e-3  # C/m^2, with which a flat wall is at two thermal volts
 VOLTAGE = 0.1028  # four thermal volts
-CORES = 2
+VOXELS = int(os.environ.get("TOMOGRAM_VOXELS", 128))
 
+_MEASURED = """
+import atexit, resource, time
+from ghostfem.cli.main import main
+atexit.register(lambda: print(f"cost: {time.process_time()} {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};"))
+main()
+"""
 _TAUFACTOR = """
 import json, sys, time
 import numpy, taufactor
@@ -53,46 +66,74 @@ def pack_case(folder: Path, voxels: int, porosity: float, *, charged: bool) -> g
     return ghostfem.Case(domain=domain, time={"end": "steady"}, **keys)
 
 
+@dataclass(frozen=True)
+class Run:
+    """A whole `ghostfem run`, with its files and its check on coarser grids. Costs are those of the dearest rank."""
+
+    summary: dict[str, Any]
+    seconds: float
+    processor_seconds: float
+    peak_bytes: float
+
+    @property
+    def costs(self) -> list[str]:
+        return [f"{self.seconds:.1f}", f"{self.processor_seconds:.1f}", f"{self.peak_bytes / 1e9:.2f} GB"]
+
+
+def _run(folder: Path, source: Path = ROOT, ranks: int = 0) -> Run:
+    """The case in a folder, on one thread, by the ghostfem in `source`."""
+    launcher = [find_mpiexec(), "-n", str(ranks)] * bool(ranks)
+    words = ["run", str(folder / "case.toml"), "--out", str(folder / "out"), "--force", "--no-plots"]
+    variables = os.environ | {"PYTHONPATH": str(source), "GHOSTFEM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    command, began = [*launcher, sys.executable, "-P", "-c", _MEASURED, *words], time.perf_counter()
+    printed = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
+    seconds = time.perf_counter() - began
+    processor, kilobytes = np.array(re.findall(r"cost: (\S+) (\d+);", printed), float).max(axis=0)
+    return Run(json.loads((folder / "out/summary.json").read_bytes()), seconds, processor, 1024 * kilobytes)
+
+
+def _written(folder: Path, voxels: int, *, charged: bool) -> Path:
+    for name, content in case_files(pack_case(folder, voxels, 0.4, charged=charged)).items():
+        (folder / name).write_bytes(content)
+    return folder
+
+
+def _beside_release_2(folder: Path, *, charged: bool) -> Iterator[list[str]]:
+    key = "relative_conductivity" if charged else "tortuosity_factor"
+    yield ["solver", "seconds", "CPU seconds", "peak memory", "cycles", key.replace("_", " ")]
+    sources = {"release 2": release_2(folder / "release-2"), "now": ROOT}
+    for source in sources.values():  # so that no timed run compiles
+        _run(_written(folder, 16, charged=charged), source)
+    for name, source in sources.items():
+        run = _run(_written(folder, VOXELS, charged=charged), source)
+        yield [name, *run.costs, str(run.summary["linear_iterations"]), f"{run.summary[key]:.4f}"]
+
+
 def tomogram(bench: Bench) -> Iterator[list[str]]:
-    """The solver scales each species so that the currents balance. The repair shows how little that took."""
-    yield [
-        "voxels",
-        "porosity",
-        "unknowns",
-        "cycles",
-        "seconds",
-        "CPU seconds",
-        "CPU µs an unknown",
-        "peak memory",
-        "in / out - 1",
-        "repair",
-    ]
     with tempfile.TemporaryDirectory() as folder:
-        bench.ghost(pack_case(Path(folder), 16, 0.4, charged=True))  # so that no timed run compiles
-        for voxels, porosity in ((64, 0.4), (128, 0.4), (128, 0.15)):
-            cost = bench.ghost(pack_case(Path(folder), voxels, porosity, charged=True), CORES)
-            summary, history = cost.solution.summary, cost.solution.history
-            seconds, cpu, unknowns = summary["seconds"]["total"], cost.processor_seconds, summary["unknowns"]
-            sizes = [f"{voxels}³", f"{summary['porosity']:.3f}", f"{unknowns:,}", str(summary["linear_iterations"])]
-            costs = [f"{seconds:.0f}", f"{cpu:.0f}", f"{1e6 * cpu / unknowns:.0f}", f"{cost.peak_bytes / 1e9:.2f} GB"]
-            miss = abs(history["current:left"][-1] / history["current:right"][-1] + 1)
-            yield [*sizes, *costs, f"{miss:.0e}", f"{summary['largest_repair']:.0e}"]
+        yield from _beside_release_2(Path(folder), charged=True)
 
 
 def tortuosity(bench: Bench) -> Iterator[list[str]]:
-    yield ["solver", "seconds", "CPU seconds", "effective over free diffusivity"]
+    python = os.environ.get("TAUFACTOR_PYTHON") or peer_environment("taufactor", "taufactor") / "bin/python"
     with tempfile.TemporaryDirectory() as folder:
-        bench.ghost(pack_case(Path(folder), 16, 0.4, charged=False))
-        cost = bench.ghost(pack_case(Path(folder), 128, 0.4, charged=False), CORES)
-        summary = cost.solution.summary
-        relative = summary["porosity"] / summary["tortuosity_factor"]
-        yield ["ghostfem", f"{summary['seconds']['total']:.0f}", f"{cost.processor_seconds:.0f}", f"{relative:.4f}"]
-        if "TAUFACTOR_PYTHON" not in os.environ:
-            yield ["taufactor", "not run: set TAUFACTOR_PYTHON", "", ""]
-            return
+        yield from _beside_release_2(Path(folder), charged=False)
+        porosity = 1 - np.load(Path(folder) / "pack.npy").mean()
         for criterion in ("1e-2", "1e-3"):
-            command = [os.environ["TAUFACTOR_PYTHON"], "-c", _TAUFACTOR, str(Path(folder) / "pack.npy"), criterion]
-            variables = {**os.environ, "OMP_NUM_THREADS": str(CORES)}
+            command = [str(python), "-c", _TAUFACTOR, str(Path(folder) / "pack.npy"), criterion]
+            variables = {**os.environ, "OMP_NUM_THREADS": "1"}
             printed = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
             seconds, cpu, relative = json.loads(printed.splitlines()[-1])
-            yield [f"taufactor, to {criterion}", f"{seconds:.0f}", f"{cpu:.0f}", f"{relative:.4f}"]
+            yield [f"taufactor, to {criterion}", f"{seconds:.1f}", f"{cpu:.1f}", "", "", f"{porosity / relative:.4f}"]
+
+
+def ranks(bench: Bench) -> Iterator[list[str]]:
+    """The diffusivity of a pack twice as wide. Its first row is without mpiexec."""
+    yield ["ranks", "seconds", "CPU seconds a rank", "peak memory a rank", "cycles", "tortuosity factor"]
+    with tempfile.TemporaryDirectory() as folder:
+        _run(_written(Path(folder), 16, charged=False))
+        _written(Path(folder), 2 * VOXELS, charged=False)
+        for count in (0, 1, 2, 4):
+            run = _run(Path(folder), ranks=count)
+            answer = [str(run.summary["linear_iterations"]), f"{run.summary['tortuosity_factor']:.9f}"]
+            yield [str(count or "none"), *run.costs, *answer]

@@ -16,14 +16,12 @@ import numpy as np
 
 import ghostfem
 from benchmarks.measurements import timed
-from benchmarks.runs import Bench, peer_environment
+from benchmarks.runs import RELEASE_2, ROOT, Bench, peer_environment, release_2
 from ghostfem.case.files import case_files
 
 Rows = Iterator[list[str]]
-ROOT = Path(__file__).parent.parent
 STORED, FAULTS = ROOT / "tests/stored/release-2/cases", ROOT / "tests/faults"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "GHOSTFEM_THREADS": "1"}
-_RELEASE_2 = "4e3e7e1"
 _LONGEST = 100  # processor seconds, after which a solve is given up
 
 # It prints the least processor time of some solves, and the peak of memory.
@@ -101,9 +99,7 @@ def _solved_by(source: Path, case: ghostfem.Case, folder: Path) -> tuple[float, 
 def _beside_release_2(cases: Iterator[tuple[str, ghostfem.Case, dict[str, Any]]]) -> Rows:
     yield ["case", "release 2, s", "now, s", "ratio", "release 2, MB", "now, MB"]
     with tempfile.TemporaryDirectory() as scratch:
-        earlier = Path(scratch)
-        archive = subprocess.run(["git", "archive", _RELEASE_2, "ghostfem"], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
+        earlier = release_2(Path(scratch))
         for name in ("diode", "conical-pore"):  # so that no timed run compiles
             _solved_by(earlier, ghostfem.load_case(name, {"sweep": None}), earlier)
         for name, case, changes in cases:
@@ -119,7 +115,7 @@ def release(bench: Bench) -> Rows:
 
 def shipped(bench: Bench) -> Rows:
     """Those that release 2 had too, and that `release` leaves out."""
-    listing = ["git", "ls-tree", "--name-only", _RELEASE_2, "ghostfem/case/shipped/"]
+    listing = ["git", "ls-tree", "--name-only", RELEASE_2, "ghostfem/case/shipped/"]
     paths = map(Path, subprocess.run(listing, cwd=ROOT, check=True, capture_output=True, text=True).stdout.split())
     names = [
         path.stem for path in paths if path.suffix == ".toml" and path.stem not in ("conical-pore-iv", "microdisc")

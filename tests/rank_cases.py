@@ -90,7 +90,7 @@ def electrode(folder):
 def steep(folder):
     """The drift along z is limited, and a cut reservoir's level varies."""
     walls = {"back": bath(0), "front": bath(40), "ball": {"concentration": {"P": "1 + z", "N": "1 + z"}}}
-    return salt({"ball": BALL}, walls, epsilon=1)
+    return salt({"ball": BALL}, walls, epsilon=1, domain={"cells": [8, 8, 32]})
 
 
 def dry_slab(folder):

@@ -10,6 +10,8 @@ from ghostfem.checks.charge import debye_length
 from ghostfem.checks.layers import layer_warnings
 from ghostfem.checks.review import has_layer
 from ghostfem.checks.thin_layers import NOTABLE_ERROR, thin_layer_warnings
+from ghostfem.geometry.regridding import coarser
+from ghostfem.geometry.slab import FEWEST_LAYERS
 from ghostfem.simulation import Simulation
 
 _HOPELESS = 1.0  # JSON has no infinity, and an error beyond this says no more than this does
@@ -59,6 +61,9 @@ def warnings_about_the_grid(simulation: Simulation, estimate: Estimate) -> list[
     is_measured = ("charge", "current", "impedance", "modulus")
     errors = sorted(worst.values(), key=lambda error: (error.of.kind not in is_measured, -error.share))
     named = "; ".join(_described(simulation, error) for error in errors[:_MOST_NAMED])
+    grid = simulation.problem.grid
+    if grid.ranks.count > 1 and (most := coarser(grid).cell_shape[0] // FEWEST_LAYERS) < grid.ranks.count:
+        return [f"The grid was not checked, since a coarser one has too few layers along z. Use at most {most} ranks."]
     return [f"The grid is too coarse: {named}. {_remedy(simulation)}"] if errors else []
 
 

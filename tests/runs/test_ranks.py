@@ -58,8 +58,11 @@ def assert_same(ours, alone, tolerance=1e-6):
     assert len(ours.mesh.triangles) == len(alone.mesh.triangles)
     for name, values in alone.fields().items():
         assert ours.field(name) == pytest.approx(values[nearest], abs=3 * tolerance * np.abs(values).max()), name
-    for key in ("unknowns", "pores", "porosity", "wall_area", "half_voxel_change", "permeability"):
-        assert ours.summary.get(key) == pytest.approx(alone.summary.get(key), rel=tolerance), key
+    assert [ours.summary.get(key) for key in ("unknowns", "pores")] == [
+        alone.summary.get(key) for key in ("unknowns", "pores")
+    ]
+    for key in alone.summary.keys() & {"porosity", "wall_area", "half_voxel_change", "permeability"}:
+        assert ours.summary[key] == pytest.approx(alone.summary[key], rel=tolerance), key
 
 
 @needs_mpi
@@ -91,8 +94,8 @@ def test_each_effect_adds_up_over_slabs(tmp_path, ranks):
     assert done.returncode == 0, done.stderr
     for name in names:
         ours, alone = gf.load_solution(tmp_path / f"{name}-split"), gf.load_solution(tmp_path / name)
-        # One process solves a flow only to 1e-5.
-        assert_same(ours, alone, 5e-6 if name == "permeable" else 1e-6)
+        # One process solves a flow only to 1e-5, and its looser solves in time lead it to other steps.
+        assert_same(ours, alone, 5e-6 if name in ("permeable", "charging") else 1e-6)
         assert len(ours.warnings) == len(alone.warnings), name
 
 
@@ -125,13 +128,19 @@ def test_a_stopped_run_resumes_on_any_number_of_ranks(tmp_path):
 @needs_mpi
 @pytest.mark.slow
 def test_an_error_on_one_rank_ends_all_with_its_message(tmp_path):
-    """The source has no value for a short while, in the upper slab alone."""
-    source = "sqrt(1 - 2 * (z > 0.8) * (t > 0.0115) * (t < 0.0121))"
-    written(in_time(tmp_path).with_changes({"species.A.source": source, "time.step": 0.004}), tmp_path)
+    """The second rank cannot write its part of a saved time. Later, a source has no value in its slab alone."""
+    case = in_time(tmp_path).with_changes({"time.step": 0.005, "output.times": [0.01]})
+    written(case, tmp_path)
+    (obstacle := tmp_path / "out/fields/.00001-1.vtu.part").mkdir(parents=True)
     done = launched(2, *run_words(tmp_path))
+    assert (done.returncode, done.stderr.count("error: Cannot write to")) == (1, 1), done.stderr
+    assert gf.load_solution(tmp_path / "out").summary["status"] == "failed"
+    obstacle.rmdir()
+    assert launched(2, *run_words(tmp_path, "--resume")).returncode == 0
+    assert_same(gf.load_solution(tmp_path / "out"), gf.solve(case))
+
+    done = launched(2, *run_words(tmp_path, "--force", "--set", 'species.A.source="sqrt(0.8 - z)"'))
     assert (done.returncode, done.stderr.count("error: species.A.source")) == (2, 1), done.stderr
-    summary = gf.load_solution(tmp_path / "out").summary
-    assert (summary["status"], summary["steps"]) == ("failed", 2)
 
     refused = launched(2, "-m", "ghostfem", "run", "cell", "--out", tmp_path / "plane")
     assert (refused.returncode, refused.stderr.count("cannot be split over ranks")) == (2, 1)
