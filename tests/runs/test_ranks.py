@@ -142,7 +142,7 @@ def test_an_error_on_one_rank_ends_all_with_its_message(tmp_path):
     done = launched(2, *run_words(tmp_path, "--force", "--set", 'species.A.source="sqrt(0.8 - z)"'))
     assert (done.returncode, done.stderr.count("error: species.A.source")) == (2, 1), done.stderr
 
-    refused = launched(2, "-m", "ghostfem", "run", "cell", "--out", tmp_path / "plane")
+    refused = launched(2, "-m", "ghostfem", "run", "bubble", "--out", tmp_path / "plane")
     assert (refused.returncode, refused.stderr.count("cannot be split over ranks")) == (2, 1)
     assert not (tmp_path / "plane").exists()
 
