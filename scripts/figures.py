@@ -23,7 +23,7 @@ import ghostfem
 from ghostfem.case.files import shipped_cases
 from ghostfem.pictures import colours, fields
 from ghostfem.pictures.painter import Painter
-from ghostfem.pictures.places import live_axes, refined_window
+from ghostfem.pictures.places import Window, live_axes, refined_window
 from ghostfem.pictures.sections import sections_of
 from ghostfem.pictures.style import new_figure, png
 
@@ -53,6 +53,21 @@ def store_figure(name: str, figure: Figure) -> None:
     store(name, png(figure), has_fields=any(axes.images for axes in figure.axes))
 
 
+def store_film(name: str, solution: ghostfem.Solution) -> None:
+    """Of the last species round a moving bubble. It has one small panel and few colours, to keep the file small."""
+    species, times, frames = list(solution.case.species)[-1], solution.times[:-1], []
+    scale = fields.plain_scale(solution.case, species, np.concatenate([solution.field(species, t) for t in times]))
+    for t in times:
+        (section,) = sections_of(solution.at(t), Window(np.full(2, 0.2), np.full(2, 0.8)))
+        figure, ((axes,),) = fields.panels_for([section], 1)
+        with Painter(section) as painter:
+            painter.paint(axes, solution.field(species, t), scale, f"{species} at t = {t:.3f}")
+        frame = Image.open(io.BytesIO(png(figure))).convert("RGB")
+        frame.thumbnail((360, 360))
+        frames.append(frame.quantize(96, dither=Image.Dither.NONE))
+    frames[0].save(FIGURES / f"{name}.gif", save_all=True, append_images=frames[1:], duration=120, loop=0)
+
+
 def over_the_known(charts: list[Chart]) -> Figure:
     figure = new_figure(1.4 + 4.4 * len(charts), 3.7)
     for chart, axes in zip(charts, figure.subplots(1, len(charts), squeeze=False)[0], strict=True):
@@ -77,6 +92,8 @@ def draw(name: str, solution: ghostfem.Solution) -> Figure:
         return over_the_known(CHARTS[name](solution))
     if name == "bubble":
         return fields.sequence(solution, ("cation", "anion"), (0, 1e-5, 3e-5, 0.01), "")
+    if name == "surfactant-trap":
+        return fields.sequence(solution, ("anion",), (0, 3e-3, 0.02, 0.1), "")
     if name == "charging-sphere":  # the salt outside the thin layer hardly changes
         return fields.sequence(solution, ("potential",), solution.times[1:3], "")
     if solution.case.fit:
@@ -147,6 +164,8 @@ def main(arguments: list[str]) -> None:
         if name in ANSWERS:
             enter_answer(name, solution, time.process_time() - began)
         store_figure(name, draw(name, solution))
+        if solution.case.moving_shapes:
+            store_film(name, solution)
         solutions |= {name: solution} if name in IN_THE_OVERVIEW else {}
     if len(solutions) == len(IN_THE_OVERVIEW):
         store_figure("overview", overview(solutions))

@@ -141,6 +141,7 @@ def _rise_of_resistance(solution: ghostfem.Solution) -> float:
     return 0.1 / at(2e-9, "circuit_current:pipette")(solution) - 0.1 / at(4e-9, "circuit_current:pipette")(solution)
 
 
+_TRAPPED = "coverage:bubble:anion*"
 _LEFT = "circuit_current:left"
 ANSWERS = {
     "conical-pore-iv": Answer("The current at -0.4 V", at(-0.4, "circuit_current:top"), -0.5163e-9, "nA", 1e-9),
@@ -185,6 +186,13 @@ ANSWERS = {
     "bound-couple": Answer("The cathodic peak", lambda solution: solution.history[_LEFT].min(), -0.7123649, "A/m²"),
     # From the steady coverage in closed form, with the film's drop in H+.
     "hydrogen-evolution": Answer("The current at -0.25 V", at(-0.25, _LEFT), -235.5618, "A/m²"),
+    # These two are from radial_bubble.py.
+    "surfactant-trap": Answer(
+        "The coverage at the end", lambda run: run.history[_TRAPPED][-1], 3.7761e-5, "× 10⁻⁶", 1e-6
+    ),
+    "oscillating-bubble": Answer(
+        "The range of the coverage", lambda run: np.ptp(run.history[_TRAPPED]), 2.315e-5, "× 10⁻⁶", 1e-6
+    ),
     "silica-pore": Answer(
         "The mean surface charge at pH 8",
         lambda solution: -FARADAY * at(8, "coverage:silica:SiO-*")(solution),

@@ -87,7 +87,6 @@ class Moved(Transient):
         super().__init__(problem, first.statistics, None, control)
         self.starts_charged, self.relaxation_time = first.starts_charged, first.relaxation_time
         self._entries = _Entries(self.equations.shape, len(problem.walls))
-        self._liquid = next(term for term in self.equations.terms if isinstance(term, DisplacedLiquid))
         self._is_cut = np.zeros(problem.grid.size, bool)
         if problem.grid.dimension > 1:
             self._is_cut = ~problem.cut.liquid
@@ -160,12 +159,11 @@ class Moved(Transient):
 
         stage = Stage(amounts, known[entries.charges], duration, t + dt)
         step = Step(state, gauge, self.prepared(state, fields), fields)
-        if problem.species:
-            self._liquid.displaced = displaced_by(problem, (volumes - problem.volumes) / duration)
+        self._displace((volumes - problem.volumes) / duration if problem.species else None)
         try:
             solved = self.newton.solve(step, stage, fields, guess[entries.bias])
         finally:
-            self._liquid.displaced = Displaced.nothing(problem)  # stored fluxes are those through the liquid
+            self._displace(None)  # what is stored must follow from the state alone
 
         came_in += duration * solved.inflow
         table = formulas.extrapolations(state.differences)
@@ -178,6 +176,13 @@ class Moved(Transient):
         attempt = self.end_step(state, dt, solved, table[1, entries.fields].reshape(shape), None)
         attempt.state.factored = NOTHING
         return self._judged(attempt, solved, state, table[: self._highest + 2], formulas, order)
+
+    def _displace(self, losses: Floats | None) -> None:
+        """Make Stokes's flow, or else a potential flow, take away each node's loss of volume in unit time."""
+        if self.flow:
+            self.flow.displace(losses)
+        for term in (term for term in self.equations.terms if isinstance(term, DisplacedLiquid)):
+            term.displaced = Displaced.nothing(self.problem) if losses is None else displaced_by(self.problem, losses)
 
     def _judged(
         self, attempt: Attempt[State], solved: Solved, before: State, table: Floats, formulas: Formulas, order: int

@@ -130,7 +130,7 @@ class Case(Table):
         return [name for name, shape in shapes if any(moves(name, key) for key in ("level_set", *shape.lengths))]
 
     def lengths_at(self, shape: str, key: str, t: float = 0.0) -> Floats:
-        """A shape's "radius", "radii" or "center" at a time."""
+        """Those of a shape's `lengths` whose keys start so, such as "radi" or "center", at a time."""
         values = []
         for part, value in self.domain.shapes[shape].lengths.items():
             if part.startswith(key):

@@ -18,6 +18,8 @@ def keys_of_motion(case: "Case") -> list[str]:
 
 def open_walls(case: "Case") -> list[str]:
     """Those that the displaced liquid crosses. They are at rest."""
+    if case.physics.viscosity:
+        return [name for name, wall in case.boundary.items() if wall.pressure is not None]
     moving = [*case.moving_shapes, case.impedance and case.impedance.wall]
     walls = case.boundary.items()
     return [name for name, wall in walls if (wall.concentration or wall.outflow) and (wall.on or name) not in moving]
@@ -33,7 +35,6 @@ def check_motion(case: "Case") -> None:
         _check_moving_shapes(case, keys[0])
     against: dict[str, tuple[object, str]] = {
         "physics.velocity": (case.physics.velocity, "the wall's motion sets the flow"),
-        "physics.viscosity": (case.physics.viscosity, "the liquid follows it by a potential flow"),
         "fit": (case.fit, "a fit keeps its geometry"),
     }
     for name, species in case.species.items():
@@ -64,6 +65,8 @@ def _check_moving_shapes(case: "Case", key: str) -> None:
             raise CaseError(
                 "a patch would not go with its moving wall; give it a shape of its own", f"boundary.{patch}"
             )
+        if name in case.boundary and case.boundary[name].velocity:
+            raise CaseError("follows from the motion of the shape; remove this", f"boundary.{name}.velocity")
         if name in case.boundary and case.boundary[name].outflow:
             raise CaseError(
                 "the liquid follows this wall, and cannot cross it; remove this", f"boundary.{name}.outflow"
@@ -79,6 +82,8 @@ def _check_swing(case: "Case", name: str) -> None:
             "must be a circle or a sphere, or a wall of a case in one dimension with spherical or axial symmetry",
             "impedance.wall",
         )
+    if case.physics.viscosity:
+        raise CaseError("a modulus is found with a potential flow; remove this", "physics.viscosity")
     if wall.surface_tension is None:
         raise CaseError(f"the modulus is that of a tension; give boundary.{name}.surface_tension", "impedance.wall")
     if name in domain.dielectrics:

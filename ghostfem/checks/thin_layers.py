@@ -196,6 +196,10 @@ class ThinLayerError:
             if not spread or not (conditions.reacts_with(species) or species in conditions.fluxes):
                 continue
             steepness = np.minimum(np.sqrt(self._heat(fields[species])[0]) / spread, self._steepest(species))
+            if conditions.name in problem.case.charged_by_species:  # what it has adsorbed weighs as so much liquid
+                steepness /= 1 + steepness * np.abs(layer.charge) / (
+                    np.abs(profile.layer.valence) @ profile.layer.outside
+                )
             left_out = np.maximum(-profile.resistances[row] - conditions.wall.offset, 0)
             if self._is_dynamic:  # what the layer stores meets a part of its resistance, too
                 left_out += thickness * np.minimum(np.abs(profile.lengths[row]) * steepness, 1) + np.abs(

@@ -13,6 +13,7 @@ from ghostfem.flow.boundary import Contacts, FlowWall
 from ghostfem.flow.forces import WallForces
 from ghostfem.flow.slip import LayerFlow, SlippingWall
 from ghostfem.flow.stokes import Drive, Motion, Stokes
+from ghostfem.geometry.motion import wall_velocities
 from ghostfem.physics.openings import Openings, wall_velocity
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Point
@@ -74,6 +75,7 @@ class LiquidFlow:
             if conditions.is_thin and problem.stated_permittivity
         }
         self._to_contacts = {name: wall.interpolation(self.stokes.contacts) for name, wall in self._slipping.items()}
+        self._losses: Floats | None = None
         self._latest: tuple[tuple[float, bytes], Flowing] | None = None
 
     @staticmethod
@@ -114,10 +116,40 @@ class LiquidFlow:
             for layer in self._equations.layers(at) if self._slipping else ():
                 name = list(self.problem.walls)[layer.wall]
                 layers[name] = self._slipping[name].layer_flow(layer, self._energy_unit * on_species)
-        on_walls = self._stated_velocities(self.stokes.contacts, at.t)
+        on_walls = self._wall_velocities(self.stokes.contacts, at.t)
         for name, layer_flow in layers.items():
             on_walls += self._to_contacts[name] @ layer_flow.slip(self.viscosity).ravel()
-        return Drive(pushes, on_walls, self._openings.stated_at_nodes(at.t), self._pressures(at.t)), layers
+        leaving = self._openings.stated_at_nodes(at.t) + self._swept(at.t)
+        return Drive(pushes, on_walls, leaving, self._pressures(at.t)), layers
+
+    def displace(self, losses: Floats | None) -> None:
+        """Take each node's loss of volume in unit time from a step's formula; or with None, from the walls' speed."""
+        self._losses, self._latest = losses, None
+
+    def _swept(self, t: float) -> Floats | float:
+        """The volume that moving walls add to each node in unit time."""
+        problem = self.problem
+        if self._losses is not None or not problem.case.moving_shapes:
+            return 0.0 if self._losses is None else -self._losses
+        gains = np.zeros(problem.grid.size)
+        for name, wall in ((name, wall) for name in problem.case.moving_shapes if (wall := problem.wall(name))):
+            normals = np.repeat(wall.facets.normals, len(wall.points) // len(wall.facets), axis=0)
+            gains[wall.nodes] += wall.load((wall_velocities(problem.case, name, wall.points, t) * normals).sum(axis=1))
+        pockets, sizes = problem.pockets, np.abs(gains)
+        return gains - sizes * pockets.spread(
+            self.stokes.is_closed * pockets.sum(gains) / (pockets.sum(sizes) + 1e-300)
+        )
+
+    def _wall_velocities(self, contacts: Contacts, t: float) -> Floats:
+        """Those that the case states, and those of the shapes that move."""
+        case, boundary = self.problem.case, self.stokes.boundary
+        velocities = self._stated_velocities(contacts, t)
+        for name in (name for name in case.moving_shapes if name in boundary.walls):
+            own = np.flatnonzero(np.isin(contacts.elements, boundary.elements_of(name)))
+            velocities[own] = wall_velocities(case, name, contacts.points[own], t)[
+                np.arange(len(own)), contacts.axes[own]
+            ]
+        return velocities
 
     def _stated_velocities(self, contacts: Contacts, t: float) -> Floats:
         boundary, velocities = self.stokes.boundary, np.zeros(len(contacts.axes))
@@ -152,7 +184,7 @@ class LiquidFlow:
     def on_walls(self, flowing: Flowing, points: Floats, elements: np.ndarray, t: float) -> Floats:
         """(points, d): the velocity of the wall at some points of these elements, with the slip of any thin layer."""
         contacts = _all_components(points, elements)
-        velocities = self._stated_velocities(contacts, t)
+        velocities = self._wall_velocities(contacts, t)
         for name, layer_flow in flowing.layers.items():
             velocities += self._slipping[name].interpolation(contacts) @ layer_flow.slip(self.viscosity).ravel()
         return velocities.reshape(points.shape)

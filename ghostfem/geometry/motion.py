@@ -12,10 +12,12 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Formula
 from ghostfem.errors import CaseError
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.geometry.level_sets import Region
+from ghostfem.geometry.level_sets import Region, distance, uphill
 
+_INSTANT = 1e-9  # of the run
 _POWERS = {"planar": 1, "axisymmetric": 2, "spherical": 3}  # of the coordinate, in the volume up to it
 
 
@@ -28,6 +30,27 @@ def cut_at(case: Case, first: CutGrid, t: float) -> CutGrid:
         travel, growth = (case.lengths_at(name, key, t) - case.lengths_at(name, key) for key in ("center", "radius"))
         shifts[name] = travel + growth * np.sign(places_of(first, name) - case.lengths_at(name, "center"))
     return with_walls_shifted(first, shifts)
+
+
+def wall_velocities(case: Case, name: str, points: Floats, t: float) -> Floats:
+    """(points, d), on a shape's wall.
+
+    A circle or an ellipse is stretched as a whole, and a level set moves along its normal.
+    The rates are those just before t, or at the start those just after it.
+    """
+    instant = _INSTANT * case.time.final
+    earlier, later = max(t - instant, 0.0), max(t, instant)
+    shape = case.domain.shapes[name]
+    if isinstance(shape, Formula):
+        before, after = (Region(case, [name], t=time) for time in (earlier, later))
+        step = _INSTANT**0.5 * case.domain.size
+        shifts = distance(before, points, step) - distance(after, points, step)
+        return shifts[:, None] * uphill(after, points, step) / instant
+    centers, radii = ([case.lengths_at(name, key, time) for time in (earlier, later)] for key in ("center", "radi"))
+    angle = np.radians(getattr(shape, "angle", 0.0))
+    axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    stretch = axes.T @ (np.log(radii[1] / radii[0])[:, None] * axes)
+    return (centers[1] - centers[0] + (points - centers[1]) @ stretch) / instant
 
 
 def places_of(cut: CutGrid, name: str) -> Floats:

@@ -34,8 +34,12 @@ def problem_at(first: Problem, t: float) -> Problem:
                 "thin double layer; keep the two apart, or use smaller cells",
                 f"boundary.{name}",
             )
-    if not case.species:
+    if not (case.species or case.physics.viscosity):
         return problem
+    if case.physics.viscosity and any(
+        open_nodes(problem)[problem.cut.facets[name].nodes].any() for name in case.moving_shapes
+    ):
+        raise CaseError(f"{when} it is within a cell of a side that has a pressure; keep the two apart", key)
 
     # Flat facets make a closed pocket's volume waver. That is taken out, or the liquid would be compressed.
     is_closed = ~problem.pockets.holding(open_nodes(problem))
@@ -43,11 +47,8 @@ def problem_at(first: Problem, t: float) -> Problem:
     swept = problem.pockets.sum(problem.cut.active * np.abs(problem.volumes - first.volumes))
     allowed = np.minimum(_MOST_OF_VOLUME * before, _MOST_OF_SWEPT * swept + _wavering(problem))
     if (is_closed & (np.abs(after - before) > allowed + _ROUND_OFF * before)).any():
-        raise CaseError(
-            f"{when} it has changed the volume of a liquid that has no way out. Give a wall at rest a concentration, "
-            'such as "initial", or outflow = true',
-            key,
-        )
+        opening = "a pressure" if case.physics.viscosity else 'a concentration, such as "initial", or outflow = true'
+        raise CaseError(f"{when} it has changed the volume of a liquid that has no way out. Give a side {opening}", key)
     problem.volumes = problem.volumes * problem.pockets.spread(np.where(is_closed, before / after, 1.0))
     problem.pockets = Pockets(problem.cut.pockets, problem.volumes)
     return problem

@@ -90,7 +90,7 @@ class DisplacedLiquid(Drift):
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable[Term]:
-        return [cls(problem)] if problem.has_moved and problem.has_flow else []
+        return [cls(problem)] if problem.has_moved and problem.has_flow and not problem.case.physics.viscosity else []
 
     def flows(self, at: Point, species: int) -> list[Floats]:
         return self.displaced.along_edges

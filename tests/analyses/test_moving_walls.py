@@ -242,3 +242,29 @@ def test_a_full_layer_cannot_be_squeezed():
     case = bubble(1, "1e-4 * (1 - t)", time={"end": 0.5}, physics=SUPPORTED)
     with pytest.raises(gf.SolveError, match="more sites than it has"):
         once(case.with_changes({"boundary.bubble": wall, "domain.cells": [20]}))
+
+
+VISCOUS = {"physics": NEUTRAL | {"viscosity": 1}}
+
+
+@pytest.mark.slow_unless(motion=["swelling"])
+@pytest.mark.parametrize("motion", ["swelling", "rising in a closed cell", "wobbling", "a piston"])
+def test_stokes_flow_keeps_a_uniform_solution_uniform(motion):
+    shape, boundary, symmetry = MOTIONS[motion]
+    boundary = boundary and {"right": {"pressure": 0}}
+    solution = once(in_a_square(shape, boundary, symmetry=symmetry, time={"end": 0.5, "step": 0.125}, **VISCOUS))
+    assert solution.field("A") == pytest.approx(2, rel=1e-11)
+    assert solution.summary["mass_drift"] < 1e-12
+    if motion == "swelling":
+        assert solution.history["flow_rate:right"][-1] == pytest.approx(2 * np.pi * 0.45 * 0.3, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_sphere_that_moves_in_a_spherical_cell_feels_its_drag():
+    """Stokes's drag times the exact factor for a concentric cell, as the sphere passes the centre."""
+    ratio = 0.3 / 0.9
+    factor = (1 - ratio**5) / (1 - 9 / 4 * ratio + 5 / 2 * ratio**3 - 9 / 4 * ratio**5 + ratio**6)
+    case = in_a_square(circle((0, "0.2 * (t - 1)"), 0.3), {}, symmetry="axisymmetric", **VISCOUS)
+    changes = {"domain.container": circle(radius=0.9), "domain.cells": [40, 80], "time.step": 0.5}
+    drag = once(case.with_changes(changes)).history["force:hole:y"][-1]
+    assert drag == pytest.approx(-6 * np.pi * 0.3 * 0.2 * factor, rel=1e-2)
