@@ -54,17 +54,19 @@ def store_figure(name: str, figure: Figure) -> None:
 
 
 def store_film(name: str, solution: ghostfem.Solution) -> None:
-    """Of the last species round a moving bubble. It has one small panel and few colours, to keep the file small."""
+    """Of the last species round a moving bubble. It has one small panel and no dithering, to keep the file small."""
     species, times, frames = list(solution.case.species)[-1], solution.times[:-1], []
     scale = fields.plain_scale(solution.case, species, np.concatenate([solution.field(species, t) for t in times]))
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(colours.gif_palette())
     for t in times:
         (section,) = sections_of(solution.at(t), Window(np.full(2, 0.2), np.full(2, 0.8)))
         figure, ((axes,),) = fields.panels_for([section], 1)
         with Painter(section) as painter:
             painter.paint(axes, solution.field(species, t), scale, f"{species} at t = {t:.3f}")
         frame = Image.open(io.BytesIO(png(figure))).convert("RGB")
-        frame.thumbnail((360, 360))
-        frames.append(frame.quantize(96, dither=Image.Dither.NONE))
+        frame.thumbnail((340, 340))
+        frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
     frames[0].save(FIGURES / f"{name}.gif", save_all=True, append_images=frames[1:], duration=120, loop=0)
 
 

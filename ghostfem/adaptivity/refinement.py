@@ -174,6 +174,7 @@ class Refinement(ErrorControl):
     def simulation(self, case: Case, progress: Progress | None = None) -> Simulation:
         simulation = super().simulation(case, progress)
         self._grids_tried += 1
+        self._was_resumed = progress is not None and not case.time.steady
         self._indicators = Indicators(simulation, self._planner.potential_weights(simulation.problem))
         return simulation
 
@@ -244,12 +245,20 @@ class Refinement(ErrorControl):
         if is_met or planner.is_capped or self._stalls == 2 or self._runs == OPTIONS.most_runs:
             self._enter(self._remedy())
             return None
+        if self._was_resumed:
+            trial.indicators = self._watched_again(trial.case)
         case, factor = self._finer_case(trial)
         if case is None:
             self._enter("Shorten time.step, or remove it so that steps adapt.")
         is_comparable = factor > 1 and not is_unseen and case and case.time == trial.case.time
         self._least_share = OPTIONS.luckiest / factor**2 if is_comparable else 0.0
         return case
+
+    def _watched_again(self, case: Case) -> Indicators:
+        """Those of a resumed run have not seen its start, and would ask for another grid than an unbroken run's."""
+        self._pilot(case)
+        self._grids_tried -= 1
+        return self._indicators
 
     def _is_unseen(self, trial: _Trial) -> bool:
         """Whether the grid may miss a feature so wholly that coarser ones agree with it.

@@ -20,6 +20,7 @@ from ghostfem.errors import StepError
 from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
+from ghostfem.physics.wall_activity import runs_out
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.differences import HIGHEST_ORDER, MOST_GROWTH, Formulas
 from ghostfem.stepping.stepper import Attempt
@@ -124,7 +125,11 @@ class Transient(ImplicitScheme):
         order = max(2, min(planned, len(state.ages) - 1)) if planned else self._best_order(state, formulas, dt)
         while True:
             try:
-                return self._step(state, t, dt, formulas, order)
+                attempt = self._step(state, t, dt, formulas, order)
+                # The steps before a deposit runs out know nothing of the leap that follows, and would hide its error.
+                if runs_out(self.problem.on_walls, state.fields, attempt.state.fields):
+                    return self._first_step(self.without_past(state), t, dt)
+                return attempt
             except UndershootError:
                 if order == 1:
                     raise

@@ -16,7 +16,7 @@ from ghostfem.case.model import Case
 from ghostfem.case.wall_species import SOLID
 from ghostfem.physics.data import Datum
 from ghostfem.physics.dual import Dual
-from ghostfem.physics.wall_rows import Adlayer
+from ghostfem.physics.wall_rows import Adlayer, WallRows
 from ghostfem.physics.walls import WallConditions
 
 _CORNER = 0.05  # of a monolayer: on both sides of it, a deposit's activity is rounded off over so much
@@ -72,6 +72,15 @@ class WallEnergies:
 def monolayers(adlayer: Adlayer) -> dict[int, float]:
     """By row, for the deposits."""
     return {adlayer.rows[name]: one.full_layer for name, one in adlayer.given.species.items() if name.endswith(SOLID)}
+
+
+def runs_out(on_walls: WallRows, before: Floats, after: Floats) -> bool:
+    """Whether some deposit's mean falls to where its activity starts to, between these fields."""
+    return any(
+        adlayer.mean(after[row, adlayer.nodes]) < (1 + _CORNER) * monolayer <= adlayer.mean(before[row, adlayer.nodes])
+        for adlayer in on_walls.adlayers.values()
+        for row, monolayer in monolayers(adlayer).items()
+    )
 
 
 def deposit_activity(amount: Dual, monolayer: float) -> Dual:

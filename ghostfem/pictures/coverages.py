@@ -24,6 +24,8 @@ def coverages(solution: Solution) -> Figure:
         _along(chart, solution, wall)
     for chart in charts:
         chart.grid(alpha=0.3)
+        if not case.time.steady or chart in charts[len(kinds) :]:
+            chart.locator_params(axis="x", nbins=5)
     return figure
 
 
@@ -62,4 +64,5 @@ def _along(chart: Axes, solution: Solution, wall: str) -> None:
     places = points[:, axis] / length.size
     lines = [chart.plot(places, values[is_on_wall] / unit.size, ".", markersize=3)[0] for values in amounts.values()]
     chart.legend(lines, [literal(typeset(case, name)) for name in amounts])
+    chart.set_ylim(0, 1.08 * chart.dataLim.ymax or None)  # or a ripple of the cut cells would fill the chart
     chart.set(xlabel=length.label(case.domain.coordinates[axis]), title=unit.label(f"coverage along '{wall}'"))

@@ -179,6 +179,7 @@ def test_a_deposit_strips_what_was_plated():
 def test_the_peak_of_plating_is_berzins_and_delahays():
     history = solved(cases.plating({"monolayer": 1e-10})).history
     assert -history[CURRENT].min() == pytest.approx(0.6105 * FARADAY * np.sqrt(FARADAY / RT * 0.1 * 1.6e-9), rel=1e-2)
+    assert history[CURRENT][history["t"] > 6.6].min() > -0.01  # nothing swings back where the deposit runs out
 
 
 def test_a_scan_that_dissolves_an_unlimited_solid_from_its_start_is_doubted():
@@ -329,12 +330,15 @@ def test_a_run_is_reported_stored_and_drawn(name, cli, tmp_path):
     assert stored.case.boundary == gf.load_case(name).boundary
 
 
-def test_a_stopped_run_goes_on_exactly(tmp_path):
+@pytest.mark.parametrize("cells", [[200], None])
+def test_a_stopped_run_goes_on_exactly(cells, tmp_path):
+    """With no cells it is stopped on the first of two grids."""
+
     def stop(run):
         if run.position.t > 3:
             raise KeyboardInterrupt
 
-    case = cases.langmuir().with_changes({"domain.cells": [200]})
+    case = cases.langmuir().with_changes({"domain.cells": cells})
     run_to_folder(case, tmp_path / "unbroken")
     with pytest.raises(KeyboardInterrupt):
         run_to_folder(case, tmp_path / "stopped", on_step=stop)
