@@ -19,6 +19,7 @@ from ghostfem.linalg.interface import NOTHING
 from ghostfem.physics.carrying import Carry, problem_at, renew_sites, riding_amounts
 from ghostfem.physics.displacement import Displaced, DisplacedLiquid, displaced_by
 from ghostfem.physics.problem import Problem
+from ghostfem.physics.wall_activity import runs_out
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.differences import HIGHEST_ORDER, Formulas
 from ghostfem.stepping.stepper import Attempt, Measurement
@@ -100,12 +101,14 @@ class Moved(Transient):
         """`before` is the scheme at t, to which the state belongs."""
         has_past = bool(len(state.ages))
         carry = Carry(before.problem, self.problem)
-        state = self._carried(state if has_past else before.with_first_table(state, t), carry)
-        formulas = Formulas(state.ages.tolist(), dt)
-        order = min(self._best_order(state, formulas, dt), self._highest) if has_past else 1
+        carried = self._carried(state if has_past else before.with_first_table(state, t), carry)
+        formulas = Formulas(carried.ages.tolist(), dt)
+        order = min(self._best_order(carried, formulas, dt), self._highest) if has_past else 1
         while True:
             try:
-                attempt = self._step_with(carry, state, t, dt, formulas, order)
+                attempt = self._step_with(carry, carried, t, dt, formulas, order)
+                if has_past and runs_out(self.problem.on_walls, carried.fields, attempt.state.fields):
+                    return self.step_from(before, self.without_past(state), t, dt)
                 return attempt if has_past else self._as_first(attempt)
             except UndershootError as undershoot:
                 if order == 1:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from moving_cases import FAR, LANGMUIR, bubble
 from scipy.integrate import quad
-from wall_cases import SUPPORTED, solute
+from wall_cases import SUPPORTED, WATER, solute
 
 import ghostfem as gf
 from ghostfem.runs.solve import run_to_folder
@@ -158,6 +158,22 @@ def test_the_modulus_of_a_bubble(stated_as, tolerance):
     assert solution.modulus.real == pytest.approx(exact.real, rel=tolerance)
     assert solution.modulus.imag == pytest.approx(exact.imag, rel=tolerance)
     assert not solution.warnings
+
+
+@pytest.mark.slow
+def test_an_ionic_surfactant_swings_behind_a_thin_layer_as_its_resolved_modulus_says():
+    """Two models of the layer, and two analyses: a small swing in time, and the linear response."""
+    ions = {"Na+": solute(1.3e-9, 11, 1), "S": solute(5e-10, 1, -1), "Cl-": solute(2e-9, 10, -1)}
+    on = {"equation": "S + * <=> S*", "equilibrium": 1500}
+    wall = {"sites": 5e-6, "surface_tension": 0.072, "species": {"S*": {"valence": -1}}, "reactions": {"on": on}}
+    sections = {"physics": WATER, "species": ions, "boundary": {"bubble": wall, "right": FAR | {"potential": 0}}}
+    at_rest = bubble(1, 1e-4, **sections, impedance={"wall": "bubble", "frequencies": 100})
+    (modulus,) = gf.solve(at_rest.with_changes({"domain.tolerance": 1e-3})).modulus
+    swinging = bubble(1, "1e-4 * (1 + 0.002 * sin(200 * pi * t))", **sections, time={"start": "steady", "end": 0.04})
+    history = gf.solve(swinging.with_changes({"boundary.bubble.double_layer": "thin"})).history
+    t = np.linspace(0.03, 0.04, 400, endpoint=False)
+    amplitude = 2j * np.mean(np.interp(t, history["t"], history["tension:bubble"]) * np.exp(-200j * np.pi * t))
+    assert amplitude / 0.004 == pytest.approx(modulus, rel=4e-3)
 
 
 def test_an_insoluble_layer_has_the_elasticity_of_gibbs(tmp_path):
