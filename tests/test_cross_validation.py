@@ -149,3 +149,47 @@ def test_crosscheck_without_dolfinx_says_how_to_get_it(cli, monkeypatch):
     result = cli("crosscheck", "bubble")
     assert (result.exit_code, "make setup" in result.stderr) == (2, True)
     assert list(Path().iterdir()) == []
+
+
+def curved_wall(domain, walls, **sections):
+    """In 3 mM KCl, whose Debye length is 5.6 nm."""
+    return gf.Case(
+        domain=domain | {"symmetry": "axisymmetric", "tolerance": 2e-3},
+        physics={"temperature": 298.15, "relative_permittivity": 78.5},
+        species={"K+": {"initial": 3}, "Cl-": {"initial": 3}},
+        boundary=walls,
+        time={"end": "steady"},
+        **sections,
+    )
+
+
+RESERVOIR = {"potential": 0, "concentration": "initial"}
+THIN = {"double_layer": "thin"}
+
+
+def electrode_of(radii):
+    shapes = {
+        "holes": {"ball": gf.Ellipse(center=(0, 0), radii=radii)},
+        "container": gf.Circle(center=(0, 0), radius=5e-7),
+    }
+    walls = {"ball": THIN | {"potential": 0.08, "stern_length": 5e-10}, "container": RESERVOIR}
+    impedance = {"electrode": "ball", "frequencies": [1e3, 1e5]}
+    return curved_wall({"x": [0, 5.1e-7], "y": [0, 5.1e-7]} | shapes, walls, impedance=impedance)
+
+
+def rounded_pore():
+    """Its neck is 56 nm in radius. The membrane's rim is half a circle, so its wall curves both ways."""
+    membrane = gf.Formula(level_set="hypot(min(x - 1.56e-7, 0), y) - 1e-7")
+    walls = {"membrane": THIN | {"surface_charge": -0.01}, "bottom": RESERVOIR | {"potential": 0.01}, "top": RESERVOIR}
+    return curved_wall({"x": [0, 4e-7], "y": [-4e-7, 4e-7], "holes": {"membrane": membrane}}, walls)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("case", "accuracy"),
+    [(electrode_of((1e-7, 1e-7)), 0.02), (electrode_of((1e-7, 2e-7)), 0.02), (rounded_pore(), 0.02)],
+    ids=["sphere", "ellipsoid", "pore"],
+)
+def test_thin_layers_on_curved_walls_agree_with_resolved_ones(case, accuracy, tmp_path):
+    assert on_two_ranks(case, tmp_path).worst[1].l2 < accuracy

@@ -20,6 +20,7 @@ from ghostfem.case.model import Case
 from ghostfem.case.schemes import TABLEAUX
 from ghostfem.errors import StepError
 from ghostfem.results.names import pressure_name, velocity_name
+from ghostfem.results.samples import sampled_wall
 from ghostfem.stepping.control import StepControl
 from ghostfem.stepping.stepper import Attempt, Measurement
 
@@ -29,9 +30,10 @@ _GAMMA = _TABLEAU.implicit[0][0]
 _NEGATIVE = 1e-3
 # After the start or a jump, errors count in full from this share of the way to the next saved time or jump on. Earlier
 # ones have died away by then.
-_FIRST_INSTANTS = 0.02
+_FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.02, 1.0  # a pulse technique measures only at the end of each level
 # The error of a signal that is weaker than its background is relative to the signal, down to this share.
 _WEAKEST_SIGNAL = 0.005
+_POTENTIAL_WEIGHT = 0.3  # of its error, beside that of the densities
 _NOTABLE_SPILL = 0.05
 
 
@@ -67,6 +69,7 @@ class ImplicitStepper:
         self.unknowns = space.global_size * data.fields
         tolerance = min(1e-4, 0.03 * case.time.tolerance) if case.time.adaptive else 1e-10
         self._effort = Effort(tolerance, 20 if case.time.adaptive else 40, may_lag=True)
+        self._first_instants = _FIRST_IF_SAMPLED if sampled_wall(case) else _FIRST_INSTANTS
         self.warnings: list[str] = []
         if space.dimension > 1 and data.spilt_share > _NOTABLE_SPILL:
             self.warnings.append(
@@ -138,8 +141,8 @@ class ImplicitStepper:
         slope = (last.fields - first.fields) / ((1 - _GAMMA) * dt)
         adsorbing = (last.exchange.adsorbed - start.exchange.adsorbed) / dt
         after = State(last, np.asarray(outfluxes), state.ledger + dt * _flows(gains, outfluxes), slope, adsorbing)
-        counts = min(1.0, self._share_of_piece(t + dt) / _FIRST_INSTANTS)
-        return Attempt(after, counts * self._relative_size(error, after))
+        counts = min(1.0, self._share_of_piece(t + dt) / self._first_instants)
+        return Attempt(after, counts * max(self._relative_size(error, after), self._of_potential(error, last)))
 
     def _ahead(self, fields: Floats, change: Floats) -> Floats:
         """An extrapolation in which no density falls by more than a factor."""
@@ -183,6 +186,15 @@ class ImplicitStepper:
         signal = space.largest(np.abs(amounts - data.initial[:, : data.amounts]) / scale).clip(_WEAKEST_SIGNAL, 1)
         relative = np.where(data.is_held[:, : data.amounts], 0, error[:, : data.amounts] / scale / signal)
         return float(np.sqrt((space.total(relative**2) / nodes).max(initial=0)))
+
+    def _of_potential(self, error: Floats, stage: Stage) -> float:
+        """The last of a relaxing charge no longer shows in the densities, but its field does.
+
+        The RMS of the potential's error is relative to that of the potential, plus a thermal volt.
+        """
+        space, row = self._space, self.data.potential
+        miss, size = np.sqrt(space.total(np.c_[error[:, row], stage.fields[:, row]] ** 2) / space.global_size)
+        return float(_POTENTIAL_WEIGHT * miss / (size + 1))
 
     def fields(self, state: State, t: float) -> dict[str, Floats]:
         """The results at this rank's nodes."""
