@@ -49,6 +49,7 @@ def bikerman(voltage, layer, size=0.8e-9, level=100):
     )
 
 
+# Currents by voltage. test_known_values.py works out these, and those of the weak acid, by collocation.
 FRUMKIN = {-0.3: -1.6046, -0.05: -1.1433, 0.05: 0.2050, 0.15: 0.04722}
 
 

@@ -42,7 +42,7 @@ def test_a_square_array_of_cylinders():
 
 @pytest.mark.parametrize("slip", [None, "free"])
 def test_the_drag_on_a_sphere_in_a_moving_shell(slip):
-    """Haberman and Sayre's closed forms, for a solid and for a bubble of a quarter of the shell's radius."""
+    """The closed forms for concentric spheres, for a solid and for a bubble of a quarter of the shell's radius."""
     shapes = {"holes": {"ball": gf.Circle(center=(0, 0), radius=1)}, "container": gf.Circle(center=(0, 0), radius=4)}
     domain = {"x": [0, 4.1], "y": [-4.1, 4.1], "symmetry": "axisymmetric"} | shapes
     solution = solve(stokes(domain, container={"velocity": [0, 1]}, ball={"slip_length": slip}))

@@ -1,4 +1,4 @@
-"""The reference's species on a wall, against the values in `wall_cases`, none of which either solver produced."""
+"""The reference's species on a wall. Each test says where its values come from, and neither solver produced any."""
 
 import numpy as np
 import pytest
