@@ -26,7 +26,9 @@ def steady_currents(ions, length, wall_rate, made_at_wall, voltages, made_in_liq
     def slopes(s, y):
         c = concentrations(y)
         charge = (valence * c).sum(axis=0)
-        return np.exp(s) * np.vstack([y[1], -charge / PERMITTIVITY, -y[2 + count :] / (diffusivity * c), made_in_liquid(c)])
+        return np.exp(s) * np.vstack(
+            [y[1], -charge / PERMITTIVITY, -y[2 + count :] / (diffusivity * c), made_in_liquid(c)]
+        )
 
     def rate(y, voltage):
         return wall_rate(concentrations(y[:, None])[:, 0], voltage - y[0])

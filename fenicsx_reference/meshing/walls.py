@@ -12,6 +12,8 @@ from ghostfem.case.model import Case
 from ghostfem.case.shapes import Polygon, Rectangle
 from ghostfem.errors import CaseError
 
+_DIGITS = 13
+
 
 def with_walls(box: Simplices, case: Case) -> Simplices:
     """From a mesh of the whole box, in which each cell has its material."""
@@ -72,8 +74,11 @@ def with_patches(mesh: Simplices, case: Case) -> Simplices:
 def _patch_test(case: Case, name: str) -> Test:
     where = case.field(f"boundary.{name}.where")
 
+    # A face at y = 1e-8 must not pass "y < 1e-8" by round-off, so places are rounded to the decimals that a user writes.
+    decimals = _DIGITS - int(np.ceil(np.log10(np.abs(case.domain.box).max())))
+
     def holds(points: Floats) -> np.ndarray:
-        return where(in_case_units(case.domain, points)) != 0
+        return where(np.round(in_case_units(case.domain, points), decimals)) != 0
 
     return holds
 

@@ -72,7 +72,7 @@ def nanopore(voltage):
         physics=WATER,
         species=salt(100),
         boundary={
-            "pore": {"on": "membrane", "where": "x < 5.001e-9", "surface_charge": -0.05},
+            "pore": {"on": "membrane", "where": "abs(y) < 10e-9", "surface_charge": -0.05},
             "bottom": reservoir | {"potential": voltage},
             "top": reservoir | {"potential": 0},
         },
