@@ -11,7 +11,7 @@ from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 
 _DEPTH, _MOST_SWEEPS = 6, 60
-_TIGHTEST = 1e-6
+_TIGHTEST = 1e-5
 
 
 def settled_flow(data: Data, sweep: Callable[[], Flow], tolerance: float) -> Flow:

@@ -39,19 +39,16 @@ class FlowReadings:
         self._weights = self._weights_of_walls()
 
     def _weights_of_walls(self) -> Floats:
-        """(walls, n): chi, from the distances to the wall and to the nearest other one. The axis is none."""
+        """(walls, n): chi, which sums to 1. It is 0 where another wall is twice as near. The axis is no wall."""
         space, stokes = self._data.space, self._stokes
         places, distances = stokes.quadratic.places[: stokes.quadratic.size], []
         for wall in stokes.walls:
             nodes = np.concatenate(space.comm.allgather(places[wall.nodes]))
             is_axis = not wall.name and wall.slips
             distances.append(KDTree(nodes).query(space.places[: space.size])[0] + is_axis)
-        weights = []
-        for index, own in enumerate(distances):
-            others = np.min([np.ones(space.size), *distances[:index], *distances[index + 1 :]], axis=0)
-            share = np.where(own < 1e-14, 1, others / (own + others + 1e-300))
-            weights.append(share**2 * (3 - 2 * share))
-        return np.array(weights)
+        nearest = np.min(distances, axis=0)
+        weights = np.maximum(2 * nearest - distances + 1e-14, 0) ** 2
+        return weights / weights.sum(axis=0)
 
     def __call__(self, flow: Flow, potential: Floats, permittivities: Floats) -> Iterator[tuple[str, float]]:
         """Columns of the history. `permittivities` are those of the cells."""
@@ -65,7 +62,7 @@ class FlowReadings:
         found: dict[tuple[str, ...], float] = {}
         for wall, weight, own in zip(stokes.walls, self._weights, on_walls, strict=True):
             found["flow_rate", wall.name] = units.volume * space.total(own[:, -1])
-            forces = units.pressure * units.area * space.total(weight[:, None] * (left_over - own))
+            forces = units.pressure * units.area * space.total(weight[:, None] * left_over - own)
             found |= {
                 ("force", wall.name, axis): force
                 for axis, force in zip(data.case.domain.coordinates, forces, strict=False)

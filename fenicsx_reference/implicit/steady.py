@@ -19,7 +19,7 @@ _MOST_STEPS, _MOST_REPEATS = 300, 20
 def steady_state(stages: Stages, start: Stage, guesses: Sequence[tuple[Floats, Floats]], first_step: float) -> Stage:
     """The one that follows from `start`. Each guess has fields and biases. Raises StepError."""
     # The potential of charged walls that no ion screens yet is a far worse guess than none.
-    start = replace(start, fields=stages.data.initial)
+    start = replace(start, fields=stages.data.initial, bias=0 * start.bias)
     for guess in [*guesses, (start.fields, start.bias)]:
         try:
             return _settled(stages, start, guess)

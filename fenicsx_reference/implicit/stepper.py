@@ -155,8 +155,8 @@ class ImplicitStepper:
             return self.stages.solve(t, known, length, (self._ahead(near.fields, change), near.bias), self._effort)
         except StepError:
             # At the start, the potential of charged walls that no ion screens yet is a far worse guess than none.
-            guess = self.data.initial if t <= length else near.fields
-            return self.stages.solve(t, known, length, (guess, near.bias), Effort(self._effort.tolerance, 40))
+            guess = (self.data.initial, 0 * near.bias) if t <= length else (near.fields, near.bias)
+            return self.stages.solve(t, known, length, guess, Effort(self._effort.tolerance, 40))
 
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         stages, count = self.stages, self.data.count

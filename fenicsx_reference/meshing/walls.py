@@ -74,7 +74,7 @@ def with_patches(mesh: Simplices, case: Case) -> Simplices:
 def _patch_test(case: Case, name: str) -> Test:
     where = case.field(f"boundary.{name}.where")
 
-    # A face at y = 1e-8 must not pass "y < 1e-8" by round-off, so places are rounded to the decimals that a user writes.
+    # A face at y = 1e-8 must not pass "y < 1e-8" by round-off, so places are rounded to decimal numbers.
     decimals = _DIGITS - int(np.ceil(np.log10(np.abs(case.domain.box).max())))
 
     def holds(points: Floats) -> np.ndarray:

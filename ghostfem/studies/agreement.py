@@ -130,10 +130,10 @@ def wall_results(solution: Solution, times: Floats | None = None) -> dict[str, F
 
     In a run in time, a current or an outflux is summed from the start, since the solvers' means are over unlike steps.
     A tension counts by how far it has fallen. The faint charge of a reservoir is left out, as is a voltage that the
-    case sets.
+    case sets. A patch's force counts with its wall's: where they meet at a sharp corner, no grid can part the two.
     """
     case, history = solution.case, solution.history
-    results = {}
+    results: dict[str, Floats] = {}
     for name, wall in case.boundary.items():
         if not (case.ions and case.ions <= wall.concentration.keys()):
             results[f"charge:{name}"] = history[f"charge:{name}"]
@@ -144,7 +144,10 @@ def wall_results(solution: Solution, times: Floats | None = None) -> dict[str, F
         results |= {column: history[column] for column in (f"coverage:{name}:{species}" for species in wall.species)}
         if wall.surface_tension is not None:
             results[f"tension:{name}"] = wall.surface_tension - history[f"tension:{name}"]
-    results |= {column: history[column] for column in map(":".join, flow_columns(case))}
+    for kind, name, *axis in flow_columns(case):
+        whole = case.boundary[name].on if kind == "force" and name in case.boundary else None
+        column = ":".join([kind, whole or name, *axis])
+        results[column] = results.get(column, 0) + history[":".join([kind, name, *axis])]
     if case.time.steady:
         return {column: values[-1:] for column, values in results.items()}
     times = solution.times[1:] if times is None else times
