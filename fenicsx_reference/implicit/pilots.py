@@ -19,7 +19,7 @@ from fenicsx_reference.implicit.stepper import ImplicitStepper
 from fenicsx_reference.meshing.indicator import Sample, edge_errors
 from fenicsx_reference.meshing.layers import with_layers
 from fenicsx_reference.meshing.plans import Plan, first_plan
-from fenicsx_reference.meshing.scales import Targets, even_size, first_cells
+from fenicsx_reference.meshing.scales import Targets, even_size, first_cells, layer_growth
 from fenicsx_reference.meshing.simplices import LIQUID, Simplices
 from fenicsx_reference.meshing.triangulation import in_case_units
 from fenicsx_reference.settings import Settings
@@ -111,7 +111,7 @@ def _from_file(case: Case, settings: Settings) -> Simplices:
     targets, coarseness = Targets.of(case), 1 / settings.resolution
     size = even_size(case) or 1 / targets.fewest_cells
     mesh = read_file(Path(settings.mesh), case, coarseness * size * case.domain.size)
-    return with_layers(mesh, first_cells(case) if settings.adapt else {}, targets.growth, coarseness)
+    return with_layers(mesh, first_cells(case) if settings.adapt else {}, layer_growth(case), coarseness)
 
 
 def _refined(plan: Plan, mesh: Simplices, samples: list[Sample]) -> tuple[Plan, float]:
@@ -133,10 +133,12 @@ def _density_sample(values: Floats) -> Sample:
 
 
 def _velocity_samples(velocity: Floats, diffusivities: Floats) -> list[Sample]:
-    """None of a flow that is only the round-off of an equilibrium."""
-    speed = float(np.abs(velocity).max())
-    is_faint = speed <= _FAINTEST_FLOW * diffusivities.max(initial=0)
-    return [] if is_faint else [(component, _QUADRATIC_GAIN * speed, False) for component in velocity.T]
+    """An error is relative to the speed there, plus the usual one. The round-off of an equilibrium does not count."""
+    speeds = np.linalg.norm(velocity, axis=1)
+    if speeds.max() <= _FAINTEST_FLOW * diffusivities.max(initial=0):
+        return []
+    sizes = np.minimum(speeds + np.median(speeds) + 1e-2 * speeds.max(), speeds.max())
+    return [(component, _QUADRATIC_GAIN * sizes, False) for component in velocity.T]
 
 
 def _data_samples(case: Case, mesh: Simplices | None) -> Iterator[Sample]:

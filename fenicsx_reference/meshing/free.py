@@ -138,7 +138,7 @@ class FreePlan:
 
     def mesh(self, coarseness: float) -> Simplices:
         mesh = with_patches(self._with_walls(self._box_mesh(coarseness)), self.case)
-        return with_layers(mesh, self.first_cells, self.targets.growth, coarseness)
+        return with_layers(mesh, self.first_cells, scales.layer_growth(self.case), coarseness)
 
     def _box_mesh(self, coarseness: float) -> Simplices:
         return _generated(self.case, np.inf, sizes=(self.box, coarseness * self.sizes))

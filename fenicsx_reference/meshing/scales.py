@@ -46,6 +46,11 @@ class Targets:
         return Targets(1e-2, 0.3, 12, most_nodes, 2 if is_steady else 1)
 
 
+def layer_growth(case: Case) -> float:
+    """That of flat cells. A double layer's slip is too large by about its square, so a solved flow halves it."""
+    return Targets.of(case).growth / (2 if case.physics.viscosity else 1)
+
+
 def even_size(case: Case) -> float | None:
     """That of an even mesh with as many nodes as the case's grid; None if it gives no grid."""
     domain = case.domain

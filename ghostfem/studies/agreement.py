@@ -221,8 +221,12 @@ def _of_walls(solution: Solution, reference: Solution, in_sweep: Mapping[str, fl
     theirs, scales = wall_results(reference, solution.times[1:]), _scales(reference, in_sweep)
     if "charge" in scales:
         scales["charge"] = max(scales["charge"], _OF_GROSS * _gross_charge(solution))
+    case = solution.case
+    # In a closed cell the pressure's level is a convention, which a thin layer changes, and the sides feel it.
+    is_closed = all(wall.pressure is None for wall in case.boundary.values())
+    left_out = tuple(f"force:{side}:" for side in case.domain.sides if is_closed and case.thin_walls)
     for column, ours in wall_results(solution).items():
-        if ours.any() or theirs[column].any():
+        if (ours.any() or theirs[column].any()) and not column.startswith(left_out):
             gaps = np.abs(ours - theirs[column]) / scales[column.partition(":")[0]]
             yield from (
                 Difference(float(t), column, gap, gap) for t, gap in zip(solution.times[1:], gaps.tolist(), strict=True)
