@@ -144,6 +144,14 @@ def test_crosscheck_fails_above_its_tolerance(cli):
     assert (result.exit_code, "The solvers differ" in result.stderr) == (1, True)
 
 
+@pytest.mark.slow
+@pytest.mark.reference
+def test_a_failed_crosscheck_of_a_case_with_no_grid_gives_both_errors(cli):
+    changes = ("--set", "sweep.values=[-0.25]", "--set", "boundary.left.stern_capacitance=0.2")
+    result = cli("crosscheck", "hydrogen-evolution", *changes, "--tolerance", 0, "--no-plots", "--ranks", 1)
+    assert (result.exit_code, "and the reference's" in result.stderr) == (1, True)
+
+
 def test_crosscheck_without_dolfinx_says_how_to_get_it(cli, monkeypatch):
     monkeypatch.setattr(reference_program, "find_spec", lambda name: None)
     result = cli("crosscheck", "bubble")

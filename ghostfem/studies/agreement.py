@@ -190,7 +190,9 @@ def _gross_charge(solution: Solution) -> float:
     mesh = solution.in_liquid.mesh
     centres, sizes = mesh.centres()
     densities = mesh.to_centres() @ solution.in_liquid.field("charge_density")
-    return float(np.abs(densities) @ (sizes * measure(Grid.of(solution.case.domain), centres[:, 0])))
+    domain = solution.case.domain
+    one_cell = Grid(domain, tuple(map(np.array, domain.box)), tuple(range(domain.dimension)))  # it may have no grid
+    return float(np.abs(densities) @ (sizes * measure(one_cell, centres[:, 0])))
 
 
 def _of_velocity(solution: Solution, reference: Solution, points: Floats, weights: Floats) -> Iterator[Difference]:
