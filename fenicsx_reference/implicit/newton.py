@@ -30,7 +30,14 @@ class Newton:
         self._equations, self._data, self._statistics = equations, equations.data, statistics
         data, space = equations.data, equations.space
         equations.linearise(data.initial)
-        self._matrix = with_held_rows(equations.jacobian, data.is_held)
+        self._whole = self._matrix = with_held_rows(equations.jacobian, data.is_held)
+        # A wall's species exist at few nodes. Their idle rows would make the factors several times as costly.
+        self._is_kept, self._kept_rows = np.ones_like(data.is_held), None
+        if data.adlayers and method == "mumps":
+            self._is_kept[:, data.count : data.amounts] = data.capacities[:, data.count :] > 0
+            rows = np.flatnonzero(self._is_kept) + self._whole.getOwnershipRange()[0]
+            self._kept_rows = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=space.comm)
+            self._matrix = self._whole.createSubMatrix(self._kept_rows, self._kept_rows)
         self._solution, residual = self._matrix.createVecs()
         self._made_for: tuple[float, bool, np.ndarray] | None = None
         self._reacts = np.zeros(space.size, bool)
@@ -63,7 +70,7 @@ class Newton:
         self._tolerance, self._most_iterations, self._may_lag = tolerance, most_iterations, may_lag
         self._sizes: list[float] = []
         self._is_fresh = self._has_settled = False
-        self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess).ravel()
+        self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess)[self._is_kept]
         with np.errstate(all="ignore"):
             self._snes.solve(None, self._solution)
         self._statistics["newton_iterations"] += self._snes.getIterationNumber()
@@ -74,21 +81,25 @@ class Newton:
             for key in equations.broken_laws():
                 raise StepError(f"{key} is not finite, or has the wrong sign, at the values that the run has reached")
             raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, 'line search')}")
-        return self._solution.array_r.reshape(guess.shape).copy(), self._residual
+        return self._fields(self._solution), self._residual
 
     def _fields(self, vector: Any) -> Floats:
-        return vector.array_r.reshape(-1, self._data.fields)
+        fields = np.zeros(self._is_kept.shape)
+        fields[self._is_kept] = vector.array_r
+        return fields
 
     def _evaluate(self, _: Any, solution: Any, residual: Any) -> None:
         self._residual = self._equations.residual(self._fields(solution))
-        residual.array[:] = np.where(self._equations.is_held, 0, self._residual).ravel()
+        residual.array[:] = np.where(self._equations.is_held, 0, self._residual)[self._is_kept]
 
     def _linearise(self, _: Any, solution: Any, *matrices: Any) -> None:
         equations = self._equations
         self._is_fresh = not self._still_serves()
         if self._is_fresh:
             equations.linearise(self._fields(solution))
-            with_held_rows(equations.jacobian, equations.is_held, self._matrix)
+            with_held_rows(equations.jacobian, equations.is_held, self._whole)
+            if self._kept_rows is not None:
+                self._whole.createSubMatrix(self._kept_rows, self._kept_rows, self._matrix)
             self._made_for = equations.length, equations.storage, equations.is_held
             self._statistics["linear_setups"] += 1
 
@@ -130,7 +141,7 @@ class Newton:
         if exponent > _FAR or may_stray:
             least = (_LEAST_KEPT - 1) * np.maximum(densities, 0) - np.minimum(densities, 0)
             step[:, :count] = np.maximum(step[:, :count], least)
-        correction.array[:] = -step.ravel()
+        correction.array[:] = -step[self._is_kept]
         return True
 
     def _judge(self, _: Any, iteration: int, norms: tuple[float, float, float]) -> int:

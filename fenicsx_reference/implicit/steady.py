@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fenicsx_reference.implicit.data import Data
 from fenicsx_reference.implicit.stages import Effort, Stage, Stages
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
@@ -48,6 +49,16 @@ def diffusion_time(stages: Stages) -> float:
     return float(stages.data.space.largest(1 / diffusivities[diffusivities > 0]).clip(min=0)) or 1.0
 
 
+def _hold_up(data: Data) -> float:
+    """How many times longer than diffusion it takes the scarcest species that reacts on a wall to fill that wall."""
+    amounts = data.levels * data.space.total(data.capacities)
+    reacts = np.any(
+        [np.zeros(data.amounts), *(one.changes for some in data.wall_reactions.values() for one in some)], axis=0
+    )
+    scarcest = amounts[: data.count][(reacts & (amounts > 0))[: data.count]].min(initial=np.inf)
+    return max(1.0, amounts[data.count :].max(initial=0) / scarcest)
+
+
 def _known(stage: Stage) -> tuple[Floats, Floats]:
     return stage.fields, stage.exchange.charges
 
@@ -58,7 +69,7 @@ def _settled(stages: Stages, start: Stage, guess: tuple[Floats, Floats]) -> Stag
     reaches_a_reservoir = all(space.piece_totals(holder >= 0).all() for holder in data.holder.T[: data.count])
     is_shut_in = bool(data.adlayers) or space.largest((data.diffusivities[space.is_liquid] == 0).ravel()) > 0
     is_open = reaches_a_reservoir and not (is_shut_in or stages.circuit.has_floating_conductor)
-    length = np.inf if is_open else _LONG * diffusion_time(stages)
+    length = np.inf if is_open else _LONG * diffusion_time(stages) * (_hold_up(data) if reaches_a_reservoir else 1)
     has_flow = data.case.physics.has_flow and bool(data.count)
     stages.sharpen(None)
     stage = stages.solve(0.0, _known(start), length, guess, _DIRECT)
