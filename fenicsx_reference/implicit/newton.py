@@ -69,7 +69,7 @@ class Newton:
         equations = self._equations
         self._tolerance, self._most_iterations, self._may_lag = tolerance, most_iterations, may_lag
         self._sizes: list[float] = []
-        self._is_fresh = self._has_settled = False
+        self._is_fresh = self._has_settled = self._may_undershoot = False
         self._solution.array[:] = np.where(equations.is_held, equations.held_values, guess)[self._is_kept]
         with np.errstate(all="ignore"):
             self._snes.solve(None, self._solution)
@@ -138,7 +138,10 @@ class Newton:
         step *= _LARGEST_EXPONENT / max(exponent, _LARGEST_EXPONENT)
         # A product of amounts has a second root, at which they are negative.
         may_stray = bool(data.adlayers or data.case.laws) and size > _FAR and len(self._sizes) <= _GUARDED
-        if exponent > _FAR or may_stray:
+        # In flat cells, a strong field along a wall that has drained them leaves a solution that is slightly negative.
+        is_stuck = len(self._sizes) > 2 and abs(size / self._sizes[-2] - 1) < 0.01
+        self._may_undershoot |= is_stuck and bool(data.adlayers) and self._equations.storage
+        if (exponent > _FAR or may_stray) and not self._may_undershoot:
             least = (_LEAST_KEPT - 1) * np.maximum(densities, 0) - np.minimum(densities, 0)
             step[:, :count] = np.maximum(step[:, :count], least)
         correction.array[:] = -step[self._is_kept]
