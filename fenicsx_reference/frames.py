@@ -89,7 +89,7 @@ class Frames:
         if cells is None or is_liquid is None or places is None:
             return
         points = np.clip(in_case_units(domain, places), *np.transpose(domain.box))
-        order = np.lexsort(points.T[::-1])
+        order = np.lexsort(places.round(13).T[::-1])
         parts, self._nodes = [], []
         for own in (cells[is_liquid], cells[~is_liquid]):
             ranks, corners = np.unique(np.argsort(order)[own], return_inverse=True)

@@ -84,7 +84,7 @@ def test_the_papers_case_agrees_at_its_end(tmp_path, scheme, epsilon, accuracy, 
 
 PAGE = (Path(__file__).parent.parent / "docs/reference-solver.md").read_text("utf-8")
 PRINTED = {name: float(percent) / 100 for name, percent in re.findall(r"(?m)^\| `([\w-]+)` \| ([0-9.]+)%", PAGE)}
-IN_CI = ("conical-pore", "diode", "double-layer", "randles", "dynamic-tension")
+IN_CI = ("conical-pore", "diode", "double-layer", "randles", "dynamic-tension", "perovskite", "nanopore-flow")
 
 
 @pytest.mark.reference
@@ -94,6 +94,28 @@ IN_CI = ("conical-pore", "diode", "double-layer", "randles", "dynamic-tension")
 )
 def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):
     assert on_two_ranks(gf.load_case(name), tmp_path).worst[1].l2 < min(0.02, 1.5 * PRINTED[name])
+
+
+def junction_with_activities():
+    strong = {"circuit_current": 0, "concentration": {"Na+": 100, "Cl-": 100}}
+    return gf.Case(
+        domain={"x": [0, 1e-4]},
+        physics={"temperature": 298.15, "relative_permittivity": 78.4, "activity": "davies"},
+        species={"Na+": {"initial": 10}, "Cl-": {"initial": 10}},
+        boundary={"left": {"potential": 0, "concentration": "initial"}, "right": strong},
+        time={"end": "steady"},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    ("case", "accuracy"),
+    [(junction_with_activities(), 3e-4), (gf.load_case("square-wave", {"boundary.left.potential.step": 0.2}), 6e-3)],
+    ids=["activities", "pulses"],
+)
+def test_activities_and_pulses_agree(case, accuracy, tmp_path):
+    assert on_two_ranks(case, tmp_path).worst[1].l2 < accuracy
 
 
 ELECTRODE = """

@@ -88,6 +88,33 @@ def test_the_implicit_scheme_gives_one_answer_on_any_ranks(tmp_path, name, ranks
         assert parallel.impedance == pytest.approx(serial.impedance, rel=1e-6, abs=0)
 
 
+# A charged surfactant diffuses along a bubble that slips, in a flow, with laws.
+SURFACTANT_IN_A_FLOW = {
+    "method.scheme": "positive",
+    "time": {"end": 0.01, "step": 0.01},
+    "domain.holes.hole": HOLE,
+    "physics": {"epsilon": "0.01 / (1 + 0.01 * field())", "viscosity": 1},
+    "species.anion.source": "-c('anion')^2",
+    "boundary.left": {"potential": 0.5, "concentration": "initial", "pressure": 10},
+    "boundary.right": {"potential": 0, "concentration": "initial", "pressure": 0},
+    "boundary.hole": {"slip_length": 0.1, "sites": 0.2, "species": {"A*": {"diffusivity": 1, "initial": "0.1 * x"}}},
+    "boundary.hole.reactions.on": {"equation": "cation + anion + * <=> A*", "equilibrium": 2},
+    "output.probes": [[0.1, 0.1], [0.9, 0.9]],
+}
+
+
+@pytest.mark.slow
+def test_walls_laws_and_flow_give_one_answer_on_any_ranks(tmp_path):
+    case = salt_case(SURFACTANT_IN_A_FLOW)
+    done = launch(tmp_path, case, 2, "--no-plots", "--out", "out", "--no-adapt")
+    assert done.returncode == 0, done.stderr
+    serial, parallel = solve(case, adapt=False), load_solution(tmp_path / "out")
+    for column in ("coverage:hole:A*", "flow_rate:right", "force:hole:x", "current:left", "mass:anion"):
+        assert parallel.history[column] == pytest.approx(serial.history[column], rel=1e-6)
+    assert parallel.probes["cation"] == pytest.approx(serial.probes["cation"], rel=1e-6)
+    assert parallel.field("velocity") == pytest.approx(serial.field("velocity"), abs=1e-6)
+
+
 @cache
 def solved_alone(name):
     impedance = {"electrode": "left", "frequencies": [0.1, 1e4]}
