@@ -8,6 +8,9 @@ import pytest
 from exact import hole, order, salt
 
 import ghostfem as gf
+from fenicsx_reference.settings import Settings, check_supported
+from ghostfem.case.files import shipped_cases
+from ghostfem.case.motion import keys_of_motion
 from ghostfem.runs.solve import solve_unchecked
 from ghostfem.studies import compare, crosscheck, reference_program
 from ghostfem.studies.sweep import try_to_solve
@@ -90,10 +93,24 @@ IN_CI = ("conical-pore", "diode", "double-layer", "randles", "dynamic-tension", 
 @pytest.mark.reference
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive) for name in PRINTED],
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in IN_CI else pytest.mark.exhaustive)
+        for name in shipped_cases()
+        if name in PRINTED
+    ],
 )
 def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):
     assert on_two_ranks(gf.load_case(name), tmp_path).worst[1].l2 < min(0.02, 1.5 * PRINTED[name])
+
+
+@pytest.mark.parametrize("name", shipped_cases())
+def test_the_reference_refuses_no_shipped_case_but_for_a_moving_wall_or_a_stack(name):
+    case = gf.load_case(name)
+    if name == "tomogram" or any(keys_of_motion(case)):
+        with pytest.raises(gf.CaseError, match=r"walls that move|too narrow"):
+            check_supported(case, Settings())
+    else:
+        check_supported(case, Settings())
 
 
 def junction_with_activities():
@@ -218,7 +235,7 @@ def rounded_pore():
 @pytest.mark.reference
 @pytest.mark.parametrize(
     ("case", "accuracy"),
-    [(electrode_of((1e-7, 1e-7)), 0.02), (electrode_of((1e-7, 2e-7)), 0.02), (rounded_pore(), 0.02)],
+    [(electrode_of((1e-7, 1e-7)), 8e-3), (electrode_of((1e-7, 2e-7)), 1.2e-2), (rounded_pore(), 2e-3)],
     ids=["sphere", "ellipsoid", "pore"],
 )
 def test_thin_layers_on_curved_walls_agree_with_resolved_ones(case, accuracy, tmp_path):
