@@ -154,6 +154,9 @@ class Indicators:
         for look in self._done:
             greatest[look.subject] = max(greatest.get(look.subject, 0.0), look.total)
         floors = [OPTIONS.died_away ** (1 + look.is_saved) * greatest[look.subject] for look in self._done]
+        if self._problem.case.moving_shapes and self._problem.case.thin_walls:
+            # The salt beside a moving layer starts in a sheath as thin as one likes, which holds next to nothing.
+            floors = [greatest[look.subject] for look in self._done]
         return [
             [errors / max(look.total, floor, 1e-300) for errors in look.errors]
             for look, floor in zip(self._done, floors, strict=True)

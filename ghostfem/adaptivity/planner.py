@@ -182,6 +182,8 @@ class Planner:
 
     def potential_weights(self, problem: Problem) -> Floats | float:
         """How much the potential matters at each node of a problem."""
+        if self._case.moving_shapes and self._case.ions and not self._resolved:
+            return 0.0  # the field ends on a faint charge at a thin layer's nodes, which flickers as the wall passes
         if not self._resolved or self._resolves_all_along or any(conditions.potential for conditions in self._resolved):
             return 1.0
         return layers.near_probes(problem, layers.resolved_walls(problem, self.thin))
