@@ -301,7 +301,7 @@ class _Results:
         for name, columns, charge, *small in zip(case.species, outfluxes, charges, noises, round_offs, strict=True):
             if not charge:
                 # The first traces to reach a far wall are set against what has been made or used up.
-                turnover = np.ptp(self._solution.history[f"mass:{name}"]) / case.time.final
+                turnover = (np.ptp(self._solution.history[f"mass:{name}"]) + self._exchanged(name)) / case.time.final
                 floor = OPTIONS.far_below * turnover * (not any(column in self._judged for column in columns))
                 yield from self._of_columns(f"outflux of '{name}'", columns, small[0], floor, small[1])
         is_ion = (charges > 0) & (self._means > 0)
@@ -319,6 +319,16 @@ class _Results:
         currents = [column for column in self._solution.history if column.startswith("reaction_current:")]
         currents += [f"circuit_current:{wall}" for wall in walls]
         yield from self._of_columns("circuit_current", currents, noise, gross, round_off)
+
+    def _exchanged(self, species: str) -> float:
+        """What the walls that adsorb a species hold. They may take it up here and give it off there, and net none."""
+        problem, history, row = self._problem, self._solution.history, list(self._case.species).index(species)
+        if problem.grid.dimension == 1 or self._case.time.steady:
+            return 0.0
+        adlayers = [
+            adlayer for name, adlayer in problem.on_walls.adlayers.items() if problem.walls[name].reacts_with(row)
+        ]
+        return sum(float(history[f"mass:{held}"].max()) for adlayer in adlayers for held in adlayer.given.adsorbates)
 
     def _walls_beside_the_flow(self) -> list[str]:
         """What the liquid itself carries in and out would dwarf what happens at the other walls."""

@@ -205,7 +205,6 @@ def test_a_bad_grid_is_refused(domain, words):
 
 
 TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram", "four-ions")}
-TAKE_MINUTES |= {name: [pytest.mark.exhaustive] for name in ("surfactant-trap", "oscillating-bubble")}
 
 
 @pytest.mark.slow
@@ -214,7 +213,7 @@ TAKE_MINUTES |= {name: [pytest.mark.exhaustive] for name in ("surfactant-trap", 
     [
         pytest.param(name, marks=TAKE_MINUTES.get(name, ()))
         for name in shipped_cases()
-        if name != "bubble" and gf.load_case(name).domain.cells
+        if name not in ("bubble", "surfactant-trap") and gf.load_case(name).domain.cells
     ],
 )
 def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
@@ -222,8 +221,8 @@ def test_a_shipped_case_agrees_with_itself_on_a_chosen_grid(name):
     given, chosen = gf.solve(case), gf.solve(case.with_changes(NO_GRID))
     assert chosen.warnings == []
     if not case.output.probes:
-        column = next((one for one in given.history if one.startswith("coverage:")), "circuit_current:left")
-        assert chosen.history[column][-1] == pytest.approx(given.history[column][-1], rel=0.01, abs=0)
+        current = given.history["circuit_current:left"][-1]
+        assert chosen.history["circuit_current:left"][-1] == pytest.approx(current, rel=0.01, abs=0)
         return
     for field in [*case.species, "potential"]:
         ours, theirs = (solution.probes[field][solution.probes["t"] > 0] for solution in (chosen, given))

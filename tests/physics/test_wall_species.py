@@ -274,6 +274,12 @@ def test_a_soluble_mode_decays_at_the_slowest_eigenvalue(symmetry, rate):
     assert np.log(amplitude(solution, 0.1) / amplitude(solution, 0.15)) / 0.05 == pytest.approx(rate, rel=1.2e-2)
 
 
+@pytest.mark.exhaustive
+def test_a_grid_is_chosen_for_a_wall_whose_fluxes_cancel():
+    solution = solved(cases.first_mode("axisymmetric", is_soluble=True))
+    assert np.log(amplitude(solution, 0.1) / amplitude(solution, 0.15)) / 0.05 == pytest.approx(38.64086, rel=5e-3)
+
+
 def test_an_interaction_speeds_up_diffusion_along_a_side():
     """A small wave about the coverage theta decays with D (1 + g theta (1 - theta))."""
     species = {"A*": {"diffusivity": 0.1, "interaction": 3, "initial": "0.8 + 0.001 * cos(pi * x)"}}
