@@ -10,7 +10,6 @@ import os
 import re
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +22,9 @@ import ghostfem
 from ghostfem.case.files import shipped_cases
 from ghostfem.pictures import colours, fields
 from ghostfem.pictures.painter import Painter
-from ghostfem.pictures.places import Window, live_axes, refined_window
+from ghostfem.pictures.places import Window, live_axes
 from ghostfem.pictures.sections import sections_of
+from ghostfem.pictures.streamlines import fill_with_streamlines
 from ghostfem.pictures.style import new_figure, png
 
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
@@ -37,7 +37,7 @@ FROM_THE_STUDY = (
     "node-classes",
 )
 SHOWN_AT = {"four-ions": 3.0, "porous": 2.0}
-IN_THE_OVERVIEW = ("conical-pore", "conical-pore-iv", "microdisc", "randles")
+IN_THE_OVERVIEW = ("bubble", "couple-fit", "nanopore-flow")
 MOST_DOTS = 70
 
 
@@ -130,25 +130,30 @@ def enter_answer(name: str, solution: ghostfem.Solution, seconds: float) -> None
 
 def overview(solutions: dict[str, ghostfem.Solution]) -> Figure:
     """The README's picture."""
-    figure = new_figure(13, 3.3)
-    tip, curve, scan, arcs = figure.subplots(1, 4)
-    cone = solutions["conical-pore"]
-    (section,) = sections_of(cone, refined_window(cone))
+    figure = new_figure(13, 3.9)
+    bubble_chart, fit_chart, flow_chart = figure.subplots(1, 3, width_ratios=(1, 1.2, 1))
+
+    bubble = solutions["bubble"]
+    cations = bubble.field("cation", 3e-5)
+    with Painter(*sections_of(bubble)) as painter:
+        painter.paint(
+            bubble_chart, cations, fields.plain_scale(bubble.case, "cation", cations), "cations round a bubble"
+        )
+
+    curves = ghostfem.fit(ghostfem.load_case("couple-fit")).curves
+    for curve, rate in zip(curves, ("50 mV/s", "500 mV/s"), strict=True):
+        (model,) = fit_chart.plot(curve.axes["potential"], 1e6 * curve.model, label=rate)
+        dots = curve.axes["potential"][::3], 1e6 * curve.data[::3]
+        fit_chart.plot(*dots, "o", color=model.get_color(), markersize=4, fillstyle="none")
+    fit_chart.set(title="two voltammograms, and their fit", xlabel="potential (V)", ylabel="current (µA)")
+    fit_chart.legend(frameon=False)
+
+    pore = solutions["nanopore-flow"]
+    (section,) = sections_of(pore, Window(np.array([0, -20e-9]), np.array([20e-9, 20e-9])))
+    speed = np.linalg.norm(pore.field("velocity"), axis=1)
     with Painter(section) as painter:
-        scale = colours.about_bulk(cone.case, section.in_view(cone.field("K+")), 10.0)
-        painter.paint(tip, cone.field("K+"), replace(scale, note=" at a nanopore's tip"), "K+")
-    sweep, history = solutions["conical-pore-iv"].sweep, solutions["microdisc"].history
-    curve.plot(sweep["voltage:top"], 1e9 * sweep["circuit_current:top"], ".-")
-    curve.set(title="that pore's I-V curve", xlabel="voltage (V)", ylabel="current (nA)")
-    later = history["t"] > 1e-3
-    scan.plot(history["voltage:disc"][later], 1e9 * history["circuit_current:disc"][later])
-    scan.set(title="voltammetry at a microdisc", xlabel="potential (V)", ylabel="current (nA)")
-    impedance = 1e4 * solutions["randles"].impedance
-    arcs.plot(impedance.real, -impedance.imag, ".-")
-    arcs.set(title="impedance of a redox couple", xlabel="Re Z (Ω cm²)", ylabel="−Im Z (Ω cm²)")
-    arcs.set(xlim=(0, 850), ylim=(0, 850))
-    for chart in (curve, scan, arcs):
-        chart.grid(alpha=0.3)
+        painter.paint(flow_chart, speed, colours.linear(pore.case, "speed", speed), "electro-osmosis in a nanopore")
+    fill_with_streamlines(flow_chart, pore, section, "velocity")
     return figure
 
 
