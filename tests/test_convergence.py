@@ -148,4 +148,4 @@ def test_a_tenth_of_the_tolerance_leaves_an_eighth_of_the_error():
     *solutions, fine = (solve_unchecked(case.with_changes({"time.tolerance": tol})) for tol in (1e-2, 1e-3, 1e-4, 5e-6))
     errors = [gap(solution, fine) for solution in solutions]
     assert errors[0] > 6 * errors[1] > 48 * errors[2]
-    assert errors[1] < 4e-4
+    assert errors[1] < 1.5e-4

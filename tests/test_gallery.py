@@ -15,20 +15,26 @@ FEW = {"crowding": [0.18, 0.2], "co2-reduction": [-0.8], "membrane": [0.2], "rot
 FEW |= {"water-splitting": [-0.2], "hydrogen-evolution": [-0.25]}
 
 
-def check(name, solution):
+def check(name, solution, *, is_as_printed=True):
+    """A point that is solved alone has another grid than in its sweep, and so a slightly other error."""
     answer = ANSWERS[name]
     (row,) = re.findall(
         rf"(?m)^\| {re.escape(answer.quantity)} \|.*", PAGE.partition(f"figures/{name}.png")[2].partition("\n#")[0]
     )
     printed = float(row.split("|")[4].strip(" %")) / 100
     assert printed < 0.03
-    assert answer.computed(solution) == pytest.approx(answer.known, rel=1.2 * printed + 1e-3, abs=0)
+    allowed = min(1.2 * printed + 1e-3, 2 * printed + 1e-4 if is_as_printed else 1)
+    assert answer.computed(solution) == pytest.approx(answer.known, rel=allowed, abs=0)
     assert solution.warnings == []
 
 
 @pytest.mark.parametrize("name", [*FEW, "randles"])
 def test_one_point(name):
-    check(name, gf.solve(gf.load_case(name, {"sweep.values": FEW[name]} if name in FEW else {})))
+    check(
+        name,
+        gf.solve(gf.load_case(name, {"sweep.values": FEW[name]} if name in FEW else {})),
+        is_as_printed=name not in FEW,
+    )
 
 
 @pytest.mark.slow
