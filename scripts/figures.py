@@ -131,7 +131,7 @@ def enter_answer(name: str, solution: ghostfem.Solution, seconds: float) -> None
 def overview(solutions: dict[str, ghostfem.Solution]) -> Figure:
     """The README's picture."""
     figure = new_figure(13, 3.9)
-    bubble_chart, fit_chart, flow_chart = figure.subplots(1, 3, width_ratios=(1, 1.2, 1))
+    bubble_chart, fit_chart, flow_chart = figure.subplots(1, 3, width_ratios=(1, 1.2, 1), gridspec_kw={"wspace": 0.08})
 
     bubble = solutions["bubble"]
     cations = bubble.field("cation", 3e-5)
