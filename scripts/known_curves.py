@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import gallery
 import numpy as np
+import radial_bubble
 from gallery import F_OVER_RT, RT
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -190,6 +191,13 @@ def dynamic_tension(solution: Solution) -> list[Chart]:
     return [Chart("time (s)", "fall of the surface tension (mN/m)", t, *curves, "Ward and Tordai", True)]
 
 
+def oscillating_bubble(solution: Solution) -> list[Chart]:
+    t, radial = solution.history["t"], radial_bubble.swinging()
+    known = np.interp(t, np.linspace(0, t[-1], len(radial)), radial)
+    curves = 1e6 * solution.history["coverage:bubble:anion*"], 1e6 * known
+    return [Chart("time", "10⁶ × the mean coverage", t, *curves, "a radial model", True)]
+
+
 def bound_couple(solution: Solution) -> list[Chart]:
     """Butler and Volmer's law for the oxidised share, integrated along the scan."""
 
@@ -292,6 +300,7 @@ CHARTS: dict[str, Callable[[Solution], list[Chart]]] = {
     "water-splitting": water_splitting,
     "perovskite": perovskite,
     "dynamic-tension": dynamic_tension,
+    "oscillating-bubble": oscillating_bubble,
     "bound-couple": bound_couple,
     "hydrogen-evolution": hydrogen_evolution,
     "silica-pore": silica_pore,
