@@ -141,6 +141,15 @@ def _rise_of_resistance(solution: ghostfem.Solution) -> float:
     return 0.1 / at(2e-9, "circuit_current:pipette")(solution) - 0.1 / at(4e-9, "circuit_current:pipette")(solution)
 
 
+def mobilities(solution: ghostfem.Solution) -> np.ndarray:
+    """Of the sphere in `electrophoresis`."""
+    half = solution.case.parameters["B"]
+    return -solution.sweep["flow_rate:top"] / (np.pi * half**2 * 1e-3 / (2 * half))
+
+
+# Helmholtz and Smoluchowski's, in V/Pa, for -25 mV in 10 mM KCl.
+STREAMING_COEFFICIENT = WATER * 0.025 / (0.89e-3 * KCL_CONDUCTIVITY / 10)
+
 _TRAPPED = "coverage:bubble:anion*"
 _LEFT = "circuit_current:left"
 ANSWERS = {
@@ -199,6 +208,24 @@ ANSWERS = {
         silanol_charge(8),
         "mC/m²",
         1e-3,
+    ),
+    # From Taylor-Hood elements on 25,000 triangles, graded to the corners.
+    "nanopore-flow": Answer(
+        "The flow rate", lambda solution: solution.history["flow_rate:top"][-1], 1.07129e-17, "fL/s", 1e-18
+    ),
+    # From O'Brien and White's linearised equations, by collocation.
+    "electrophoresis": Answer(
+        "The mobility at -51.4 mV", lambda solution: mobilities(solution)[2], -3.06167e-8, "µm cm/(V s)", 1e-8
+    ),
+    "induced-charge": Answer(
+        "The fastest slip",
+        lambda solution: np.linalg.norm(solution.sample("velocity", [[1e-5 / 2**0.5] * 2])),
+        2 * WATER * 100**2 * 1e-5 / 0.89e-3,
+        "nm/s",
+        1e-9,
+    ),
+    "streaming-potential": Answer(
+        "The voltage at 10 kPa", at(1e4, "voltage:top"), 1e4 * STREAMING_COEFFICIENT, "mV", 1e-3
     ),
     "perovskite": Answer(
         "The current at 0 V",

@@ -12,7 +12,7 @@ import radial_bubble
 from gallery import F_OVER_RT, RT
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from scipy.special import erf
+from scipy.special import erf, expn
 
 from ghostfem import Solution
 from ghostfem.case.units import FARADAY
@@ -241,6 +241,19 @@ def silica_pore(solution: Solution) -> list[Chart]:
     ]
 
 
+def electrophoresis(solution: Solution) -> list[Chart]:
+    zeta = swept(solution)
+    henry = (1 + np.exp(10) * (2 * expn(5, 10) - 5 * expn(7, 10))) * gallery.WATER * zeta / 0.89e-3
+    mobilities = -1e8 * gallery.mobilities(solution), -1e8 * henry
+    return [Chart("−ζ (mV)", "−mobility (µm cm/(V s))", -1e3 * zeta, *mobilities, "Henry", look={"ylim": (0, 6)})]
+
+
+def streaming_potential(solution: Solution) -> list[Chart]:
+    pressure = swept(solution)
+    voltages = 1e3 * solution.sweep["voltage:top"], 1e3 * gallery.STREAMING_COEFFICIENT * pressure
+    return [Chart("pressure (kPa)", "voltage (mV)", 1e-3 * pressure, *voltages, "Helmholtz and Smoluchowski", True)]
+
+
 def double_layer(solution: Solution) -> list[Chart]:
     x, debye_length = np.geomspace(1e-11, 1e-7, 33), 10 * gallery.KCL_DEBYE_LENGTH
     computed = solution.sample("potential", np.c_[x, 0 * x])
@@ -304,6 +317,8 @@ CHARTS: dict[str, Callable[[Solution], list[Chart]]] = {
     "bound-couple": bound_couple,
     "hydrogen-evolution": hydrogen_evolution,
     "silica-pore": silica_pore,
+    "electrophoresis": electrophoresis,
+    "streaming-potential": streaming_potential,
     "double-layer": double_layer,
     "capacitor": capacitor,
     "liquid-junction": liquid_junction,

@@ -5,14 +5,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.flow.liquid import LiquidFlow
 from ghostfem.flow.stokes import Motion
-
-_NOISE = 1e-6  # of the speed at which diffusion crosses the box
-
-
-def faintest_speed(flow: LiquidFlow) -> float:
-    """What ions in equilibrium may drive, since they are solved for only so exactly."""
-    problem = flow.problem
-    return flow.follows_fields * _NOISE * float(problem.diffusivity.max()) / problem.grid.span
+from ghostfem.results.flow_columns import speed_floor
 
 
 def gross_flow_rate(flow: LiquidFlow, motion: Motion) -> float:
@@ -44,7 +37,7 @@ def missed_dissipation(flow: LiquidFlow, motion: Motion) -> tuple[float, Floats]
     is_link = (links.directions >= 0) & (links.conductances > 0)
     total = (drags[is_link] ** 2 / links.conductances[is_link]).sum() + links.hoops @ u**2
     # A plug flow has no slope at all.
-    total += (wet.areas * wet.lengths) @ (u**2 + faintest_speed(flow) ** 2) / grid.span**2
+    total += (wet.areas * wet.lengths) @ (u**2 + speed_floor(flow.problem.case) ** 2) / grid.span**2
     errors = np.zeros((grid.dimension, grid.size))
     for axis, between in enumerate(links.between):
         bends = between @ u

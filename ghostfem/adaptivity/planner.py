@@ -198,7 +198,11 @@ class Planner:
     def grid(self, fineness: float, *sizes: AxisSizes) -> Grid:
         """The initial grid with cells for the resolved layers, and with further size functions."""
         walls = [conditions for conditions in self._resolved if conditions.potential or self._resolves_all_along]
-        for_layers = [along.finer(fineness) for along in layers.cells_for_layers(self._problem, walls, self._thinnest)]
+        for_layers = layers.cells_for_layers(self._problem, walls, self._thinnest)
+        is_dear = prod(self.initial.counts(1.0, for_layers)) > OPTIONS.cheap_nodes[self._dimension - 1]
+        if is_dear and not any(conditions.potential for conditions in walls):  # the indicators then say what is needed
+            for_layers = layers.cells_for_layers(self._problem, walls)
+        for_layers = [along.finer(fineness) for along in for_layers]
         if self._dimension == 1:
             in_1d = layers.cells_in_1d(self._problem, self.initial.anchors[0], self._first_judged)
             sizes = (*sizes, [in_1d.finer(fineness)])

@@ -7,14 +7,13 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from ghostfem.adaptivity.flow_errors import faintest_speed, gross_flow_rate, gross_forces
+from ghostfem.adaptivity.flow_errors import gross_flow_rate, gross_forces
 from ghostfem.adaptivity.quantities import Distribution, Quantity, Rows, Transition
 from ghostfem.analyses.permeability import permeability
 from ghostfem.arrays import Floats, Numbers
-from ghostfem.case.flow import force_axes
+from ghostfem.case.flow import force_axes, stands_for_more_liquid
 from ghostfem.case.judged import ALL, ALWAYS, IMPEDANCE, PROBES, is_named, judged_results
 from ghostfem.case.motion import open_walls
-from ghostfem.case.walls import FREE_SLIP
 from ghostfem.case.waveforms import Waveform
 from ghostfem.checks.review import has_layer
 from ghostfem.flow.liquid import LiquidFlow
@@ -24,6 +23,7 @@ from ghostfem.physics.carrying import problem_at
 from ghostfem.physics.flow import Flow
 from ghostfem.physics.openings import Openings
 from ghostfem.physics.term import Point
+from ghostfem.results.flow_columns import speed_floor
 from ghostfem.results.names import coverage_name, velocity_name
 from ghostfem.results.solution import Solution
 from ghostfem.simulation import Simulation
@@ -234,7 +234,7 @@ class _Results:
             return
         motion = flow.at(self._at_end).motion
         gross = gross_flow_rate(flow, motion)
-        noise = faintest_speed(flow) * problem.volume / problem.grid.span
+        noise = speed_floor(case) * problem.volume / problem.grid.span
         columns = [f"flow_rate:{name}" for name in case.boundary]
         rates = list(self._of_columns("flow_rate", columns, noise, OPTIONS.slight * gross))
         yield from rates
@@ -244,7 +244,7 @@ class _Results:
             yield Quantity(name, name, times, size, lambda run: np.array([run.summary.get(name, 0.0)]), size, size)
         passing = max((np.abs(rate.read(self._solution)).max() for rate in rates), default=0.0)
         if passing < OPTIONS.slight * gross:
-            yield from self._of_velocity(faintest_speed(flow))
+            yield from self._of_velocity(speed_floor(case))
 
     def _of_forces(self, flow: LiquidFlow, motion: Motion, noise: float) -> Iterator[Quantity]:
         """Unless the tolerance names them, two kinds are not judged, since stresses may have no bound at their rims:
@@ -254,8 +254,7 @@ class _Results:
         for whole, (viscous, pressure) in gross_forces(flow, motion).items():
             floor = max(viscous, OPTIONS.slight * pressure)
             names = [name for name, one in walls.items() if one.wall.name == whole]
-            given = [case.boundary[name] for name in names if name in case.boundary and whole in case.domain.sides]
-            is_stand_in = any(one.pressure is not None or one.velocity or one.slip_length == FREE_SLIP for one in given)
+            is_stand_in = any(stands_for_more_liquid(case, name) for name in names)
             columns = [[f"force:{name}:{axis}" for axis in force_axes(case)] for name in names]
             for own in columns:
                 for force in self._of_columns("force", own, noise, floor):

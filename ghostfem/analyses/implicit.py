@@ -123,7 +123,8 @@ class ImplicitScheme(Scheme):
         """
         problem, guess = self.problem, None if self.problem.case.time.steady else self.guess
         is_free = [conditions.has_free_potential for conditions in problem.walls.values()]
-        if self.guess and self.guess.is_complete and not problem.case.thin_walls:
+        needs_amounts = problem.case.thin_walls and not (problem.open[: problem.species].all() and not problem.on_walls)
+        if self.guess and self.guess.is_complete and not needs_amounts:
             return self.starting_from(self.guess.fields[problem.potential])
         if self._at_first is self.equations and not any(is_free):
             return super().initial_state()

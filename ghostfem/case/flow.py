@@ -17,9 +17,21 @@ def is_flow_alone(case: "Case") -> bool:
     return bool(case.physics.viscosity) and not (case.species or is_electrical or case.physics.fixed_charge)
 
 
+def open_sides(case: "Case") -> list[str]:
+    return [name for name, wall in case.boundary.items() if wall.pressure is not None]
+
+
 def force_axes(case: "Case") -> tuple[str, ...]:
     """Those along which a wall can feel a force. About an axis of symmetry, the radial forces cancel."""
     return case.domain.coordinates[case.domain.symmetry != "planar" :]
+
+
+def stands_for_more_liquid(case: "Case", name: str) -> bool:
+    """Whether a wall is on a side that is open, a mirror or has a velocity, and so most likely no solid."""
+    wall = case.boundary.get(name)
+    if wall is None or (wall.on or name) not in case.domain.sides:
+        return False
+    return wall.pressure is not None or bool(wall.velocity) or wall.slip_length == FREE_SLIP
 
 
 def flow_columns(case: "Case") -> list[list[str]]:

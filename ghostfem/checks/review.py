@@ -3,11 +3,11 @@
 import numpy as np
 
 from ghostfem.checks import charge
+from ghostfem.checks.flow import check_flow_walls
 from ghostfem.checks.image_metadata import image_warnings
 from ghostfem.checks.inputs import NOT_NEUTRAL, holds_all_ions, input_warnings, reservoir_charge
 from ghostfem.checks.motion import motion_warnings
 from ghostfem.checks.pores import pore_warnings
-from ghostfem.checks.slip import check_slip
 from ghostfem.checks.splitting import check_terms
 from ghostfem.checks.turns import check_turns
 from ghostfem.checks.wall_species import wall_species_warnings
@@ -31,7 +31,7 @@ def review(problem: Problem) -> list[str]:
     check_turns(case)
     _check_data(problem)
     _check_laws(problem)
-    check_slip(problem)
+    check_flow_walls(problem)
     found = image_warnings(case) + thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
     found += [*wall_species_warnings(problem), *motion_warnings(problem)]
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]

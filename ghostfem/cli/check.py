@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ghostfem.case import ions
+from ghostfem.case.flow import open_sides
 from ghostfem.case.judged import judged_in_a_sweep, judged_results
 from ghostfem.case.model import Case
 from ghostfem.case.points import driven_wall, sweep_points
@@ -155,7 +156,10 @@ def _chemistry_rows(case: Case) -> dict[str, str]:
     if case.physics.velocity:
         rows["velocity"] = ", ".join(map(shown, case.physics.velocity))
     if case.physics.viscosity:
-        rows["flow"] = f"solved by Stokes's equations, with a viscosity of {shown(case.physics.viscosity)}"
+        rows["flow"] = (
+            f"solved by Stokes's equations, with a viscosity of {case.physics.viscosity:g}{case.unit('Pa s')}"
+        )
+        rows["open sides"] = ", ".join(open_sides(case)) or "none: no side has a pressure, so the cell is closed"
     if not case.physics.migration:
         rows["migration"] = "off: a supporting electrolyte carries the current"
     return rows | {

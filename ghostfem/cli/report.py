@@ -9,8 +9,10 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.files import load_case
+from ghostfem.case.flow import is_flow_alone, open_sides
 from ghostfem.case.model import Case
 from ghostfem.results.floating import is_floating, liquid_potential
+from ghostfem.results.flow_columns import flow_rates, forces
 from ghostfem.results.readable import as_text, digits, text_unit, voltage_text
 from ghostfem.results.reader import last_history_row, load_solution
 from ghostfem.results.round_off import charge_floor, least_current, potential_floor
@@ -44,8 +46,10 @@ def print_results(folder: Path, summary: Mapping[str, Any]) -> None:
     if "image_resolution" in summary:
         print(summary["image_resolution"])
     row = {column: np.array([value]) for column, value in last_history_row(folder).items()}
-    for wall in case.boundary:
+    for wall in case.boundary if not is_flow_alone(case) else ():
         _print_wall(case, wall, row, summary)
+    if case.physics.viscosity:
+        _print_flow(case, row, summary)
     if case.output.probes:
         _print_probes(case, read_table(folder / PROBES))
     if is_floating(case):
@@ -140,6 +144,24 @@ def _print_wall(case: Case, wall: str, row: Mapping[str, Floats], summary: Mappi
         print(f"  Its double layer is thin, and its zeta potential {zeta}. Fields and probes lie outside that layer.")
     elif "grids_tried" in summary and given.double_layer == "resolved":
         print("  Its double layer is resolved.")
+
+
+def _print_flow(case: Case, row: Mapping[str, Floats], summary: Mapping[str, Any]) -> None:
+    errors = summary.get("errors_at_end") or summary.get("errors", {})
+    when = "" if case.time.steady else ", at the end"
+    rates = flow_rates(case, row)
+    for wall, (rate,) in list(rates.items())[:_MOST_PROBES]:
+        size = as_text(case, "flow_rate", abs(rate), errors.get("flow_rate"))
+        print(f"The liquid {'leaves' if rate > 0 else 'enters'} through '{wall}' at {size}{when}.")
+    if not rates:
+        closed = "The cell is closed, since no side has a `pressure`, so the liquid can only circulate."
+        print(f"No liquid enters or leaves{when}." if open_sides(case) else closed)
+    for (wall, axis), (force,) in list(forces(case, row).items())[:_MOST_PROBES]:
+        print(f"The force on '{wall}' along {axis} is {as_text(case, 'force', force, errors.get('force'))}{when}.")
+    if "permeability" in summary:
+        print(
+            f"The permeability is {as_text(case, 'permeability', summary['permeability'], errors.get('permeability'))}."
+        )
 
 
 def _print_probes(case: Case, probes: Mapping[str, Floats]) -> None:

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ghostfem.arrays import Floats
-from ghostfem.case.judged import ALWAYS
 from ghostfem.case.model import Case
 from ghostfem.cli import console
 from ghostfem.cli.report import HOW_TO_TIE, as_percent
 from ghostfem.results.curves import plateau, rectification
 from ghostfem.results.floating import is_floating, liquid_potential
+from ghostfem.results.flow_columns import forces, net_flow_rates
 from ghostfem.results.readable import Unit, as_text, digits, swept_unit, text_unit, voltage_text
 from ghostfem.results.reader import load_solution
 from ghostfem.results.round_off import charge_floor, cleaned, least_current, potential_floor
@@ -100,8 +100,11 @@ def _results(solution: SweepSolution, table: Mapping[str, Floats]) -> list[Colum
         for number, field, values in probed(case, table)
     ]
     amounts = [(f"mass:{name}", "amount", table[f"mass:{name}"]) for name in case.species]
-    held = [(name, kind, table[name]) for name in table if (kind := name.partition(":")[0]) in ALWAYS]
-    return of_walls[: _MOST_ELECTRODES + 1] + at_probes + held[:_MOST_ELECTRODES] or amounts
+    held = [(name, kind, table[name]) for name in table if (kind := name.partition(":")[0]) in ("coverage", "tension")]
+    flowing = [(f"flow_rate:{wall}", "flow_rate", rate) for wall, rate in net_flow_rates(case, table).items()]
+    flowing += [("permeability", "permeability", table["permeability"])] if "permeability" in table else []
+    flowing += [(f"force:{wall}:{axis}", "force", force) for (wall, axis), force in forces(case, table).items()]
+    return of_walls[: _MOST_ELECTRODES + 1] + at_probes + [*held, *flowing][:_MOST_ELECTRODES] or amounts
 
 
 def _of_electrodes(solution: SweepSolution, table: Mapping[str, Floats]) -> Iterator[Column]:

@@ -126,10 +126,12 @@ class Stokes:
         wet, links = self.wet, self.links
         on_walls = np.broadcast_to(drive.wall_velocities, len(self.contacts.axes))
         at_links, at_others = np.split(on_walls, [len(links.edges)])
-        # A large pressure that is the same all over would only add round-off.
+        # A pressure that is the same all over a pocket moves nothing, and would only add round-off.
         given = np.broadcast_to(drive.pressures, self.is_open.shape)
-        ambient = float(np.median(given[self.is_open])) if self.is_open.any() else 0.0
-        pressure = np.where(self.is_open, given - ambient, 0.0)
+        ambient = np.full(self.pockets.count, np.inf)
+        np.minimum.at(ambient, self.pockets.labels[self.is_open], given[self.is_open])
+        ambient[self.is_closed] = 0
+        pressure = np.where(self.is_open, given - self.pockets.spread(ambient), 0.0)
         carried = self.by_wall @ at_others
         forces = np.bincount(links.edges, links.conductances * at_links, wet.count)
         forces += self.by_velocity.T @ (drive.pushes - wet.rise @ pressure) / viscosity

@@ -11,6 +11,7 @@ from scipy import sparse
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.flow.boundary import SHAPES, Boundary, Contacts
 from ghostfem.flow.staggered import Step, WetEdges
+from ghostfem.geometry.outlines import SOLID
 from ghostfem.geometry.roots import crossing_fractions
 
 _TIE = 2.0  # a tied edge's conductance, over the sum of those that its links would have
@@ -138,7 +139,7 @@ class ViscousLinks:
         nodes = (wet.ends if sign > 0 else wet.starts)[edges]
         points = wet.grid.points[nodes]
         elements = boundary.nearest(side, points) if boundary.has(side) else np.full(len(edges), -1)
-        is_open = np.isin(nodes, boundary.open_nodes()) & self._cut_grid.liquid[nodes]
+        is_open = np.isin(nodes, boundary.open_nodes()) & (self._cut_grid.sign[nodes] != SOLID)
         closed = edges[~is_open]
         self._end_on_walls(closed, axis, sign * step.distances[closed], step.faces[closed], elements[~is_open])
         if axis == 0 and wet.grid.domain.symmetry != "planar":  # what crosses a cylinder has du/dr = -u / r

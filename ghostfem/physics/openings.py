@@ -3,6 +3,7 @@
 import numpy as np
 
 from ghostfem.arrays import Floats
+from ghostfem.case.flow import open_sides
 from ghostfem.errors import CaseError
 from ghostfem.geometry.level_sets import uphill
 from ghostfem.geometry.wall import Wall
@@ -31,7 +32,7 @@ class Openings:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         case = problem.case
-        self.open_sides = [name for name, wall in case.boundary.items() if wall.pressure is not None]
+        self.open_sides = open_sides(case)
         self.crossed = [name for name, wall in case.boundary.items() if wall.velocity and self._is_crossed(name)]
         self.stated = remembered(self._stated, varies=case.depends_on_time)
 

@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
+from ghostfem.case.flow import is_flow_alone
 from ghostfem.case.model import Case
 from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.style import chart_grid, moment_label
+from ghostfem.results.flow_columns import flow_rates, forces
 from ghostfem.results.readable import literal, unit_for
 from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor, outflux_floor
 from ghostfem.results.solution import Solution
@@ -33,7 +35,7 @@ def balances(solution: Solution) -> Figure:
     case = solution.case
     walls = list(case.boundary)
     charts = []
-    if walls:
+    if walls and not is_flow_alone(case):
         charges = cleaned(_last(solution, "charge:{}", walls), charge_floor(solution.case, solution.history))
         outfluxes = _outfluxes(solution)
         charts.append(_Bars("charge on the wall", "charge", walls, [("", charges)]))
@@ -46,6 +48,14 @@ def balances(solution: Solution) -> Figure:
         ]
         if neutral:
             charts.append(_Bars("flow out of the liquid", "outflux", walls, neutral))
+    if case.physics.viscosity:
+        last = {column: values[-1:] for column, values in solution.history.items()}
+        pushed = {f"{wall}, along {axis}": force for (wall, axis), force in forces(case, last).items()}
+        for title, kind, found in (
+            ("flow rate out of the box", "flow_rate", flow_rates(case, last)),
+            ("force on the wall", "force", pushed),
+        ):
+            charts.append(_Bars(title, kind, list(found), [("", np.ravel(list(found.values())))]))
     if case.species:
         amounts = np.array([solution.history[f"mass:{name}"] for name in case.species])
         series = [("at the start", amounts[:, 0]), ("at the end", amounts[:, -1])]

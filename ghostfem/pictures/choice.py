@@ -5,7 +5,20 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from ghostfem.pictures import close_up, coverages, curves, fields, grid, history, measurements, modulus, sweeps, walls
+from ghostfem.case.flow import is_flow_alone
+from ghostfem.pictures import (
+    close_up,
+    coverages,
+    curves,
+    fields,
+    flow,
+    grid,
+    history,
+    measurements,
+    modulus,
+    sweeps,
+    walls,
+)
 from ghostfem.pictures.places import at_one_time, live_axes, refinements
 from ghostfem.results.solution import Solution
 from ghostfem.results.sweeps import SweepSolution
@@ -28,6 +41,8 @@ def drawings_of(solution: Solution) -> Drawings:
         drawings["sweep"] = partial(sweeps.swept_curve, solution)
     if any(wall.species for wall in last.case.boundary.values()):
         drawings["coverage"] = partial(coverages.coverages, last.in_liquid)
+    if last.case.physics.viscosity:
+        drawings["flow"] = partial(flow.flow, last.in_liquid)
     return drawings | _of_fields(last)
 
 
@@ -41,6 +56,8 @@ def _of_fields(stored: Solution) -> Drawings:
     }
     if solution.case.moving_shapes:
         solution = at_one_time(solution, None)
+    if is_flow_alone(solution.case):
+        return {name: drawings[name] for name in ("fields", "history", "grid")}
     if not (solution.case.species or solution.case.physics.migration):  # all that happens is on the walls
         return {"history": drawings["history"]}
     if solution.case.domain.shapes and len(live_axes(solution)) == 3:

@@ -16,6 +16,7 @@ from ghostfem.results.round_off import is_flat
 DECADES = 30  # the ratio of the highest value to the lowest above which a scale is logarithmic
 _DEEPEST = 1e-9  # the lowest value on a logarithmic scale, as a share of the highest
 _COLOUR_MAPS = {"concentration": "viridis", "potential": "plasma", "current_density": "viridis"}
+_COLOUR_MAPS |= {"speed": "viridis", "pressure": "plasma"}
 _DIVERGING = "RdBu_r"
 
 

@@ -23,6 +23,8 @@ from ghostfem.pictures.places import Window, all_points, at_one_time, live_axes,
 from ghostfem.pictures.sections import Section, sections_of
 from ghostfem.pictures.style import kind_of, moment_label, time_label, with_unit
 from ghostfem.pictures.thin_layers import with_layers
+from ghostfem.results.flow_columns import speed_floor
+from ghostfem.results.names import pressure_name, velocity_name
 from ghostfem.results.readable import literal
 from ghostfem.results.round_off import cleaned, field_floor, has_a_field, is_flat
 from ghostfem.results.solution import Solution
@@ -149,7 +151,7 @@ def _moving(solution: Solution, times: Floats) -> Callable[[float], Figure]:
     """Each frame has a mesh of its own. All have the same window and the same scales."""
     points, names = all_points(solution), _telling(solution, times)
     window = Window(points.min(axis=0), points.max(axis=0))
-    ranges = {name: np.ravel([np.quantile(solution.field(name, t), [0, 1]) for t in times]) for name in names}
+    ranges = {name: np.ravel([np.quantile(_scalars(solution, t)[name], [0, 1]) for t in times]) for name in names}
 
     def draw(t: float) -> Figure:
         with Painter(sections_of(solution.at(t), window)[0]) as painter:
@@ -167,11 +169,17 @@ def is_blank(case: Case, name: str, fields: Mapping[str, Floats]) -> bool:
 
 
 def _scalar_names(case: Case) -> list[str]:
-    return [*case.species, *["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case)]
+    of_flow = [velocity_name(case), pressure_name(case)] * bool(case.physics.viscosity)
+    return [*case.species, *["charge_density"] * bool(case.ions), *["potential"] * has_a_field(case), *of_flow]
 
 
 def _scalars(solution: Solution, t: float) -> dict[str, Floats]:
-    return {**solution.in_liquid.fields(t), "potential": solution.field("potential", t)}
+    """The velocity's name stands for the speed."""
+    fields = {**solution.in_liquid.fields(t), "potential": solution.field("potential", t)}
+    if solution.case.physics.viscosity:
+        name = velocity_name(solution.case)
+        fields[name] = cleaned(np.linalg.norm(solution.in_liquid.field(name, t), axis=1), speed_floor(solution.case))
+    return fields
 
 
 def _telling(solution: Solution, times: Floats) -> list[str]:

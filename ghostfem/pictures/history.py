@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ghostfem.arrays import Floats
+from ghostfem.case.flow import is_flow_alone
 from ghostfem.pictures.balances import balances
 from ghostfem.pictures.curves import hide_round_off
 from ghostfem.pictures.labels import typeset
 from ghostfem.pictures.style import chart_grid
+from ghostfem.results.flow_columns import forces, net_flow_rates
 from ghostfem.results.readable import Unit, literal, unit_for
 from ghostfem.results.round_off import FLAT, charge_floor, cleaned, current_floor
 from ghostfem.results.solution import Solution
@@ -38,7 +40,7 @@ def history(solution: Solution) -> Figure:
     time = unit_for(case, "time", solution.history["t"][-1])
     charts = [
         _Chart("step length", {"": _but_for_jumps(solution, steps["dt"])}, time),
-        _energy_chart(solution),
+        *([] if is_flow_alone(case) else [_energy_chart(solution)]),
         _Chart("relative change of amount", _changes_of_amount(solution), floor=FLAT / 10),
         _Chart(
             "lowest min/max of a concentration", {"": steps["min_concentration"]} if case.species else {}, floor=1e-5
@@ -107,6 +109,8 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
         elif conditions.potential is not None:
             gained = cleaned(np.diff(charge), max(least_charge, 1e-13 * np.abs(charge).max()))
             from_circuit[wall] = _but_for_jumps(solution, gained / table["dt"][1:] - currents[wall])
+    steps = {column: values[1:] for column, values in table.items()}
+    pushed = forces(solution.case, steps)
     return [
         _measured(solution, kind, title, by_wall)
         for kind, title, by_wall in (
@@ -114,6 +118,8 @@ def _wall_charts(solution: Solution) -> list[_Chart]:
             ("current", "ion current out of the liquid", currents),
             ("current", "current from the circuit", from_circuit),
             ("potential", "voltage under a set current", voltages),
+            ("flow_rate", "flow rate out of the box", net_flow_rates(solution.case, steps)),
+            ("force", "force on the wall", {f"{wall}, along {axis}": force for (wall, axis), force in pushed.items()}),
         )
         if any(np.nan_to_num(curve).any() for curve in by_wall.values())
     ]

@@ -8,6 +8,7 @@ import re
 from matplotlib.ticker import ScalarFormatter
 
 from ghostfem.case.model import Case
+from ghostfem.results.names import velocity_name
 from ghostfem.results.readable import raised
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -27,7 +28,7 @@ def typeset(case: Case, name: str) -> str:
     """
     valences = case.valences | {one: z for wall in case.boundary.values() for one, z in wall.valences.items()}
     if name not in valences:
-        return "charge density" if name == "charge_density" else name
+        return {"charge_density": "charge density", velocity_name(case): "speed"}.get(name, name)
     state = re.search(r"(\*|\((s|l|g|aq)\))?$", name)
     assert state
     formula, charge = _parted(name[: state.start()], round(valences[name]))

@@ -1,5 +1,7 @@
 """Draws the lines that a vector field follows across a section."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,27 +15,35 @@ _LINES = 12
 
 def draw_streamlines(axes: Axes, solution: Solution, section: Section, name: str) -> None:
     """Of the named field at the last time. The lines start evenly across the place where it is strongest."""
-    window = section.window
-    across, up = np.linspace(window.low, window.high, _SAMPLES_A_SIDE).T
+    points, vectors = _sampled(solution, section, name)
+    if np.nan_to_num(vectors).any():
+        starts = _starts(points, vectors) / [unit.size for unit in section.units]
+        _trace(axes, section, vectors, start_points=starts, broken_streamlines=False)
+
+
+def fill_with_streamlines(axes: Axes, solution: Solution, section: Section, name: str) -> None:
+    """The same with lines all over, so that each vortex has some."""
+    _, vectors = _sampled(solution, section, name)
+    if np.nan_to_num(vectors).any():
+        _trace(axes, section, vectors, density=(section.aspect**-0.5, section.aspect**0.5))
+
+
+def _sampled(solution: Solution, section: Section, name: str) -> tuple[Floats, Floats]:
+    """(rows, columns, 2): even places in view, and the field's part in the section. It is NaN in a solid."""
+    across, up = np.linspace(section.window.low, section.window.high, _SAMPLES_A_SIDE).T
     points = np.stack(np.meshgrid(across, up), axis=-1)
     vectors = solution.sample(name, section.in_domain(points.reshape(-1, 2)))
     vectors = vectors[:, section.axes].reshape(points.shape)
     if section.is_mirrored:
         vectors[..., 0] *= np.sign(points[..., 0])
-    if not np.nan_to_num(vectors).any():
-        return
+    return points, vectors
+
+
+def _trace(axes: Axes, section: Section, vectors: Floats, **seeding: Any) -> None:
     sizes = np.array([unit.size for unit in section.units])
-    axes.streamplot(
-        across / sizes[0],
-        up / sizes[1],
-        np.ma.masked_invalid(vectors[..., 0] / sizes[0]),
-        np.ma.masked_invalid(vectors[..., 1] / sizes[1]),
-        start_points=_starts(points, vectors) / sizes,
-        broken_streamlines=False,
-        color="white",
-        linewidth=0.8,
-        arrowsize=0.9,
-    )
+    across, up = np.linspace(section.window.low / sizes, section.window.high / sizes, _SAMPLES_A_SIDE).T
+    u, v = np.ma.masked_invalid(np.moveaxis(vectors / sizes, -1, 0))
+    axes.streamplot(across, up, u, v, color="white", linewidth=0.8, arrowsize=0.9, **seeding)
 
 
 def _starts(points: Floats, vectors: Floats) -> Floats:

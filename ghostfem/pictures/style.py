@@ -11,6 +11,7 @@ from matplotlib.ticker import NullLocator
 from ghostfem.case.model import Case
 from ghostfem.pictures.export import Export, present_dpi
 from ghostfem.pictures.labels import Ticks, with_powers
+from ghostfem.results.names import pressure_name, velocity_name
 from ghostfem.results.readable import Unit, unit_for
 from ghostfem.results.solution import Solution
 
@@ -43,7 +44,8 @@ def place_label(case: Case, axis: int, coordinate: float) -> str:
 
 
 def kind_of(case: Case, field: str) -> str:
-    return "concentration" if field in case.species else field
+    of_flow = {velocity_name(case): "speed", pressure_name(case): "pressure"}
+    return "concentration" if field in case.species else of_flow.get(field, field)
 
 
 def time_label(case: Case, t: float) -> str:

@@ -15,8 +15,9 @@ from ghostfem.pictures.labels import typeset, with_powers
 from ghostfem.pictures.measurements import Labelled
 from ghostfem.pictures.style import chart_grid, kind_of
 from ghostfem.results.curves import rectification
+from ghostfem.results.flow_columns import forces, net_flow_rates
 from ghostfem.results.readable import Unit, literal, swept_unit, unit_for
-from ghostfem.results.round_off import charge_floor, current_floor
+from ghostfem.results.round_off import charge_floor, current_floor, is_flat
 from ghostfem.results.sweep_columns import probed, uptakes
 from ghostfem.results.sweeps import SweepSolution
 from ghostfem.results.voltammetry import has_voltammogram
@@ -83,7 +84,11 @@ def _against_voltage(chart: Axes, solution: SweepSolution, wall: str, kind: str,
 def _current_voltage(solution: SweepSolution, wall: str) -> Figure:
     voltages, currents = solution.sweep[f"voltage:{wall}"], solution.sweep[f"circuit_current:{wall}"]
     both_ways, ratios = rectification(voltages, currents)
-    figure, charts = chart_grid(1 + bool(len(ratios)))
+    rates = net_flow_rates(solution.case, solution.sweep)
+    figure, charts = chart_grid(1 + bool(len(ratios)) + (len(rates) == 1))
+    for outlet, rate in rates.items() if len(rates) == 1 else ():
+        _against_voltage(charts[-1], solution, wall, "flow_rate", f"flow rate out of '{outlet}'", rate)
+        charts[-1].set_title("flow against voltage")
     _against_voltage(charts[0], solution, wall, "current", "current", currents)
     charts[0].set_title("current against voltage")
     if len(ratios):
@@ -151,6 +156,7 @@ def _against_the_key(solution: SweepSolution) -> Figure:
     held = {
         wall: table[f"charge:{wall}"] for wall in walls if not walls[wall].concentration and walls[wall].is_electrode
     }
+    permeability = table.get("permeability", np.zeros(1))
     kinds = [
         ("current", "current", fed, current_floor(solution.case, solution.history)),
         ("charge", "charge on the electrode", held, charge_floor(solution.case, solution.history)),
@@ -160,6 +166,9 @@ def _against_the_key(solution: SweepSolution) -> Figure:
             {w: table[f"voltage:{w}"] for w in walls if walls[w].circuit_current is not None},
             0.0,
         ),
+        ("flow_rate", "flow rate out of the box", net_flow_rates(case, table), 0.0),
+        ("force", "force on the wall", {f"{w}, along {axis}": f for (w, axis), f in forces(case, table).items()}, 0.0),
+        ("permeability", "permeability", {"": permeability} if not is_flat(permeability) else {}, 0.0),
     ]
     shown = [
         (kind, title, notable)
@@ -195,7 +204,8 @@ def _against_the_key(solution: SweepSolution) -> Figure:
         if is_log_log and min(np.nanmin(curve) for curve in curves.values()) < 0:
             curves, title = {label: -curve for label, curve in curves.items()}, f"−{title}"
         lines = [chart.plot(places[order], curve[order] / up.size, **_MARKED)[0] for curve in curves.values()]
-        chart.legend(lines, map(literal, curves), fontsize="small")
+        if any(curves):
+            chart.legend(lines, map(literal, curves), fontsize="small")
         chart.set(xlabel=unit.label(name), ylabel=up.label(title))
         if not is_numeric:
             chart.set_xticks(places, [literal(f"{value:.20}") for value in values], rotation=30, ha="right")

@@ -6,6 +6,7 @@ from typing import Any
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.results.flow_columns import flow_rates
 from ghostfem.results.readable import as_text
 from ghostfem.results.round_off import charge_floor, cleaned, least_current, potential_floor
 from ghostfem.results.sweep_columns import neutral_outfluxes
@@ -50,6 +51,8 @@ def _last_values(case: Case, summary: Mapping[str, Any], history: Mapping[str, F
         if f"{column}:{wall}" in history
     ]
     fluxes = neutral_outfluxes(case, history, wall)
+    if wall in (rates := flow_rates(case, history)):
+        found.append(f"flow rate {as_text(case, 'flow_rate', rates[wall][-1])}")
     return found + [f"outflux of '{name}' {as_text(case, 'outflux', flux[-1])}" for name, flux in fluxes.items()]
 
 

@@ -23,16 +23,20 @@ _UNITS = {
     "current_density": ("A/m²", 1.0),
     "coverage": ("mol/m²", 1.0),
     "tension": ("N/m", 1.0),
+    "speed": ("m/s", 1.0),
+    "pressure": ("Pa", 1.0),
 }
 # Integrals over the liquid or a wall, which are per metre or per square metre where the case leaves axes out.
 _TOTALS = {"amount": "mol", "outflux": "mol/s", "charge": "C", "current": "A", "energy": "J", "capacitance": "F"}
-_KINDS_BY_UNIT = {"V": "potential", "m": "length", "mol/m^3": "concentration", "s": "time"}
+_TOTALS |= {"flow_rate": "L/s", "force": "N"}
+_KINDS_BY_UNIT = {"Pa": "pressure", "V": "potential", "m": "length", "mol/m^3": "concentration", "s": "time"}
 _UNITS_BY_KEY = {"potential": "V", "initial": "mol/m^3", "radius": "m", "stern_length": "m", "size": "m", "end": "s"}
 _UNITS_BY_KEY |= {"surface_charge": "C/m^2", "scan_rate": "V/s", "rate_constant": "m/s", "diffusivity": "m^2/s"}
 _UNITS_BY_KEY |= {"area": "m^2", "frequency": "Hz", "amplitude": "V", "height": "V", "width": "s", "period": "s"}
 _UNITS_BY_KEY |= {"standard_potential": "V", "zero_charge_potential": "V", "stern_capacitance": "F/m^2"}
 _UNITS_BY_KEY |= {"sites": "mol/m^2", "monolayer": "mol/m^2", "surface_tension": "N/m"}
-_ELECTRICAL_UNITS = ("A", "A/m", "A/m^2", "ohm", "ohm m", "ohm m^2", "F/m^2")
+_UNITS_BY_KEY |= {"pressure": "Pa", "viscosity": "Pa s", "slip_length": "m"}
+_NAMED_UNITS = ("A", "A/m", "A/m^2", "ohm", "ohm m", "ohm m^2", "F/m^2", "Pa", "Pa s")
 
 # Text is in ASCII, which every terminal shows, and in which a case may state it.
 _ASCII = str.maketrans({"µ": "u", "²": "^2", "³": "^3", "Ω": "ohm"})
@@ -74,7 +78,9 @@ def unit_for(case: Case, kind: str, magnitude: float) -> Unit:
         return Unit()
     if kind in _TOTALS:
         name = _TOTALS[kind] + ("", "/m", "/m²")[case.domain.extent_left_out]
-        size = 1.0
+        size = 1e-3 if kind == "flow_rate" else 1.0
+    elif kind == "permeability":  # a prefix would be squared too
+        return Unit("m²")
     elif kind == "resistance":
         name, size = "Ω" + ("", " m", " m²")[case.domain.extent_left_out], 1.0
     else:
@@ -131,7 +137,7 @@ def swept_unit(case: Case, values: np.ndarray, *, in_text: bool = False) -> Unit
 
 
 def _si_name(quantity: units.Quantity) -> str:
-    named = (name for name in _ELECTRICAL_UNITS if units.powers_of(name) == quantity.powers)
+    named = (name for name in _NAMED_UNITS if units.powers_of(name) == quantity.powers)
     return next(named, units.si_name(quantity))
 
 

@@ -79,6 +79,8 @@ def sweep_table(case: Case, points: Sequence[SweepPoint], outcomes: Sequence[Out
     columns = dict.fromkeys(column for outcome in outcomes for column in outcome.row)
     ordered = sorted(columns, key=lambda column: column.startswith(PROBE))
     table = {column: np.array([outcome.row.get(column, math.nan) for outcome in outcomes]) for column in ordered}
+    if any("permeability" in outcome.summary for outcome in outcomes):
+        table["permeability"] = np.array([outcome.summary.get("permeability", math.nan) for outcome in outcomes])
     return {case.sweep.key: np.array([point.value for point in points])} | table
 
 

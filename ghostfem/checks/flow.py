@@ -1,17 +1,40 @@
-"""Refuses Navier's slip where the flow's scheme would get it wrong."""
+"""Refuses the walls that the flow's scheme would get wrong."""
 
 import numpy as np
 
 from ghostfem.case import shapes
+from ghostfem.case.flow import open_sides
 from ghostfem.errors import CaseError
 from ghostfem.flow.liquid import stokes_of
 from ghostfem.physics.problem import Problem
 
 _SLIGHT = 0.02  # the slip length times the curvature
+_LONGEST = 0.3
 _CORNERS = 0.3  # so much of a flat wall's area may seem curved, next to its corners
 
 
-def check_slip(problem: Problem) -> None:
+def check_flow_walls(problem: Problem) -> None:
+    if problem.case.physics.viscosity:
+        _check_open_sides(problem)
+        _check_slip(problem)
+
+
+def _check_open_sides(problem: Problem) -> None:
+    """A container that has conditions keeps an end that lies on the box as a wall."""
+    case, grid = problem.case, problem.grid
+    if "container" not in case.used_walls:
+        return
+    facets = problem.cut.facets["container"]
+    for name in open_sides(case):
+        axis, end = grid.sides[case.boundary[name].on or name]
+        gaps = np.abs(facets.place(facets.local)[..., axis] - case.domain.box[axis][end]).max(axis=1)
+        if ((gaps < 1e-9 * facets.size[:, axis]) & (np.abs(facets.normals[:, axis]) > 0.99)).any():
+            raise CaseError(
+                f"ends on the open side '{name}', which it would close; let it reach beyond the box", "domain.container"
+            )
+
+
+def _check_slip(problem: Problem) -> None:
     case = problem.case
     for name, given in case.boundary.items():
         shape = case.domain.shapes.get(given.on or name)
@@ -23,8 +46,12 @@ def check_slip(problem: Problem) -> None:
         curvatures, shares = boundary.curvatures[elements], boundary.areas[elements] / boundary.areas[elements].sum()
         is_curved = shares @ (length * np.abs(curvatures).max(axis=1) > _SLIGHT) > _CORNERS
         key = f"boundary.{name}.slip_length"
-        if shares @ (1 / wall.slip_length + curvatures.min(axis=1) < -_SLIGHT / length) > _CORNERS:
-            raise CaseError("exceeds the radius of this hollow wall, where slip is not modelled; shorten it", key)
+        if shares @ (length * np.abs(curvatures).max(axis=1) > _LONGEST) > _CORNERS:
+            raise CaseError(
+                f"may be at most {_LONGEST:g} times the radius of a curved wall. Beyond that the error falls so slowly "
+                "and erratically that it cannot be estimated",
+                key,
+            )
         if is_curved and given.velocity:
             raise CaseError(
                 "slip on a curved wall is modelled only if the wall is at rest; move the sides instead", key
