@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 import ghostfem
+from benchmarks.flow import flow
 from benchmarks.measurements import cone, diode, spectrum, start
 from benchmarks.runs import Bench, Cost
 from benchmarks.tomogram import ranks, tomogram, tortuosity
@@ -123,7 +124,7 @@ BENCHMARKS = {
     table.__name__: table
     for table in (compilation, start, diode, cone, spectrum, reference, epsilon, size, direct, accuracy)
 }
-BENCHMARKS |= {table.__name__: table for table in (voltammogram, release, shipped, tomogram, tortuosity, ranks)}
+BENCHMARKS |= {table.__name__: table for table in (flow, voltammogram, release, shipped, tomogram, tortuosity, ranks)}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:

@@ -14,10 +14,12 @@ from ghostfem.arrays import Floats
 from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES, Nodes
 from ghostfem.case.judged import judges_only_currents
 from ghostfem.case.model import Case
+from ghostfem.case.shapes import Image
 from ghostfem.case.table import Names
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.memory import expected_bytes
 from ghostfem.geometry.grid import Grid
+from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.geometry.size_function import SizeFunction
 from ghostfem.machine import memory_left
 from ghostfem.physics.problem import Problem
@@ -44,6 +46,8 @@ class PlanOptions:
             than this, or than `times_as_many` as a thin one's. A `domain.max_nodes` that the case gives counts instead.
         desperate: The worse the thin model, the more nodes are affordable: in proportion to its error, between
             these multiples of the tolerance.
+        nodes_for_a_stacks_flow: Unless the case asks for more, a flow through a tomogram gets a cell for each voxel,
+            or this many nodes. The default tolerance would take hours, and the image is far less sure than that.
         memory_share: Of what is left. The grids that are compared need some too.
         most_lacking: An earlier grid serves unless the initial one would add to its cells by more than this factor.
         aim_if_moved, resized_if_moved: The cells that follow a moved shape are resized for this share of the error
@@ -64,6 +68,7 @@ class PlanOptions:
     affordable: tuple[int, ...] = (MAX_LISTED_NODES, 4_000, 50_000)
     times_as_many: float = 3.0
     desperate: tuple[float, float] = (10.0, 30.0)
+    nodes_for_a_stacks_flow: int = 250_000
     memory_share: float = 0.5
     most_lacking: float = 1.4
     aim_if_moved: float = 0.6
@@ -95,6 +100,8 @@ class Planner:
         finer = OPTIONS.finer_if_steady_in_1d if is_free else OPTIONS.finer[self._dimension - 1]
         self.fineness = finer * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
+        if case.physics.viscosity and is_tomogram(case.domain) and not (case.domain.tolerance or case.domain.max_nodes):
+            self.most_nodes = min(self.most_nodes, max(_voxel_corners(case), OPTIONS.nodes_for_a_stacks_flow))
         self._memory = OPTIONS.memory_share * memory_left()
         self.is_capped = False
         self._thinnest = math.inf
@@ -285,6 +292,11 @@ class Planner:
         }
         kinds = {name: "thin" if name in (*self.thin, *case.thin_walls) else "resolved" for name in case.screened_walls}
         return settled(case, nodes, kinds, time_tolerance)
+
+
+def _voxel_corners(case: Case) -> int:
+    stacks = [shape.dark(3) for shape in case.domain.shapes.values() if isinstance(shape, Image)]
+    return max(prod(count + 1 for count in stack.shape) for stack in stacks)
 
 
 def settled(case: Case, nodes: dict[str, list[float]], kinds: dict[str, str], time_tolerance: float) -> Case:

@@ -123,7 +123,9 @@ class ErrorControl:
             enter_estimate(simulation, estimate_error(simulation, solution()), remedy)
             return
         warnings = warnings_about_layers(simulation)
-        if self._second_grid and (simulation.scheme.statistics.sharpness.roughness >= SMOOTH or simulation.spectrum):
+        # How smooth the species look says nothing of a spectrum or of a flow.
+        is_smooth = simulation.scheme.statistics.sharpness.roughness < SMOOTH
+        if self._second_grid and (not is_smooth or simulation.spectrum or self._case.physics.viscosity):
             warnings += warnings_about_the_grid(simulation, estimate_error(simulation, solution()))
         simulation.run.later_warnings = warnings
 
