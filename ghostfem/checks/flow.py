@@ -52,7 +52,7 @@ def _check_slip(problem: Problem) -> None:
                 "and erratically that it cannot be estimated",
                 key,
             )
-        if is_curved and given.velocity:
+        if is_curved and (given.velocity or (given.on or name) in case.moving_shapes):
             raise CaseError(
                 "slip on a curved wall is modelled only if the wall is at rest; move the sides instead", key
             )
