@@ -112,6 +112,7 @@ class Simulation:
         control: What chooses the steps, if not the case.
         started: `time.perf_counter()` at the start of any work that went before, and that counts as set-up.
         like: A problem whose geometry and linear solver are shared, if it has the same shapes and grid.
+        is_repeat: Whether it is only compared with another run, so that nobody reads what it says of its pores.
     """
 
     def __init__(
@@ -124,13 +125,14 @@ class Simulation:
         control: StepControl | None = None,
         started: float | None = None,
         like: Problem | None = None,
+        is_repeat: bool = False,
     ) -> None:
         started = started or time.perf_counter()
         self.start = start
         control = control or control_for(case)
         like = start.known[-1].problem if isinstance(start, Neighbours) else like
         self.problem = problem = Problem(case, grid, control.telling_times, like)
-        warnings = review(problem)
+        warnings = review(problem, with_pores=not is_repeat)
         guess = None
         if start is not None:
             guess = start.guess(problem) if isinstance(start, Neighbours) else guess_from(start, problem)

@@ -233,11 +233,11 @@ def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], long
         if run.case.time.steady and (own.ranks.count > 1 or is_pure_diffusion(Equations.of(simulation.problem))):
             start = None  # the slabs of two grids do not match, and a linear problem needs no guess
         try:
-            other = Simulation(run.case, own.part_of(grid), start=start, control=control)
+            other = Simulation(run.case, own.part_of(grid), start=start, control=control, is_repeat=True)
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
-            other.scheme.is_watched = False
+            other.scheme.is_watched, other.scheme.only_checks = False, not run.case.domain.tolerance
             other.sketch = simulation.sketch
             repeated = _with_spectrum(other, other.sketched(other.solution(run.on_wait, with_mesh=not other.sketch)))
         except (CaseError, SolveError, MemoryError) as error:

@@ -24,7 +24,7 @@ from ghostfem.system.equations import Equations
 from ghostfem.system.gauge import Gauge
 from ghostfem.system.linear_step import LinearStep
 
-_REDUCTION = 1e-8
+_REDUCTION, _ROUGH = 1e-8, 1e-4
 _TERMS = (Accumulation, NernstPlanck, Migration, Reservoir, CutReservoir, Source, Poisson)
 
 
@@ -38,7 +38,7 @@ def is_pure_diffusion(equations: Equations) -> bool:
     return is_uniform and not has_charge and bool(problem.open[list(problem.sources)].all())
 
 
-def diffused(equations: Equations, densities: Floats, weights: Floats, statistics: Statistics) -> Solved:
+def diffused(equations: Equations, densities: Floats, weights: Floats, statistics: Statistics, *, is_rough: bool) -> Solved:
     """The steady state that follows from some densities; or raise StepError. `weights` are the nodes' in the error."""
     problem = equations.problem
     pockets, species = problem.pockets, slice(problem.species)
@@ -49,7 +49,9 @@ def diffused(equations: Equations, densities: Floats, weights: Floats, statistic
     fixed = equations.fixed.mask[species] | pockets.spread(~problem.open)
     scales = (np.where(problem.typical_levels > 0, problem.typical_levels, 1.0) * problem.diffusivity)[:, None]
     step = np.zeros(equations.shape)
-    step[species] = _step(equations, at, fixed, scales, weights, statistics)
+    accuracy = Accuracy(weights * problem.diffusivity[:, None], 0.0, _ROUGH if is_rough else _REDUCTION, is_symmetric=True)
+    step[species] = _step(equations, at, fixed, scales, accuracy, statistics)
+    del accuracy
     if problem.grid.is_vast and (network := problem.network):
         network.forget()
     return_free_memory()
@@ -73,7 +75,7 @@ def diffused(equations: Equations, densities: Floats, weights: Floats, statistic
 
 
 def _step(
-    equations: Equations, at: Point, fixed: Bools, scales: Floats, weights: Floats, statistics: Statistics
+    equations: Equations, at: Point, fixed: Bools, scales: Floats, accuracy: Accuracy, statistics: Statistics
 ) -> Floats:
     """Each species' rows are divided by its scale, so that none outweighs another in the conjugate gradients."""
     problem = equations.problem
@@ -90,5 +92,4 @@ def _step(
     linear_step.load(matrix, units, Gauge.none(problem))
     del matrix
     return_free_memory()
-    accuracy = Accuracy(weights / units, 0.0, _REDUCTION, is_symmetric=True)
     return scales * linear_step.step(FluxFormVector(residual), accuracy, np.empty(0))

@@ -38,11 +38,13 @@ class Scheme(ABC):
         initial: The densities at the start, with the reservoirs' values in place.
         relaxation_time: The shortest time in which an initial charge is screened.
         is_watched: False for a run that is only compared with another. It has no use for warnings and diagnostics.
+        only_checks: True if that comparison is for the grid's error, which needs few digits.
     """
 
     name = "ghostfem"
     divides_fixed_steps = False
     is_watched = True
+    only_checks = False
 
     def __init__(self, problem: Problem, fixed: FixedValues, statistics: Statistics) -> None:
         self.problem = problem

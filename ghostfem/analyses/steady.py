@@ -32,6 +32,9 @@ class SteadyOptions:
         final: For the answer.
         rough: For a point on the way to it.
         predicted: For a point of a sweep that starts from an extrapolation of its neighbours.
+        large: The number of nodes from which a grid in three dimensions takes the next three, since cycles are dear.
+        large_rough, large_final: Solves are as loose as Newton's method allows, and stop at what the answer needs.
+        large_nearly: For the solve that lagged coefficients will change, and for a run that only checks another.
         weak_flow: That accuracy does not serve a flow below this share of what diffusion would carry across the box.
         shortest_stride: Continuation gives up on strides below this share of the whole way.
         path_tolerance: The error of a step in pseudo-time. Only the end matters, so the path is followed loosely.
@@ -42,6 +45,10 @@ class SteadyOptions:
     final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
     predicted: NewtonOptions = NewtonOptions(tolerance=2e-6, most_iterations=10, solved_enough=1e-6, same_jacobian=0.03)  # noqa: RUF009
+    large: int = 100_000
+    large_rough: NewtonOptions = NewtonOptions(tolerance=3e-2, loosest_solve=3e-2)  # noqa: RUF009
+    large_nearly: NewtonOptions = NewtonOptions(tolerance=1e-4, tightest_solve=1e-3, solved_enough=2e-5)  # noqa: RUF009
+    large_final: NewtonOptions = NewtonOptions(tolerance=3e-8, tightest_solve=1e-3, solved_enough=1e-8)  # noqa: RUF009
     weak_flow: float = 0.3
     shortest_stride: float = 1e-3
     most_strides: int = 100
@@ -62,13 +69,22 @@ class Steady(ImplicitScheme):
     def _densities(self) -> slice:
         return self.problem.unknowns.densities
 
+    @property
+    def _is_large(self) -> bool:
+        grid = self.problem.grid.whole
+        return grid.dimension == 3 and (grid.size > OPTIONS.large or self.only_checks) and not self.flow
+
+    @property
+    def _first_options(self) -> NewtonOptions:
+        return OPTIONS.large_nearly if self._is_large else OPTIONS.final
+
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations, pockets = self.equations, self.problem.pockets
         amounts = equations.amounts(self.point(state, 0.0))
         if is_pure_diffusion(equations):
             on_iteration()
-            solved = diffused(equations, state.densities, self.norms.weights, self.statistics)
+            solved = diffused(equations, state.densities, self.norms.weights, self.statistics, is_rough=self.only_checks)
             closed = ConservedAmounts.of(equations)
         else:
             newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)
@@ -116,21 +132,27 @@ class Steady(ImplicitScheme):
         for start in starts:
             with suppress(StepError):
                 tried.append(start())
-                return newton.solve(tried[-1], goal, OPTIONS.final)
+                return newton.solve(tried[-1], goal, self._first_options)
         for at in tried:
             with suppress(StepError):
-                return newton.solve(_continued(newton, at, goal), goal, OPTIONS.final)
+                return newton.solve(_continued(newton, at, goal), goal, self._first_options)
         return None
 
     def _with_lagged_coefficients(self, newton: SteadyNewton, goal: Homotopy, solved: Solved) -> Solved:
         """Solve again with the coefficients that terms take from earlier fields, until those fields are the answer."""
+        options = OPTIONS.final
+        if self._is_large:
+            options = OPTIONS.large_nearly if self.only_checks else OPTIONS.large_final
+        is_final = options is self._first_options
         for _ in range(OPTIONS.most_passes):
             at = with_flow(self.flow, self.equations.at(solved.fields, 0.0, solved.fields, solved.bias))
-            if not any(term.lags(at) for term in self.equations.terms):
+            if is_final and not any(term.lags(at) for term in self.equations.terms):
                 break
             try:
-                solved = newton.solve(at, goal, OPTIONS.final)
+                solved, is_final = newton.solve(at, goal, options), True
             except StepError:
+                if not is_final:  # the limiter may be to blame, so it is left out
+                    solved = newton.solve(replace(at, lagged=None), goal, options)
                 break
             densities = solved.fields[self._densities]
             scales = self.norms.scales(densities, np.zeros(len(densities)))
@@ -147,6 +169,7 @@ class Steady(ImplicitScheme):
         at = equations.at(uniform_fields(problem, state.densities), 0.0)
         equations.complete(at.fields[self._densities])
         options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
+        options = OPTIONS.large_rough if self._is_large else options
         try:
             fields = newton.solve(at, newton.goal(amounts), options).fields
         except StepError:

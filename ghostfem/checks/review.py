@@ -24,7 +24,7 @@ _SAMPLE_TIMES = 24
 _ROUND_OFF = 1e-12
 
 
-def review(problem: Problem) -> list[str]:
+def review(problem: Problem, *, with_pores: bool = True) -> list[str]:
     """The warnings about a problem's set-up. Raises CaseError if it has no solution."""
     case = problem.case
     check_terms(problem)
@@ -32,7 +32,12 @@ def review(problem: Problem) -> list[str]:
     _check_data(problem)
     _check_laws(problem)
     check_flow_walls(problem)
-    found = image_warnings(case) + thin_places(problem) + pore_warnings(problem) + input_warnings(problem)
+    found = (
+        image_warnings(case)
+        + thin_places(problem)
+        + (pore_warnings(problem) if with_pores else [])
+        + input_warnings(problem)
+    )
     found += [*wall_species_warnings(problem), *motion_warnings(problem)]
     found += [warning for term in Equations.of(problem).terms for warning in term.warnings()]
     if case.time.steady:

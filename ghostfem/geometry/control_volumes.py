@@ -143,17 +143,16 @@ class ControlVolumes:
         """Each corner's part of each cell goes to that node, and to the cell's edges that meet there."""
         grid = self.grid
         is_cut = ~whole[self._cut_cells.where]
-        cut_nodes = self._cut_cells.nodes[is_cut]
-        cut_volumes = self._cut_volumes[is_cut]
+        cut_cells = np.ravel_multi_index(self._cut_cells.where, grid.cell_shape)[is_cut]
         volumes = np.zeros(grid.size)
         edge_volumes = np.zeros((grid.dimension, grid.size))
         for corner, steps in enumerate(corners(grid.dimension)):
             factors = (grid.along(self._end_volumes[axis][:, step], axis) for axis, step in enumerate(steps))
-            whole_volumes = whole * reduce(np.multiply, factors)
+            in_cells = whole * reduce(np.multiply, factors)
+            in_cells.put(cut_cells, self._cut_volumes[is_cut, corner])
             edge_starts = [(edge_volumes[axis], corner - step * 2**axis) for axis, step in enumerate(steps)]
             for total, receiver in [(volumes, corner), *edge_starts]:
-                grid.at_corners(total)[receiver] += whole_volumes
-                np.add.at(total, cut_nodes[:, receiver], cut_volumes[:, corner])
+                grid.at_corners(total)[receiver] += in_cells
         edges = []
         for axis, stride in enumerate(grid.strides):
             lengths = grid.edge_lengths(axis)

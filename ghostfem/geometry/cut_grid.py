@@ -18,6 +18,7 @@ from ghostfem.machine import forget
 _ROUND_OFF = 1e-9  # in cell widths: a node this close to a wall is on it
 _SLIVER = 1e-3  # the same where walls move. Further snapping would make the volumes jump in time.
 _FURTHEST_SNAP = 0.1  # in cell widths
+_CAUTION = 10.0  # how much steeper a level set may be at a node than along its edges
 _HAIR = 0.01  # of an edge: how far a wall lies from a node that was on it, and has been given a phase
 # How far the wall lies from a node that was opened for a neck, by the dimension. The neck then has a cell's section.
 _NECK_RADIUS = {2: 0.5, 3: 0.5**0.5}
@@ -159,6 +160,8 @@ class CutGrid:
         if wanted:
             has_solid_corner = np.any(grid.at_corners(self.sign == SOLID), axis=0)
             near = np.flatnonzero((self.sign == LIQUID) & self._corners_of(has_solid_corner))
+            if grid.is_vast:  # the level set's slope is dear, and no use where the wall is far along each edge
+                near = near[self._may_be_within(near, _CAUTION * grid.spacing[near] / grid.span, gap[near])]
             h = grid.spacing[near]
             nearest = np.minimum(gap[near], -distance(self.region, grid.points[near], 1e-3 * h))
             snapped[near] = nearest < h * np.minimum(h / grid.span, _FURTHEST_SNAP)
@@ -167,6 +170,15 @@ class CutGrid:
         for crossings, stride in zip(self.crossings, grid.strides, strict=True):
             crossings[self.sign[:-stride] * self.sign[stride:] == 0] = np.nan
         return snapped & ~touching
+
+    def _may_be_within(self, nodes: Ints, shares: Floats, gaps: Floats) -> Bools:
+        """Whether a wall may lie within these shares of a cell from some nodes, by the levels at their neighbours."""
+        here, change = self.level[nodes], np.zeros(len(nodes))
+        for stride, count in zip(self.grid.strides, self.grid.shape[::-1], strict=True):
+            index = nodes // stride % count
+            for neighbours in (nodes - stride * (index > 0), nodes + stride * (index < count - 1)):
+                np.maximum(change, np.abs(self.level[neighbours] - here), out=change)
+        return (np.abs(here) <= shares * change) | (gaps <= shares * self.grid.spacing[nodes])
 
     def _follow_images(self) -> Bools:
         """Change the phase of some nodes, so that the grid joins each image's pores as its voxels do."""

@@ -194,6 +194,26 @@ def _leak_at(sign: np.ndarray, owners: np.ndarray, is_liquid: Bools, node: Node,
 
 
 @kernel
+def _has_one_open_box(sign: np.ndarray, owners: np.ndarray, is_liquid: Bools, z: int, y: int, x: int) -> bool:
+    """Whether the owners about a node are surely joined, since there are none, or no solid lies among them."""
+    z0 = y0 = x0 = 2**30
+    z1 = y1 = x1 = -1
+    for k in range(max(z - 1, 0), min(z + 2, sign.shape[0])):
+        for j in range(max(y - 1, 0), min(y + 2, sign.shape[1])):
+            for i in range(max(x - 1, 0), min(x + 2, sign.shape[2])):
+                if sign[k, j, i] == LIQUID:
+                    z0, z1 = min(z0, owners[k, j, i, 0]), max(z1, owners[k, j, i, 0])
+                    y0, y1 = min(y0, owners[k, j, i, 1]), max(y1, owners[k, j, i, 1])
+                    x0, x1 = min(x0, owners[k, j, i, 2]), max(x1, owners[k, j, i, 2])
+    for k in range(z0, z1 + 1):
+        for j in range(y0, y1 + 1):
+            for i in range(x0, x1 + 1):
+                if not is_liquid[k, j, i]:
+                    return False
+    return True
+
+
+@kernel
 def _worth(sign: np.ndarray, level: Floats, node: Node) -> tuple[int, float]:
     """A node in a neck is worth most, and then one that is a pore by itself. Among equals, the deeper is worth more."""
     groups = count_groups(neighbourhood(sign, node, LIQUID), True)
@@ -205,6 +225,8 @@ def _separate(sign: np.ndarray, level: Floats, owners: np.ndarray, is_liquid: Bo
     """Move liquid nodes onto the wall until no unknown serves two pores. Returns whether any was moved."""
     has_moved = False
     for node in np.ndindex(sign.shape):
+        if _has_one_open_box(sign, owners, is_liquid, node[0], node[1], node[2]):
+            continue
         one, other = _leak_at(sign, owners, is_liquid, node, margin)
         if one == other:
             continue
@@ -242,7 +264,10 @@ def _dry_specks(sign: np.ndarray, is_liquid: Bools, brackets: tuple[Ints, ...]) 
 @kernel
 def _close_false_mouths(sign: np.ndarray, owners: np.ndarray, is_liquid: Bools, margin: int) -> None:
     """Make a node on a side of the box solid if it would open a pore that does not reach that side."""
+    depth, height, width = sign.shape
     for node in np.ndindex(sign.shape):
+        if 0 < node[0] < depth - 1 and 0 < node[1] < height - 1 and 0 < node[2] < width - 1:
+            continue
         for axis in range(3):
             if sign[node] == SOLID or sign.shape[axis] == 1 or 0 < node[axis] < sign.shape[axis] - 1:
                 continue

@@ -167,7 +167,7 @@ def _conjugate_gradients(top: BlockLevel, b: Floats, metric: Floats, accuracy: A
     residual, before, target = b, math.inf, 0.0
     for cycles in range(1, _MOST_GRADIENTS):
         top.cycle(residual, smoothed)
-        error = math.sqrt(np.vdot(smoothed, metric * smoothed.ravel()))
+        error = math.sqrt(np.vdot(smoothed, np.multiply(metric.reshape(x.shape), smoothed, out=product)))
         target = target or max(accuracy.tolerance, accuracy.reduction * error)
         if error <= target:
             return x + smoothed, cycles
@@ -178,8 +178,8 @@ def _conjugate_gradients(top: BlockLevel, b: Floats, metric: Floats, accuracy: A
         direction += smoothed
         top.multiply(direction, product)
         length, before = overlap / np.vdot(direction, product), overlap
-        x += length * direction
-        residual -= length * product
+        x += np.multiply(direction, length, out=smoothed)
+        residual -= np.multiply(product, length, out=product)
     raise LinearSolveError("multigrid stalled")
 
 

@@ -171,6 +171,7 @@ def galerkin_product(
     """
     starts, columns, blocks = fine
     coarse_starts, coarse_columns, coarse_blocks = coarse
+    width = blocks.shape[1]  # the first entry stands outside each loop over a block, since it is often the only one
     for row in range(first, end):
         count = 0
         for term in range(restriction[0][row], restriction[0][row + 1]):
@@ -181,16 +182,18 @@ def galerkin_product(
                     slots[column], reached[count] = count, column
                     count += 1
                 slot = np.uintp(slots[column])
-                for k in range(blocks.shape[1]):
+                sums[slot, 0] += share * blocks[entry, 0]
+                for k in range(1, width):
                     sums[slot, k] += share * blocks[entry, k]
         for place in range(coarse_starts[row], coarse_starts[row + 1]):
             places[coarse_columns[place]] = place
         for index in range(count):
             node = reached[index]
             slots[node] = -1
-            for term in range(interpolation[0][node], interpolation[0][node + 1]):
-                target, share = np.uintp(places[interpolation[1][term]]), interpolation[2][term]
-                for k in range(blocks.shape[1]):
+            for term in range(np.uintp(interpolation[0][node]), np.uintp(interpolation[0][node + 1])):
+                target, share = np.uintp(places[np.uintp(interpolation[1][term])]), interpolation[2][term]
+                coarse_blocks[target, 0] += share * sums[index, 0]
+                for k in range(1, width):
                     coarse_blocks[target, k] += share * sums[index, k]
             for k in range(blocks.shape[1]):
                 sums[index, k] = 0.0

@@ -61,9 +61,11 @@ class SharedNetwork:
 
     Args:
         groups: Which of its nodes lie in the largest pocket, and which in the others. Those are solved for apart.
+        in_time: Whether the solves are those of steps in time.
     """
 
-    def __init__(self, ranks: MpiRanks, network: Network, plane: int, groups: list[Bools]) -> None:
+    def __init__(self, ranks: MpiRanks, network: Network, plane: int, groups: list[Bools], *, in_time: bool) -> None:
+        self.strictness = _STRICTER if in_time else 1.0
         options = PETSc.Options("ghostfem_")
         for name, value in _OPTIONS.items():
             if not options.hasName(name):
@@ -213,7 +215,7 @@ class DistributedSolver(FluxFormSolver):
 
     def load(self, matrix: Matrix, units: Floats) -> None:
         assert isinstance(matrix, FluxFormMatrix)
-        self._parts = self._parts or [_PartSolver(part, self._fixed) for part in self._network.parts]
+        self._parts = self._parts or [_PartSolver(part, self._fixed, self._network.strictness) for part in self._network.parts]
         for part in self._parts:
             part.load(matrix, units)
 
@@ -225,8 +227,9 @@ class DistributedSolver(FluxFormSolver):
 
 
 class _PartSolver(PartMatrix):
-    def __init__(self, shared: _SharedPart, fixed: Bools) -> None:
+    def __init__(self, shared: _SharedPart, fixed: Bools, strictness: float) -> None:
         super().__init__(shared.local, fixed)
+        self._strictness = strictness
         self._shared = shared
         self._matrix: Any = None
         self._cycle: Any = None
@@ -307,8 +310,8 @@ class _PartSolver(PartMatrix):
             krylov.setOperators(shell)
             krylov.getPC().setType("none")
             krylov.setGMRESRestart(_RESTART)
-            reduction = max(accuracy.reduction * (_STRICTER if accuracy.tolerance else 1), _TIGHTEST)
-            krylov.setTolerances(reduction, _STRICTER * accuracy.tolerance, max_it=most)
+            reduction = max(accuracy.reduction * self._strictness, _TIGHTEST)
+            krylov.setTolerances(reduction, self._strictness * accuracy.tolerance, max_it=most)
             krylov.setFromOptions()
             start = b.duplicate()
             operator.cycle(b, start)

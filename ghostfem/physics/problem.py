@@ -310,7 +310,8 @@ class Problem:
         from ghostfem.linalg.distributed import SharedNetwork
 
         is_largest = self.cut.pockets == self.pockets.volumes.argmax()
-        return SharedNetwork(self.ranks, network, self.grid.strides[2], [is_largest, self.cut.active & ~is_largest])
+        groups = [is_largest, self.cut.active & ~is_largest]
+        return SharedNetwork(self.ranks, network, self.grid.strides[2], groups, in_time=not self.case.time.steady)
 
     @cached_property
     def ion_level(self) -> float:
