@@ -9,7 +9,6 @@ import numpy as np
 from ghostfem.adaptivity import layers
 from ghostfem.adaptivity.initial_grid import AxisSizes, InitialGrid
 from ghostfem.adaptivity.precedent import Precedent
-from ghostfem.adaptivity.voxel_faces import on_voxel_faces
 from ghostfem.arrays import Floats
 from ghostfem.case.domain import DEFAULT_TOLERANCE, MAX_LISTED_NODES, Nodes
 from ghostfem.case.judged import judges_only_currents
@@ -234,9 +233,7 @@ class Planner:
             fineness /= factor
             sizes = [[along.finer(1 / factor) for along in part] for part in sizes]
             initial = replace(initial, hints=[along.finer(1 / factor) for along in initial.hints])
-        grid = initial.grid(fineness, *sizes)
-        aligned = on_voxel_faces(grid)
-        return aligned if aligned is not grid and self._fits(aligned.cell_shape[::-1]) else grid
+        return initial.grid(fineness, *sizes)
 
     def grid_of_precedent(self) -> Grid | None:
         """The earlier case's grid, moved with the shapes, if it suits this case as far as the initial grid tells."""

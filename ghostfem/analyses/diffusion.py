@@ -38,7 +38,9 @@ def is_pure_diffusion(equations: Equations) -> bool:
     return is_uniform and not has_charge and bool(problem.open[list(problem.sources)].all())
 
 
-def diffused(equations: Equations, densities: Floats, weights: Floats, statistics: Statistics, *, is_rough: bool) -> Solved:
+def diffused(
+    equations: Equations, densities: Floats, weights: Floats, statistics: Statistics, *, is_rough: bool
+) -> Solved:
     """The steady state that follows from some densities; or raise StepError. `weights` are the nodes' in the error."""
     problem = equations.problem
     pockets, species = problem.pockets, slice(problem.species)
@@ -49,7 +51,9 @@ def diffused(equations: Equations, densities: Floats, weights: Floats, statistic
     fixed = equations.fixed.mask[species] | pockets.spread(~problem.open)
     scales = (np.where(problem.typical_levels > 0, problem.typical_levels, 1.0) * problem.diffusivity)[:, None]
     step = np.zeros(equations.shape)
-    accuracy = Accuracy(weights * problem.diffusivity[:, None], 0.0, _ROUGH if is_rough else _REDUCTION, is_symmetric=True)
+    accuracy = Accuracy(
+        weights * problem.diffusivity[:, None], 0.0, _ROUGH if is_rough else _REDUCTION, is_symmetric=True
+    )
     step[species] = _step(equations, at, fixed, scales, accuracy, statistics)
     del accuracy
     if problem.grid.is_vast and (network := problem.network):

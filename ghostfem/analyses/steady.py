@@ -84,7 +84,9 @@ class Steady(ImplicitScheme):
         amounts = equations.amounts(self.point(state, 0.0))
         if is_pure_diffusion(equations):
             on_iteration()
-            solved = diffused(equations, state.densities, self.norms.weights, self.statistics, is_rough=self.only_checks)
+            solved = diffused(
+                equations, state.densities, self.norms.weights, self.statistics, is_rough=self.only_checks
+            )
             closed = ConservedAmounts.of(equations)
         else:
             newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)

@@ -41,7 +41,6 @@ _OPTIONS: dict[str, float | str] = {
     "levels_pc_gamg_aggressive_coarsening": 1,
     "levels_pc_gamg_aggressive_square_graph": True,  # the other way, MIS-k, hangs on some rough pores
     "levels_pc_gamg_coarse_eq_limit": 250,
-    "levels_pc_gamg_low_memory_threshold_filter": True,
     "levels_pc_gamg_eigenvalues": "0.1,2",  # Gershgorin's bound, in place of an estimate
     "levels_mg_levels_ksp_type": "richardson",
     "levels_mg_coarse_pc_type": "none",
@@ -215,7 +214,9 @@ class DistributedSolver(FluxFormSolver):
 
     def load(self, matrix: Matrix, units: Floats) -> None:
         assert isinstance(matrix, FluxFormMatrix)
-        self._parts = self._parts or [_PartSolver(part, self._fixed, self._network.strictness) for part in self._network.parts]
+        self._parts = self._parts or [
+            _PartSolver(part, self._fixed, self._network.strictness) for part in self._network.parts
+        ]
         for part in self._parts:
             part.load(matrix, units)
 
