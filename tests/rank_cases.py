@@ -56,7 +56,7 @@ def charging(folder):
     ball = BALL | {"center": [0.5, 0.45, 0.78], "radius": 0.17}
     walls = {"front": bath(0), "ball": {"potential": "sin(20 * t)", "stern_length": 0.05}}
     output = {"times": [0.004], "probes": [[0.1, 0.2, 0.5], [0.8, 0.8, 0.9]]}
-    return salt({"ball": ball}, walls, {"end": 0.01}, output=output)
+    return salt({"ball": ball}, walls, {"end": 0.008, "step": 0.002}, output=output)
 
 
 def closed_cell(folder):

@@ -94,8 +94,8 @@ def test_each_effect_adds_up_over_slabs(tmp_path, ranks):
     assert done.returncode == 0, done.stderr
     for name in names:
         ours, alone = gf.load_solution(tmp_path / f"{name}-split"), gf.load_solution(tmp_path / name)
-        # One process solves a flow only to 1e-5, and its looser solves in time lead it to other steps.
-        assert_same(ours, alone, 5e-6 if name in ("permeable", "charging") else 1e-6)
+        # One process solves a flow only to 1e-5.
+        assert_same(ours, alone, 5e-6 if name == "permeable" else 1e-6)
         assert len(ours.warnings) == len(alone.warnings), name
 
 
