@@ -28,7 +28,7 @@ class Accuracy:
     tolerance: float
     reduction: float = 1e-13
     is_stiff: bool = False
-    rows_cancel: bool = False  # a fast reaction's huge terms, which cancel only if no row is scaled
+    rows_cancel: bool = False  # as a fast reaction's or a neutral liquid's huge terms do, if no row is scaled
     is_symmetric: bool = False
 
     def precisely(self, reduction: float) -> "Accuracy":

@@ -116,7 +116,8 @@ class Norms:
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
             weights[-1] /= 1 + self._problem.ranks.norm(weights[-1] * potential)
-        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls)
+        has_ions = bool(self._problem.valence.any())
+        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls or has_ions)
 
     def for_potential_alone(self) -> Accuracy:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)

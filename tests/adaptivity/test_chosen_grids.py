@@ -204,7 +204,7 @@ def test_a_bad_grid_is_refused(domain, words):
         solute(domain, 1, {})
 
 
-TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram", "four-ions")}
+TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram")}
 TAKE_MINUTES["tomogram"].append(pytest.mark.xfail(reason="the area of the voxels kept as cubes converges slowly"))
 
 
