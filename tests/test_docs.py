@@ -70,6 +70,9 @@ def test_examples(page, tmp_path, monkeypatch):
             assert page.name == "api.md"  # the site runs these, and other pages must read well without it
         elif language == "console":
             assert code.startswith("docker ")  # these need an engine, and `make image` runs their like
+        elif language == "bash":  # these need a cluster and the reader's own sample, so only their syntax is checked
+            assert page.name == "clusters.md"
+            subprocess.run(["bash", "-n"], input=code, text=True, check=True)
         else:
             assert language == "sh"
             for line in code.splitlines():

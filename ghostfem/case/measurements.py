@@ -69,7 +69,9 @@ def _list_or_range(given: Any, most: int) -> tuple[Any, ...] | Range:
 
 def _swept_values(given: Any) -> tuple[Any, ...] | Range:
     values = _list_or_range(given, MAX_POINTS)
-    return values if isinstance(values, Range) else as_typed(values)
+    if isinstance(values, Range):
+        return values
+    return as_typed([value.replace("−", "-") if is_quantity(value) else value for value in values])
 
 
 def _swept_key(given: Any) -> str:

@@ -29,4 +29,19 @@ def flow_fields(flow: LiquidFlow, shape: TrueShape, flowing: Flowing | None, t: 
         velocity[on_wall] = own + (boundary.stated_slip[elements, None] > 0) * slip
     if case.domain.has_axis:
         velocity[points[:, 0] == 0, 0] = 0
-    return {velocity_name(case): velocity, pressure_name(case): shape.from_nodes @ own_nodes(flowing.motion.pressure)}
+    return {
+        velocity_name(case): velocity,
+        pressure_name(case): shape.from_nodes @ own_nodes(_shown_pressure(flow, flowing)),
+    }
+
+
+def _shown_pressure(flow: LiquidFlow, flowing: Flowing) -> Floats:
+    """A node behind a wall, with no free edge, can have any pressure. It takes the mean of its other neighbours."""
+    stokes, pressure = flow.stokes, flowing.motion.pressure
+    ends = abs(stokes.wet.rise)
+    is_known = (ends.T @ stokes.links.is_free > 0) | stokes.is_open | stokes.geometry.cut.liquid
+    for _ in range(stokes.wet.grid.dimension):  # a cell's far corner has no such neighbour at first
+        sums, counts = (ends.T @ (ends @ values) for values in (is_known * pressure, 1.0 * is_known))
+        pressure = np.divide(sums, counts, out=pressure.copy(), where=~is_known & (counts > 0))
+        is_known = counts > 0
+    return pressure

@@ -13,10 +13,9 @@ from ghostfem.case.model import Case
 from ghostfem.case.waveforms import Waveform
 from ghostfem.stepping.data_steps import DataSteps
 from ghostfem.stepping.differences import MOST_GROWTH
-from ghostfem.stepping.landmarks import Landmarks
+from ghostfem.stepping.landmarks import SAME_TIME, Landmarks
 from ghostfem.stepping.stepper import Attempt
 
-_SAME_TIME = 1e-9  # relative; closer times than this are one time
 _FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.01, 0.98  # of a level. A pulse technique measures only at its end.
 _AFTER_A_VERTEX = 0.003  # of the leg that follows
 # In those, the tolerance is at most so many times the case's, and is not raised beyond the second number.
@@ -84,7 +83,7 @@ class StepControl:
         self._thermal_voltage = case.physics.thermal_voltage
         self.stops = [time.final]
         for t in [] if time.steady else sorted(case.output.times, reverse=True):
-            if 0 < t < self.stops[0] * (1 - _SAME_TIME):
+            if 0 < t < self.stops[0] * (1 - SAME_TIME):
                 self.stops.insert(0, t)
         self.landmarks = Landmarks.of(case) if is_multistep else None
         self._data = data = DataSteps(case) if case.depends_on_time else None
@@ -129,7 +128,7 @@ class StepControl:
         if level not in self._instants:
             length = min([self.stops[-1], *self.jumps[level : level + 1]]) - start
             leg = self._data.smooth_piece(start)[1] - start if self._data else length
-            stop = self.stops[min(bisect_right(self.stops, start * (1 + _SAME_TIME)), len(self.stops) - 1)]
+            stop = self.stops[min(bisect_right(self.stops, start * (1 + SAME_TIME)), len(self.stops) - 1)]
             self._instants[level] = min(self._unjudged * min(length, max(leg, _SHORTEST_LEG * length)), stop - start)
         return self._instants[level]
 
@@ -153,7 +152,7 @@ class StepControl:
         """How long the shortest first instants are, after the start or after any jump."""
         levels = enumerate([0.0, *self.jumps])
         lengths = [self._first_instants(start, level) for level, start in levels]
-        return min([length for length in lengths if length > _SAME_TIME * self.stops[0]], default=self.stops[0])
+        return min([length for length in lengths if length > SAME_TIME * self.stops[0]], default=self.stops[0])
 
     def allowed(self, t: float) -> float:
         """The error that a step which ends at t may have.
@@ -261,7 +260,7 @@ def starts_with_a_scan(case: Case) -> bool:
 def _warnings(case: Case, data: DataSteps | None) -> list[str]:
     time = case.time
     found = []
-    if ignored := [t for t in case.output.times if time.steady or t > time.final * (1 + _SAME_TIME)]:
+    if ignored := [t for t in case.output.times if time.steady or t > time.final * (1 + SAME_TIME)]:
         why = "the run is steady" if time.steady else "they lie after time.end"
         found.append(f"{len(ignored)} of output.times are not saved, because {why}.")
     if data and time.step:

@@ -8,7 +8,7 @@ import numpy as np
 from ghostfem.case.model import Case
 from ghostfem.case.waveforms import Waveform
 
-_SAME_TIME = 1e-9
+SAME_TIME = 1e-9  # relative; closer times than this are one time
 _WIDEST_PEAK = 8.0  # thermal voltages. A flatter maximum is a plateau, on which noise would make many peaks.
 _STEPS_FOR_A_PEAK = 4
 
@@ -19,7 +19,7 @@ class Landmarks:
     def __init__(self, case: Case, wall: str, scan: Waveform) -> None:
         self._column = f"circuit_current:{wall}"
         self._corners = scan.corners
-        reached = [t for t in scan.corners.times.tolist() if t < case.time.final * (1 - _SAME_TIME)]
+        reached = [t for t in scan.corners.times.tolist() if t < case.time.final * (1 - SAME_TIME)]
         self._turns = [*reached[-len(scan.vertices or ()) :], case.time.final]
         self._shortest_curve = _WIDEST_PEAK * case.physics.thermal_voltage / (scan.scan_rate or 1.0)
 
@@ -35,7 +35,7 @@ class Landmarks:
     def include(self, columns: list[str], recent: list[list[float]]) -> bool:
         """Whether the last step ends at a vertex, or is the one that ends nearest a peak. `recent` is latest first."""
         t = recent[0][0]
-        if any(math.isclose(t, turn, rel_tol=_SAME_TIME) for turn in self._turns):
+        if any(math.isclose(t, turn, rel_tol=SAME_TIME) for turn in self._turns):
             return True
         rows = recent[:_STEPS_FOR_A_PEAK]
         leg = next(((start, end) for start, end in pairwise(self._turns) if start < t < end), None)

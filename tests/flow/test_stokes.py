@@ -128,6 +128,14 @@ def test_a_channel_electrode_has_leveques_current():
     assert last(sound(case), "outflux:band:A") == pytest.approx(leveque, rel=0.01)
 
 
+@pytest.mark.parametrize("count", [16, 37])
+def test_the_stored_pressure_has_no_spikes_on_a_cut_wall(count):
+    """On fine grids it is 1.117 at the front of the disc."""
+    disc = {"disc": {"shape": "circle", "center": [0.5, 0.5], "radius": 0.2}}
+    pressure = gf.solve(alone(OPEN, x=[0, 1], y=[0, 1], holes=disc, cells=[count] * 2)).field("pressure")
+    assert pressure.max() == pytest.approx(1.117, abs=0.05)
+
+
 def test_nothing_passes_a_blocked_channel():
     plug = {"plug": {"shape": "rectangle", "x": [0.4, 0.6], "y": [0, 1]}}
     solution = sound(alone(OPEN, x=[0, 1], y=[0, 1], holes=plug))
