@@ -36,12 +36,16 @@ def flow_fields(flow: LiquidFlow, shape: TrueShape, flowing: Flowing | None, t: 
 
 
 def _shown_pressure(flow: LiquidFlow, flowing: Flowing) -> Floats:
-    """A node behind a wall, with no free edge, can have any pressure. It takes the mean of its other neighbours."""
+    """A node behind a wall can have any pressure, if its edges hardly move. It is kept within reach of the liquid's."""
     stokes, pressure = flow.stokes, flowing.motion.pressure
-    ends = abs(stokes.wet.rise)
-    is_known = (ends.T @ stokes.links.is_free > 0) | stokes.is_open | stokes.geometry.cut.liquid
-    for _ in range(stokes.wet.grid.dimension):  # a cell's far corner has no such neighbour at first
-        sums, counts = (ends.T @ (ends @ values) for values in (is_known * pressure, 1.0 * is_known))
-        pressure = np.divide(sums, counts, out=pressure.copy(), where=~is_known & (counts > 0))
-        is_known = counts > 0
+    wet, is_known = stokes.wet, stokes.geometry.cut.liquid | stokes.is_open
+    ends = abs(wet.rise)
+    steps = np.abs(wet.rise @ pressure) * (is_known[wet.starts] & is_known[wet.ends])
+    reach = ends.T @ steps
+    for _ in range(wet.grid.dimension):  # a cell's far corner has no known neighbour at first
+        counts = ends.T @ (ends @ (1.0 * is_known))
+        mean, around = (ends.T @ (ends @ (is_known * one)) / np.maximum(counts, 1) for one in (pressure, reach))
+        is_new = ~is_known & (counts > 0)
+        pressure = np.where(is_new, np.clip(pressure, mean - around, mean + around), pressure)
+        reach, is_known = np.where(is_new, around, reach), is_known | is_new
     return pressure
