@@ -1,6 +1,7 @@
 """Sparse LU. Its factors may serve later matrices too, as the preconditioner of a few iterations."""
 
 import math
+import zlib
 from math import log2, prod
 from typing import Any
 
@@ -57,6 +58,7 @@ class _Columns:
 
     def __init__(self, matrix: IndexedMatrix, fixed: Bools, grid_shape: tuple[int, ...]) -> None:
         self.pattern = pattern = matrix.pattern
+        self.checksum = zlib.crc32(np.r_[pattern.rows, pattern.columns].astype(np.int64).tobytes())
         part, starts = np.divmod(pattern.rows, pattern.size)
         fluxes = np.flatnonzero(part)
         sources = np.r_[np.arange(len(starts)), fluxes]
@@ -108,7 +110,8 @@ class DirectSolver(FluxFormSolver):
     """For a grid with this shape. `fixed` (fields, nodes) marks unknowns that stay zero.
 
     Attributes:
-        kept: The entries of the matrix whose factors it has.
+        kept: The entries of the matrix whose factors it has, and last the checksum of its pattern. By that a resumed
+            run sees, as an unbroken one does, that the pattern has changed.
     """
 
     def __init__(self, grid_shape: tuple[int, ...], fixed: Bools, work: Work) -> None:
@@ -128,11 +131,10 @@ class DirectSolver(FluxFormSolver):
     def load(self, matrix: Matrix, units: Floats) -> None:
         indexed = IndexedMatrix.of(matrix, self._fixed.shape)
         if self._columns is None or not indexed.pattern.is_same(self._columns.pattern):
-            if self._columns is not None:
-                self.release()
             self._columns = _Columns(indexed, self._fixed, self._grid_shape)
         self._matrix = self._columns.matrix(self._columns.entries(indexed.values))
-        if self.kept.dtype != self._matrix.dtype or len(self.kept) != self._matrix.nnz:
+        fits = self.kept.dtype == self._matrix.dtype and len(self.kept) == self._matrix.nnz + 1
+        if not fits or self.kept[-1] != self._columns.checksum:
             self.release()
         self._has_own_factors = False
 
@@ -148,7 +150,7 @@ class DirectSolver(FluxFormSolver):
     def _solved(self, b: Numbers, weights: Floats, accuracy: Accuracy) -> Numbers:
         if len(self.kept) and not self._has_own_factors:
             if self._factors is None:  # the run was resumed
-                self._factor(self.kept)
+                self._factor(self.kept[:-1])
             x, error, count = self._iterated(b, weights, accuracy)
             if error is None:
                 if count >= _WORN_OUT:
@@ -175,7 +177,7 @@ class DirectSolver(FluxFormSolver):
             self._factors = splu(matrix, permc_spec="NATURAL", relax=1, panel_size=4, **_SUPERLU)
         except RuntimeError as failure:
             raise LinearSolveError("the matrix is singular") from failure
-        self.kept = entries
+        self.kept = np.append(entries, self._columns.checksum)
 
     def _iterated(self, b: Numbers, weights: Floats, accuracy: Accuracy) -> tuple[Numbers, float | None, int]:
         """Conjugate residuals, preconditioned from the left: x, its error if that is too large, and the iterations."""

@@ -11,6 +11,7 @@ from ghostfem.physics.term import Layer
 
 _FIXED_STEP_TOLERANCE = 1e-10
 _SOLVER_SHARE = 1e-3  # of time.tolerance
+_NEUTRAL = 0.01  # the Debye length over a cell's width, below which the ions' equations cancel
 _DRAINED = 1e-6  # a species that is below this share of its typical level is not followed
 _FAINTEST_ZETA = 1e-3  # thermal volts. A thin layer's charge is followed down to that of this zeta potential.
 _RIPPLE = 1e-2  # of a density. Where walls move, the steps follow a fainter signal by following the motion.
@@ -53,6 +54,8 @@ class Norms:
         self._has_fast_walls = any(
             one.is_fast for wall in problem.case.boundary.values() for one in wall.reactions.values()
         )
+        widest = max(widths.max() for widths in problem.grid.widths)
+        self._is_neutral = bool(problem.permittivity < (_NEUTRAL * widest) ** 2 * problem.ion_level)
         self._least_levels = np.maximum(_DRAINED * problem.typical_levels, self._least_signal)
 
     def size(self, nodal: Floats) -> Floats:
@@ -116,8 +119,7 @@ class Norms:
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
             weights[-1] /= 1 + self._problem.ranks.norm(weights[-1] * potential)
-        has_ions = bool(self._problem.valence.any())
-        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls or has_ions)
+        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls or self._is_neutral)
 
     def for_potential_alone(self) -> Accuracy:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)
