@@ -32,8 +32,8 @@ class SteadyOptions:
         final: For the answer.
         rough: For a point on the way to it.
         predicted: For a point of a sweep that starts from an extrapolation of its neighbours.
-        large: The number of nodes from which a grid in three dimensions takes the next three, since cycles are dear.
-        large_rough, large_final: Solves are as loose as Newton's method allows, and stop at what the answer needs.
+        large_rough, large_final: For a vast grid, whose cycles are dear. Solves are as loose as Newton's method
+            allows, and stop at what the answer needs.
         large_nearly: For the solve that lagged coefficients will change, and for a run that only checks another.
         weak_flow: That accuracy does not serve a flow below this share of what diffusion would carry across the box.
         shortest_stride: Continuation gives up on strides below this share of the whole way.
@@ -45,7 +45,6 @@ class SteadyOptions:
     final: NewtonOptions = NewtonOptions()  # noqa: RUF009  (it is frozen)
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
     predicted: NewtonOptions = NewtonOptions(tolerance=2e-6, most_iterations=10, solved_enough=1e-6, same_jacobian=0.03)  # noqa: RUF009
-    large: int = 100_000
     large_rough: NewtonOptions = NewtonOptions(tolerance=3e-2, loosest_solve=3e-2)  # noqa: RUF009
     large_nearly: NewtonOptions = NewtonOptions(tolerance=1e-4, tightest_solve=1e-3, solved_enough=2e-5)  # noqa: RUF009
     large_final: NewtonOptions = NewtonOptions(tolerance=3e-8, tightest_solve=1e-3, solved_enough=1e-8)  # noqa: RUF009
@@ -72,7 +71,7 @@ class Steady(ImplicitScheme):
     @property
     def _is_large(self) -> bool:
         grid = self.problem.grid.whole
-        return grid.dimension == 3 and (grid.size > OPTIONS.large or self.only_checks) and not self.flow
+        return grid.dimension == 3 and (grid.is_vast or self.only_checks) and not self.flow
 
     @property
     def _first_options(self) -> NewtonOptions:

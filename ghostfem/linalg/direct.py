@@ -18,6 +18,7 @@ _SMALLEST_PART = 8
 _ALWAYS_FREE = 1e8  # bytes. Asking would take longer than so small a factorisation.
 _MOST_ITERATIONS = 6
 _WORN_OUT = 4  # iterations, after which the next matrix gets factors of its own
+_MOST_DRIFT = 2.0  # the factor by which a diagonal entry may have fallen
 _SLOWEST_RATE = 0.35
 _WORST_ACCEPTED_ERROR = 1e-4
 # Diagonal pivots keep the ordering. The iterations then show whether they were good enough.
@@ -148,7 +149,7 @@ class DirectSolver(FluxFormSolver):
         return solution.reshape(self._fixed.shape)
 
     def _solved(self, b: Numbers, weights: Floats, accuracy: Accuracy) -> Numbers:
-        if len(self.kept) and not self._has_own_factors:
+        if len(self.kept) and not self._has_own_factors and not (accuracy.rows_cancel and self._has_drifted):
             if self._factors is None:  # the run was resumed
                 self._factor(self.kept[:-1])
             x, error, count = self._iterated(b, weights, accuracy)
@@ -163,6 +164,13 @@ class DirectSolver(FluxFormSolver):
         if error is not None and not error <= _WORST_ACCEPTED_ERROR * np.linalg.norm(weights * x):
             raise LinearSolveError("the matrix is singular to working precision")
         return x
+
+    @property
+    def _has_drifted(self) -> bool:
+        """Unless their rows are scaled, the factors of a much shorter step make any error look small."""
+        assert self._columns
+        diagonal = self._columns.diagonal
+        return bool((np.abs(self.kept[diagonal]) > _MOST_DRIFT * np.abs(self._matrix.data[diagonal])).any())
 
     def _factor(self, entries: Numbers) -> None:
         from scipy.sparse.linalg import splu
