@@ -131,8 +131,8 @@ class SlabStokes(Stokes):
         drags = viscosity * links.conductances * (own * velocities)[links.edges]
         drags = np.r_[drags, self.by_wall.T @ (own * (drive.pushes - wet.rise @ pressure))]
         means = self.pockets.sum(problem.volumes * problem.cut.own(pressure)) / self.pockets.volumes
-        shifts = self.pockets.spread(np.where(self.is_closed, -means, ambient))
-        problem.cut.own(pressure)[:] += shifts
+        problem.cut.own(pressure)[:] -= self.pockets.spread(self.is_closed * means)
+        pressure += ambient * self.widened(problem.grid.completed(self.pockets.spread(~self.is_closed)))
         return Motion(drive, velocities, own * (self.by_velocity @ velocities), pressure, drags)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ghostfem.arrays import Floats
 from ghostfem.flow.boundary import SHAPES
 from ghostfem.flow.liquid import Flowing, LiquidFlow
+from ghostfem.geometry.outlines import SOLID
 from ghostfem.results.names import pressure_name, velocity_name
 from ghostfem.results.true_shape import TrueShape
 
@@ -36,16 +37,8 @@ def flow_fields(flow: LiquidFlow, shape: TrueShape, flowing: Flowing | None, t: 
 
 
 def _shown_pressure(flow: LiquidFlow, flowing: Flowing) -> Floats:
-    """A node behind a wall can have any pressure, if its edges hardly move. It is kept within reach of the liquid's."""
+    """A node behind a wall can have any pressure, if its edges hardly move. It takes that of the liquid beside it."""
     stokes, pressure = flow.stokes, flowing.motion.pressure
-    wet, is_known = stokes.wet, stokes.geometry.cut.liquid | stokes.is_open
-    ends = abs(wet.rise)
-    steps = np.abs(wet.rise @ pressure) * (is_known[wet.starts] & is_known[wet.ends])
-    reach = ends.T @ steps
-    for _ in range(wet.grid.dimension):  # a cell's far corner has no known neighbour at first
-        counts = ends.T @ (ends @ (1.0 * is_known))
-        mean, around = (ends.T @ (ends @ (is_known * one)) / np.maximum(counts, 1) for one in (pressure, reach))
-        is_new = ~is_known & (counts > 0)
-        pressure = np.where(is_new, np.clip(pressure, mean - around, mean + around), pressure)
-        reach, is_known = np.where(is_new, around, reach), is_known | is_new
-    return pressure
+    cut, ends = stokes.geometry.cut, abs(stokes.wet.rise)
+    sums, counts = (ends.T @ (ends @ (cut.liquid * values)) for values in (pressure, 1.0))
+    return np.divide(sums, counts, out=pressure.copy(), where=(cut.sign == SOLID) & ~stokes.is_open & (counts > 0))

@@ -130,10 +130,10 @@ def test_a_channel_electrode_has_leveques_current():
 
 @pytest.mark.parametrize("count", [16, 37])
 def test_the_stored_pressure_has_no_spikes_on_a_cut_wall(count):
-    """On fine grids it is 1.117 at the front of the disc."""
+    """On fine grids it is 1.117 at the front of the disc. On a cut wall it is of first order."""
     disc = {"disc": {"shape": "circle", "center": [0.5, 0.5], "radius": 0.2}}
     pressure = gf.solve(alone(OPEN, x=[0, 1], y=[0, 1], holes=disc, cells=[count] * 2)).field("pressure")
-    assert pressure.max() == pytest.approx(1.117, abs=0.05)
+    assert 1.117 - 1.2 / count < pressure.max() < 1.12
 
 
 def test_nothing_passes_a_blocked_channel():
