@@ -13,9 +13,7 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.fields import Field
-from ghostfem.case.formula import POTENTIAL
 from ghostfem.case.model import Case
-from ghostfem.errors import CaseError
 from ghostfem.geometry.control_volumes import ControlVolumes, Edges
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import Grid
@@ -28,10 +26,11 @@ from ghostfem.geometry.wall import Wall
 from ghostfem.mpi import MpiRanks
 from ghostfem.physics.data import Datum, InTime, NodalSampler, field_free_state
 from ghostfem.physics.equilibria import Equilibria
+from ghostfem.physics.grounding import check_grounding
+from ghostfem.physics.levels import typical_levels
 from ghostfem.physics.materials import Coefficient
 from ghostfem.physics.sealed_pores import neutralised
 from ghostfem.physics.unknowns import Place, Unknowns
-from ghostfem.physics.wall_activity import monolayers
 from ghostfem.physics.wall_offsets import keeps_its_area, wall_offsets
 from ghostfem.physics.wall_rows import WallRows, fills_cut_cells
 from ghostfem.physics.wall_start import fill_wall
@@ -46,7 +45,6 @@ if TYPE_CHECKING:
 _SMALLEST_PERMITTIVITY = 1e-14
 _ROUND_OFF = 1e-15
 _USUAL_DIFFUSIVITY = 1e-9  # m^2/s
-_THIN_SLICE = 1e-6  # of the box
 _REMEMBERED_GRIDS = 2  # beside the latest: those against which its error is judged
 _SMALL_GRID = 300_000  # nodes
 _FROM_WALLS = ("floating", "exchanges_charge", "open", "leanest_reservoirs")
@@ -116,10 +114,9 @@ class Problem:
             if not all(keeps_its_area(self.walls[name], true_walls[name]) for name in offsets):
                 self._shared = unmoved
                 self._lay_out(Region(case))
-        self._check_references()
-        self._check_laws()
+        check_grounding(self)
         self._fill_sealed_pores()
-        self.typical_levels = self._coming_levels(times)
+        self.typical_levels = typical_levels(self, times)
 
     def _lay_out(self, region: Region) -> None:
         case, grid = self.case, self.grid
@@ -240,32 +237,6 @@ class Problem:
             excess = self.background(self.initial, 0.0) * self.pockets.volumes
             self.initial = neutralised(self.initial, self.valence, self.volumes, self.pockets, excess)
 
-    def _check_references(self) -> None:
-        """A potential that a circuit decides, or that reaches into a solid, has no zero mean to fall back on."""
-        if not self.case.physics.migration:
-            return
-        cut = self.field_geometry.cut
-        fixing = [wall.field_wall.nodes for wall in self.walls.values() if wall.potential and not wall.current]
-        referenced = self.ranks.joined(np.unique(cut.pockets[np.concatenate([np.empty(0, np.intp), *fixing])]))
-        for name, conditions in self.walls.items():
-            if conditions.current and not self.ranks.any(np.isin(cut.pockets[conditions.wall.nodes], referenced).any()):
-                raise CaseError(
-                    "no wall with a potential touches the same liquid, so the current has no way back",
-                    f"boundary.{name}.circuit_current",
-                )
-        if cut is not self.cut and not np.isin(cut.pockets[cut.active], referenced).all():
-            raise CaseError(
-                "the field enters a solid, so some wall of each connected part needs a potential", "boundary"
-            )
-
-    def _check_laws(self) -> None:
-        """Where the potential floats it has no zero, and the background could not follow a charge that changes."""
-        for key, law in self.case.laws.items():
-            is_charge = key.endswith((".fixed_charge", ".surface_charge"))
-            if (is_charge or POTENTIAL in law.state) and self.floating.any():
-                what = "a charge that depends on the solution" if is_charge else "phi()"
-                raise CaseError(f"{what} needs a wall with a potential in each connected part of the liquid", key)
-
     def keep(self, key: Any, make: Callable[[], Kept]) -> Kept:
         """What `make` returns, made only once for this problem and its variants."""
         if key not in self._kept:
@@ -326,47 +297,6 @@ class Problem:
                 held = self.case.field(f"boundary.{name}.concentration.{ion}").unchecked(points)
                 levels.append(held[np.isfinite(held)].max(initial=0) / self.case.species[ion].mass)
         return float(self.ranks.max(max(levels)))
-
-    def _coming_levels(self, times: Floats) -> Floats:
-        """For each species, its mean density at first, or roughly that which the data at these times bring."""
-        levels = self.mean(self.initial)
-        gains = np.zeros((len(times), self.potential))
-        for index, t in enumerate(times):
-            for species, source in self.sources.items():
-                gains[index, species] += self.volumes @ np.abs(source(t))
-            for conditions in self.walls.values():
-                for species, flux in conditions.fluxes.items():
-                    gains[index, species] += conditions.wall.weights @ np.abs(conditions.on_wall(flux)(t))
-                for species, level in conditions.reservoirs.items():
-                    levels[species] = max(levels[species], self.ranks.mean(conditions.on_wall(level)(t)))
-        gains = self.ranks.sum(gains)
-        brought = np.diff(times) @ np.minimum(gains[1:], gains[:-1])
-        on_walls = levels[self.on_walls.rows].copy()
-        levels[self.on_walls.rows] = 0
-        levels = self._with_products(np.maximum(levels, brought / self.volume))
-        if self.on_walls:
-            levels[self.on_walls.rows] = self._levels_on_walls(on_walls, levels[: self.species].max(initial=0))
-        return levels
-
-    def _levels_on_walls(self, initial: Floats, dissolved: float) -> list[float]:
-        """A full layer. Where there is no such thing, what the wall has at first, or a slice of the liquid."""
-        levels = []
-        for adlayer in self.on_walls.adlayers.values():
-            most = max(initial[row - self.species] for row in adlayer.rows.values())
-            adsorbed = adlayer.given.sites or most or _THIN_SLICE * self.grid.span * (dissolved or 1.0)
-            full = monolayers(adlayer)
-            levels += [full.get(row, adsorbed) for row in adlayer.rows.values()]
-        return levels
-
-    def _with_products(self, levels: Floats) -> Floats:
-        """A species that only a reaction makes may come to a fair share of the scarcest that is there."""
-        has_chemistry = bool(self.case.reactions) or any(key.endswith(".source") for key in self.case.laws)
-        is_made = [
-            has_chemistry or any(wall.reacts_with(species) for wall in self.walls.values())
-            for species in range(self.potential)
-        ]
-        scarcest = levels[levels > 0].min() if levels.any() else 1.0
-        return np.where(is_made & (levels == 0), 1e-2 * scarcest, levels)
 
     def _smallest_permittivity(self) -> float:
         if not self.ion_level and self.stated_permittivity:
