@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
 from ghostfem.fitting.result import Curve, FitResult
 from ghostfem.pictures.style import new_figure
@@ -13,6 +14,7 @@ from ghostfem.results.readable import literal, unit_for
 
 _MOST_LABELS = 8
 _MOST_DOTS = 400
+_NARROWEST_SCAN = 0.01  # V
 
 
 def fit_figure(result: FitResult) -> Figure:
@@ -37,8 +39,16 @@ def fit_figure(result: FitResult) -> Figure:
 def _axis_of(curve: Curve) -> str:
     """A scan is drawn against its potential, and steps against the time."""
     potentials = curve.axes.get("potential")
-    is_a_scan = potentials is not None and ("time" not in curve.axes or np.median(np.abs(np.diff(potentials))) > 0)
+    is_a_scan = potentials is not None and ("time" not in curve.axes or not _are_held(potentials))
     return "potential" if is_a_scan else next(iter(curve.axes))
+
+
+def _are_held(potentials: Floats) -> bool:
+    """Whether they rest on a few levels. A measured potential is never quite steady there."""
+    if np.ptp(potentials) < _NARROWEST_SCAN or not np.median(np.abs(np.diff(potentials))):
+        return True
+    counts = np.sort(np.histogram(potentials, 20)[0])
+    return bool(counts[-3:].sum() > 0.9 * len(potentials))
 
 
 def _label(name: str, unit: str) -> str:

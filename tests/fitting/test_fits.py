@@ -14,6 +14,7 @@ from scipy import signal as filters
 import ghostfem as gf
 from ghostfem.fitting.fit import Fitter
 from ghostfem.fitting.parameters import settings_at
+from ghostfem.fitting.result import Curve
 from ghostfem.fitting.uncertainty import Noise, covariance
 
 COUPLE = "boundary.left.reactions.couple"
@@ -162,6 +163,24 @@ def test_a_set_current_is_fitted_by_its_voltage(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("applied", "axis"),
+    [
+        (np.r_[0, np.full(99, 0.5)], "time"),
+        (np.repeat([0, 0.5, -0.2], [10, 45, 45]), "time"),
+        (np.full(100, 0.5), "time"),
+        (np.abs(np.linspace(-0.3, 0.3, 100)), "potential"),
+    ],
+    ids=["a step", "two steps", "a level", "a scan"],
+)
+def test_steps_are_drawn_against_time_though_their_measured_potential_is_noisy(applied, axis):
+    times = np.arange(1.0, 101)
+    axes = {"time": times, "potential": applied + 2e-4 * np.random.default_rng(0).normal(size=100)}
+    curve = Curve("a.dta", "current", axes, times**-0.5, times**-0.5, np.ones(100, bool))
+    figure = gf.FitResult(gf.load_case("couple-fit"), "completed", {}, 0.0, 0.0, [curve]).plot()
+    assert figure.axes[1].get_xlabel().startswith(axis)
+
+
 def test_it_says_what_the_data_cannot_determine(tmp_path):
     case = mechanism([scan_file(tmp_path, decay=0, rate_constant=1.0)], [D, E0, K0, "species.Ox.initial"])
     result = gf.fit(case.with_changes({"reactions": None, K0: 0.1}))
