@@ -20,9 +20,10 @@ from ghostfem.results.voltammetry import has_voltammogram, voltammogram_of
 Labelled = Sequence[tuple[str, Solution]]
 _MOST_MARKED_PEAKS = 2
 _MOST_ARROWS = 3
+_MOST_TREADS, _CLOSE_UP_TREADS = 60, 8
 _ARROW_PLACES = (0.2, 0.8)  # along each scan, clear of a peak in its middle
 _FIRST_INSTANTS = 1e-3  # of the run
-_START_OF_A_LEVEL = 0.1  # of its duration: the spikes there would hide the pulses' currents
+_START_OF_A_LEVEL = 0.25  # of its duration: the steps do not resolve the spike there, and overshoot after it
 
 
 def recorded_wall(solution: Solution) -> str | None:
@@ -51,6 +52,9 @@ def voltammogram(runs: Labelled) -> Figure:
     case, wall = runs[0][1].case, recorded_wall(runs[0][1])
     assert wall
     curves = [_after_each_step(run, wall) for _, run in runs]
+    window = _treads_at_the_peak(runs[0][1], wall) if len(runs) == 1 else None
+    if window:
+        curves = [curve[:, (window[0] < curve[0]) & (curve[0] <= window[1])] for curve in curves]
     time, voltage = (
         _unit(case, kind, [curve[row] for curve in curves]) for row, kind in enumerate(("time", "potential"))
     )
@@ -64,11 +68,24 @@ def voltammogram(runs: Labelled) -> Figure:
         charts["current"].plot(t / time.size, amperes / current.size, color=colour)
     charts["voltage"].set(xlabel=time.label("t"), ylabel=voltage.label("voltage"))
     charts["current"].set(xlabel=time.label("t"), ylabel=current.label("current"))
+    if window:
+        charts["voltage"].set_title(f"{_CLOSE_UP_TREADS} treads at the largest current", fontsize="medium")
     _leave_out_spikes(charts["current"], curves, current.size)
     if is_scan:
         _draw_scans(charts["scan"], runs, wall, voltage)
     figure.suptitle(literal(f"{'voltammogram' if is_scan else 'response'} at '{wall}'"))
     return _finish(figure, runs)
+
+
+def _treads_at_the_peak(solution: Solution, wall: str) -> tuple[float, float] | None:
+    """When a few of them begin and end, if a scan has so many pulses that they would merge into a band."""
+    samples = samples_of(solution.case, solution.history, wall) or {}
+    if len(samples.get("net_current", ())) <= _MOST_TREADS:
+        return None
+    edges = np.r_[0, samples["t"]]
+    first = np.abs(samples["net_current"]).argmax() - _CLOSE_UP_TREADS // 2
+    first = np.clip(first, 0, len(samples["t"]) - _CLOSE_UP_TREADS)
+    return edges[first], edges[first + _CLOSE_UP_TREADS]
 
 
 def _unit(case: Case, kind: str, curves: Sequence[Floats]) -> Unit:
@@ -139,7 +156,7 @@ def _after_each_step(solution: Solution, wall: str) -> Floats:
 def _evenly_in_time(curve: Floats) -> Floats:
     """The current at even times, which pass over the brief spike after a jump."""
     t, _, amperes = curve[:, np.isfinite(curve[2])]
-    return np.interp(t[-1] * (np.arange(1, 400) + 0.382) / 400, t, amperes) if len(t) else amperes
+    return np.interp(t[0] + np.ptp(t) * (np.arange(1, 400) + 0.382) / 400, t, amperes) if len(t) else amperes
 
 
 def _leave_out_spikes(chart: Axes, curves: Sequence[Floats], size: float) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ghostfem as gf
+from ghostfem.runs.solve import solve_unchecked
 
 FARADAY = 96485.33212
 F_OVER_RT = FARADAY / (8.314462618 * 298.15)
@@ -57,6 +58,16 @@ def test_a_square_wave_of_125_periods_with_no_grid():
     known = cottrell_sum(levels, 0.02 * np.arange(1, 251))
     assert solution.samples["net_current"] == within_a_percent(known[::2] - known[1::2])
     assert solution.warnings == []
+
+
+@pytest.mark.slow
+def test_of_many_pulses_only_those_at_the_peak_are_drawn_against_time():
+    """A Nernstian couple's net peak is at its standard potential, which the 40th of these 64 treads reaches at 1.6 s."""
+    scan = {"start": 0.16, "vertices": [-0.096], "step": "4 mV"} | SQUARE_WAVE
+    whole, voltage, current = solve_unchecked(case_with(scan)).plot("voltammogram").axes
+    assert len(whole.lines[0].get_xdata()) == 64
+    for chart in (voltage, current):
+        assert chart.lines[0].get_xdata()[[0, -1]] == pytest.approx([1.4, 1.72], abs=0.005)
 
 
 def test_a_differential_pulse_ends_its_tread_and_a_short_run_has_fewer_samples():
