@@ -5,11 +5,11 @@ import json
 import os
 import zlib
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -27,6 +27,7 @@ from ghostfem.results.writer import CASE, FRAMES, HISTORY, PROBES, SUMMARY, read
 from ghostfem.version import RESULT_FORMAT
 
 _SAMPLES = 32
+Item = TypeVar("Item")
 
 
 def load_solution(folder: str | Path) -> Solution:
@@ -55,7 +56,8 @@ def _load(folder: str | Path, *, with_mesh: bool) -> Solution:
         frames = read_pvd(path / FRAMES)
         name, dimension = spectrum_file(case), case.domain.dimension
         spectrum = list(read_table(path / name).values()) if case.impedance and (path / name).exists() else None
-        meshes = _StoredMeshes(path, [files for _, files in frames], dimension)
+        files = [parts for _, parts in frames]
+        meshes = _Stored(path, files, partial(_read_mesh, path, dimension=dimension))
         mesh = FieldMesh.of_points(np.empty((0, dimension)))
         if with_mesh:
             mesh = meshes[len(frames) - 1 if case.moving_shapes else 0]
@@ -66,7 +68,7 @@ def _load(folder: str | Path, *, with_mesh: bool) -> Solution:
             read_table(path / PROBES),
             summary,
             mesh,
-            _StoredFrames(path, [files for _, files in frames], mesh, moves=bool(case.moving_shapes)),
+            _Stored(path, files, _FieldReader(path, files, mesh, moves=bool(case.moving_shapes))),
             spectrum[0] if spectrum else None,
             spectrum[1] + 1j * spectrum[2] if spectrum else None,
             meshes if case.moving_shapes else None,
@@ -134,12 +136,14 @@ def _fingerprint(path: Path) -> int:
     return mark
 
 
-class _StoredMeshes(Sequence[FieldMesh]):
-    def __init__(self, folder: Path, files: list[list[str]], dimension: int) -> None:
+class _Stored(Sequence[Item]):
+    """What `read` makes of each saved time's files, when it is asked for. Only the latest is kept."""
+
+    def __init__(self, folder: Path, files: list[list[str]], read: Callable[[list[str]], Item]) -> None:
         self._folder = folder
         self._files = files
-        self._dimension = dimension
-        self._latest: dict[int, FieldMesh] = {}
+        self._read = read
+        self._latest: dict[int, Item] = {}
 
     def __len__(self) -> int:
         return len(self._files)
@@ -148,11 +152,13 @@ class _StoredMeshes(Sequence[FieldMesh]):
         if index not in self._latest:
             files = self._files[index]
             with _reading(self._folder):
-                self._latest = {index: _read_mesh(self._folder, files, self._dimension)}
+                self._latest = {index: self._read(files)}
         return self._latest[index]
 
 
-class _StoredFrames(Sequence[Mapping[str, Floats]]):
+class _FieldReader:
+    """Reads one saved time's fields, as long as its files are those that were there on loading."""
+
     def __init__(self, folder: Path, files: list[list[str]], mesh: FieldMesh, *, moves: bool) -> None:
         self._folder = folder
         self._files = files
@@ -160,23 +166,13 @@ class _StoredFrames(Sequence[Mapping[str, Floats]]):
         self._moves = moves
         self._dimension = mesh.dimension
         self._marks = {name: _fingerprint(folder / name) for parts in files for name in parts}
-        self._latest: dict[int, Mapping[str, Floats]] = {}
 
-    def __len__(self) -> int:
-        return len(self._files)
-
-    def __getitem__(self, index: Any) -> Any:
-        if index not in self._latest:
-            files = self._files[index]
-            with _reading(self._folder):
-                if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
-                    raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
-                fields = self._read(files)
-                differs = len(files) != len(self._files[0]) or len(fields["potential"]) != len(self._mesh.points)
-                if differs and not self._moves:
-                    fields = self._at_first_points(fields, files)
-            self._latest = {index: fields}
-        return self._latest[index]
+    def __call__(self, files: list[str]) -> Mapping[str, Floats]:
+        if any(_fingerprint(self._folder / name) != self._marks[name] for name in files):
+            raise CaseError(f"the results in {self._folder} were replaced after loading; load them again")
+        fields = self._read(files)
+        differs = len(files) != len(self._files[0]) or len(fields["potential"]) != len(self._mesh.points)
+        return self._at_first_points(fields, files) if differs and not self._moves else fields
 
     def _read(self, files: list[str]) -> dict[str, Floats]:
         parts = [read_vtu_fields(self._folder / name, self._dimension) for name in files]
