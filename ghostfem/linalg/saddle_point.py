@@ -117,14 +117,12 @@ class IterativeSaddlePoint:
         speeds = np.maximum(speeds, areas * lengths / a.diagonal())
         self._darcy = _cycle(rise.T @ sparse.diags_array(areas * speeds / lengths) @ rise)
         self._x = np.zeros(len(self._scales))
-        self.iterations = 0
 
     def _product(self, x: Floats) -> Floats:
         u, p = np.split(self._scales * x, [self._count])
         return self._scales * np.r_[self._a @ u + self._b @ p, u @ self._b]
 
     def _preconditioned(self, residual: Floats) -> Floats:
-        self.iterations += 1
         forces, losses = np.split(residual / self._scales, [self._count])
         step = np.r_[self._viscous @ forces, self._darcy @ losses] / self._scales
         step[self._count :] += residual[self._count :]
