@@ -14,6 +14,7 @@ from ghostfem.arrays import Floats
 from ghostfem.case import shapes
 from ghostfem.case.fields import Field
 from ghostfem.case.model import Case
+from ghostfem.case.motion import lengths_at
 from ghostfem.geometry.chords import Crossings
 from ghostfem.geometry.grading import fine_ranges
 from ghostfem.geometry.grid import Grid
@@ -321,7 +322,7 @@ def _middles(case: Case, name: str, t: float = 0.0) -> Floats:
     if isinstance(shape, shapes.Surface):
         points = shape.triangles().points
         return np.quantile(points, np.linspace(0, 1, 17), axis=0)
-    return case.lengths_at(name, "center", t).reshape(-1, case.domain.dimension)
+    return lengths_at(case, name, "center", t).reshape(-1, case.domain.dimension)
 
 
 def _and_between(places: Floats) -> Floats:

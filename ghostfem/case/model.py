@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from ghostfem.arrays import Floats
 from ghostfem.case import formula
 from ghostfem.case.attachments import Attached
 from ghostfem.case.axes import with_y_if_used
@@ -21,6 +20,7 @@ from ghostfem.case.flow import is_flow_alone
 from ghostfem.case.ions import known_ion
 from ghostfem.case.laws import may_be_law, state_used_by
 from ghostfem.case.measurements import Impedance, Sweep
+from ghostfem.case.motion import shapes_that_move
 from ghostfem.case.overrides import apply_overrides
 from ghostfem.case.parameters import read_parameters
 from ghostfem.case.schemes import TABLEAUX
@@ -122,27 +122,7 @@ class Case(Table):
 
     @cached_property
     def _moving_shapes(self) -> list[str]:
-        def moves(name: str, key: str) -> bool:
-            field = self._fields.get(f"{Domain.key_of(name)}.{key}")
-            return bool(field and field.depends_on_time)
-
-        shapes = self.domain.shapes.items()
-        return [name for name, shape in shapes if any(moves(name, key) for key in ("level_set", *shape.lengths))]
-
-    def lengths_at(self, shape: str, key: str, t: float = 0.0) -> Floats:
-        """Those of a shape's `lengths` whose keys start so, such as "radi" or "center", at a time."""
-        values = []
-        for part, value in self.domain.shapes[shape].lengths.items():
-            if part.startswith(key):
-                whole = f"{Domain.key_of(shape)}.{part}"
-                length = (
-                    self.field(whole).unchecked(np.zeros(self.domain.dimension), t) if isinstance(value, str) else value
-                )
-                if not np.isfinite(length) or (key != "center" and length <= 0):
-                    need = "finite" if key == "center" else "positive"
-                    raise CaseError(f"this is {length:g}; it must be {need}", whole)
-                values.append(length)
-        return np.array(values, float)
+        return shapes_that_move(self.domain, self._fields)
 
     @property
     def used_walls(self) -> set[str]:

@@ -1,13 +1,44 @@
-"""The checks of walls that move, and of the small swing of a radius that gives a dilatational modulus."""
+"""Which walls move and how, and the checks of that and of the small swing that gives a dilatational modulus."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ghostfem.arrays import Floats
 from ghostfem.case.domain import Domain
+from ghostfem.case.fields import Field
 from ghostfem.case.shapes import Circle, Formula
 from ghostfem.errors import CaseError
 
 if TYPE_CHECKING:
     from ghostfem.case.model import Case
+
+
+def shapes_that_move(domain: Domain, fields: Mapping[str, Field]) -> list[str]:
+    """From a case's fields by their keys. `Case.moving_shapes` keeps the answer, since each step asks for it."""
+
+    def moves(name: str, key: str) -> bool:
+        field = fields.get(f"{Domain.key_of(name)}.{key}")
+        return bool(field and field.depends_on_time)
+
+    shapes = domain.shapes.items()
+    return [name for name, shape in shapes if any(moves(name, key) for key in ("level_set", *shape.lengths))]
+
+
+def lengths_at(case: "Case", shape: str, key: str, t: float = 0.0) -> Floats:
+    """Those of a shape's `lengths` whose keys start so, such as "radi" or "center", at a time."""
+    values = []
+    for part, value in case.domain.shapes[shape].lengths.items():
+        if part.startswith(key):
+            whole = f"{Domain.key_of(shape)}.{part}"
+            origin = np.zeros(case.domain.dimension)
+            length = case.field(whole).unchecked(origin, t) if isinstance(value, str) else value
+            if not np.isfinite(length) or (key != "center" and length <= 0):
+                need = "finite" if key == "center" else "positive"
+                raise CaseError(f"this is {length:g}; it must be {need}", whole)
+            values.append(length)
+    return np.array(values, float)
 
 
 def keys_of_motion(case: "Case") -> list[str]:

@@ -14,6 +14,7 @@ from ghostfem.case import shapes
 from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
 from ghostfem.case.model import Case
+from ghostfem.case.motion import lengths_at
 from ghostfem.errors import CaseError
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.images import PlacedImage
@@ -165,9 +166,11 @@ def _level_set(case: Case, name: str, t: float) -> LevelSet:
     box = None if name == "container" and name in case.used_walls else domain
     match shape := domain.shapes[name]:
         case shapes.Circle():
-            return partial(_ball, case.lengths_at(name, "center", t), *case.lengths_at(name, "radius", t))
+            return partial(_ball, lengths_at(case, name, "center", t), *lengths_at(case, name, "radius", t))
         case shapes.Ellipse():
-            return partial(_ellipse, case.lengths_at(name, "center", t), case.lengths_at(name, "radii", t), shape.angle)
+            return partial(
+                _ellipse, lengths_at(case, name, "center", t), lengths_at(case, name, "radii", t), shape.angle
+            )
         case shapes.Rectangle():
             return partial(_box, _run_on(shape.ranges, box) if box else shape.ranges)
         case shapes.Cylinder():

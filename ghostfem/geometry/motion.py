@@ -12,6 +12,7 @@ import numpy as np
 
 from ghostfem.arrays import Floats
 from ghostfem.case.model import Case
+from ghostfem.case.motion import lengths_at
 from ghostfem.case.shapes import Formula
 from ghostfem.errors import CaseError
 from ghostfem.geometry.cut_grid import CutGrid
@@ -27,8 +28,8 @@ def cut_at(case: Case, first: CutGrid, t: float) -> CutGrid:
         return CutGrid(first.grid, Region(case, t=t))
     shifts = {}
     for name in case.moving_shapes:
-        travel, growth = (case.lengths_at(name, key, t) - case.lengths_at(name, key) for key in ("center", "radius"))
-        shifts[name] = travel + growth * np.sign(places_of(first, name) - case.lengths_at(name, "center"))
+        travel, growth = (lengths_at(case, name, key, t) - lengths_at(case, name, key) for key in ("center", "radius"))
+        shifts[name] = travel + growth * np.sign(places_of(first, name) - lengths_at(case, name, "center"))
     return with_walls_shifted(first, shifts)
 
 
@@ -46,7 +47,7 @@ def wall_velocities(case: Case, name: str, points: Floats, t: float) -> Floats:
         step = _INSTANT**0.5 * case.domain.size
         shifts = distance(before, points, step) - distance(after, points, step)
         return shifts[:, None] * uphill(after, points, step) / instant
-    centers, radii = ([case.lengths_at(name, key, time) for time in (earlier, later)] for key in ("center", "radi"))
+    centers, radii = ([lengths_at(case, name, key, time) for time in (earlier, later)] for key in ("center", "radi"))
     angle = np.radians(getattr(shape, "angle", 0.0))
     axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     stretch = axes.T @ (np.log(radii[1] / radii[0])[:, None] * axes)
