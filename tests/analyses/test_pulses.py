@@ -62,7 +62,7 @@ def test_a_square_wave_of_125_periods_with_no_grid():
 
 @pytest.mark.slow
 def test_of_many_pulses_only_those_at_the_peak_are_drawn_against_time():
-    """A Nernstian couple's net peak is at its standard potential, which the 40th of these 64 treads reaches at 1.6 s."""
+    """A Nernstian couple's net peak is at its standard potential: the 40th of 64 treads, which ends at 1.6 s."""
     scan = {"start": 0.16, "vertices": [-0.096], "step": "4 mV"} | SQUARE_WAVE
     whole, voltage, current = solve_unchecked(case_with(scan)).plot("voltammogram").axes
     assert len(whole.lines[0].get_xdata()) == 64
