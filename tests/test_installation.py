@@ -1,5 +1,6 @@
 """ghostfem on other people's machines: upgrades, old libraries, containers, terminals and platforms."""
 
+import json
 import os
 import re
 import shutil
@@ -204,6 +205,30 @@ COMMANDS = [
     "plot layer",
 ]
 TESTS = ["test_images.py", "test_parameter_units.py", "test_case_files.py", "test_formulas.py", "test_command_line.py"]
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_a_fresh_installation_runs_a_case_and_a_fit(tmp_path, monkeypatch, source):
+    """Both are made from the last commit, and get their dependencies from the package index."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(["git", "clone", "--quiet", ROOT, "clone"], tmp_path)
+        run([sys.executable, "-m", "build", "--outdir", "dist", "clone"], tmp_path)
+        (package,) = tmp_path.glob("dist/*.whl")
+        shutil.rmtree(tmp_path / "clone")
+    programs = tmp_path / "venv/bin"
+    run([sys.executable, "-m", "venv", "venv"], tmp_path)
+    run([programs / "pip", "install", "--quiet", "--no-compile", package], tmp_path)
+    place = run([programs / "python", "-c", "import ghostfem; print(ghostfem.__file__)"], tmp_path)
+    assert place.decode().startswith(str(tmp_path / "venv"))
+
+    run([programs / "ghostfem", "run", "randles", "--out", "run"], tmp_path)
+    assert (tmp_path / "run/impedance.png").stat().st_size > 10_000
+    run([programs / "ghostfem", "fit", "couple-fit", "--out", "fit"], tmp_path)
+    fitted = json.loads((tmp_path / "fit/fit.json").read_bytes())["parameters"]
+    assert fitted["parameters.D"]["value"] == pytest.approx(7.6e-10, rel=0.02)  # from which its files were made
 
 
 @pytest.mark.exhaustive
