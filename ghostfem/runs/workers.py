@@ -108,16 +108,27 @@ def _read(pipe: IO[bytes] | None) -> Iterator[Any]:
             yield pickle.load(pipe)
 
 
-def _work() -> None:
+def _load_libraries(*, is_thorough: bool) -> None:
+    """On Windows, loading a compiled library deadlocks while a thread waits on standard input (numpy's issue 24290).
+
+    Elsewhere those that only some cases need are left until then, since they take a second to load.
+    """
+    for library in ("ghostfem.runs.solve", "scipy.linalg", "scipy.sparse.linalg", "scipy.ndimage", "scipy.special"):
+        import_module(library)
+    if is_thorough:
+        for library in ("scipy.interpolate", "scipy.sparse.csgraph", "scipy.spatial", "pyamg", "PIL.Image", "tifffile"):
+            import_module(library)
+        import_module("numba").njit(lambda: 0)()  # it loads the rest of itself when it first compiles
+
+
+def _work(*, is_on_windows: bool = sys.platform == "win32") -> None:
     """Takes tasks from standard input, and ends at once when that is closed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # What a library prints must not get among the messages, nor what it starts read the tasks.
     replies, orders = os.fdopen(os.dup(1), "wb"), os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    # On Windows, loading a compiled library deadlocks while a thread waits on standard input, so load them first.
-    for library in ("ghostfem.runs.solve", "scipy.linalg", "scipy.sparse.linalg", "scipy.ndimage", "scipy.special"):
-        import_module(library)
+    _load_libraries(is_thorough=is_on_windows)
     tasks: SimpleQueue[Any] = SimpleQueue()
 
     def listen() -> None:
