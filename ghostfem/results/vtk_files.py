@@ -6,13 +6,13 @@ and a run with no pictures never loads VTK.
 
 import base64
 import html
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
+from isal import isal_zlib as zlib  # the same format, and seven times as fast
 
 from ghostfem.arrays import Floats
 from ghostfem.results.mesh import BOXES, PYRAMID, SIMPLICES, FieldMesh
@@ -23,8 +23,7 @@ _HEADER_CHARACTERS = 44
 # A larger mesh in three dimensions has its fields in single precision, if their size lies within these decades of 1.
 _MOST_POINTS_IN_DOUBLE = 30_000
 _SINGLE_DECADES = 25
-_ROWS_AT_ONCE, _SAMPLE_ROWS = 100_000, 5_000
-_WORTH_PACKING = 0.6  # of its size
+_ROWS_AT_ONCE = 100_000
 _HEAD = """<?xml version="1.0" encoding="utf-8"?>
 <VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"
   compressor="vtkZLibDataCompressor">
@@ -119,7 +118,7 @@ def _document(root: Element) -> bytes:
 
 def _array(name: str, kind: str, pieces: Sequence[np.ndarray]) -> list[bytes]:
     """A DataArray of some pieces, one after another. They are converted a little at a time, to spare the memory."""
-    packer, packed, size = zlib.compressobj(int(_is_worth_packing(pieces[-1], kind))), [], 0
+    packer, packed, size = zlib.compressobj(1), [], 0
     for piece in pieces:
         for start in range(0, len(piece), _ROWS_AT_ONCE):
             raw = np.ascontiguousarray(piece[start : start + _ROWS_AT_ONCE], _TYPES[kind]).tobytes()
@@ -131,14 +130,6 @@ def _array(name: str, kind: str, pieces: Sequence[np.ndarray]) -> list[bytes]:
     quoted = html.escape(name).translate({code: f"&#{code};" for code in b"\t\n\r"})
     tag = f'<DataArray type="{kind}" Name="{quoted}" format="binary"{components}>'
     return [tag.encode(), base64.b64encode(header), base64.b64encode(content), b"</DataArray>\n"]
-
-
-def _is_worth_packing(values: np.ndarray, kind: str) -> bool:
-    """The digits of a large field are all but random, and take long to pack for little gain."""
-    if len(values) < 2 * _ROWS_AT_ONCE or not kind.startswith("Float"):
-        return True
-    sample = np.ascontiguousarray(values[len(values) // 2 :][:_SAMPLE_ROWS], _TYPES[kind]).tobytes()
-    return len(zlib.compress(sample, 1)) < _WORTH_PACKING * len(sample)
 
 
 def _arrays(root: Element, section: str, dimension: int) -> dict[str, np.ndarray]:
