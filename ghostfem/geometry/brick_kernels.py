@@ -1,10 +1,65 @@
-"""Compiled integrals over the wet parts of cut bricks. The vertices and the triangles are those of `polyhedra`."""
+"""Compiled loops over the wet parts of cut bricks. The vertices and the triangles are those of `polyhedra`.
+
+`steps` lead from a cell's first node to each of its corners, and `table` is `first`, `vertices` and `faces` of the
+triangles of each pattern.
+"""
 
 import numpy as np
 
 from ghostfem.arrays import Bools, Floats, Ints
-from ghostfem.geometry.polyhedra import AXES, FACE_CORNERS, INSIDE, STARTS
+from ghostfem.geometry.polyhedra import AXES, FACE_CORNERS, INSIDE, MIDWAY, STARTS
 from ghostfem.linalg.compiled import kernel
+
+Crossings = tuple[Floats, Floats, Floats]
+Table = tuple[Ints, Ints, Ints]
+
+
+@kernel
+def _place_vertices(at: Floats, node: int, steps: Ints, pattern: int, crossings: Crossings) -> None:
+    """Move the vertices (20, 3) on a cell's edges to its crossings. An edge with none ends at its wet corner."""
+    x, y, z = crossings
+    for edge in range(12):
+        start, axis = node + steps[STARTS[edge]], AXES[edge]
+        fraction = x[start] if axis == 0 else y[start] if axis == 1 else z[start]
+        at[8 + edge, axis] = 1 - (pattern >> STARTS[edge] & 1) if np.isnan(fraction) else fraction
+
+
+@kernel
+def wanted_triangles(
+    first_nodes: Ints, steps: Ints, patterns: Ints, crossings: Crossings, table: Table, wanted: Bools
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Those of `Polyhedra.triangles`."""
+    first, triangles, faces = table
+    most = 0
+    for cell, pattern in enumerate(patterns):
+        for row in range(first[pattern], first[pattern + 1]):
+            most += wanted[cell, faces[row]]
+    cells, on_faces = np.empty(most, np.intp), np.empty(most, np.intp)
+    local, areas = np.empty((most, 3, 3)), np.empty((most, 3))
+    at, count = MIDWAY.copy(), 0
+    for cell, pattern in enumerate(patterns):
+        _place_vertices(at, first_nodes[cell], steps, pattern, crossings)
+        for row in range(first[pattern], first[pattern + 1]):
+            if not wanted[cell, faces[row]]:
+                continue
+            a, b, c = triangles[row, 0], triangles[row, 1], triangles[row, 2]
+            has_area = False
+            for axis in range(3):
+                u, v = (axis + 1) % 3, (axis + 2) % 3
+                one, other = (
+                    (at[b, u] - at[a, u]) * (at[c, v] - at[a, v]),
+                    (at[b, v] - at[a, v]) * (at[c, u] - at[a, u]),
+                )
+                has_area |= one != other
+                areas[count, axis] = (one - other) / 2 if one != other else 0.0
+                local[count, 0, axis], local[count, 1, axis], local[count, 2, axis] = (
+                    at[a, axis],
+                    at[b, axis],
+                    at[c, axis],
+                )
+            cells[count], on_faces[count] = cell, faces[row]
+            count += has_area
+    return cells[:count], on_faces[:count], local[:count], areas[:count]
 
 
 @kernel
@@ -12,8 +67,8 @@ def corner_integrals(
     first_nodes: Ints,
     steps: Ints,
     is_wet: Bools,
-    crossings: tuple[Floats, Floats, Floats],
-    table: tuple[Ints, Ints, Ints],
+    crossings: Crossings,
+    table: Table,
     rule: tuple[Floats, Floats],
 ) -> Floats:
     """(cells, 8): the integral of each corner's trilinear function over each cell's wet part, in a unit cube.
@@ -21,27 +76,19 @@ def corner_integrals(
     It is summed over the cones from one wet corner to all triangles, whose volumes have signs.
 
     Args:
-        steps: From a cell's first node to each of its corners.
         is_wet: At each node.
-        table: `first`, `vertices` and `faces` of the triangles of each pattern.
         rule: The barycentric coordinates and the shares of a quadrature on tetrahedra.
     """
     first, triangles, faces = table
     barycentric, shares = rule
     integrals = np.zeros((len(first_nodes), 8))
-    at = np.empty((20, 3))
-    for vertex in range(20):
-        for axis in range(3):
-            at[vertex, axis] = (vertex if vertex < 8 else STARTS[vertex - 8]) >> axis & 1
+    at = MIDWAY.copy()
     for cell, node in enumerate(first_nodes):
         pattern = apex = 0
         for corner in range(8):
             if is_wet[node + steps[corner]]:
                 pattern, apex = pattern + (1 << corner), corner
-        for edge in range(12):
-            start = node + steps[STARTS[edge]]
-            fraction = crossings[AXES[edge]][start]
-            at[8 + edge, AXES[edge]] = (0.0 if is_wet[start] else 1.0) if np.isnan(fraction) else fraction
+        _place_vertices(at, node, steps, pattern, crossings)
         for row in range(first[pattern], first[pattern + 1]):
             if faces[row] != INSIDE and FACE_CORNERS[faces[row], apex]:
                 continue

@@ -195,8 +195,7 @@ def _corner_volumes_of_bricks(cut: CutGrid, cut_cells: Cells) -> Floats:
         return np.zeros((0, 8))
     from ghostfem.geometry.brick_kernels import corner_integrals
 
-    table, (x, y, z) = triangle_table(), cut.crossings
-    steps, triangles = corners(3) @ np.array(cut.grid.strides), (table.first, table.vertices, table.faces)
+    steps, triangles, (x, y, z) = corners(3) @ np.array(cut.grid.strides), triangle_table(), cut.crossings
     volumes = corner_integrals(cut_cells.first_nodes, steps, cut.sign != SOLID, (x, y, z), triangles, TETRAHEDRON_RULE)
     volumes *= cut_cells.size.prod(axis=1, keepdims=True)
     return np.abs(volumes, out=volumes)  # a sliver's may be lost in the round-off of cones that cancel

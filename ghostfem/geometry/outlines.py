@@ -13,7 +13,7 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.geometry.grid import Cells, corners
 from ghostfem.geometry.level_sets import LevelSet
-from ghostfem.geometry.polyhedra import FACE_CORNERS, INSIDE, Polyhedra, area_vectors
+from ghostfem.geometry.polyhedra import FACE_CORNERS, INSIDE, Polyhedra
 from ghostfem.geometry.quadrature import simplex_measure
 
 LIQUID, ON_WALL, SOLID = -1, 0, 1
@@ -33,6 +33,8 @@ class Facets(Cells):
     normals: Floats
 
     def __getitem__(self, chosen: Bools | Ints | slice) -> Self:
+        if isinstance(chosen, np.ndarray) and chosen.dtype == bool:
+            chosen = np.flatnonzero(chosen)  # which picks rows far faster
         return replace(self, index=self.index[chosen], local=self.local[chosen], normals=self.normals[chosen])
 
     @cached_property
@@ -131,13 +133,10 @@ def _polyhedra(cells: Cells, sign: np.ndarray, crossings: Sequence[Floats]) -> O
     is_wanted = is_wall.copy()
     is_wanted[:, 0:INSIDE:2] |= cells.index == 0
     is_wanted[:, 1:INSIDE:2] |= cells.index == np.array(cells.grid.cell_shape[::-1]) - 1
-    facets, on_shape = [], []
-    for some, batch in Polyhedra(cells, is_wet, crossings).batches():
-        cell, face, local = batch.triangles(is_wanted[some])
-        normals = area_vectors(local) / batch.cells.size[cell]
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        facets.append(Facets(cells.grid, batch.cells.index[cell], local, normals))
-        on_shape.append(is_wall[some][cell, face])
+    cell, face, local, normals = Polyhedra(cells, is_wet, crossings).triangles(is_wanted)
+    normals /= cells.size[cell]
+    normals /= np.sqrt(np.einsum("fd,fd->f", normals, normals))[:, None]
+    facets = Facets(cells.grid, cells.index[cell], local, normals)
     is_cut = (signs == SOLID).any(axis=1)
     cut = Polyhedra(cells[is_cut], is_wet[is_cut], crossings)
-    return Outline(cut.tetrahedra, Facets.join(facets), np.concatenate(on_shape))
+    return Outline(cut.tetrahedra, facets, is_wall[cell, face])

@@ -8,6 +8,7 @@ As in a plane, wet corners of one cell are always joined.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ INSIDE = 6  # in place of a face, for a triangle that runs through the brick
 _BRICKS_AT_ONCE = 10_000
 
 
-@dataclass(frozen=True, eq=False)
-class _Table:
+class _Table(NamedTuple):
     """The triangles for each pattern of wet corners, one pattern after another, anticlockwise from outside."""
 
     first: Ints
@@ -61,7 +61,7 @@ def area_vectors(triangles: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Polyhedra:
-    """The wet parts of some bricks. Triangles and tetrahedra are made when asked for, a few at a time.
+    """The wet parts of some bricks. Triangles and tetrahedra are made when asked for.
 
     Attributes:
         is_wet: (cells, 8): the corners that belong to them.
@@ -73,49 +73,31 @@ class Polyhedra:
     is_wet: Bools
     crossings: Sequence[Floats]
 
-    def batches(self) -> Iterator[tuple[slice, "Polyhedra"]]:
-        for start in range(0, len(self.cells) or 1, _BRICKS_AT_ONCE):
-            some = slice(start, start + _BRICKS_AT_ONCE)
-            yield some, Polyhedra(self.cells[some], self.is_wet[some], self.crossings)
-
-    def triangles(self, wanted: Bools) -> tuple[Ints, Ints, Floats]:
-        """The cell, the face and the local vertices (triangles, 3, 3) of each triangle that has an area.
+    def triangles(self, wanted: Bools) -> tuple[Ints, Ints, Floats, Floats]:
+        """Of each triangle that has an area: its cell, its face, its vertices (3, 3) and its area vector, both local.
 
         `wanted` (cells, 7) says on which of a cell's faces, and whether INSIDE it, they are wanted.
         """
-        table = triangle_table()
-        pattern = self.is_wet @ 2 ** np.arange(8)
-        counts = np.diff(table.first)[pattern]
-        cell = np.repeat(np.arange(len(pattern)), counts)
-        row = np.arange(len(cell)) + np.repeat(table.first[pattern] - np.cumsum(counts) + counts, counts)
-        is_wanted = wanted[cell, table.faces[row]]
-        cell, row = cell[is_wanted], row[is_wanted]
-        local = self._vertices()[cell[:, None], table.vertices[row]]
-        has_area = area_vectors(local).any(axis=1)
-        return cell[has_area], table.faces[row[has_area]], local[has_area]
+        from ghostfem.geometry.brick_kernels import wanted_triangles
+
+        steps, (x, y, z) = corners(3) @ np.array(self.cells.grid.strides), self.crossings
+        patterns = np.packbits(self.is_wet, axis=1, bitorder="little").ravel().astype(np.intp)
+        return wanted_triangles(self.cells.first_nodes, steps, patterns, (x, y, z), triangle_table(), wanted.copy())
 
     def tetrahedra(self) -> Iterator[Cells]:
         """Cones from one corner of each cell. Where a wall hides part of a cell from it, some have negative volumes."""
-        for _, batch in self.batches():
+        for start in range(0, len(self.cells) or 1, _BRICKS_AT_ONCE):
+            some = slice(start, start + _BRICKS_AT_ONCE)
+            batch = Polyhedra(self.cells[some], self.is_wet[some], self.crossings)
             apex = batch._apexes()
-            cell, _, bases = batch.triangles(np.c_[~FACE_CORNERS.T[apex], np.ones(len(apex), bool)])
+            cell, _, bases, _ = batch.triangles(np.c_[~FACE_CORNERS.T[apex], np.ones(len(apex), bool)])
             local = np.concatenate([corners(3)[apex[cell], None], bases], axis=1, dtype=float)
             yield Cells(self.cells.grid, batch.cells.index[cell], local)
-
-    def _vertices(self) -> Floats:
-        """(cells, 20, 3), in local coordinates."""
-        nodes = self.cells.nodes
-        vertices = np.tile(corners(3)[np.r_[:8, STARTS]].astype(float), (len(nodes), 1, 1))
-        for edge, (start, axis) in enumerate(zip(STARTS, AXES, strict=True)):
-            fraction = self.crossings[axis][nodes[:, start]]
-            vertices[:, 8 + edge, axis] = np.where(np.isnan(fraction), ~self.is_wet[:, start], fraction)
-        return vertices
 
     def _apexes(self) -> Ints:
         """For each cell, the wet corner that lies best on the liquid's side of all the wall's triangles."""
         only_inside = np.broadcast_to(np.arange(7) == INSIDE, (len(self.cells), 7))
-        cell, _, local = self.triangles(only_inside)
-        normals = area_vectors(local)
+        cell, _, local, normals = self.triangles(only_inside)
         depths = (normals * local[:, 0]).sum(axis=1, keepdims=True) - normals @ corners(3).T
         least = np.zeros(self.is_wet.shape)
         cut, first = np.unique(cell, return_index=True)

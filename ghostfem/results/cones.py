@@ -33,6 +33,8 @@ _MOST_BASES = 40
 # Where the mean of a cell's vertices is behind a part of its wall, the apex moves towards a corner by such a share.
 _TOWARDS_A_CORNER = (0.5, 0.8, 0.95, 0.999)
 
+Layouts = tuple[Ints, Ints, Ints, Ints, Ints]
+
 
 @dataclass(frozen=True, eq=False)
 class Cones:
@@ -50,47 +52,42 @@ class Cones:
     @staticmethod
     def of(cut: CutGrid, numbers: Ints, count: int) -> "Cones":
         """`numbers` (4, nodes) are those of the `count` points: at each node, and on its edge along each axis."""
-        grid, table, (x, y, z) = cut.grid, triangle_table(), cut.crossings
-        first_nodes = grid.cells(cut.wet & ~cut.whole).first_nodes
-        bricks = (
-            first_nodes,
-            corners(3) @ np.array(grid.strides),
-            cut.sign,
-            (table.first, table.vertices, table.faces),
+        grid, (x, y, z) = cut.grid, cut.crossings
+        cells = grid.cells(cut.wet & ~cut.whole)
+        # The bases depend on the corners' signs alone, and few kinds of those occur.
+        codes = sum(
+            3**corner * (signs[cells.where] + np.int16(1)) for corner, signs in enumerate(grid.at_corners(cut.sign))
         )
-        alone, pyramids, apexes, entries = _count(*bricks)
+        _, examples, kinds, repeats = np.unique(codes, return_index=True, return_inverse=True, return_counts=True)
+        bases, _, totals, _, widths = layouts = _layouts(cut.sign[cells[examples].nodes], triangle_table())
+        has_apex = widths != 4
+        quadrilaterals = ((bases[..., 3] >= 0) & (np.arange(_MOST_BASES) < totals[:, None])).sum(axis=1)
+        pyramids, apexes, entries = (int(repeats @ (has_apex * each)) for each in (quadrilaterals, 1, widths))
+        alone = int(repeats @ np.where(has_apex, totals - quadrilaterals, 1))
         tetrahedra = np.empty((alone + 2 * pyramids, 4), np.int32)
         matrix = np.empty(entries), np.empty(entries, np.int32), np.zeros(apexes + 1, np.int32)
-        _fill(*bricks, (x, y, z), numbers, count, tetrahedra, alone, matrix)
+        steps = corners(3) @ np.array(grid.strides)
+        _fill(cells.first_nodes, steps, kinds, layouts, (x, y, z), numbers, count, tetrahedra, alone, matrix)
         return Cones(tetrahedra, pyramids, sparse.csr_array(matrix, shape=(apexes, count)))
 
 
 @kernel
-def _count(first_nodes: Ints, steps: Ints, sign: np.ndarray, table: tuple[Ints, Ints, Ints]) -> tuple[int, ...]:
-    """The tetrahedra, the pyramids, the apexes, and the vertices about those."""
-    bases, vertices, signs = np.empty((_MOST_BASES, 4), np.intp), np.empty(20, np.intp), np.empty(8, np.intp)
-    tetrahedra = pyramids = apexes = entries = 0
-    for node in first_nodes:
-        for corner in range(8):
-            signs[corner] = sign[node + steps[corner]]
-        total = _bases(signs, table, bases)[1]
-        width = _vertices(bases, total, vertices)
-        if width == 4:
-            tetrahedra += 1
-            continue
-        apexes, entries = apexes + 1, entries + width
-        for base in range(total):
-            tetrahedra += bases[base, 3] < 0
-            pyramids += bases[base, 3] >= 0
-    return tetrahedra, pyramids, apexes, entries
+def _layouts(signs: np.ndarray, table: tuple[Ints, Ints, Ints]) -> Layouts:
+    """For each row of corners' signs: its bases, how many lie on faces and in all, its vertices, and their number."""
+    bases, vertices = np.zeros((len(signs), _MOST_BASES, 4), np.intp), np.zeros((len(signs), 20), np.intp)
+    sides, totals, widths = np.empty(len(signs), np.intp), np.empty(len(signs), np.intp), np.empty(len(signs), np.intp)
+    for kind in range(len(signs)):
+        sides[kind], totals[kind] = _bases(signs[kind].astype(np.intp), table, bases[kind])
+        widths[kind] = _vertices(bases[kind], totals[kind], vertices[kind])
+    return bases, sides, totals, vertices, widths
 
 
 @kernel
 def _fill(
     first_nodes: Ints,
     steps: Ints,
-    sign: np.ndarray,
-    table: tuple[Ints, Ints, Ints],
+    kinds: Ints,
+    layouts: Layouts,
     crossings: tuple[Floats, Floats, Floats],
     numbers: Ints,
     count: int,
@@ -99,20 +96,19 @@ def _fill(
     matrix: tuple[Floats, Ints, Ints],
 ) -> None:
     """Write the tetrahedra, with the pyramids' halves from the row `half` on, and the matrix to the apexes."""
-    bases, vertices, signs = np.empty((_MOST_BASES, 4), np.intp), np.empty(20, np.intp), np.empty(8, np.intp)
     at, points, heights = MIDWAY.copy(), np.empty(20, np.int32), np.empty((_MOST_BASES, 9))
     weights, columns, starts = matrix
     row = apexes = 0
-    for node in first_nodes:
-        for corner in range(8):
-            signs[corner], points[corner] = sign[node + steps[corner]], numbers[0, node + steps[corner]]
-        for edge in range(12):
-            start = node + steps[STARTS[edge]]
-            if signs[STARTS[edge]] * signs[ENDS[edge]] < 0:
-                at[8 + edge, AXES[edge]] = crossings[AXES[edge]][start]
-                points[8 + edge] = numbers[1 + AXES[edge], start]
-        sides, total = _bases(signs, table, bases)
-        width = _vertices(bases, total, vertices)
+    for cell, node in enumerate(first_nodes):
+        kind = kinds[cell]
+        bases, sides, total = layouts[0][kind], layouts[1][kind], layouts[2][kind]
+        vertices, width = layouts[3][kind], layouts[4][kind]
+        for vertex in vertices[:width]:
+            if vertex < 8:
+                points[vertex] = numbers[0, node + steps[vertex]]
+            else:
+                start, axis = node + steps[STARTS[vertex - 8]], AXES[vertex - 8]
+                at[vertex, axis], points[vertex] = crossings[axis][start], numbers[1 + axis, start]
         if width == 4:  # it is a tetrahedron as it stands
             total, apex = 1, points[vertices[:4].sum() - bases[0, :3].sum()]
         else:
