@@ -55,7 +55,10 @@ def count_groups(members: int, through_corners: bool) -> int:
 
 @kernel
 def flood(is_liquid: Bools, start: Voxel, other: Voxel, margin: int) -> tuple[Bools, Voxel]:
-    """The voxels that liquid joins to `start`, within a margin about it and `other`; and that window's first voxel."""
+    """The voxels that liquid joins to `start`, within a margin about it and `other`; and that window's first voxel.
+
+    The flood heads for `other`, and ends there, unless that is `start` itself.
+    """
     z0, z1 = max(min(start[0], other[0]) - margin, 0), max(start[0], other[0]) + margin + 1
     y0, y1 = max(min(start[1], other[1]) - margin, 0), max(start[1], other[1]) + margin + 1
     x0, x1 = max(min(start[2], other[2]) - margin, 0), max(start[2], other[2]) + margin + 1
@@ -64,12 +67,16 @@ def flood(is_liquid: Bools, start: Voxel, other: Voxel, margin: int) -> tuple[Bo
     reached = np.zeros(window.shape, np.bool_)
     waiting = [(start[0] - z0, start[1] - y0, start[2] - x0)]
     reached[waiting[0]] = True
+    goal = other[0] - z0, other[1] - y0, other[2] - x0
     while waiting:
         z, y, x = waiting.pop()
-        for k, j, i in ((z, y, x - 1), (z, y, x + 1), (z, y - 1, x), (z, y + 1, x), (z - 1, y, x), (z + 1, y, x)):
+        dz, dy, dx = 2 * (goal[0] > z) - 1, 2 * (goal[1] > y) - 1, 2 * (goal[2] > x) - 1
+        for k, j, i in ((z, y, x - dx), (z, y - dy, x), (z - dz, y, x), (z, y, x + dx), (z, y + dy, x), (z + dz, y, x)):
             if 0 <= k < depth and 0 <= j < height and 0 <= i < width and window[k, j, i] and not reached[k, j, i]:
                 reached[k, j, i] = True
                 waiting.append((k, j, i))
+                if (k, j, i) == goal:
+                    return reached, (z0, y0, x0)
     return reached, (z0, y0, x0)
 
 
