@@ -4,6 +4,7 @@ import ast
 import hashlib
 import logging
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -25,6 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Below this many nodes a strip, handing work to a thread costs more than it saves.
 _NODES_A_STRIP = 15_000
 _LAYERS_A_STRIP = 8
+_IMPORT = re.compile(r"(?m)^ *((?:from \S+ )?import (?:\([^)]*\)|.*))")
 
 
 class _Notice(event.Listener):
@@ -93,7 +95,7 @@ def _imported_files(source: Path, root: Path, package: str) -> frozenset[Path]:
 
 def _imported_names(source: Path, root: Path) -> Iterator[list[str]]:
     """The parts of each full name that a file imports. Not all of them are modules."""
-    for node in ast.walk(ast.parse(source.read_bytes())):
+    for node in _import_statements(source):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -101,6 +103,13 @@ def _imported_names(source: Path, root: Path) -> Iterator[list[str]]:
             parts += node.module.split(".") if node.module else []
             yield parts
             yield from ([*parts, alias.name] for alias in node.names)
+
+
+def _import_statements(source: Path) -> Iterator[ast.stmt]:
+    """Parsing whole files would add half a second to each start."""
+    for line in _IMPORT.findall(source.read_text("utf-8")):
+        with suppress(SyntaxError):  # it was a line of a docstring
+            yield from ast.parse(line).body
 
 
 @cache
