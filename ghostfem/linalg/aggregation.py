@@ -201,29 +201,35 @@ def _smoothed_constants(laplacian: Arrays, labels: Ints) -> Arrays:
 
 @kernel
 def _galerkin(restriction: Arrays, fine: Arrays, interpolation: Arrays) -> Arrays:
-    """Their product, a row at a time. An entry that happens to be zero is kept, so its pattern serves any matrix."""
+    """Their product, as in `block_kernels`. Entries that are zero stay, so its pattern serves any matrix."""
     rows, nodes = len(restriction[2]) - 1, len(fine[2]) - 1
-    slots, reached, sums = np.full(nodes, -1, np.int32), np.empty(nodes, np.int32), np.empty(nodes)
-    entries, columns = np.empty(len(fine[0]) + rows), np.empty(len(fine[0]) + rows, np.int32)
-    starts, places, total = np.zeros(rows + 1, np.int32), np.full(rows, -1), 0
+    one, unused = np.uintp(1), np.uint32(nodes)
+    slots, reached, sums = np.full(nodes, unused), np.empty(nodes + 1, np.uint32), np.zeros(nodes)
+    latest_rows, totals = np.full(rows, -1, np.int32), np.zeros(rows)
+    entries, columns = np.empty(len(fine[0]) + rows + 1), np.empty(len(fine[0]) + rows + 1, np.int32)
+    starts = np.zeros(rows + 1, np.int32)
     for row in range(rows):
-        if total + rows > len(entries):
+        if starts[row] + rows >= len(entries):
             entries, columns = np.concatenate((entries, entries)), np.concatenate((columns, columns))
-        count = 0
-        for term in range(restriction[2][row], restriction[2][row + 1]):
-            share, node = restriction[0][term], restriction[1][term]
-            for entry in range(np.uintp(fine[2][node]), np.uintp(fine[2][node + 1])):
+        count, total = np.uint32(0), np.uintp(starts[row])
+        for term in range(np.uintp(restriction[2][row]), np.uintp(restriction[2][row + 1])):
+            share, node = restriction[0][term], np.uintp(restriction[1][term])
+            for entry in range(np.uintp(fine[2][node]), np.uintp(fine[2][node + one])):
                 column = np.uintp(fine[1][entry])
-                if slots[column] < 0:
-                    slots[column], reached[count], sums[count], count = count, column, 0.0, count + 1
-                sums[np.uintp(slots[column])] += share * fine[0][entry]
-        for index in range(count):
-            node = reached[index]
-            slots[node] = -1
-            for term in range(np.uintp(interpolation[2][node]), np.uintp(interpolation[2][node + 1])):
+                slots[column] = slot = min(slots[column], count)
+                reached[slot] = column
+                count = np.uint32(count + (slot == count))
+                sums[slot] += share * fine[0][entry]
+        for slot in range(count):
+            node, value = np.uintp(reached[slot]), sums[slot]
+            slots[node], sums[slot] = unused, 0.0
+            for term in range(np.uintp(interpolation[2][node]), np.uintp(interpolation[2][node + one])):
                 column = np.uintp(interpolation[1][term])
-                if places[column] < starts[row]:
-                    places[column], columns[total], entries[total], total = total, column, 0.0, total + 1
-                entries[np.uintp(places[column])] += interpolation[0][term] * sums[index]
+                columns[total] = column
+                total += np.uintp(latest_rows[column] != row)
+                latest_rows[column] = row
+                totals[column] += interpolation[0][term] * value
+        for entry in range(np.uintp(starts[row]), total):
+            entries[entry], totals[columns[entry]] = totals[columns[entry]], 0.0
         starts[row + 1] = total
-    return entries[:total].copy(), columns[:total].copy(), starts
+    return entries[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts

@@ -1,7 +1,7 @@
 """For shapes in three dimensions: Krylov methods with multigrid on aggregates, among the nodes in use only."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,14 +25,13 @@ _MOST_GRADIENTS = 400
 _LEAST_GAIN = 0.7  # a restart that leaves more of the error than this has stalled
 
 
-class AlgebraicSolver(FluxFormSolver):
-    """For matrices on a network's edges. Its unknowns are x / units."""
+class SolverByParts(FluxFormSolver):
+    """For matrices on a network's edges, with a solver for each of its parts. Its unknowns are x / units."""
 
-    def __init__(self, network: Network, fixed: Bools, work: Work) -> None:
-        self._network = network
-        self._fixed = fixed
+    def __init__(self, make_parts: Callable[[], Sequence["PartMatrix"]], work: Work) -> None:
+        self._make_parts = make_parts
         self._work = work
-        self._parts: list[_PartSolver] = []
+        self._parts: Sequence[PartMatrix] = []
 
     def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
         for part in self._parts:
@@ -45,7 +44,7 @@ class AlgebraicSolver(FluxFormSolver):
     def load(self, matrix: Matrix, units: Floats) -> None:
         assert isinstance(matrix, FluxFormMatrix)
         self._dtype = matrix.dtype
-        self._parts = self._parts or [_PartSolver(part, self._fixed) for part in self._network.parts]
+        self._parts = self._parts or self._make_parts()
         for part in self._parts:
             part.load(matrix, units)
 
@@ -54,6 +53,11 @@ class AlgebraicSolver(FluxFormSolver):
         solution = np.zeros(right_side.total.shape, self._dtype)
         self._work.iterations += max([part.solve(right_side.total, accuracy, solution) for part in self._parts])
         return solution
+
+
+class AlgebraicSolver(SolverByParts):
+    def __init__(self, network: Network, fixed: Bools, work: Work) -> None:
+        super().__init__(lambda: [_PartSolver(part, fixed) for part in network.parts], work)
 
 
 class PartMatrix:
@@ -78,6 +82,10 @@ class PartMatrix:
     def release(self) -> None:
         if self._top:
             self._top.release(coarse_too=self.coarse_is_stale)
+
+    def solve(self, right_side: Numbers, accuracy: Accuracy, solution: Numbers) -> int:
+        """Write this part's nodes of the solution, and return the number of cycles."""
+        raise NotImplementedError
 
     def _own(self, nodal: np.ndarray) -> np.ndarray:
         """(its nodes, fields), from (fields, all nodes)."""
@@ -137,7 +145,6 @@ class PartMatrix:
 
 class _PartSolver(PartMatrix):
     def solve(self, right_side: Numbers, accuracy: Accuracy, solution: Numbers) -> int:
-        """Write this part's nodes of the solution, and return the number of cycles."""
         top = self._top
         assert top is not None
         b = np.where(self._is_free, self._own(right_side), 0).astype(top.blocks.dtype, copy=False)
@@ -166,7 +173,7 @@ def _conjugate_gradients(top: BlockLevel, b: Floats, metric: Floats, accuracy: A
     x, direction, product, smoothed = top.vector(), top.vector(), top.vector(), top.vector()
     residual, before, target = b, math.inf, 0.0
     for cycles in range(1, _MOST_GRADIENTS):
-        top.cycle(residual, smoothed)
+        top.cycle(residual, smoothed, twice=True)
         error = math.sqrt(np.vdot(smoothed, np.multiply(metric.reshape(x.shape), smoothed, out=product)))
         target = target or max(accuracy.tolerance, accuracy.reduction * error)
         if error <= target:

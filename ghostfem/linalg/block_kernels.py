@@ -157,43 +157,43 @@ def galerkin_product(
     fine: tuple[Ints, Ints, Numbers],
     interpolation: tuple[Ints, Ints, Floats],
     coarse: tuple[Ints, Ints, Numbers],
-    slots: Ints,
-    reached: Ints,
-    places: Ints,
-    sums: Numbers,
+    block: tuple[int, ...],
+    most: int,
     first: int,
     end: int,
 ) -> None:
-    """coarse += restriction fine interpolation, a row at a time. Each is given by its starts, columns and entries.
+    """coarse = restriction fine interpolation, a row at a time. Each is given by its starts, columns and entries.
 
-    The rest is work space. A row of restriction times fine has `reached` some columns, and its entries there are
-    `sums`, which are zero between rows. `slots` has each fine column's place among them, or -1.
+    A row of restriction times fine has `reached` some columns, `most` at most, and its entries there are `sums`.
+    `slots` has each fine column's place among them, or `most`. `block` is as long as a block, which the compiler then
+    knows. The loops have no branches, since those could not be foreseen.
     """
     starts, columns, blocks = fine
     coarse_starts, coarse_columns, coarse_blocks = coarse
-    width = blocks.shape[1]  # the first entry stands outside each loop over a block, since it is often the only one
+    width, unused = len(block), np.uint32(most)
+    slots, reached = np.full(len(starts), unused), np.empty(most + 1, np.uint32)
+    sums, totals = np.zeros((most, width), blocks.dtype), np.zeros((len(coarse_starts), width), blocks.dtype)
     for row in range(first, end):
-        count = 0
-        for term in range(restriction[0][row], restriction[0][row + 1]):
-            node, share = restriction[1][term], restriction[2][term]
-            for entry in range(np.uintp(starts[node]), np.uintp(starts[node + 1])):
+        count = np.uint32(0)
+        for term in range(np.uintp(restriction[0][row]), np.uintp(restriction[0][row + 1])):
+            node, share = np.uintp(restriction[1][term]), restriction[2][term]
+            for entry in range(np.uintp(starts[node]), np.uintp(starts[node + np.uintp(1)])):
                 column = np.uintp(columns[entry])
-                if slots[column] < 0:
-                    slots[column], reached[count] = count, column
-                    count += 1
-                slot = np.uintp(slots[column])
-                sums[slot, 0] += share * blocks[entry, 0]
-                for k in range(1, width):
+                slots[column] = slot = min(slots[column], count)
+                reached[slot] = column
+                count = np.uint32(count + (slot == count))
+                for k in range(width):
                     sums[slot, k] += share * blocks[entry, k]
+        for slot in range(count):
+            node = np.uintp(reached[slot])
+            slots[node] = unused
+            for term in range(np.uintp(interpolation[0][node]), np.uintp(interpolation[0][node + np.uintp(1)])):
+                column, share = np.uintp(interpolation[1][term]), interpolation[2][term]
+                for k in range(width):
+                    totals[column, k] += share * sums[slot, k]
+            for k in range(width):
+                sums[slot, k] = 0
         for place in range(coarse_starts[row], coarse_starts[row + 1]):
-            places[coarse_columns[place]] = place
-        for index in range(count):
-            node = reached[index]
-            slots[node] = -1
-            for term in range(np.uintp(interpolation[0][node]), np.uintp(interpolation[0][node + 1])):
-                target, share = np.uintp(places[np.uintp(interpolation[1][term])]), interpolation[2][term]
-                coarse_blocks[target, 0] += share * sums[index, 0]
-                for k in range(1, width):
-                    coarse_blocks[target, k] += share * sums[index, k]
-            for k in range(blocks.shape[1]):
-                sums[index, k] = 0.0
+            for k in range(width):
+                coarse_blocks[place, k] = totals[coarse_columns[place], k]
+                totals[coarse_columns[place], k] = 0

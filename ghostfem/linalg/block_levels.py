@@ -1,4 +1,4 @@
-"""The V(1,1) cycle on aggregates: block Gauss-Seidel on each node's fields, and Galerkin coarse operators."""
+"""The V(1,1) or W(1,1) cycle on aggregates: block Gauss-Seidel on each node's fields, and Galerkin coarse operators."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,6 +16,7 @@ from ghostfem.linalg.interface import LinearSolveError
 
 ROWS_AT_ONCE = 4_000  # their blocks stay in the cache
 _ROWS_A_THREAD = 5_000
+_SMALL_ENOUGH = 0.2  # of a level's rows: a coarser one with no more is cheap to visit twice
 _COARSE_SHIFT = 1e-12  # as in `hierarchy`
 
 
@@ -88,7 +89,6 @@ class BlockLevel:
             return
         over_strips(self._invert_diagonal, self.strips)
         if coarse_too:
-            self.coarse.blocks.fill(0)
             over_strips(self._galerkin_product, self.coarse.strips, self.coarse)
             self.coarse.update(coarse_too=True)
 
@@ -107,10 +107,8 @@ class BlockLevel:
     def _galerkin_product(self, coarse: "BlockLevel", first: int, end: int) -> None:
         rows = len(self.diagonal)
         most = min(rows, np.diff(self._restriction[0]).max() * np.diff(self.starts).max())
-        slots, reached, places = np.full(rows, -1), np.empty(most, np.intp), np.empty(len(coarse.diagonal), np.intp)
-        sums = np.zeros((most, len(self.pairs)), self.blocks.dtype)
         matrices = (self._restriction, self._matrix, self._interpolation, coarse._matrix)
-        block_kernels.galerkin_product(*matrices, slots, reached, places, sums, first, end)
+        block_kernels.galerkin_product(*matrices, (0,) * len(self.pairs), int(most), first, end)
 
     def local_solve(self, b: Numbers, x: Numbers) -> None:
         """Overwrite x with what one sweep makes of A x = b."""
@@ -120,8 +118,11 @@ class BlockLevel:
         else:
             self._relax(UP, b, b, x)
 
-    def cycle(self, b: Numbers, x: Numbers) -> None:
-        """Overwrite x with the approximate solution of A x = b."""
+    def cycle(self, b: Numbers, x: Numbers, *, twice: bool = False) -> None:
+        """Overwrite x with the approximate solution of A x = b.
+
+        Visiting the coarser levels `twice` nearly halves the cycles, but is safe only if A is positive definite.
+        """
         if self.coarse is None:
             self.local_solve(b, x)
             return
@@ -130,7 +131,12 @@ class BlockLevel:
         self._relax(REMAINDER, b, swept, x)
         self._coarse_b.fill(0)
         over_strips(block_kernels.add_transferred, self.coarse.strips, *self._restriction, x, self._coarse_b)
-        self.coarse.cycle(self._coarse_b, self._coarse_x)
+        self.coarse.cycle(self._coarse_b, self._coarse_x, twice=twice)
+        if twice and self.coarse.coarse and len(self._coarse_b) < _SMALL_ENOUGH * len(b):
+            change = self.coarse.vector()
+            self.coarse.multiply(self._coarse_x, change)
+            self.coarse.cycle(self._coarse_b - change, change, twice=True)
+            self._coarse_x += change
         over_strips(block_kernels.add_transferred, self.strips, *self._interpolation, self._coarse_x, swept)
         self._relax(DOWN, b, swept, x)
 

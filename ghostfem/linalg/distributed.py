@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ghostfem.arrays import Bools, Floats, Ints, Numbers
+from ghostfem.arrays import Bools, Floats, Ints
 from ghostfem.errors import CaseError
 from ghostfem.linalg.aggregation import Network, Part
-from ghostfem.linalg.algebraic import PartMatrix
-from ghostfem.linalg.flux_form import FluxFormMatrix, FluxFormVector
-from ghostfem.linalg.indexed import Matrix
-from ghostfem.linalg.interface import NOTHING, Accuracy, FluxFormSolver, LinearSolveError, Work
+from ghostfem.linalg.algebraic import PartMatrix, SolverByParts
+from ghostfem.linalg.flux_form import FluxFormMatrix
+from ghostfem.linalg.interface import Accuracy, FluxFormSolver, LinearSolveError, Work
 from ghostfem.machine import forget
 from ghostfem.mpi import MpiRanks, started_petsc
 
@@ -38,7 +37,7 @@ _LARGEST_BLOCK = 5  # that PETSc's Gauss-Seidel inverts as one
 _OPTIONS: dict[str, float | str] = {
     "levels_pc_gamg_threshold": 0.02,
     "levels_pc_gamg_threshold_scale": 0.5,
-    "levels_pc_gamg_aggressive_coarsening": 1,
+    "levels_pc_gamg_aggressive_coarsening": 20,  # on all levels, or the coarse ones fill in and take most of the time
     "levels_pc_gamg_aggressive_square_graph": True,  # the other way, MIS-k, hangs on some rough pores
     "levels_pc_gamg_coarse_eq_limit": 250,
     "levels_pc_gamg_eigenvalues": "0.1,2",  # Gershgorin's bound, in place of an estimate
@@ -199,32 +198,11 @@ class _SharedPart:
             yield PETSc.Mat().createAIJ(np.multiply(sizes, fields).tolist(), fields, csr=arrays, comm=self.ranks.world)
 
 
-class DistributedSolver(FluxFormSolver):
+class DistributedSolver(SolverByParts):
     """Each rank gives its own cells' share of the matrix and of the right side, and gets the solution at its nodes."""
 
     def __init__(self, network: SharedNetwork, fixed: Bools, work: Work) -> None:
-        self._network = network
-        self._fixed = fixed
-        self._work = work
-        self._parts: list[_PartSolver] = []
-
-    def refresh(self, *, hard: bool = False, kept: Numbers = NOTHING) -> None:
-        for part in self._parts:
-            part.coarse_is_stale = True
-
-    def load(self, matrix: Matrix, units: Floats) -> None:
-        assert isinstance(matrix, FluxFormMatrix)
-        self._parts = self._parts or [
-            _PartSolver(part, self._fixed, self._network.strictness) for part in self._network.parts
-        ]
-        for part in self._parts:
-            part.load(matrix, units)
-
-    def solve(self, right_side: FluxFormVector, accuracy: Accuracy) -> Numbers:
-        self._work.solves += 1
-        solution = np.zeros(right_side.total.shape)
-        self._work.iterations += max([part.solve(right_side.total, accuracy, solution) for part in self._parts])
-        return solution
+        super().__init__(lambda: [_PartSolver(part, fixed, network.strictness) for part in network.parts], work)
 
 
 class _PartSolver(PartMatrix):
@@ -268,7 +246,6 @@ class _PartSolver(PartMatrix):
         return cycle
 
     def solve(self, right_side: Floats, accuracy: Accuracy, solution: Floats) -> int:
-        """Write this part's nodes of the solution, and return the number of cycles."""
         shared = self._shared
         own = shared.summed(np.where(self._is_free, self._own(right_side), 0))
         if not shared.ranks.any(own.any()):
