@@ -10,6 +10,7 @@ from ghostfem.arrays import Floats
 _LARGEST_EXPONENT = 700.0
 # Below this the closed form of Bern' has lost half its digits, and the series is as good.
 _SERIES_RANGE = 1e-5
+_EDGES_AT_ONCE = 10_000  # their intermediate values stay in the cache
 
 
 @dataclass(eq=False, slots=True)
@@ -38,6 +39,18 @@ def scharfetter_gummel(conductance: Floats, start: Floats, end: Floats, rise: Fl
         start, end: The densities at the edge's ends.
         rise: psi at the end less psi at the start, in units of kT. Its size is the cell Peclet number.
     """
+    if rise.shape[-1] <= _EDGES_AT_ONCE:
+        return EdgeFlux(*_flux_and_slopes(conductance, start, end, rise))
+    given = np.broadcast_arrays(conductance, start, end, rise)
+    results = [np.empty(given[0].shape) for _ in range(4)]
+    for first in range(0, rise.shape[-1], _EDGES_AT_ONCE):
+        some = np.s_[..., first : first + _EDGES_AT_ONCE]
+        for result, part in zip(results, _flux_and_slopes(*(values[some] for values in given)), strict=True):
+            result[some] = part
+    return EdgeFlux(*results)
+
+
+def _flux_and_slopes(conductance: Floats, start: Floats, end: Floats, rise: Floats) -> tuple[Floats, ...]:
     # Bern(-x) = Bern(x) + x, so one exponential serves both directions, and no large terms cancel.
     size = np.abs(rise) + 1e-300
     uphill = bernoulli(size)
@@ -48,4 +61,4 @@ def scharfetter_gummel(conductance: Floats, start: Floats, end: Floats, rise: Fl
     lower = np.where(is_rising, start, end)
     upper = np.where(is_rising, end, start)
     by_rise = conductance * (slope * (lower - upper) - upper)
-    return EdgeFlux(by_start * start + by_end * end, by_start, by_end, by_rise)
+    return by_start * start + by_end * end, by_start, by_end, by_rise

@@ -269,6 +269,14 @@ def test_scharfetter_gummel_at_any_peclet_number(sign, rise):
     assert found.by_rise[0] == pytest.approx(expected[1], rel=1e-10)
 
 
+def test_scharfetter_gummel_on_many_edges_is_as_on_few():
+    start, end, rise = np.random.default_rng(0).normal(size=(3, 2, 25_001))
+    whole = scharfetter_gummel(np.full(1, 2.0), start, end, rise)
+    few = scharfetter_gummel(np.full(1, 2.0), start[:, ::25], end[:, ::25], rise[:, ::25])
+    for name in ("flux", "by_start", "by_end", "by_rise"):
+        assert getattr(whole, name)[:, ::25] == pytest.approx(getattr(few, name), rel=1e-13, abs=1e-15)
+
+
 class Isomerisation(Term):
     """A -> B at the rate 9 a, for the case's first two species."""
 
