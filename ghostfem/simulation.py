@@ -112,7 +112,7 @@ class Simulation:
         control: What chooses the steps, if not the case.
         started: `time.perf_counter()` at the start of any work that went before, and that counts as set-up.
         like: A problem whose geometry and linear solver are shared, if it has the same shapes and grid.
-        is_repeat: Whether it is only compared with another run, so that nobody reads what it says of its pores.
+        is_repeat: Whether it is only compared with another run, so that nobody reads its warnings or its summary.
     """
 
     def __init__(
@@ -139,7 +139,7 @@ class Simulation:
         if isinstance(start, Solution) and guess and not (case.time.steady or case.time.starts_steady):
             problem.initial = with_amounts_of(start, problem, guess.fields[:-1])
         self.scheme = _scheme_for(problem, resumed.statistics if resumed else Statistics(), guess, control)
-        self.scheme.setup_warnings = warnings
+        self.scheme.setup_warnings, self.scheme.is_watched = warnings, not is_repeat
         self._sketched: dict[float, dict[str, Floats]] = {}
         self._moving = None
         if case.moving_shapes and isinstance(self.scheme, Transient):

@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 from exact import debye_length, in_water, reservoir
 from space_cases import OFF_CENTRE, RAYLEIGH, RAYLEIGH_RADIUS, ball_as_surface, diffusion, stack, voxel_ball
+from sphere_pack import sphere_pack
 
 import ghostfem as gf
+from ghostfem.analyses.equilibrium import uniform_fields
+from ghostfem.analyses.potential import follows_boltzmann, poisson_boltzmann
+from ghostfem.linalg.interface import Work
 from ghostfem.runs.solve import solve_unchecked
+from ghostfem.simulation import Simulation, grid_for
 
 slow = pytest.mark.slow
 ORIGIN = [0, 0, 0]
@@ -328,3 +333,23 @@ def test_sealed_pores_do_not_shorten_the_debye_length():
     problem = Problem(case, grid_for(case))
     assert problem.initial.max() > 100  # mol/m^3, in one of them
     assert charge.debye_length(problem) == pytest.approx(debye_length(10), rel=1e-6)
+
+
+@pytest.mark.parametrize("wall", [{"surface_charge": -0.05}, {"potential": 0.25, "stern_length": 3e-10}], ids=str)
+def test_the_first_guess_for_ideal_ions_is_near_their_equilibrium(tmp_path, wall):
+    solid = sphere_pack(12, 0.5, diameter=7)
+    solid[3:10, 3:10, 3:10] = True
+    solid[5:8, 5:8, 5:8] = "potential" in wall  # a sealed pore
+    domain = octant(4 * debye_length(10), cells=[12] * 3, holes={"rock": stack(tmp_path, solid)})
+    case = in_water(domain, 10, {"left": reservoir(10), "rock": wall})
+    simulation = Simulation(case, grid_for(case))
+    scheme, problem, steps = simulation.scheme, simulation.problem, []
+    uniform = uniform_fields(problem, problem.initial)
+    guess = poisson_boltzmann(scheme.equations, uniform, scheme.norms.weights, Work(), lambda: steps.append(1))
+    simulation.solution(with_mesh=False)
+    answer = simulation.run.state.fields
+    assert follows_boltzmann(scheme.equations)
+    assert problem.pockets.count == (1 if "potential" in wall else 2)
+    assert len(steps) <= 6
+    assert answer[:2].max() > 20 * 10  # far from linear
+    assert np.abs(np.log(guess[:2, problem.cut.liquid] / answer[:2, problem.cut.liquid])).max() < 3e-3

@@ -237,7 +237,7 @@ def _repeats(simulation: Simulation, solution: Solution, grids: list[Grid], long
             if grid is not grids[0] and thin_places(other.problem) and not thin_places(simulation.problem):
                 return  # it has lost a thin wall or a narrow gap, and so shows nothing of the order
             other.run.on_wait = run.on_wait
-            other.scheme.is_watched, other.scheme.only_checks = False, not run.case.domain.tolerance
+            other.scheme.only_checks = not run.case.domain.tolerance
             other.sketch = simulation.sketch
             repeated = _with_spectrum(other, other.sketched(other.solution(run.on_wait, with_mesh=not other.sketch)))
         except (CaseError, SolveError, MemoryError) as error:

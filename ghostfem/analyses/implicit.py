@@ -9,6 +9,7 @@ import numpy as np
 
 from ghostfem.analyses.coupling import with_flow
 from ghostfem.analyses.permeability import permeability
+from ghostfem.analyses.potential import potential_step
 from ghostfem.analyses.scheme import Scheme
 from ghostfem.analyses.stage import Stage, StageNewton, Step, solved_by
 from ghostfem.analyses.start import Guess
@@ -19,14 +20,12 @@ from ghostfem.case.formula import FIELD, POTENTIAL
 from ghostfem.checks.inertia import InertiaMonitor, inertia_warnings
 from ghostfem.errors import LawError, SolveError, StepError
 from ghostfem.flow.liquid import LiquidFlow
-from ghostfem.linalg.flux_form import FluxFormVector
 from ghostfem.physics.mass_action import null_space
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import AlongEdges, Layer, Point
 from ghostfem.results.flow_fields import flow_fields
 from ghostfem.stepping.stepper import Attempt
 from ghostfem.system.equations import Equations
-from ghostfem.system.gauge import Gauge
 from ghostfem.system.linear_step import LinearStep
 
 
@@ -46,6 +45,7 @@ class StepOptions:
 OPTIONS = StepOptions()
 _MOST_POTENTIAL_STEPS = 200
 _SETTLED_POTENTIAL = 1e-9
+_ROUGH_START = 1e-2  # the error in a start that a steady state does not depend on, where solves are dear
 
 
 class ImplicitScheme(Scheme):
@@ -180,16 +180,11 @@ class ImplicitScheme(Scheme):
     def _potential_step(self, fields: Floats) -> tuple[Floats, float]:
         """Newton's step for Poisson's equation alone, and the size of its residual."""
         problem, equations = self.problem, self._at_first
-        row = problem.potential
-        linear = equations.residual(equations.at(fields, 0.0))
-        residual = linear.value[[row]]
-        if not self.starts_charged:
-            residual += problem.volumes * problem.charge(self.initial, 0.0)
-        gauge = Gauge.at_peaks(problem, problem.permittivity * problem.geometry.connectivity, exchanging=False)
-        linear_step = LinearStep(problem, equations.fixed.mask[[row]], self.statistics.linear)
-        linear_step.load(linear.jacobian.among({row: 0}), np.ones_like(residual), gauge)
-        step = linear_step.step(FluxFormVector(residual), self.norms.for_potential_alone(), np.empty(0))[0]
-        return step, float(np.abs(residual[~equations.fixed.mask[[row]]]).sum())
+        unscreened = 0.0 if self.starts_charged else problem.volumes * problem.charge(self.initial, 0.0)
+        accuracy = self.norms.for_potential_alone()
+        if problem.case.time.steady and problem.grid.whole.is_vast:
+            accuracy = accuracy.precisely(_ROUGH_START)
+        return potential_step(equations, fields, accuracy, self.statistics.linear, left_out=unscreened)
 
     def current_free_potential(self, state: State) -> Floats:
         amounts = self.equations.amounts(self.point(state, 0.0))
@@ -250,7 +245,7 @@ class ImplicitScheme(Scheme):
     @cached_property
     def _report_columns(self) -> list[str]:
         at = self.equations.at(self.problem.fields_of(self.initial), 0.0)
-        return [piece.report[0] for piece in self.equations.residual(at).at_nodes if piece.report]
+        return [piece.report[0] for piece in self.equations.without_transport(at).at_nodes if piece.report]
 
     @cached_property
     def conserved_sums(self) -> Floats | None:

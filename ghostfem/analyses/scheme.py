@@ -16,6 +16,7 @@ from ghostfem.checks.image_resolution import image_resolution
 from ghostfem.checks.resolution_monitor import ResolutionMonitor
 from ghostfem.errors import StepError
 from ghostfem.linalg.interface import Accuracy
+from ghostfem.machine import forget
 from ghostfem.physics.activity import range_warnings
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
@@ -292,6 +293,8 @@ class Scheme(ABC):
         )
         self._steady = measurement if problem.case.time.steady and t > 0 else None
         self._steady_fields = state.fields if self._steady else None
+        if self._steady:
+            forget(self, "_sample_entries")
         return measurement
 
     def _voltage(self, conditions: WallConditions, state: State, t: float) -> float:
@@ -319,8 +322,11 @@ class Scheme(ABC):
         counts = {f"linear_{name}": count for name, count in asdict(self.statistics.linear).items()}
         counts["largest_repair"] = self.statistics.largest_repair
         counts["ranks"] = self.problem.ranks.count
-        of_the_image = image_resolution(self.problem, self._steady_fields)
-        return counts | of_the_image | sample_properties(self.problem, self._steady)
+        return counts | (self._sample_entries if self.is_watched else {})
+
+    @cached_property
+    def _sample_entries(self) -> dict[str, Any]:
+        return image_resolution(self.problem, self._steady_fields) | sample_properties(self.problem, self._steady)
 
     @property
     def warnings(self) -> list[str]:

@@ -12,6 +12,7 @@ from ghostfem.analyses.diffusion import diffused, is_pure_diffusion
 from ghostfem.analyses.equilibrium import at_equilibrium, bias_of, uniform_fields
 from ghostfem.analyses.implicit import ImplicitScheme
 from ghostfem.analyses.newton import Homotopy, NewtonOptions, SteadyNewton
+from ghostfem.analyses.potential import follows_boltzmann, poisson_boltzmann
 from ghostfem.analyses.start import Guess
 from ghostfem.analyses.state import Solved, State
 from ghostfem.arrays import Floats
@@ -46,7 +47,7 @@ class SteadyOptions:
     rough: NewtonOptions = NewtonOptions(tolerance=1e-2, most_iterations=15)  # noqa: RUF009
     predicted: NewtonOptions = NewtonOptions(tolerance=2e-6, most_iterations=10, solved_enough=1e-6, same_jacobian=0.03)  # noqa: RUF009
     large_rough: NewtonOptions = NewtonOptions(tolerance=3e-2, loosest_solve=3e-2)  # noqa: RUF009
-    large_nearly: NewtonOptions = NewtonOptions(tolerance=1e-4, tightest_solve=1e-3, solved_enough=2e-5)  # noqa: RUF009
+    large_nearly: NewtonOptions = NewtonOptions(1e-4, loosest_solve=3e-2, tightest_solve=1e-3, solved_enough=2e-5)  # noqa: RUF009
     large_final: NewtonOptions = NewtonOptions(tolerance=3e-8, tightest_solve=1e-3, solved_enough=1e-8)  # noqa: RUF009
     weak_flow: float = 0.3
     shortest_stride: float = 1e-3
@@ -80,14 +81,14 @@ class Steady(ImplicitScheme):
     def steady_state(self, state: State, on_iteration: Callable[[], None]) -> tuple[State, float]:
         """The steady state with the closed amounts of `state`, and a nominal time for getting there."""
         equations, pockets = self.equations, self.problem.pockets
-        amounts = equations.amounts(self.point(state, 0.0))
         if is_pure_diffusion(equations):
             on_iteration()
             solved = diffused(
                 equations, state.densities, self.norms.weights, self.statistics, is_rough=self.only_checks
             )
-            closed = ConservedAmounts.of(equations)
+            amounts, closed = equations.amounts(self.point(state, 0.0)), ConservedAmounts.of(equations)
         else:
+            amounts = equations.amounts(self.point(state, 0.0))
             newton = SteadyNewton(equations, self.linear_step, self.statistics, on_iteration)
             solved, closed = self._by_newton(newton, state, amounts, on_iteration), newton.closed
 
@@ -162,12 +163,20 @@ class Steady(ImplicitScheme):
         return solved
 
     def _equilibrium(self, state: State, amounts: Floats, on_iteration: Callable[[], None]) -> Point:
-        """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann."""
+        """With no flux at the start, Newton's steps keep Boltzmann's distribution, and so solve Poisson-Boltzmann.
+
+        In three dimensions, where steps are dear, ideal ions need them for the potential alone.
+        """
         problem = at_equilibrium(self.problem)
         equations = Equations(problem)
+        at = equations.at(uniform_fields(problem, state.densities), 0.0)
+        if problem.grid.dimension == 3 and follows_boltzmann(equations):
+            with suppress(StepError):
+                weights, work = self.norms.potential_weights, self.statistics.linear
+                fields = poisson_boltzmann(equations, at.fields, weights, work, on_iteration)
+                return Point(fields, 0.0, bias_of(self.problem, fields))
         linear_step = LinearStep(problem, equations.fixed.mask, self.statistics.linear)
         newton = SteadyNewton(equations, linear_step, self.statistics, on_iteration)
-        at = equations.at(uniform_fields(problem, state.densities), 0.0)
         equations.complete(at.fields[self._densities])
         options = replace(OPTIONS.rough, most_iterations=OPTIONS.final.most_iterations)
         options = OPTIONS.large_rough if self._is_large else options

@@ -152,10 +152,12 @@ class Term:
         is_linear: Whether each piece is a constant matrix times the fields, so that it need be asked for only once.
             Such storage must depend on the node's own value of the stored field alone.
         has_law: Whether it evaluates a law of the case, and so may raise LawError.
+        is_transport: Whether all its pieces are fluxes of species along edges.
     """
 
     is_linear = False
     has_law = False
+    is_transport = False
 
     @classmethod
     def of(cls, problem: Problem) -> Iterable["Term"]:

@@ -22,6 +22,8 @@ class NernstPlanck(Term):
     Arrays along edges have a row for each of those species.
     """
 
+    is_transport = True
+
     def __init__(self, problem: Problem, species: list[int]) -> None:
         self._problem = problem
         self._species = species

@@ -37,7 +37,7 @@ class ConservedAmounts:
         acts_in[on_walls.rows] = [~problem.pockets.holding(areas > 0) for areas in on_walls.areas]
         acts_in[on_walls.rows.stop :] = [np.ones(problem.pockets.count, bool)] * (count - on_walls.rows.stop)
         at_first = equations.at(problem.fields_of(problem.initial), 0.0)
-        for piece in [] if np.all(acts_in) else equations.residual(at_first).at_nodes:
+        for piece in [] if np.all(acts_in) else equations.without_transport(at_first).at_nodes:
             if (piece.depends_on_fields or piece.report) and not piece.keeps_amounts:
                 changes.append(np.array([piece.into.get(species, 0.0) for species in range(count)]))
                 is_reached = np.zeros(problem.grid.size, bool)

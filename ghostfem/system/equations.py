@@ -90,6 +90,11 @@ class Equations:
     def residual(self, at: Point) -> Linearisation:
         return sum_pieces(self.shape, (piece for term in self._acting for piece in term.residual(at)))
 
+    def without_transport(self, at: Point) -> Linearisation:
+        """Far cheaper than `residual`, and the same in the potential's row and in its pieces at nodes."""
+        terms = (term for term in self._acting if not term.is_transport)
+        return sum_pieces(self.shape, (piece for term in terms for piece in term.residual(at)))
+
     @cached_property
     def capacities(self) -> Floats | None:
         """(fields, nodes), with S = capacities * fields; or None if the storage is not linear."""
