@@ -66,7 +66,7 @@ def _within(ranges: Floats, points: Floats) -> Bools:
 
 def pixel_sizes(shape: shapes.Image, case: Case) -> Floats:
     """Along x, y and z, in the case's units."""
-    return np.ptp(shape.ranges(case.domain.box), axis=1) / shape.dark(case.domain.dimension).shape[::-1]
+    return np.ptp(shape.ranges(case.domain.box), axis=1) / shape.pixel_counts(case.domain.dimension)[::-1]
 
 
 def _image(shape: shapes.Image, case: Case) -> Test:

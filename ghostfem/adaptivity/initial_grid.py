@@ -195,7 +195,7 @@ class InitialGrid:
         for image in (shape for shape in domain.shapes.values() if isinstance(shape, shapes.Image)):
             low, high = image.ranges(domain.box)[axis]
             count = min(
-                image.dark(domain.dimension).shape[-1 - axis], round(OPTIONS.most_pixels ** (1 / domain.dimension))
+                image.pixel_counts(domain.dimension)[-1 - axis], round(OPTIONS.most_pixels ** (1 / domain.dimension))
             )
             centres.append(low + (np.arange(count) + 0.5) * (high - low) / count)
         return np.unique(np.concatenate(centres))

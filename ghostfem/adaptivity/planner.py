@@ -292,8 +292,8 @@ class Planner:
 
 
 def _voxel_corners(case: Case) -> int:
-    stacks = [shape.dark(3) for shape in case.domain.shapes.values() if isinstance(shape, Image)]
-    return max(prod(count + 1 for count in stack.shape) for stack in stacks)
+    stacks = [shape.pixel_counts(3) for shape in case.domain.shapes.values() if isinstance(shape, Image)]
+    return max(prod(count + 1 for count in stack) for stack in stacks)
 
 
 def settled(case: Case, nodes: dict[str, list[float]], kinds: dict[str, str], time_tolerance: float) -> Case:

@@ -12,6 +12,7 @@ from ghostfem.case.shapes import AnyShape, Image, Interval, Length, Shape, Surfa
 from ghostfem.case.table import NAMED, Names, Table
 from ghostfem.case.values import COORDINATES, ONE_AN_AXIS, choice, is_list, number, to_number, whole_number
 from ghostfem.errors import CaseError, at_key
+from ghostfem.machine import launched_size
 
 # The names of the box's low and high side along each axis.
 SIDES_BY_AXIS = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -246,7 +247,9 @@ class Domain(Table):
 
     def _check_file(self, shape: Shape) -> None:
         if isinstance(shape, Image):
-            shape.dark(self.dimension)
+            shape.pixel_counts(self.dimension)
+            if launched_size() in (0, 1):  # several ranks each read and check their own slices
+                shape.dark(self.dimension)
             lengths = np.ptp(shape.ranges(self.box), axis=1)
             if shape.voxel_size and not 1e-3 < lengths.max() / self.size < 1e4:
                 spans = ", ".join(f"{axis} = [0, {length:.6g}]" for axis, length in zip("xyz", lengths, strict=False))

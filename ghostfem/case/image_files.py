@@ -1,7 +1,8 @@
 """Image files decoded to the numbers that they hold, the right way up."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any
@@ -55,10 +56,10 @@ def read_pixels(content: bytes, page: int | None = None) -> Pixels:
     raise CaseError(f"the image has only {pages} page{'s' * (pages > 1)}", "page")
 
 
-def read_pages(content: bytes) -> Iterator[Pixels]:
-    """Each page in turn."""
+def page_readers(content: bytes) -> Iterator[Callable[[], Pixels]]:
+    """For each page in turn, what decodes it. That must be called before the next is asked for, or not at all."""
     with _open(content) as picture:
-        yield from (_decode(picture) for _ in _turn_pages(picture))
+        yield from (partial(_decode, picture) for _ in _turn_pages(picture))
 
 
 def has_several_pages(content: bytes) -> bool:

@@ -28,11 +28,15 @@ def dark_pixels(pixels: Pixels, threshold: float | None = None, labels: Sequence
         if pixels.labels.min() == pixels.labels.max():
             return np.full(greys.shape, _is_dark_throughout(pixels))
         return dark_pixels(Pixels(pixels.labels, pixels.labels))  # the palette gives its labels no colours
-    level = np.float64(_plain_threshold(pixels) if threshold is None else threshold)
-    dark = greys > level if pixels.white_is_zero else greys < level
+    dark = darker_than(pixels, _plain_threshold(pixels) if threshold is None else threshold)
     if dark.all() or not dark.any():
         raise CaseError(f"must lie among the image's values, from {greys.min():g} to {greys.max():g}", "threshold")
     return dark
+
+
+def darker_than(pixels: Pixels, threshold: float) -> Bools:
+    level = np.float64(threshold)
+    return pixels.greys > level if pixels.white_is_zero else pixels.greys < level
 
 
 def _with_labels(pixels: Pixels, labels: Sequence[int]) -> Bools:

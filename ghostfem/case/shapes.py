@@ -12,8 +12,8 @@ from ghostfem.arrays import Bools, Floats
 from ghostfem.case import formula
 from ghostfem.case.attachments import Attached, FileName, reading
 from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
-from ghostfem.case.segmentation import dark_pixels
-from ghostfem.case.stack_files import archive_of, first_slice, is_archive, is_array, is_stack, read_array, read_stack
+from ghostfem.case.segmentation import dark_pixels, darker_than
+from ghostfem.case.stack_files import archive_of, first_slice, is_archive, is_array, is_stack, read_stack, stack_shape
 from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surface
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.tiff_metadata import TiffMetadata, read_metadata
@@ -311,8 +311,32 @@ class Image(_Shape, Attached):
             return self.dark_pixels()
         with reading(self.file, "a stack of images"):
             as_stored = _dark_voxels(self._content, self.threshold, self.labels)
+        return as_stored.transpose(self._stored_axes)[:, ::-1]
+
+    def dark_slices(self, some: slice) -> Bools:
+        """`dark(3)[some]`. The others are not decoded, unless they decide what is dark or z is not stored first."""
+        if self._stored_axes[0] or not self._has_keys:
+            return self.dark(3)[some]
+        with reading(self.file, "a stack of images"):
+            pixels = read_stack(self._content, some)
+        dark = (
+            np.isin(pixels.labels, self.labels or ()) if self.threshold is None else darker_than(pixels, self.threshold)
+        )
+        return dark.transpose(self._stored_axes)[:, ::-1]
+
+    def pixel_counts(self, dimension: int) -> tuple[int, ...]:
+        """The shape of `dark`. A stack is not decoded for it."""
+        if dimension == 2:
+            return self.dark_pixels().shape
+        with reading(self.file, "a stack of images"):
+            as_stored = _stack_shape(self._content)
+        return tuple(as_stored[axis] for axis in self._stored_axes)
+
+    @property
+    def _stored_axes(self) -> list[int]:
+        """Where z, y and x are among the file's axes."""
         order = self.axes or self.metadata.stack_axes
-        return as_stored.transpose([order.index(axis) for axis in "zyx"])[:, ::-1]
+        return [order.index(axis) for axis in "zyx"]
 
     @property
     def metadata(self) -> TiffMetadata:
@@ -334,7 +358,7 @@ class Image(_Shape, Attached):
             return stated
         if len(self.voxel_size) not in (1, len(box)) or self.x or self.y or self.z:
             raise CaseError("give one size, or one for each axis; and no x, y or z beside it", "voxel_size")
-        lengths = np.multiply(self.voxel_size, self.dark(len(box)).shape[::-1])
+        lengths = np.multiply(self.voxel_size, self.pixel_counts(len(box))[::-1])
         return [(low, low + float(length)) for (low, _), length in zip(box, lengths, strict=True)]
 
     def dark_pixels(self) -> Bools:
@@ -380,7 +404,7 @@ class Image(_Shape, Attached):
 def _dark(content: bytes, page: int | None, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
     if not (is_array(content) or is_archive(content)):
         return _read_only(dark_pixels(read_pixels(content, page), threshold, labels))
-    pixels = read_array(content) if is_array(content) else read_stack(content)
+    pixels = read_stack(content)
     if pixels.greys.ndim == 2:
         return _read_only(dark_pixels(pixels, threshold, labels))
     if not page or page > len(pixels.greys):
@@ -394,6 +418,7 @@ def _dark_voxels(content: bytes, threshold: float | None, labels: tuple[int, ...
 
 
 _is_stack = lru_cache(maxsize=4)(is_stack)
+_stack_shape = lru_cache(maxsize=4)(stack_shape)
 
 
 @lru_cache(maxsize=4)

@@ -43,7 +43,7 @@ def _check_slices(metadata: TiffMetadata, key: str) -> list[str]:
 def _other_voxel_size(case: Case, shape: Image, key: str) -> list[str]:
     """A dimensionless case has no metres, so there only the voxel's proportions are compared."""
     domain, stored = case.domain, shape.stored_voxel_size()
-    in_case = np.ptp(shape.ranges(domain.box), axis=1) / shape.dark(domain.dimension).shape[::-1]
+    in_case = np.ptp(shape.ranges(domain.box), axis=1) / shape.pixel_counts(domain.dimension)[::-1]
     axes = [axis for axis in "xyz"[: domain.dimension] if axis in stored]
     if not axes:
         return []

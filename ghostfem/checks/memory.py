@@ -33,7 +33,7 @@ def expected_bytes(case: Case, counts: Sequence[int] | None = None) -> float:
     if domain.dimension == 3 and domain.shapes and _only_diffuses(case) and not is_direct:
         doubles_a_node = 45 + 25 * len(case.species)
     stacks = [one for one in domain.shapes.values() if isinstance(one, Image) and domain.dimension == 3]
-    voxels = sum(stack.dark(3).size for stack in stacks)
+    voxels = sum(prod(stack.pixel_counts(3)) for stack in stacks)
     return _PROGRAM_BYTES + _BYTES_A_VOXEL * voxels + 8 * doubles_a_node * prod(shape) + factors
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ghostfem.arrays import Bools, Floats
 from ghostfem.case.domain import Domain
 from ghostfem.case.shapes import Image
+from ghostfem.errors import at_key
 from ghostfem.geometry.grid import Grid
 from ghostfem.geometry.voxels import SmoothedImage, Window, as_stack
 
@@ -26,6 +27,7 @@ class PlacedImage:
     """
 
     shape: Image
+    key: str
     smooth: Callable[[], SmoothedImage]
     low: Floats
     voxel: Floats
@@ -37,10 +39,11 @@ class PlacedImage:
         shape = domain.shapes[name]
         assert isinstance(shape, Image)
         low, high = np.transpose(shape.ranges(domain.box))
-        voxel = (high - low) / shape.dark(domain.dimension).shape[::-1]
+        voxel = (high - low) / shape.pixel_counts(domain.dimension)[::-1]
         is_container = name == "container"
         aspect = tuple(voxel[::-1] / voxel.min()) if domain.dimension == 2 else (1.0, 1.0, 1.0)
-        return PlacedImage(shape, partial(_smoothed, shape, is_container, aspect), low, voxel, is_container)
+        smooth = partial(_smoothed, shape, is_container, aspect)
+        return PlacedImage(shape, domain.key_of(name), smooth, low, voxel, is_container)
 
     @cached_property
     def smoothed(self) -> SmoothedImage:
@@ -48,14 +51,19 @@ class PlacedImage:
 
     def about(self, slab: Grid, wide: Grid, halo: int) -> "PlacedImage":
         """Only the slices that a wider slab about a rank's own meets, and a `halo` beyond the blur's reach."""
-        dark, smoothing = self.shape.dark(3), self.shape.smoothing
+        slices, smoothing = self.shape.pixel_counts(3)[0], self.shape.smoothing
         planes = np.r_[slab.lines[2][[0, -1]], wide.lines[2][[0, -1]]]
-        start, stop, low, high = np.clip((planes - self.low[2]) / self.voxel[2], 0, len(dark)).astype(int).tolist()
-        own = range(0 if slab.reaches(2, 0) else start, len(dark) if slab.reaches(2, 1) else stop)
+        start, stop, low, high = np.clip((planes - self.low[2]) / self.voxel[2], 0, slices).astype(int).tolist()
+        own = range(0 if slab.reaches(2, 0) else start, slices if slab.reaches(2, 1) else stop)
         margin = halo + math.ceil(_BLUR_REACH * smoothing)
         first, end = max(min(low, own.start) - margin, 0), max(high, own.stop) + margin
-        is_solid = dark[first:end] != (self.shape.invert != self.is_container)
-        smoothed = SmoothedImage.of(is_solid, smoothing, np.ones(3), Window(len(dark), first, own, slab.ranks))
+        with at_key(self.key):
+            dark = self.shape.dark_slices(slice(first, end))
+        if not (slab.ranks.any(dark.any()) and slab.ranks.any(not dark.all())):
+            with at_key(self.key):
+                self.shape.dark(3)  # which refuses labels or a threshold that part nothing
+        is_solid = dark != (self.shape.invert != self.is_container)
+        smoothed = SmoothedImage.of(is_solid, smoothing, np.ones(3), Window(slices, first, own, slab.ranks))
         return replace(self, smooth=lambda: smoothed, first=first)
 
     def level_set(self, points: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Reading stacks and surfaces, and refusing them before any work."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import tifffile
@@ -13,7 +15,12 @@ from ghostfem.geometry.level_sets import Region
 
 
 def as_read(path, **keys):
-    return diffusion(4, rock=gf.Image(file=path, **keys)).domain.holes["rock"].dark(3)[:, ::-1]
+    """Any of its slices must be the same when they are read alone, as a rank reads them."""
+    rock = diffusion(4, rock=gf.Image(file=path, **keys)).domain.holes["rock"]
+    assert rock.pixel_counts(3) == rock.dark(3).shape
+    for some in (slice(1), slice(1, 3), slice(2, 99)):
+        assert np.array_equal(rock.dark_slices(some), rock.dark(3)[some])
+    return rock.dark(3)[:, ::-1]
 
 
 def random_solid(shape=(11, 7, 8)):
@@ -54,6 +61,22 @@ def test_a_folder_an_array_and_pages_give_the_same_shape_and_are_stored(tmp_path
         for name, content in case_files(diffusion(4, rock=gf.Image(file=path))).items():
             (stored / name).write_bytes(content)
         assert np.array_equal(gf.load_case(stored / "case.toml").domain.holes["rock"].dark(3)[:, ::-1], random_solid())
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.tif", "packed.tif"])
+def test_a_rank_decodes_only_its_own_slices(tmp_path, monkeypatch, name):
+    solid = np.indices((200, 100, 100))[0] % 3 == 0
+    np.save(tmp_path / "a.npy", solid)
+    tifffile.imwrite(tmp_path / "a.tif", solid.astype(np.uint8))
+    tifffile.imwrite(tmp_path / "packed.tif", solid.astype(np.uint8), compression="zlib")
+    monkeypatch.setenv("PMI_SIZE", "64")
+    rock = gf.Image(file=tmp_path / name, labels=[1])
+    tracemalloc.start()
+    dark = diffusion(4, rock=rock).domain.holes["rock"].dark_slices(slice(100, 103))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(dark, solid[100:103])
+    assert peak < solid.nbytes / 2
 
 
 def test_the_last_axis_is_x_and_rows_run_down(tmp_path):

@@ -13,6 +13,7 @@ import pytest
 import rank_cases
 from rank_cases import CASES
 from scipy.spatial import KDTree
+from space_cases import diffusion, stack
 
 import ghostfem as gf
 from ghostfem.case.files import case_files
@@ -145,6 +146,22 @@ def test_an_error_on_one_rank_ends_all_with_its_message(tmp_path):
     refused = launched(2, "-m", "ghostfem", "run", "bubble", "--out", tmp_path / "plane")
     assert (refused.returncode, refused.stderr.count("cannot be split over ranks")) == (2, 1)
     assert not (tmp_path / "plane").exists()
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_a_fault_in_a_stack_is_reported_by_whichever_rank_reads_it(tmp_path):
+    greys = np.zeros((96, 4, 4))
+    greys[:, 0] = 1
+    case = diffusion(8, rock=stack(tmp_path, greys))
+    written(case, tmp_path)
+    done = launched(2, *run_words(tmp_path, "--set", "domain.holes.rock.labels=[7]"))
+    assert (done.returncode, done.stderr.count("error: domain.holes.rock.labels: no pixel has")) == (2, 1), done.stderr
+    greys[-1, 2, 2] = np.nan
+    np.save(tmp_path / "faulty.npy", greys)
+    changes = ["--set", "domain.holes.rock.file='faulty.npy'", "--set", "domain.cells=[4, 4, 96]"]
+    done = launched(2, *run_words(tmp_path, *changes))
+    assert (done.returncode, done.stderr.count("error: domain.holes.rock.file: cannot read")) == (2, 1), done.stderr
 
 
 @pytest.mark.parametrize(
