@@ -18,7 +18,6 @@ from ghostfem.case.table import Names
 from ghostfem.checks.charge import debye_length
 from ghostfem.checks.memory import expected_bytes
 from ghostfem.geometry.grid import Grid
-from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.geometry.size_function import SizeFunction
 from ghostfem.machine import memory_left
 from ghostfem.physics.problem import Problem
@@ -99,7 +98,7 @@ class Planner:
         finer = OPTIONS.finer_if_steady_in_1d if is_free else OPTIONS.finer[self._dimension - 1]
         self.fineness = finer * math.sqrt(DEFAULT_TOLERANCE / self.tolerance)
         self.most_nodes = case.domain.max_nodes or OPTIONS.most_nodes[self._dimension - 1]
-        if case.physics.viscosity and is_tomogram(case.domain) and not (case.domain.tolerance or case.domain.max_nodes):
+        if case.physics.viscosity and case.domain.is_tomogram and not (case.domain.tolerance or case.domain.max_nodes):
             self.most_nodes = min(self.most_nodes, max(_voxel_corners(case), OPTIONS.nodes_for_a_stacks_flow))
         self._memory = OPTIONS.memory_share * memory_left()
         self.is_capped = False

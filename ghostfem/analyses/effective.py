@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ghostfem.checks.pores import Pores
-from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.walls import WallConditions
 from ghostfem.stepping.stepper import Measurement
@@ -24,7 +23,7 @@ def sample_properties(problem: Problem, steady: Measurement | None) -> dict[str,
         return {}
     porosity = problem.volume / prod(high - low for low, high in domain.box)
     found: dict[str, Any] = {"porosity": porosity, "wall_area": problem.share("wall area", lambda: _wall_area(problem))}
-    if is_tomogram(domain) or problem.pockets.count > 1:
+    if domain.is_tomogram or problem.pockets.count > 1:
         pores = Pores.of(problem)
         found |= {
             "sealed_pores": pores.sealed,

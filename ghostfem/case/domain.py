@@ -221,6 +221,11 @@ class Domain(Table):
         turned = {"planar": 0, "axisymmetric": 1, "spherical": 2}[self.symmetry]
         return 0 if self.area else 3 - self.dimension - turned
 
+    @property
+    def is_tomogram(self) -> bool:
+        """Whether a stack of voxels gives a shape."""
+        return self.dimension == 3 and any(isinstance(shape, Image) for shape in self.shapes.values())
+
     @staticmethod
     def key_of(shape: str) -> str:
         return "domain.container" if shape == "container" else f"domain.holes.{shape}"

@@ -18,7 +18,7 @@ ALWAYS = ("coverage", "tension", "flow_rate", "force", "permeability")  # these 
 
 def judged_results(case: "Case") -> tuple[str, ...]:
     """Of a single run."""
-    return case.domain.tolerance_for or tuple(_measured(case)) or (ALL,)
+    return case.domain.tolerance_for or tuple(_measured(case)) or _through_a_sample(case) or (ALL,)
 
 
 def judged_in_a_sweep(case: "Case", driven: str | None) -> tuple[str, ...]:
@@ -53,6 +53,13 @@ def _measured(case: "Case") -> Iterator[str]:
         yield from ALWAYS
     if case.output.probes:
         yield PROBES
+
+
+def _through_a_sample(case: "Case") -> tuple[str, ...]:
+    """What passes through a tomogram is what one measures. Its walls' area, and so their charge, is far less sure."""
+    passing = [wall for wall in case.boundary.values() if wall.concentration]
+    is_sample = case.domain.is_tomogram and case.time.steady and len(passing) > 1
+    return ("circuit_current", "current", "reaction_current", "outflux") if is_sample else ()
 
 
 def judges_only_currents(case: "Case") -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ghostfem.arrays import Bools, Ints
 from ghostfem.geometry.cut_grid import CutGrid
-from ghostfem.geometry.resolution import is_tomogram, thin_nodes
+from ghostfem.geometry.resolution import thin_nodes
 from ghostfem.geometry.slab import joined_labels
 from ghostfem.geometry.voxels import as_stack
 from ghostfem.physics.problem import Problem
@@ -57,7 +57,7 @@ def pore_warnings(problem: Problem) -> list[str]:
     if not problem.cut.region.images():
         return []
     lost = _lost_necks(problem)
-    if not is_tomogram(problem.case.domain):
+    if not problem.case.domain.is_tomogram:
         return [lost] if lost else []
     pores = Pores.of(problem)
     reservoirs = [conditions for conditions in problem.walls.values() if conditions.reservoirs]

@@ -9,7 +9,6 @@ from ghostfem.arrays import Floats
 from ghostfem.checks.layers import layer_errors
 from ghostfem.checks.roughness import SMOOTH, Roughness
 from ghostfem.checks.thin_layers import ThinLayerError
-from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.geometry.wall import Wall
 from ghostfem.physics.problem import Problem
 from ghostfem.physics.term import Layer
@@ -44,7 +43,7 @@ class ResolutionMonitor:
     def _strength_at(self, wall: Wall, fields: Floats) -> float:
         """The largest sum z^2 n. In a tomogram it is the mean, since one crevice says nothing of the whole wall."""
         strengths = self._problem.valence**2 @ np.abs(fields[:-1, wall.nodes])
-        if is_tomogram(self._problem.case.domain) and not wall.is_side:
+        if self._problem.case.domain.is_tomogram and not wall.is_side:
             return float(wall.ranks.sum(strengths @ wall.areas)) / wall.area
         return wall.ranks.highest(strengths)
 

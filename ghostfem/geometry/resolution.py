@@ -4,9 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ghostfem.arrays import Bools, Floats, Ints
-from ghostfem.case.domain import Domain
 from ghostfem.case.fields import describe_point
-from ghostfem.case.shapes import Image
 from ghostfem.geometry.cut_grid import CutGrid
 from ghostfem.geometry.grid import corners
 from ghostfem.geometry.outlines import LIQUID, SOLID
@@ -15,11 +13,6 @@ from ghostfem.linalg.stencil import neighbour_steps
 _PLACES_SHOWN = 3
 _SHORT_WAY = 3  # cells
 _NODES_AT_ONCE = 20_000
-
-
-def is_tomogram(domain: Domain) -> bool:
-    """Whether a stack of voxels gives a shape. Thin places are normal in one, and are summed up rather than named."""
-    return domain.dimension == 3 and any(isinstance(shape, Image) for shape in domain.shapes.values())
 
 
 def thin_nodes(cut: CutGrid) -> tuple[Bools, Bools]:
@@ -37,7 +30,7 @@ def thin_nodes(cut: CutGrid) -> tuple[Bools, Bools]:
 def resolution_warnings(cut: CutGrid) -> list[str]:
     if not cut.region.names:
         return []
-    if is_tomogram(cut.grid.domain):
+    if cut.grid.domain.is_tomogram:  # thin places are normal in one, and are summed up rather than named
         return _unseen_holes(cut)
     points = cut.grid.points
     in_walls, in_gaps = thin_nodes(cut)

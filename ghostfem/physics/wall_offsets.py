@@ -13,7 +13,6 @@ from ghostfem.arrays import Floats
 from ghostfem.case import shapes
 from ghostfem.case.motion import keys_of_motion
 from ghostfem.geometry.level_sets import distance
-from ghostfem.geometry.resolution import is_tomogram
 from ghostfem.physics.crowded_layer import diffuse_layer, molar_volumes
 from ghostfem.physics.gouy_chapman import Profile
 from ghostfem.physics.walls import WallConditions
@@ -34,7 +33,7 @@ _WHILE_CHARGING = 0.85
 def wall_offsets(problem: "Problem", times: Floats) -> dict[str, float]:
     """By the shape's name, for a problem whose walls have not been moved. `times` tell the range of its data."""
     case = problem.case
-    if not problem.stated_permittivity or case.physics.has_flow or case.domain.dielectrics or is_tomogram(case.domain):
+    if not problem.stated_permittivity or case.physics.has_flow or case.domain.dielectrics or case.domain.is_tomogram:
         return {}
     if keys_of_motion(case):
         return {}

@@ -205,7 +205,6 @@ def test_a_bad_grid_is_refused(domain, words):
 
 
 TAKE_MINUTES = {name: [pytest.mark.exhaustive] for name in ("porous", "tomogram")}
-TAKE_MINUTES["tomogram"].append(pytest.mark.xfail(reason="the area of the voxels kept as cubes converges slowly"))
 
 
 @pytest.mark.slow
