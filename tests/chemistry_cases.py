@@ -95,6 +95,7 @@ LIMITING = {"potential": -0.5, "reactions": couple()}
 
 
 def rotating_disc():
+    """With Levich's current."""
     case = cell({"x": [0, 2e-4]}, REDOX, {"left": LIMITING, "right": BULK}, SUPPORTED | {"velocity": ["-5e5 * x^2"]})
     return case, -FARADAY * 1e-9 / (1.2879 * (1e-9 / 5e5) ** (1 / 3))
 
@@ -108,6 +109,7 @@ def microdisc(end="steady", radius=5e-6):
 
 
 def ring_and_disc():
+    """With Albery and Bruckenstein's collection efficiency."""
     domain = {"symmetry": "axisymmetric", "x": [0, 4.5e-3], "y": [0, 1e-4]}
     walls = {
         "disc": {"on": "bottom", "where": "x < 2.5e-3"} | LIMITING,
@@ -119,6 +121,7 @@ def ring_and_disc():
 
 
 def channel():
+    """With Lévêque's flux."""
     walls = {"sink": {"on": "bottom", "where": "1 < x < 9", "concentration": {"A": 0}}}
     walls |= {"left": {"concentration": "initial"}, "right": {"outflow": True}}
     physics = {"epsilon": 1, "velocity": ["6 * 2^20 * y * (1 - y)", 0]}

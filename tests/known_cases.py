@@ -63,6 +63,7 @@ def sphere_in_a_bath(radius, bath, wall, salt, end="steady", dimension=2):
 
 
 def charging_sphere(dimension):
+    """test_known_values.py works out the charges, with a resolved layer and by another program."""
     wall = {"potential": "0.15 * (1 - exp(-t / 2e-6))", "stern_length": 5e-10}
     case = sphere_in_a_bath(1e-5, 5e-5, wall, 10, 1e-2, dimension).with_changes({"output.times": [1e-5, 3e-5]})
     return case, in_column(f"charge:{next(iter(case.boundary))}", [2.010e-11, 4.361e-11, 6.522e-11])
@@ -70,6 +71,7 @@ def charging_sphere(dimension):
 
 KNOWN["Charging sphere, 1D"] = lambda: charging_sphere(1)
 KNOWN["Charging sphere, cut"] = lambda: charging_sphere(2)
+# From body-fitted meshes, extrapolated to zero size.
 for _voltage, _current in ((0.4, 0.2449e-9), (-0.4, -0.5163e-9)):
     KNOWN[f"Conical pore at {_voltage} V"] = lambda voltage=_voltage, current=_current: (
         gf.load_case("conical-pore", NO_GRID | {"parameters.voltage": voltage}),
@@ -120,6 +122,7 @@ def capillary():
 
 @known("Ionic diode")
 def diode():
+    """The current is the one that DEVSIM also gives on 400 x 40 cells."""
     charge = "8e-3 * tanh((100e-9 - x) / 2e-9) * exp(-((x - 100e-9) / 70e-9)^8)"
     walls = {"left": reservoir(10, 0.5), "right": reservoir(10), "top": {"surface_charge": charge}}
     return in_water({"x": [0, 2e-7], "y": [0, 1e-8]}, 10, walls), in_column("current:right", [1.06145e-3])
@@ -127,6 +130,7 @@ def diode():
 
 @known("Liquid junction")
 def junction():
+    """Planck's potential for one salt."""
     def error(solution):
         return off(np.diff(solution.probes["potential"][-2:]), [-12.2605e-3])
 

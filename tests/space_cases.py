@@ -9,7 +9,7 @@ from ghostfem.geometry.wall import Wall
 
 OFF_CENTRE = gf.Sphere(center=[0.48, 0.53, 0.51], radius=0.3)
 RAYLEIGH_RADIUS = (0.9 / (4 * np.pi)) ** (1 / 3)  # of spheres that fill 0.3 of a cubic array
-RAYLEIGH = 1 - 0.9 / (2.3 - 0.392 * 0.3 ** (10 / 3))
+RAYLEIGH = 1 - 0.9 / (2.3 - 0.392 * 0.3 ** (10 / 3))  # their relative conductivity, by Rayleigh's series
 CUBE_FACES = [[0, 2, 3, 1], [4, 5, 7, 6], [0, 1, 5, 4], [2, 6, 7, 3], [0, 4, 6, 2], [1, 3, 7, 5]]
 
 

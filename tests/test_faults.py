@@ -27,6 +27,7 @@ def last(solution, column):
 
 @pytest.mark.slow
 def test_every_pulse_of_a_train_is_seen():
+    """test_known_values.py works out the charge, by another program."""
     history = quietly("pulse-train").history
     peaks = [history["charge:left"][(1e4 * history["t"]).astype(int) == pulse].max() for pulse in range(10)]
     assert peaks == pytest.approx([1.827e-3] * 10, rel=5e-4)
@@ -82,6 +83,7 @@ def harmonic(history, column, since, period=0.3):
     ],
 )
 def test_a_ripple_on_a_bias(potential, size):
+    """The numbers hold for these 80 cells: the mean is our own steady state's. test_known_values.py confirms them."""
     history = quietly("ripple", {"boundary.right.potential": potential}).history
     mean, *ripple = harmonic(history, "charge:right", 4.5)
     assert mean == pytest.approx(0.0934334, rel=1e-5)
@@ -161,6 +163,7 @@ def test_a_layer_that_forms_late_is_reported(changes, words):
 
 @pytest.mark.slow
 def test_a_late_layer_that_is_resolved_is_right():
+    """The charge is Grahame's, sqrt(8 epsilon) sinh(1 / 2)."""
     solution = quietly("late-salt", {"domain.cells": [100, 1], "domain.grading.left": 1e-4})
     assert last(solution, "charge:left") == pytest.approx(0.006591, rel=3e-3)
 
@@ -175,6 +178,7 @@ def test_a_late_layer_that_is_resolved_is_right():
     ids=["silicon", "wider gap", "2D"],
 )
 def test_a_reverse_current_among_large_terms(changes, factor):
+    """Shockley's current of a short diode, q ni^2 (Dp + Dn) / (N w), where 393 nm of each side stay neutral."""
     solution = quietly("reverse-diode", changes)
     # A wider gap also widens the depleted zone a little.
     assert last(solution, "current:left") == pytest.approx(
@@ -186,6 +190,7 @@ def test_a_reverse_current_among_large_terms(changes, factor):
 @pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"time.end": 200}, {"domain.y": [0, 1], "domain.cells": [400, 2]}], ids=str)
 def test_an_over_limiting_current_raises_no_alarm(changes):
+    """test_known_values.py works out the current, by another program."""
     assert last(quietly("over-limiting", changes), "current:left") == pytest.approx(26.076, rel=2e-4)
 
 
@@ -195,6 +200,7 @@ def test_an_over_limiting_current_raises_no_alarm(changes):
     ids=["as given", "thin, in time", "2D"],
 )
 def test_counter_ions_alone_in_a_closed_slit(changes):
+    """The values are from the closed form in test_known_values.py."""
     assert quietly("closed-slit", changes).probes["K+"][-2:] == pytest.approx([122.69, 6.6121], rel=1.5e-3)
 
 
@@ -242,6 +248,7 @@ def test_a_bare_electrode_at_a_high_voltage(voltage, valence, first_cell):
     ids=["wire", "steady", "sphere"],
 )
 def test_a_flux_out_through_a_cut_wall(changes, exact):
+    """Steady diffusion between circles gives 1 - 0.9 ln(0.45 / 0.2) / ln(4.5) at the probe."""
     solution = quietly("outflow", changes)
     assert solution.probes["dye"][-1] == pytest.approx(exact, rel=2.5e-3)
     assert solution.summary["min_concentration"] >= 0

@@ -106,6 +106,7 @@ def test_gouy_chapman_from_a_cold_start(concentration, voltage, permittivity, fi
 
 
 def test_double_layer_capacitance():
+    """The permittivity over the Debye length."""
     solution = solve(
         "double-layer", boundary__left__potential="1 mV", physics__relative_permittivity=78.49, **reservoir_at(10)
     )
@@ -126,6 +127,7 @@ def test_charged_cylinder():
 @SCHEMES
 @pytest.mark.parametrize(("stern", "time_constant"), [(0, 0.0486997), (0.005, 0.0444952)])
 def test_charging_between_blocking_electrodes(scheme, stern, time_constant):
+    """The time constants are from the closed form in test_known_values.py."""
     lengths = {f"boundary__{side}__stern_length": stern for side in ("left", "right")}
     history = solve("capacitor", method__scheme=scheme, time__tolerance=1e-3, time__max_step=4e-3, **lengths).history
     early, middle, late = np.interp([0.05, 0.1, 0.15], history["t"], history["charge:right"])
@@ -148,6 +150,7 @@ def test_donnan_equilibrium():
 
 @SCHEMES
 def test_liquid_junction(scheme):
+    """Planck's potential for one salt, (RT / F) (D+ - D-) / (D+ + D-) ln 10."""
     concentrated, dilute = solve("liquid-junction", method__scheme=scheme).probes["potential"][-2:]
     assert dilute - concentrated == within(0.003, -12.2605e-3)
 

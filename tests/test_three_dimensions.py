@@ -121,6 +121,7 @@ def test_a_short_charged_pore_agrees_with_its_axisymmetric_run():
 
 @slow
 def test_the_charging_sphere_with_its_thin_layer():
+    """test_known_values.py works out the charges, with a resolved layer and by another program."""
     shapes = {
         "holes": {"ball": gf.Sphere(center=ORIGIN, radius=1e-5)},
         "container": gf.Sphere(center=ORIGIN, radius=5e-5),

@@ -121,6 +121,7 @@ def test_a_flow_that_nothing_could_measure_is_not_judged(name):
 
 @pytest.mark.slow
 def test_a_check_grid_that_loses_a_thin_wall_does_not_count():
+    """The current is not an independent value: no other program has confirmed it."""
     solution = quietly("thin-pipette", {"parameters.d": "50 nm"}, grids=2)
     assert solution.history["circuit_current:inside"][-1] == pytest.approx(1.793e-9, rel=2e-3, abs=0)
 

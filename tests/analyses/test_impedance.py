@@ -59,6 +59,7 @@ def test_a_grid_that_is_too_coarse_for_the_spectrum_says_so():
 
 
 def test_frumkin_impedances():
+    """The values are a separate program's, which test_reference_implicit.py confirms with FEniCSx."""
     impedance = {"electrode": "left", "frequencies": [100, 0.1, 1e4]}
     solution = gf.solve(frumkin(-0.05).with_changes({"impedance": impedance}))
     known = [3.125e-3 - 2.489e-3j, 4.366e-2 - 2.304e-2j, 1.351e-4 - 7.83e-5j]
@@ -86,7 +87,7 @@ def test_impedance_py_opens_the_file_and_finds_the_charge_transfer_resistance(cl
     assert impedance == pytest.approx(gf.load_solution("out").impedance)
     circuit = CustomCircuit("R0-p(R1-Ws1,C1)", initial_guess=[1e-3, 1e-2, 0.1, 5, 0.1])
     circuit.fit(frequencies, impedance, weight_by_modulus=True)
-    assert circuit.parameters_[1] == pytest.approx(0.02663, rel=3e-4)
+    assert circuit.parameters_[1] == pytest.approx(0.02663, rel=3e-4)  # RT / (F^2 k0 c)
 
 
 def test_a_resistance_at_the_counter_electrode_is_in_series_too():

@@ -19,6 +19,7 @@ def diode(voltage):
 
 
 def test_the_ionic_diode_takes_few_iterations_from_voltage_to_voltage():
+    """DEVSIM gives these currents on the same grid, in `python -m benchmarks diode`."""
     solutions = [gf.solve(diode(0))]
     for tenths in range(1, 11):
         solutions.append(gf.solve(diode(tenths / 10), start=solutions[-1]))

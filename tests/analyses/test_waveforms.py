@@ -33,6 +33,7 @@ def peaks_of(solution, wall="left"):
 
 @pytest.mark.parametrize(("tolerance", "millivolts"), [(1e-3, 0.04), (1e-2, 0.45)])
 def test_a_reversible_peak(tolerance, millivolts):
+    """Randles and Sevcik's current, 28.5 mV beyond the standard potential."""
     solution = gf.solve(at_a_plane(SCAN | {"start": 0.25, "vertices": [-0.15, 0.1]}, tolerance=tolerance))
     forward, back = peaks_of(solution)
     assert forward.current == pytest.approx(-0.4463 * FARADAY * np.sqrt(F_OVER_RT * 0.1 * 1e-9), rel=3e-4)
@@ -44,6 +45,7 @@ def test_a_reversible_peak(tolerance, millivolts):
 
 @pytest.mark.slow
 def test_an_irreversible_peak():
+    """Nicholson and Shain's current."""
     scan = {"start": -0.3, "vertices": -0.75, "scan_rate": 0.1}
     (peak,) = peaks_of(gf.solve(at_a_plane(scan, rate_constant=1e-10)))
     assert peak.current == pytest.approx(-0.4958 * FARADAY * np.sqrt(0.5 * F_OVER_RT * 0.1 * 1e-9), rel=4e-4)
@@ -78,6 +80,7 @@ def test_a_microdisc_after_a_step():
             "microdisc", {"boundary.disc.potential": step, "output.times": list(times), "domain.tolerance": 5e-3}
         )
     ).history
+    # Shoup and Szabo's formula.
     known = 0.7854 + 0.8862 / np.sqrt(taus) + 0.2146 * np.exp(-0.7823 / np.sqrt(taus))
     currents = history["circuit_current:disc"][np.isin(history["t"], times)]
     assert currents / (-4 * FARADAY * 1e-9 * 5e-6) == pytest.approx(known, rel=8e-3)

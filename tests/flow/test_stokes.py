@@ -78,7 +78,7 @@ def test_a_square_duct_by_the_iterative_solver():
 
 
 def test_an_orifice():
-    """Taylor-Hood elements give 1.06878e-23 m^3/(Pa s)."""
+    """A separate program with Taylor-Hood elements gives 1.06878e-23 m^3/(Pa s)."""
     walls = {"bottom": {"pressure": "1.01 bar"}, "top": {"pressure": "1 bar"}}
     case = gf.load_case("nanopore-flow", {"species": None, "boundary": walls, "physics": {"viscosity": cases.ETA}})
     assert last(sound(case), "flow_rate:top") == pytest.approx(1.06878e-20, rel=0.004)
@@ -130,7 +130,7 @@ def test_a_channel_electrode_has_leveques_current():
 
 @pytest.mark.parametrize("count", [16, 37])
 def test_the_stored_pressure_has_no_spikes_on_a_cut_wall(count):
-    """On fine grids it is 1.117 at the front of the disc. On a cut wall it is of first order."""
+    """On our own fine grids it is 1.117 at the front of the disc. On a cut wall it is of first order."""
     disc = {"disc": {"shape": "circle", "center": [0.5, 0.5], "radius": 0.2}}
     pressure = gf.solve(alone(OPEN, x=[0, 1], y=[0, 1], holes=disc, cells=[count] * 2)).field("pressure")
     assert 1.117 - 1.2 / count < pressure.max() < 1.12

@@ -117,7 +117,10 @@ def test_a_flux_that_depends_on_a_concentration():
 
 @pytest.mark.slow
 def test_open_circuit():
-    """At the default tolerance, the error lies anywhere up to 0.14%, as the steps happen to fall."""
+    """At the default tolerance, the error lies anywhere up to 0.14%, as the steps happen to fall.
+
+    The value is a separate program's, which test_reference_implicit.py confirms with FEniCSx.
+    """
     solution = gf.solve(known.open_circuit().with_changes({"domain.tolerance": 1e-3}))
     assert solution.probes["H+"][-1] == pytest.approx(0.01985, rel=3e-4)
     assert np.abs(solution.history["current:right"][-1]) < 1e-9 * FARADAY * abs(last(solution, "outflux:right:H+"))

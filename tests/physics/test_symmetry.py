@@ -10,6 +10,7 @@ import ghostfem as gf
 @pytest.mark.slow
 @pytest.mark.parametrize(("voltage", "current"), [(0.4, 0.2449e-9), (-0.4, -0.5163e-9)])
 def test_the_conical_pore(voltage, current):
+    """The currents are from body-fitted meshes, extrapolated to zero size."""
     solution = gf.solve(gf.load_case("conical-pore", {"parameters.voltage": voltage}))
     assert solution.history["current:bottom"][-1] == pytest.approx(current, rel=4e-3, abs=0)
     assert solution.history["current:top"][-1] == pytest.approx(-current, rel=4e-3, abs=0)

@@ -43,6 +43,7 @@ def charging_sphere(domain):
     ids=["1D", "half of it, cut in 2D"],
 )
 def test_the_charging_sphere(domain, accuracy):
+    """test_known_values.py works out the charges, with a resolved layer and by another program."""
     solution = gf.solve(charging_sphere(domain))
     charges = len(domain["cells"]) * solution.history["charge:ball"][np.isin(solution.history["t"], solution.times[1:])]
     assert charges == pytest.approx([2.010e-11, 4.361e-11, 6.522e-11], rel=accuracy, abs=0)

@@ -34,6 +34,7 @@ def last(solution, *columns):
 
 @pytest.mark.parametrize("radius", [None, pytest.param(5e-5, marks=pytest.mark.slow)])
 def test_henrys_law_on_a_clean_wall(radius):
+    """From closed forms, which Ward and Tordai's integral equation confirms."""
     times = np.array([0.1, 1, 10])
     on_plane = 2e-7 * (1 - erfcx(np.sqrt(5e-10 * times) / 2e-5))
     known = [6.614701e-08, 1.429946e-07, 1.935336e-07] if radius else on_plane
@@ -103,12 +104,14 @@ def test_an_ionic_surfactant_comes_to_that_state_in_time():
 
 @pytest.mark.parametrize(("ph", "known"), [(6, [-4.649878e-3, -53.93423e-3]), (9, [-42.37444e-3, -160.8604e-3])])
 def test_silica_behind_a_stern_layer(ph, known):
+    """From Grahame's equation, with the acid's equilibrium at the potential of the sites."""
     solution = solved(cases.silica(ph))
     assert [*last(solution, "charge:left"), solution.probes["potential"][-1]] == pytest.approx(known, rel=2e-3)
 
 
 @pytest.mark.parametrize(("g", "width"), [pytest.param(0, 90.57904e-3, marks=pytest.mark.slow), (1, 145.8328e-3)])
 def test_a_reversible_bound_couple(g, width):
+    """The peak and its width are the closed forms for Frumkin's isotherm."""
     history = solved(cases.bound_couple(1e4, 0.1, g)).history
     peak = FARADAY**2 * 0.1 * 1e-6 / (RT * (4 + 2 * g))
     assert [history[CURRENT].max(), -history[CURRENT].min()] == pytest.approx([peak, peak], rel=5e-3)
@@ -119,6 +122,7 @@ def test_a_reversible_bound_couple(g, width):
 
 
 def test_a_slow_bound_couple():
+    """From a quadrature of the rate law along the scan."""
     history = solved(cases.bound_couple(2, 1)).history
     peaks = [history[CURRENT].argmin(), history[CURRENT].argmax()]
     assert history[CURRENT][peaks] == pytest.approx([-0.7123649, 0.7123649], rel=1e-2)
@@ -153,6 +157,7 @@ def test_a_circuit_feeds_a_bound_couple_and_its_double_layer():
     ("voltage", "known"), [(-0.1, [-5.995572, 0.3999932, 99.66631]), (-0.25, [-235.5618, 0.9304041, 86.88956])]
 )
 def test_volmer_and_heyrovsky(voltage, known):
+    """From the steady coverage in closed form, with the film's drop in H+."""
     solution = solved(cases.hydrogen(voltage))
     current, coverage = last(solution, CURRENT, "coverage:left:H*")
     assert [current, coverage / 2.2e-5, solution.probes["H+"][-1]] == pytest.approx(known, rel=1e-3)
@@ -270,6 +275,7 @@ def test_an_insoluble_mode_decays_along_a_cut_wall(symmetry, rate):
 @pytest.mark.slow
 @pytest.mark.parametrize(("symmetry", "rate"), [("planar", 24.64557), ("axisymmetric", 38.64086)])
 def test_a_soluble_mode_decays_at_the_slowest_eigenvalue(symmetry, rate):
+    """The rates are from closed forms for the cos(theta) mode, which finite volumes in the radius confirm."""
     solution = gf.solve(cases.first_mode(symmetry, is_soluble=True).with_changes({"domain.cells": [48, 96]}))
     assert np.log(amplitude(solution, 0.1) / amplitude(solution, 0.15)) / 0.05 == pytest.approx(rate, rel=1.2e-2)
 

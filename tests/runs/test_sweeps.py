@@ -40,6 +40,7 @@ def test_points_agree_with_runs_of_their_own_and_need_fewer_iterations():
 
 
 def test_the_diodes_currents():
+    """DEVSIM gives these currents on the same grid, in `python -m benchmarks diode`."""
     swept = gf.solve(gf.load_case("diode", {"sweep.values": {"start": 0, "stop": 1, "count": 11}}))
     assert swept.sweep["current:right"][[1, 5, 10]] == pytest.approx([5.9025e-4, 1.06145e-3, 1.31252e-3], rel=3e-5)
     assert swept.summary["newton_iterations"] <= 36
