@@ -131,6 +131,7 @@ def diode():
 @known("Liquid junction")
 def junction():
     """Planck's potential for one salt."""
+
     def error(solution):
         return off(np.diff(solution.probes["potential"][-2:]), [-12.2605e-3])
 

@@ -200,7 +200,7 @@ def test_each_effect_on_a_rod_is_that_on_a_disc(effect):
     for column in columns:
         assert last(deep, column) / depth == pytest.approx(last(flat, column), rel=1e-4, abs=0)
     if flat.impedance is not None:
-        assert deep.impedance * depth == pytest.approx(flat.impedance, rel=1e-3)
+        assert deep.impedance * depth == pytest.approx(flat.impedance, rel=1e-4)
 
 
 def test_sealed_pores_and_single_voxels_are_summed_up_and_hold_counter_ions(tmp_path):
@@ -273,6 +273,13 @@ def test_tight_charged_rock_converges(tmp_path):
 
 
 @slow
+def test_the_shipped_tomogram_with_a_cell_for_each_voxel():
+    """The known current is the reference's, as in scripts/gallery.py."""
+    solution = solve_unchecked(gf.load_case("tomogram", {"domain.cells": [40] * 3}))
+    assert last(solution, "circuit_current:left") == pytest.approx(238.2e-12, rel=0.045)
+
+
+@slow
 @pytest.mark.renderer
 def test_the_shipped_tomogram_runs_and_its_results_open(cli):
     import pyvista
@@ -283,6 +290,7 @@ def test_the_shipped_tomogram_runs_and_its_results_open(cli):
     assert "walls.png" in printed
     assert "warning" not in printed
     solution = gf.load_solution("out")
+    assert solution.summary["half_voxel_change"] == pytest.approx({"volume": 0.19, "flux": 0.23}, abs=0.005)
     grid = pyvista.read("out/fields/00001.vtu")
     assert grid.volume == pytest.approx(solution.summary["porosity"] * 60e-9**3, rel=1e-3, abs=0)
     assert np.array_equal(grid["potential"], solution.field("potential"))

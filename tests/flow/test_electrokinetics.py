@@ -17,7 +17,7 @@ def test_the_nanopore():
     """Against Taylor-Hood elements with P2 potentials, on 25,000 triangles."""
     solution = sound(gf.load_case("nanopore-flow"))
     assert last(solution, "current:top") == pytest.approx(1.02077e-9, rel=0.004)
-    assert last(solution, "flow_rate:top") == pytest.approx(1.07129e-17, rel=0.003)
+    assert last(solution, "flow_rate:top") == pytest.approx(1.07129e-17, rel=0.002)
     assert solution.sample("velocity", [[0, 0]])[0, 1] == pytest.approx(0.18406, rel=0.005)
 
 
@@ -114,7 +114,7 @@ def test_a_thin_layer_slips(charge, by_field, by_salt):
     case = cases.wide_slit(charge)
     solution = sound(case)
     assert solution.case.thin_walls == ["right"]
-    assert solution.field("velocity")[:, 1] == pytest.approx(1e3 * by_field, rel=1e-4)
+    assert solution.field("velocity")[:, 1] == pytest.approx(1e3 * by_field, rel=4e-5)
     levels = {
         f"boundary.{side}.concentration": dict.fromkeys(case.species, c) for side, c in [("bottom", 9.9), ("top", 10.1)]
     }

@@ -21,7 +21,7 @@ def test_the_drag_on_a_cut_sphere_converges_at_second_order():
         case, drag = cases.sphere_in_a_stream(cells=[count, 2 * count])
         errors.append(last(gf.solve(case), "force:ball:y") / drag - 1)
     assert slope(counts, errors) == pytest.approx(1.95, abs=0.1)
-    assert abs(errors[-1]) < 6e-4
+    assert abs(errors[0]) < 0.03 and abs(errors[-1]) < 6e-4
 
 
 @pytest.mark.parametrize("slip_length", [0.05, 0.25])

@@ -101,6 +101,12 @@ def test_a_stack_keeps_a_grains_volume_and_has_no_steps(tmp_path, counts):
     assert areas["grain"] == pytest.approx((36 * np.pi * solid.mean() ** 2) ** (1 / 3), rel=0.02)  # steps add half
 
 
+@pytest.mark.slow
+def test_the_area_of_the_shipped_tomogram_changes_little_with_the_grid():
+    coarse, fine = (measures(gf.load_case("tomogram", {"domain.cells": [cells] * 3}))[1] for cells in (50, 100))
+    assert coarse["solid"] == pytest.approx(fine["solid"], rel=0.025)
+
+
 def test_a_winding_neck_and_a_sheet_of_one_voxel_survive(tmp_path):
     solid = np.ones((12, 12, 12), bool)
     solid[..., :3] = solid[..., 9:] = False

@@ -11,6 +11,7 @@ from exact import salt
 import ghostfem as gf
 from ghostfem import studies
 from ghostfem.studies.crosscheck import find_mpiexec
+from ghostfem.studies.experiments import behind_a_diagonal, condition_numbers
 
 CASE = salt("1 + 0.5 * cos(pi * x)", epsilon=1e-9, cells=8, scheme="I2")
 SMALL = ("--set", "domain.cells=[16, 16]", "--set", "method.scheme=I2", "--quick", "--out", "out")
@@ -86,6 +87,15 @@ def test_the_command_spreads_over_ranks(tmp_path):
     printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=300).stdout
     assert printed.count("quasi-neutral limit") == 1
     assert float(rows_of(tmp_path / "out/ap-limit.csv")[2]["order"]) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.slow
+def test_snapping_bounds_the_condition_number_on_the_papers_grid():
+    """Of the study's cuts, 0.03 cells is the smallest that is not snapped."""
+    case = gf.load_case("bubble", {"domain.cells": [40, 40]})
+    kept, small, tiny = (condition_numbers(behind_a_diagonal(case, size)) for size in (0.03, 1e-2, 1e-3))
+    assert max(numbers["snapped"] for numbers in (kept, small, tiny)) < 1e7
+    assert tiny["not_snapped"] / small["not_snapped"] == pytest.approx(1e4, rel=0.01)
 
 
 @pytest.mark.slow
