@@ -1,5 +1,7 @@
 """Seeded cases in one dimension, as users set them up, and their errors against a much finer run."""
 
+import re
+
 import numpy as np
 
 import ghostfem as gf
@@ -106,8 +108,17 @@ def last_rate(solution, column):
     return values[-1] + (values[-1] - values[-2]) * dt[-1] / (dt[-1] + dt[-2])
 
 
+def errors_warned_of(solution, finer):
+    """The true error of each flow that a warning names, at the time that it names."""
+    pattern = r"((?:circuit_current|outflux):\S+) is off by [^(;]*\(at t = (\S+) s\)"
+    for column, t in re.findall(pattern, " ".join(solution.warnings)):
+        ours, theirs = (np.interp(float(t), run.history["t"], run.history[column]) for run in (solution, finer))
+        yield abs(ours / theirs - 1)
+
+
 def verdict(seed):
     """The case's largest error, and its warnings. A stall raises SolveError."""
     case = ordinary_case(seed)
     solution = gf.solve(case)
-    return largest_error(solution, much_finer(case)), solution.warnings
+    finer = much_finer(case)
+    return max([largest_error(solution, finer), *errors_warned_of(solution, finer)]), solution.warnings
