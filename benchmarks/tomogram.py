@@ -30,19 +30,20 @@ VOLTAGE = 0.1028  # four thermal volts
 VOXELS = int(os.environ.get("TOMOGRAM_VOXELS", 128))
 
 _MEASURED = """
-import atexit, resource, time
+import atexit, resource
 from ghostfem.cli.main import main
-atexit.register(lambda: print(f"cost: {time.process_time()} {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};"))
+atexit.register(lambda: print(f"cost: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};"))
 main()
 """
 _TAUFACTOR = """
-import json, sys, time
+import json, resource, sys, time
 import numpy, taufactor
 liquid = 1 - numpy.load(sys.argv[1]).T.astype(int)
-began, used = time.perf_counter(), time.process_time()
+began = time.perf_counter()
 solver = taufactor.Solver(liquid, device="cpu")
 solver.solve(verbose=False, conv_crit=float(sys.argv[2]), iter_limit=100_000)
-print(json.dumps([time.perf_counter() - began, time.process_time() - used, float(numpy.ravel(solver.D_eff)[0])]))
+kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps([time.perf_counter() - began, kilobytes, solver.iter, float(numpy.ravel(solver.D_eff)[0])]))
 """
 
 
@@ -68,16 +69,15 @@ def pack_case(folder: Path, voxels: int, porosity: float, *, charged: bool) -> g
 
 @dataclass(frozen=True)
 class Run:
-    """A whole `ghostfem run`, with its files and its check on coarser grids. Costs are those of the dearest rank."""
+    """A whole `ghostfem run`, with its files and its check on coarser grids. The memory is the largest rank's."""
 
     summary: dict[str, Any]
     seconds: float
-    processor_seconds: float
     peak_bytes: float
 
     @property
     def costs(self) -> list[str]:
-        return [f"{self.seconds:.1f}", f"{self.processor_seconds:.1f}", f"{self.peak_bytes / 1e9:.2f} GB"]
+        return [f"{self.seconds:.1f}", f"{self.summary['seconds']['stepping']:.1f}", f"{self.peak_bytes / 1e9:.2f} GB"]
 
 
 def _run(folder: Path, source: Path = ROOT, ranks: int = 0) -> Run:
@@ -88,8 +88,8 @@ def _run(folder: Path, source: Path = ROOT, ranks: int = 0) -> Run:
     command, began = [*launcher, sys.executable, "-P", "-c", _MEASURED, *words], time.perf_counter()
     printed = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
     seconds = time.perf_counter() - began
-    processor, kilobytes = np.array(re.findall(r"cost: (\S+) (\d+);", printed), float).max(axis=0)
-    return Run(json.loads((folder / "out/summary.json").read_bytes()), seconds, processor, 1024 * kilobytes)
+    kilobytes = max(map(int, re.findall(r"cost: (\d+);", printed)))
+    return Run(json.loads((folder / "out/summary.json").read_bytes()), seconds, 1024 * kilobytes)
 
 
 def _written(folder: Path, voxels: int, *, charged: bool) -> Path:
@@ -100,7 +100,7 @@ def _written(folder: Path, voxels: int, *, charged: bool) -> Path:
 
 def _beside_release_2(folder: Path, *, charged: bool) -> Iterator[list[str]]:
     key = "relative_conductivity" if charged else "tortuosity_factor"
-    yield ["solver", "seconds", "CPU seconds", "peak memory", "cycles", key.replace("_", " ")]
+    yield ["solver", "seconds", "of which solving", "peak memory", "cycles", key.replace("_", " ")]
     sources = {"release 2": release_2(folder / "release-2"), "now": ROOT}
     for source in sources.values():  # so that no timed run compiles
         _run(_written(folder, 16, charged=charged), source)
@@ -122,14 +122,16 @@ def tortuosity(bench: Bench) -> Iterator[list[str]]:
         for criterion in ("1e-2", "1e-3"):
             command = [str(python), "-c", _TAUFACTOR, str(Path(folder) / "pack.npy"), criterion]
             variables = {**os.environ, "OMP_NUM_THREADS": "1"}
+            began = time.perf_counter()
             printed = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout
-            seconds, cpu, relative = json.loads(printed.splitlines()[-1])
-            yield [f"taufactor, to {criterion}", f"{seconds:.1f}", f"{cpu:.1f}", "", "", f"{porosity / relative:.4f}"]
+            solving, kilobytes, sweeps, relative = json.loads(printed.splitlines()[-1])
+            costs = [f"{time.perf_counter() - began:.1f}", f"{solving:.1f}", f"{1024 * kilobytes / 1e9:.2f} GB"]
+            yield [f"taufactor, to {criterion}", *costs, str(sweeps), f"{porosity / relative:.4f}"]
 
 
 def ranks(bench: Bench) -> Iterator[list[str]]:
     """The diffusivity of a pack twice as wide. Its first row is without mpiexec."""
-    yield ["ranks", "seconds", "CPU seconds a rank", "peak memory a rank", "cycles", "tortuosity factor"]
+    yield ["ranks", "seconds", "of which solving", "peak memory a rank", "cycles", "tortuosity factor"]
     with tempfile.TemporaryDirectory() as folder:
         _run(_written(Path(folder), 16, charged=False))
         _written(Path(folder), 2 * VOXELS, charged=False)
