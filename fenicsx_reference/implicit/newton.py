@@ -7,7 +7,7 @@ import numpy as np
 
 from fenicsx_reference.implicit.equations import Equations
 from fenicsx_reference.implicit.solvers import configure, with_held_rows
-from fenicsx_reference.matrices import PETSc
+from fenicsx_reference.matrices import PETSc, apply
 from ghostfem.arrays import Floats
 from ghostfem.errors import CaseError, StepError
 
@@ -81,7 +81,19 @@ class Newton:
             for key in equations.broken_laws():
                 raise StepError(f"{key} is not finite, or has the wrong sign, at the values that the run has reached")
             raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, 'line search')}")
-        return self._fields(self._solution), self._residual
+        return self._fields(self._solution), self._residual if may_lag else self._without_round_off(self._residual)
+
+    def _without_round_off(self, residual: Floats) -> Floats:
+        """The residual at the held values is what crosses the walls. Where a species is plentiful, drift and diffusion
+        cancel in it, and their round-off may exceed a small net flux, such as a junction's in reverse.
+
+        One more of Newton's steps removes that error. It is too small to be added to the fields, so it acts on the
+        residual alone.
+        """
+        equations, (step, left) = self._equations, self._matrix.createVecs()
+        left.array[:] = np.where(equations.is_held, 0, residual)[self._is_kept]
+        self._snes.getKSP().solve(left, step)
+        return residual - np.where(equations.is_held, apply(equations.jacobian, self._fields(step)), 0)
 
     def _fields(self, vector: Any) -> Floats:
         fields = np.zeros(self._is_kept.shape)
