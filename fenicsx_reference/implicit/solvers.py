@@ -16,7 +16,8 @@ _DEFAULTS = {
         "mat_mumps_icntl_6": 0,
         "mat_mumps_icntl_8": 7,
         "mat_mumps_icntl_14": 100,  # room for pivots that are put off
-        "mat_mumps_cntl_1": 1e-6,
+        # Smaller pivots spoil the factors so much that a dense double layer gains or loses ions in a long step.
+        "mat_mumps_cntl_1": 1e-3,
     },
     # Stokes's matrix is symmetric, with zeros on its diagonal. GMRES shows up factors that are wrong.
     "saddle": {
