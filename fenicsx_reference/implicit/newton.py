@@ -43,6 +43,11 @@ class Newton:
         self._reacts = np.zeros(space.size, bool)
         for name, reactions in data.wall_reactions.items():
             self._reacts |= space.on_wall[name] & any(one.electrons for one in reactions)
+        # An old Jacobian spoils the balance of what reacts on a wall. If the rate constants stay as they are, it does so
+        # only slightly, which is worth it where factors are costly.
+        reacts_with_electrons = any(one.electrons for some in data.wall_reactions.values() for one in some)
+        is_worth_it = space.dimension > 1 and not (data.case.depends_on_time or reacts_with_electrons)
+        self._starts_afresh = any(data.wall_reactions.values()) and not is_worth_it
         self._faintest = _FAINTEST * np.r_[np.ones(data.count), data.levels[data.count :]]
 
         self._snes = snes = PETSc.SNES().create(space.comm)
@@ -81,9 +86,9 @@ class Newton:
             for key in equations.broken_laws():
                 raise StepError(f"{key} is not finite, or has the wrong sign, at the values that the run has reached")
             raise StepError(f"Newton's method failed with PETSc's {_REASONS.get(reason, 'line search')}")
-        return self._fields(self._solution), self._residual if may_lag else self._without_round_off(self._residual)
+        return self._fields(self._solution), self._residual
 
-    def _without_round_off(self, residual: Floats) -> Floats:
+    def without_round_off(self, residual: Floats) -> Floats:
         """The residual at the held values is what crosses the walls. Where a species is plentiful, drift and diffusion
         cancel in it, and their round-off may exceed a small net flux, such as a junction's in reverse.
 
@@ -124,7 +129,7 @@ class Newton:
             return sizes[0] < _FAR or (self._is_fresh and not self._data.charges.any())
         if sizes:
             return sizes[-1] < min(_FAR, _GOOD_CONTRACTION * sizes[-2])
-        if any(self._data.wall_reactions.values()):  # an old rate constant would spoil the balance of what reacts
+        if self._starts_afresh:
             return False
         is_same = storage == equations.storage and 1 / _SAME_LENGTH < equations.length / length < _SAME_LENGTH
         return is_same and not equations.space.largest((is_held != equations.is_held).ravel())

@@ -48,11 +48,21 @@ class Stage:
 
 @dataclass(frozen=True)
 class Effort:
-    """How closely, and how hard, Newton's method solves."""
+    """How closely, and how hard, Newton's method solves.
+
+    Attributes:
+        may_lag: Whether an earlier Jacobian may serve.
+        removes_round_off: From the walls' fluxes, at the cost of one more linear solve.
+    """
 
     tolerance: float
     most_iterations: int
     may_lag: bool = False
+    removes_round_off: bool = False
+
+    def lagging(self) -> "Effort":
+        """For a solve that starts from the answer to nearly the same problem."""
+        return replace(self, may_lag=True)
 
 
 class Stages:
@@ -97,7 +107,7 @@ class Stages:
 
         def sweep() -> Flow:
             near = (stages[0].fields, stages[0].bias) if stages else guess
-            stages[:] = [self._in_given_flow(t, known, length, near, effort)]
+            stages[:] = [self._in_given_flow(t, known, length, near, effort.lagging() if stages else effort)]
             return stokes.solve(stages[0].fields, t)
 
         flow = settled_flow(self.data, sweep, effort.tolerance)
@@ -119,7 +129,7 @@ class Stages:
                 step = self.circuit.correction(currents, bias, 1 / length)
             if np.abs(step).max(initial=0) < max(effort.tolerance, 1e-7):
                 return self._stage(fields, bias, exchange, currents, background)
-            bias = bias + self.circuit.limited(step)
+            bias, effort = bias + self.circuit.limited(step), effort.lagging()
         raise StepError("no potential was found at which an electrode passes its circuit's current")
 
     def _solved(self, guess: Floats, gauge: Gauge, background: Floats, effort: Effort) -> tuple[Floats, Exchange]:
@@ -131,6 +141,8 @@ class Stages:
             equations.is_held[pins, potential] = True
             equations.held_values[pins, potential] = guess[pins, potential]
         fields, residual = self._newton.solve(guess, effort.tolerance, effort.most_iterations, may_lag=effort.may_lag)
+        if effort.removes_round_off:
+            residual = self._newton.without_round_off(residual)
         exchange = equations.exchange(fields, residual)
         if gauge:
             fields[:, potential] = gauge.centred(fields[:, potential])

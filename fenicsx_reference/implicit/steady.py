@@ -10,7 +10,7 @@ from fenicsx_reference.implicit.stages import Effort, Stage, Stages
 from ghostfem.arrays import Floats
 from ghostfem.errors import StepError
 
-_DIRECT, _ON_THE_WAY = Effort(1e-8, 50), Effort(1e-2, 25)
+_DIRECT, _ON_THE_WAY = Effort(1e-8, 50, removes_round_off=True), Effort(1e-2, 25)
 # A closed species keeps its amount through steps that are this many times longer than diffusion across the box.
 _LONG = 100.0
 _SETTLED = 1e-6
@@ -78,7 +78,7 @@ def _settled(stages: Stages, start: Stage, guess: tuple[Floats, Floats]) -> Stag
             return stage
         if has_flow and repeat < 3:
             stages.sharpen(stage.fields)
-        before, stage = stage, stages.solve(0.0, _known(stage), length, (stage.fields, stage.bias), _DIRECT)
+        before, stage = stage, stages.solve(0.0, _known(stage), length, (stage.fields, stage.bias), _DIRECT.lagging())
         densities = np.abs(stage.fields[:, : data.amounts])
         changes = np.abs(stage.fields - before.fields)[:, : data.amounts]
         if (space.largest(changes) <= _SETTLED * (space.largest(densities) + 1e-8)).all():

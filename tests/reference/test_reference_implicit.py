@@ -51,6 +51,16 @@ def test_the_ionic_diode_holds_its_salt_and_passes_its_current():
 
 
 @slow
+def test_a_junctions_reverse_current_is_not_lost_in_the_round_off_of_its_majority_carriers():
+    """Each carrier is plentiful at one contact, where its drift and its diffusion cancel to the last digit."""
+    solution = solve(gf.load_case("junction", {"sweep": None, "boundary.left.potential": -0.5}))
+    for carrier in ("holes", "electrons"):
+        left, right = (last(solution, f"outflux:{side}:{carrier}") for side in ("left", "right"))
+        assert left == pytest.approx(-right, rel=1e-4)
+    assert solution.warnings == []
+
+
+@slow
 def test_a_small_sphere_in_a_large_bath_takes_few_nodes():
     case, _ = cells.microdisc()
     sphere = {"domain.holes.disc": gf.Circle(center=(0, 0), radius=5e-6), "boundary.disc": cells.LIMITING}
