@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from law_cases import flat_wall, osmotic_pressure, solute
 from scipy import constants, integrate, optimize, special
 
 import ghostfem as gf
@@ -12,40 +13,12 @@ from ghostfem.case import formula
 from ghostfem.physics.dual import Dual
 
 F, RT, EPS0 = constants.value("Faraday constant"), constants.R * 298.15, constants.epsilon_0
-WATER = {"temperature": 298.15, "relative_permittivity": 78.4}
-
-
-def solute(domain=None, **keys):
-    """A neutral species between two reservoirs, with no units."""
-    return gf.Case(
-        domain=domain or {"x": [0, 1]},
-        physics={"epsilon": 1},
-        species={"A": {"valence": 0, "diffusivity": 1, "initial": 0} | keys},
-        boundary={"left": {"concentration": {"A": 2}}, "right": {"concentration": {"A": 0}}},
-        time={"end": "steady"},
-    )
-
-
-def flat_wall(wall, **physics):
-    """Next to 100 mM KCl."""
-    return gf.Case(
-        domain={"x": [0, 3e-8], "tolerance": 1e-3},
-        physics=WATER | physics,
-        species={"K+": {"initial": 100}, "Cl-": {"initial": 100}},
-        boundary={"left": wall, "right": {"potential": 0, "concentration": "initial"}},
-        time={"end": "steady"},
-        output={"probes": [[0]]},
-    )
 
 
 def last(case, column, **keys):
     solution = gf.solve(case, **keys)
     assert solution.warnings == []
     return solution.history[column][-1]
-
-
-def osmotic_pressure(zeta):
-    return 200 * RT * (np.cosh(F * zeta / RT) - 1)
 
 
 @pytest.mark.parametrize("name", [name for name in formula.FUNCTIONS if name != "where"])

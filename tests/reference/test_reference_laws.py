@@ -5,40 +5,13 @@ import numpy as np
 import pytest
 from chemistry_cases import last
 from exact import FARADAY, THERMAL_VOLTAGE
+from law_cases import WATER, flat_wall, osmotic_pressure, solute
 from scipy import constants, integrate, optimize, special
 
 import ghostfem as gf
 from fenicsx_reference import solve
 
 pytestmark = [pytest.mark.reference, pytest.mark.exhaustive]
-
-WATER = {"temperature": 298.15, "relative_permittivity": 78.4}
-
-
-def solute(**keys):
-    """A neutral species between two reservoirs, with no units."""
-    return gf.Case(
-        domain={"x": [0, 1]},
-        physics={"epsilon": 1},
-        species={"A": {"valence": 0, "diffusivity": 1, "initial": 0} | keys},
-        boundary={"left": {"concentration": {"A": 2}}, "right": {"concentration": {"A": 0}}},
-        time={"end": "steady"},
-    )
-
-
-def flat_wall(wall, **physics):
-    return gf.Case(
-        domain={"x": [0, 3e-8]},
-        physics=WATER | physics,
-        species={"K+": {"initial": 100}, "Cl-": {"initial": 100}},
-        boundary={"left": wall, "right": {"potential": 0, "concentration": "initial"}},
-        time={"end": "steady"},
-        output={"probes": [[0]]},
-    )
-
-
-def osmotic_pressure(zeta):
-    return 200 * FARADAY * THERMAL_VOLTAGE * (np.cosh(zeta / THERMAL_VOLTAGE) - 1)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +43,7 @@ def test_a_permittivity_that_falls_with_the_field():
     solution = solve(case.with_changes({"impedance": {"electrode": "left", "frequencies": [1]}}))
     assert last(solution, "charge:left") == pytest.approx(charge(0.12), rel=1e-4)
     capacitance = (charge(0.1201) - charge(0.1199)) / 2e-4
-    assert -1 / (2 * np.pi * solution.impedance[0].imag) == pytest.approx(capacitance, rel=2e-4)
+    assert -1 / (2 * np.pi * solution.impedance[0].imag) == pytest.approx(capacitance, rel=1.5e-4)
 
 
 def test_a_wall_whose_charge_follows_its_counter_ions():
