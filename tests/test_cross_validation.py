@@ -13,11 +13,13 @@ from ghostfem.case.files import shipped_cases
 from ghostfem.case.motion import keys_of_motion
 from ghostfem.runs.solve import solve_unchecked
 from ghostfem.studies import compare, crosscheck, reference_program
+from ghostfem.studies.agreement import differences
 from ghostfem.studies.sweep import try_to_solve
 
 # A large hole with a cloud against it, so that a wrong wall shows.
 CLOUD = "0.2 + exp(-((x - 0.5)^2 + (y - 0.2)^2) / 0.04)"
 SIZES = np.array([12, 24, 48, 96])
+RESERVOIR = {"potential": 0, "concentration": "initial"}
 
 
 def near_the_hole(cells, epsilon=1e-6, formulation="cq"):
@@ -27,11 +29,15 @@ def near_the_hole(cells, epsilon=1e-6, formulation="cq"):
     )
 
 
-def on_two_ranks(case, folder):
-    outcome = crosscheck.crosscheck(case, folder, ranks=2, force=True, plots=False)
+def on_two_ranks(case, folder, **options):
+    outcome = crosscheck.crosscheck(case, folder, ranks=2, force=True, plots=False, **options)
     runs = outcome.reference.runs if case.sweep else [outcome.reference]
     assert {run.summary["ranks"] for run in runs} == {2}
     return outcome
+
+
+def largest_difference(case, reference):
+    return max(difference.l2 for difference in differences(gf.solve(case), reference))
 
 
 def assert_converging(pairs):
@@ -135,6 +141,60 @@ def test_activities_and_pulses_agree(case, accuracy, tmp_path):
     assert on_two_ranks(case, tmp_path).worst[1].l2 < accuracy
 
 
+def crowded_electrode():
+    """It reduces the protons of a weak acid, which a flow brings, in a double layer that is crowded and saturated."""
+    salt = {name: {"initial": 100, "size": 7e-10} for name in ("K+", "Cl-")}
+    acid = {"H+": {"initial": 1}, "CH3COO-": {"initial": 1}}
+    acid["HA"] = {"valence": 0, "initial": 10, "diffusivity": 5e-10}
+    reduction = {"equation": "H+ + e- -> H(s)", "rate_constant": 1e-3, "standard_potential": 0}
+    return gf.Case(
+        domain={"x": [0, 1e-7], "tolerance": 1e-3},
+        physics={
+            "temperature": 298.15,
+            "relative_permittivity": "20 + 58.5 / sqrt(1 + (field() / 1e8)^2)",
+            "velocity": ["-5e12 * x^2"],
+        },
+        species=salt | acid,
+        reactions={"acid": {"equation": "HA <=> H+ + CH3COO-", "equilibrium": 0.1, "forward": 1e5}},
+        boundary={
+            "left": {"potential": -0.2, "stern_capacitance": 1, "reactions": {"r": reduction}},
+            "right": RESERVOIR,
+        },
+        time={"end": "steady"},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.reference
+def test_laws_crowding_a_reaction_and_a_given_flow_agree_and_each_of_them_counts(tmp_path):
+    case = crowded_electrode()
+    outcome = on_two_ranks(case, tmp_path)
+    assert outcome.worst[1].l2 < 7.5e-3
+    for left_out in (
+        {"physics.relative_permittivity": 78.5},
+        {"species.K+.size": None, "species.Cl-.size": None},
+        {"reactions": None},
+        {"physics.velocity": None},
+    ):
+        assert largest_difference(case.with_changes(left_out), outcome.reference) > 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.reference
+def test_a_charged_dielectric_sphere_agrees_in_three_dimensions(tmp_path):
+    ball = gf.Sphere(center=[0.45, 0.5, 0.55], radius=0.3, epsilon=0.05)
+    case = gf.Case(
+        domain={"cells": [16] * 3, "holes": {"ball": ball}},
+        physics={"epsilon": 0.1},
+        species={name: {"valence": z, "diffusivity": 1, "initial": 1} for name, z in (("cation", 1), ("anion", -1))},
+        boundary={"left": RESERVOIR | {"potential": 2}, "right": RESERVOIR, "ball": {"surface_charge": -0.4}},
+        time={"end": "steady"},
+    )
+    outcome = on_two_ranks(case, tmp_path, resolution=0.7)
+    assert outcome.worst[1].l2 < 0.012
+    assert largest_difference(case.with_changes({"domain.holes.ball.epsilon": None}), outcome.reference) > 0.02
+
+
 ELECTRODE = """
 [domain]
 x = [0, "30 nm"]
@@ -210,7 +270,6 @@ def curved_wall(domain, walls, **sections):
     )
 
 
-RESERVOIR = {"potential": 0, "concentration": "initial"}
 THIN = {"double_layer": "thin"}
 
 
