@@ -42,11 +42,16 @@ def compare_at(
     thermal = case.physics.thermal_voltage
     peak = max(np.abs(reference.field("potential", t)).max() for _, t in pairs)
     faintest = _FAINTEST_POTENTIAL * np.clip(peak, _FAINTEST_POTENTIAL * thermal, thermal)
+    # With no electrode the potential's level is a convention: its mean is zero. One solver's mean takes in a double
+    # layer that it resolves, and the other's leaves out that layer as thin.
+    has_own_level = bool(case.thin_walls) and not any(wall.is_electrode for wall in case.boundary.values())
     differences = []
     for t, their_t in pairs:
         for name in [*case.species, "potential"]:
             wanted = theirs @ reference.field(name, their_t)
             error = ours @ solution.field(name, t) - wanted
+            if name == "potential" and has_own_level:
+                error -= weights @ error
             floor = 1e-300 if name in case.species else faintest
             l2 = np.sqrt(weights @ error**2) / max(np.sqrt(weights @ wanted**2), floor)
             maximum = np.abs(error).max() / max(np.abs(wanted).max(), floor)
