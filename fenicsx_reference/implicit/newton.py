@@ -43,7 +43,7 @@ class Newton:
         self._reacts = np.zeros(space.size, bool)
         for name, reactions in data.wall_reactions.items():
             self._reacts |= space.on_wall[name] & any(one.electrons for one in reactions)
-        # An old Jacobian spoils the balance of what reacts on a wall. If the rate constants stay as they are, it does so
+        # An old Jacobian spoils the balance of what reacts on a wall. If its rate constants are fixed, it does so
         # only slightly, which is worth it where factors are costly.
         reacts_with_electrons = any(one.electrons for some in data.wall_reactions.values() for one in some)
         is_worth_it = space.dimension > 1 and not (data.case.depends_on_time or reacts_with_electrons)

@@ -31,6 +31,9 @@ _NEGATIVE = 1e-3
 # After the start or a jump, errors count in full from this share of the way to the next saved time or jump on. Earlier
 # ones have died away by then.
 _FIRST_INSTANTS, _FIRST_IF_SAMPLED = 0.02, 1.0  # a pulse technique measures only at the end of each level
+# Clouds of ions are swept along if their own charge is this share of all, and makes so many thermal volts. Steps follow
+# that unless it is over within this share of the way to the first saved time.
+_CHARGED, _SWEEPING, _OUT_OF_REACH = 0.01, 100.0, 1e-8
 # The error of a signal that is weaker than its background is relative to the signal, down to this share.
 _WEAKEST_SIGNAL = 0.005
 _POTENTIAL_WEIGHT = 0.3  # of its error, beside that of the densities
@@ -70,6 +73,7 @@ class ImplicitStepper:
         tolerance = min(1e-4, 0.03 * case.time.tolerance) if case.time.adaptive else 1e-10
         self._effort = Effort(tolerance, 20 if case.time.adaptive else 40, may_lag=True)
         self._first_instants = _FIRST_IF_SAMPLED if sampled_wall(case) else _FIRST_INSTANTS
+        self._sweeping_time = np.inf
         self.warnings: list[str] = []
         if space.dimension > 1 and data.spilt_share > _NOTABLE_SPILL:
             self.warnings.append(
@@ -99,7 +103,22 @@ class ImplicitStepper:
             self.data.initial = stage.fields
         else:
             stage = self.stages.initial(1e-3 * self._cell_time())
+            self._sweeping_time = np.inf if self.case.time.steady else self._relaxation_of_clouds(stage)
         return State(stage, stage.exchange.outfluxes, np.zeros((2, self.data.count)), np.zeros_like(stage.fields))
+
+    def _relaxation_of_clouds(self, start: Stage) -> float:
+        """The time in which charged clouds of ions pull together; infinite if there are none to follow.
+
+        Where they end up depends on their path, so the errors of these first instants do not die away.
+        """
+        data, space = self.data, self._space
+        strength = start.fields[:, : data.count] @ data.charges**2
+        net, gross = space.total(space.volumes[:, None] * np.c_[np.abs(start.charge), strength])
+        if not (net > _CHARGED * gross > 0 and space.largest(np.abs(start.fields[:, data.potential])) > _SWEEPING):
+            return np.inf
+        conductivity = space.largest(strength) * space.largest(data.diffusivities.ravel())
+        time = float(space.largest(data.permittivities) / (conductivity + 1e-300))
+        return time if time > _OUT_OF_REACH * self.control.stops[0] else np.inf
 
     def settled(self, on_solve: Callable[[], None], start: Stage | None = None) -> Stage:
         """The steady state of the data at t = 0. `on_solve` may stop the search by raising."""
@@ -108,11 +127,9 @@ class ImplicitStepper:
         return steady.steady_state(self.stages, start, [self._guess] if self._guess else [], 100 * self._cell_time())
 
     def first_step(self, state: State) -> float:
-        return (
-            1e-4 * min([self.control.stops[0], *filter(None, self.control.jumps)])
-            if not self.case.time.steady
-            else self._cell_time()
-        )
+        if self.case.time.steady:
+            return self._cell_time()
+        return min(1e-4 * min([self.control.stops[0], *filter(None, self.control.jumps)]), 0.1 * self._sweeping_time)
 
     def restarted(self, state: State) -> State:
         return replace(state, slope=np.zeros_like(state.slope))
@@ -142,6 +159,8 @@ class ImplicitStepper:
         adsorbing = (last.exchange.adsorbed - start.exchange.adsorbed) / dt
         after = State(last, np.asarray(outfluxes), state.ledger + dt * _flows(gains, outfluxes), slope, adsorbing)
         counts = min(1.0, self._share_of_piece(t + dt) / self._first_instants)
+        if np.isfinite(self._sweeping_time) and t < 10 * self._sweeping_time:
+            counts = 1.0
         return Attempt(after, counts * max(self._relative_size(error, after), self._of_potential(error, last)))
 
     def _ahead(self, fields: Floats, change: Floats) -> Floats:
