@@ -107,6 +107,7 @@ class SteadyNewton:
         # On a vast grid, the terms' derivatives and the solver's work space take turns in the memory.
         self._is_frugal = problem.grid.is_vast and not self.circuit
         norms = Norms(problem)
+        self._has_fast_walls = norms.has_fast_walls
         self._node_weights = problem.fields_of(
             np.broadcast_to(norms.density_weights, problem.initial.shape), norms.potential_weights
         )
@@ -140,7 +141,7 @@ class SteadyNewton:
         for _ in range(options.most_iterations * (_MORE_WITH_A_FLOW if coupling else 1)):
             self._on_iteration()
             self._statistics.newton_iterations += 1
-            if previous > 0.1:
+            if previous > 0.1 or self._has_fast_walls:  # their rates would magnify what old factors leave
                 self._linear_step.solver.refresh()
             gauge = self._gauge(at.fields[self._densities])
             if gauge:

@@ -27,6 +27,7 @@ class Norms:
 
     Attributes:
         weights, potential_weights: One a node. Their squares sum to 1. The latter take in dielectrics.
+        has_fast_walls: Whether a wall has a reaction in equilibrium, whose huge rates nearly cancel.
         solver_tolerance: The error that a stage's solve may leave.
     """
 
@@ -51,7 +52,7 @@ class Norms:
         self._faintest = max(_RIPPLE if problem.has_moved else 1e-5, 1e-9 / time.tolerance)
         self._least_signal = _FOOT * _scanned_levels(problem) if self._is_estimated else 0.0
         self._on_walls = problem.on_walls
-        self._has_fast_walls = any(
+        self.has_fast_walls = any(
             one.is_fast for wall in problem.case.boundary.values() for one in wall.reactions.values()
         )
         widest = max(widths.max() for widths in problem.grid.widths)
@@ -119,7 +120,7 @@ class Norms:
             for wall in self._thin_electrodes:  # a thin layer's charge follows the potential at once
                 weights[-1, wall.nodes] = np.maximum(weights[-1, wall.nodes], np.sqrt(wall.areas / wall.areas.sum()))
             weights[-1] /= 1 + self._problem.ranks.norm(weights[-1] * potential)
-        return Accuracy(weights, self.solver_tolerance, rows_cancel=self._has_fast_walls or self._is_neutral)
+        return Accuracy(weights, self.solver_tolerance, rows_cancel=self.has_fast_walls or self._is_neutral)
 
     def for_potential_alone(self) -> Accuracy:
         return Accuracy(self.potential_weights[None], 0.0, 1e-11)

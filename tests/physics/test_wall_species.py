@@ -8,7 +8,7 @@ from scipy.special import erfcx
 
 import ghostfem as gf
 from ghostfem.case.units import FARADAY, GAS_CONSTANT
-from ghostfem.runs.solve import run_to_folder
+from ghostfem.runs.solve import run_to_folder, solve_unchecked
 from ghostfem.system import equations
 from ghostfem.system.linearisation import sum_pieces
 
@@ -406,6 +406,13 @@ REFUSED = [
 def test_what_cannot_be_honoured_is_refused(make, changes, reason):
     with pytest.raises(gf.CaseError, match=reason):
         gf.solve(make().with_changes(changes))
+
+
+@pytest.mark.parametrize("radius", np.linspace(0.12, 0.18, 30)[:7].tolist())
+def test_a_wall_in_equilibrium_takes_nothing_in_a_steady_state(radius):
+    twins = {"shape": "formula", "level_set": f"hypot(abs(x - 0.5) - 0.25, y - 0.5) - {radius}"}
+    solution = solve_unchecked(in_a_closed_box(2, "steady", 1).with_changes({"domain.holes.ball": twins}))
+    assert solution.history["outflux:ball:A"][-1] == pytest.approx(0, abs=1e-12)
 
 
 def test_a_steady_wall_in_pieces_is_refused_if_each_keeps_its_own_amount():
