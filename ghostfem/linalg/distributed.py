@@ -18,6 +18,7 @@ from ghostfem.linalg.aggregation import Network, Part
 from ghostfem.linalg.algebraic import PartMatrix, SolverByParts
 from ghostfem.linalg.flux_form import FluxFormMatrix
 from ghostfem.linalg.interface import Accuracy, FluxFormSolver, LinearSolveError, Work
+from ghostfem.linalg.solvers import return_free_memory
 from ghostfem.machine import forget
 from ghostfem.mpi import MpiRanks, started_petsc
 
@@ -54,6 +55,12 @@ _OPTIONS: dict[str, float | str] = {
 }
 
 
+def _free_dropped_objects(ranks: MpiRanks) -> None:
+    """petsc4py keeps a shared object that Python has dropped, until all ranks ask for this together."""
+    ranks.gather(None)
+    PETSc.garbage_cleanup(ranks.world)
+
+
 class SharedNetwork:
     """A slab's edges. Its first and its last `plane` of nodes belong to its neighbours too.
 
@@ -63,6 +70,7 @@ class SharedNetwork:
     """
 
     def __init__(self, ranks: MpiRanks, network: Network, plane: int, groups: list[Bools], *, in_time: bool) -> None:
+        self._ranks = ranks
         self.strictness = _STRICTER if in_time else 1.0
         options = PETSc.Options("ghostfem_")
         for name, value in _OPTIONS.items():
@@ -79,6 +87,7 @@ class SharedNetwork:
 
     def forget(self) -> None:
         forget(self, "parts")
+        _free_dropped_objects(self._ranks)
 
 
 class _SharedPart:
@@ -118,6 +127,7 @@ class _SharedPart:
         laplacian.data[laplacian.data > 0] *= 1 + _SHIFT
         matrix = self.new_matrix(laplacian.indptr, laplacian.indices, 1)
         self.fill(matrix, laplacian.indptr, laplacian.indices, lambda entries: laplacian.data[entries])
+        return_free_memory()
         levels = PETSc.PC().create(self.ranks.world)
         levels.setOptionsPrefix("ghostfem_levels_")
         levels.setType("gamg")
@@ -132,6 +142,7 @@ class _SharedPart:
     def new_matrix(self, starts: Ints, columns: Ints, fields: int) -> Any:
         """With room for this slab's pattern of blocks, and for what the slab below adds to its rows."""
         self._check_size(fields)
+        _free_dropped_objects(self.ranks)
         is_own = self.numbers < self._start + self.count
         sizes = np.diff(starts)
         inside = np.add.reduceat(is_own[columns], starts[:-1], dtype=np.int32) if len(sizes) else sizes
