@@ -11,6 +11,7 @@ from ghostfem.machine import memory_at_hand
 from ghostfem.ranks import ALONE, Ranks
 
 _PROGRAM_BYTES = 2.5e8
+_MORE_ON_RANKS = 1.5  # for PETSc's coarsening
 _BYTES_A_VOXEL = 24  # while a stack is smoothed
 
 
@@ -47,7 +48,8 @@ def _only_diffuses(case: Case) -> bool:
 def check_memory(case: Case, ranks: Ranks = ALONE) -> None:
     """On ranks, it is of those that share this machine."""
     here = ranks.on_this_machine()
-    needed = here * (_PROGRAM_BYTES + (expected_bytes(case) - _PROGRAM_BYTES) / ranks.count)
+    shared = (expected_bytes(case) - _PROGRAM_BYTES) * (_MORE_ON_RANKS if ranks.count > 1 else 1)
+    needed = here * (_PROGRAM_BYTES + shared / ranks.count)
     if needed > (present := memory_at_hand()):
         other = ', or method.linear_solver = "auto"' if case.method.linear_solver == "direct" else ""
         other = other or ", or ranks on more machines" * (case.domain.dimension == 3)
