@@ -109,6 +109,15 @@ def test_a_shipped_case_agrees_as_closely_as_the_manual_says(name, tmp_path):
     assert on_two_ranks(gf.load_case(name), tmp_path).worst[1].l2 < min(0.02, 1.5 * PRINTED[name])
 
 
+@pytest.mark.exhaustive
+@pytest.mark.reference
+def test_electrophoresis_agrees_in_all_but_the_fields_in_its_steepest_layers(tmp_path):
+    for pair in on_two_ranks(gf.load_case("electrophoresis"), tmp_path).pairs:
+        for difference in pair.differences:
+            bound = 0.02 if pair.value > -0.09 else 0.1
+            assert difference.l2 < (bound if difference.field in ("K+", "Cl-", "potential") else 7e-3)
+
+
 @pytest.mark.parametrize("name", shipped_cases())
 def test_the_reference_refuses_no_shipped_case_but_for_a_moving_wall_or_a_stack(name):
     case = gf.load_case(name)
