@@ -1,5 +1,6 @@
 """Prints each benchmark as a Markdown table. Name some of them to run only those."""
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -126,12 +127,21 @@ BENCHMARKS = {
 }
 BENCHMARKS |= {table.__name__: table for table in (flow, voltammogram, release, shipped, tomogram, tortuosity, ranks)}
 
-if __name__ == "__main__":
+
+def print_table(name: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch))
         for scheme in ("I2", "positive"):  # so that no timed run compiles
             bench.ghost(neutral_case(40, 2).with_changes({"method.scheme": scheme}))
-        for name in sys.argv[1:] or BENCHMARKS:
-            print(f"\n## {name}\n")
-            for number, row in enumerate(BENCHMARKS[name](bench)):
-                print("| " + " | ".join(row) + " |" + ("\n|" + " --- |" * len(row)) * (number == 0), flush=True)
+        print(f"\n## {name}\n")
+        for number, row in enumerate(BENCHMARKS[name](bench)):
+            print("| " + " | ".join(row) + " |" + ("\n|" + " --- |" * len(row)) * (number == 0), flush=True)
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if len(names) == 1:
+        print_table(names[0])
+    else:  # a run's peak memory counts from that of the process which starts it, so each table gets a new one
+        for name in names:
+            subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
