@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from ghostfem.arrays import Bools, Floats
-from ghostfem.case import formula
+from ghostfem.case import formula, image_masks
 from ghostfem.case.attachments import Attached, FileName, reading
-from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness, read_pixels
-from ghostfem.case.segmentation import dark_pixels, darker_than
-from ghostfem.case.stack_files import archive_of, first_slice, is_archive, is_array, is_stack, read_stack, stack_shape
+from ghostfem.case.image_files import MAX_IMAGE_BYTES, MAX_PAGES, plain_darkness
+from ghostfem.case.stack_files import archive_of, first_slice, is_archive, is_array
 from ghostfem.case.surface_files import MAX_SURFACE_BYTES, Triangles, read_surface
 from ghostfem.case.table import Table, schema_key
 from ghostfem.case.tiff_metadata import TiffMetadata, read_metadata
@@ -301,7 +299,7 @@ class Image(_Shape, Attached):
 
     @property
     def dimensions(self) -> tuple[int, ...]:
-        if self.page or not _is_stack(self._content):
+        if self.page or not image_masks.holds_a_stack(self._content):
             return (2,)
         return (3,) if self.z or self.axes or is_archive(self._content) or is_array(self._content) else (2, 3)
 
@@ -310,7 +308,7 @@ class Image(_Shape, Attached):
         if dimension == 2:
             return self.dark_pixels()
         with reading(self.file, "a stack of images"):
-            as_stored = _dark_voxels(self._content, self.threshold, self.labels)
+            as_stored = image_masks.dark_voxels(self._content, self.threshold, self.labels)
         return as_stored.transpose(self._stored_axes)[:, ::-1]
 
     def dark_slices(self, some: slice) -> Bools:
@@ -318,10 +316,7 @@ class Image(_Shape, Attached):
         if self._stored_axes[0] or not self._has_keys:
             return self.dark(3)[some]
         with reading(self.file, "a stack of images"):
-            pixels = read_stack(self._content, some)
-        dark = (
-            np.isin(pixels.labels, self.labels or ()) if self.threshold is None else darker_than(pixels, self.threshold)
-        )
+            dark = image_masks.dark_slices(self._content, some, self.threshold, self.labels)
         return dark.transpose(self._stored_axes)[:, ::-1]
 
     def pixel_counts(self, dimension: int) -> tuple[int, ...]:
@@ -329,7 +324,7 @@ class Image(_Shape, Attached):
         if dimension == 2:
             return self.dark_pixels().shape
         with reading(self.file, "a stack of images"):
-            as_stored = _stack_shape(self._content)
+            as_stored = image_masks.stored_shape(self._content)
         return tuple(as_stored[axis] for axis in self._stored_axes)
 
     @property
@@ -364,9 +359,9 @@ class Image(_Shape, Attached):
     def dark_pixels(self) -> Bools:
         """(rows, columns): the shape, before `invert`. The first row is the bottom one."""
         if not self._has_keys and self.file.stem == self.copy_name(plain=True):
-            return _plainly_dark(self._content)[::-1]
+            return image_masks.plainly_dark(self._content)[::-1]
         with reading(self.file, "an image"):
-            return _dark(self._content, self.page, self.threshold, self.labels)[::-1]
+            return image_masks.dark_page(self._content, self.page, self.threshold, self.labels)[::-1]
 
     def darkness(self) -> Floats:
         """(rows, columns), from 0 for white or transparent to 1 for black. The first row is the bottom one."""
@@ -381,7 +376,7 @@ class Image(_Shape, Attached):
             return True
         try:
             return not is_array(self._content) and np.array_equal(
-                self.dark_pixels()[::-1], _plainly_dark(self._content)
+                self.dark_pixels()[::-1], image_masks.plainly_dark(self._content)
             )
         except ValueError:  # a stack
             return False
@@ -397,38 +392,6 @@ class Image(_Shape, Attached):
     @property
     def _has_keys(self) -> bool:
         return (self.page, self.threshold, self.labels) != (None, None, None)
-
-
-# Each variant of a case, and each checkpoint, asks for these again.
-@lru_cache(maxsize=4)
-def _dark(content: bytes, page: int | None, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
-    if not (is_array(content) or is_archive(content)):
-        return _read_only(dark_pixels(read_pixels(content, page), threshold, labels))
-    pixels = read_stack(content)
-    if pixels.greys.ndim == 2:
-        return _read_only(dark_pixels(pixels, threshold, labels))
-    if not page or page > len(pixels.greys):
-        raise CaseError(f"choose one of the stack's {len(pixels.greys)} slices", "page")
-    return _dark_voxels(content, threshold, labels)[page - 1]
-
-
-@lru_cache(maxsize=4)
-def _dark_voxels(content: bytes, threshold: float | None, labels: tuple[int, ...] | None) -> Bools:
-    return _read_only(dark_pixels(read_stack(content), threshold, labels))
-
-
-_is_stack = lru_cache(maxsize=4)(is_stack)
-_stack_shape = lru_cache(maxsize=4)(stack_shape)
-
-
-@lru_cache(maxsize=4)
-def _plainly_dark(content: bytes) -> Bools:
-    return _read_only(plain_darkness(content) > 0.5)
-
-
-def _read_only(pixels: Bools) -> Bools:
-    pixels.setflags(write=False)
-    return pixels
 
 
 Shape = Circle | Ellipse | Rectangle | Polygon | Formula | Image | Cylinder | Surface
