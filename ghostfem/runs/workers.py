@@ -109,7 +109,7 @@ def _read(pipe: IO[bytes] | None) -> Iterator[Any]:
 
 
 def _load_libraries(*, is_thorough: bool) -> None:
-    """On Windows, loading a compiled library deadlocks while a thread waits on standard input (numpy's issue 24290).
+    """On Windows, loading a compiled library deadlocks while a thread waits on standard input.
 
     Elsewhere those that only some cases need are left until then, since they take a second to load.
     """
