@@ -182,7 +182,7 @@ class ImplicitScheme(Scheme):
         problem, equations = self.problem, self._at_first
         unscreened = 0.0 if self.starts_charged else problem.volumes * problem.charge(self.initial, 0.0)
         accuracy = self.norms.for_potential_alone()
-        if problem.case.time.steady and problem.grid.whole.is_vast:
+        if problem.case.time.steady and problem.grid.is_vast:
             accuracy = accuracy.precisely(_ROUGH_START)
         return potential_step(equations, fields, accuracy, self.statistics.linear, left_out=unscreened)
 

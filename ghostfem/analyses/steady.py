@@ -86,6 +86,7 @@ class Steady(ImplicitScheme):
             solved = diffused(
                 equations, state.densities, self.norms.weights, self.statistics, is_rough=self.only_checks
             )
+            # The amounts come after the solve, which needs the memory.
             amounts, closed = equations.amounts(self.point(state, 0.0)), ConservedAmounts.of(equations)
         else:
             amounts = equations.amounts(self.point(state, 0.0))

@@ -252,7 +252,7 @@ class Domain(Table):
 
     def _check_file(self, shape: Shape) -> None:
         if isinstance(shape, Image):
-            shape.pixel_counts(self.dimension)
+            shape.pixel_counts(self.dimension)  # refuses a file whose layout is wrong
             if launched_size() in (0, 1):  # several ranks each read and check their own slices
                 shape.dark(self.dimension)
             lengths = np.ptp(shape.ranges(self.box), axis=1)
